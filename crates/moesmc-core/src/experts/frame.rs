@@ -1,0 +1,58 @@
+//! Centring and scaling, without which sums of products cancel to noise far from zero.
+
+use crate::kernels::linear::map;
+use crate::kernels::weights::Moments;
+use crate::row::Row;
+
+/// The map x ↦ (x − centre) / scale, coordinate by coordinate.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Frame {
+    /// The origin of each coordinate.
+    pub centre: Vec<f64>,
+    /// The unit of each coordinate, above zero.
+    pub scale: Vec<f64>,
+}
+
+impl Frame {
+    /// The frame in which each coordinate has mean 0 and variance 1.
+    ///
+    /// A spread near the rounding error of the mean counts as constant. It gets a unit well
+    /// above that error, so that the fit does not regress on it.
+    pub fn standardising(moments: &[Moments]) -> Self {
+        let scale = |m: &Moments| match m.variance.sqrt() {
+            sd if sd > 16.0 * f64::EPSILON * m.mean.abs() && sd > 1e-150 => sd,
+            _ if m.mean.abs() > 1e-150 => m.mean.abs(),
+            _ => 1.0,
+        };
+        Self {
+            centre: moments.iter().map(|m| m.mean).collect(),
+            scale: moments.iter().map(scale).collect(),
+        }
+    }
+
+    /// The number of coordinates.
+    pub fn dim(&self) -> usize {
+        self.centre.len()
+    }
+
+    /// ln Π scale.
+    pub fn log_volume(&self) -> f64 {
+        self.scale.iter().map(|&scale| libm::log(scale)).sum()
+    }
+
+    /// Writes `rows` in this frame's units.
+    pub fn standardise(&self, rows: &[Row], len: usize, out: &mut [Row]) {
+        for (d, (row, out)) in rows.iter().zip(out).enumerate() {
+            let (centre, inverse) = (self.centre[d], 1.0 / self.scale[d]);
+            map(out, row, len, |x| (x - centre) * inverse);
+        }
+    }
+
+    /// Undoes [`Frame::standardise`].
+    pub fn restore(&self, rows: &[Row], len: usize, out: &mut [Row]) {
+        for (d, (row, out)) in rows.iter().zip(out).enumerate() {
+            let (centre, scale) = (self.centre[d], self.scale[d]);
+            map(out, row, len, |x| centre + scale * x);
+        }
+    }
+}

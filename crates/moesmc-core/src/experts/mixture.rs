@@ -1,0 +1,88 @@
+//! The parameters of a mixture of experts.
+
+use super::{Family, Frame};
+use crate::linalg::{invert_lower, packed, triangle};
+use std::sync::Arc;
+
+/// One linear regression v = B (1, u) + L ε, in standardised units.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Expert {
+    regression: Vec<f64>,
+    factor: Vec<f64>,
+    /// Row d holds the coefficients of ε_d on (1, u, v₀ … v_d); the rows are packed end to end.
+    whitening: Vec<f64>,
+    log_determinant: f64,
+}
+
+impl Expert {
+    /// From B (`dim` rows, intercept first) and L (packed lower triangle). `None` unless both are
+    /// finite and L can be inverted.
+    pub fn new(dim: usize, regression: Vec<f64>, factor: Vec<f64>) -> Option<Self> {
+        let width = regression.len() / dim;
+        let inverse = invert_lower(dim, &factor);
+        let mut whitening = Vec::with_capacity(dim * width + triangle(dim));
+        for d in 0..dim {
+            let row = &inverse[triangle(d)..triangle(d + 1)];
+            whitening.extend(
+                (0..width)
+                    .map(|k| -(0..=d).map(|e| row[e] * regression[e * width + k]).sum::<f64>()),
+            );
+            whitening.extend(row);
+        }
+        let log_determinant: f64 = (0..dim).map(|d| libm::log(factor[packed(d, d)])).sum();
+        let finite =
+            log_determinant.is_finite() && whitening.iter().chain(&factor).all(|x| x.is_finite());
+        finite.then_some(Self { regression, factor, whitening, log_determinant })
+    }
+
+    /// B, row by row, each with its intercept first.
+    pub fn regression(&self) -> &[f64] {
+        &self.regression
+    }
+
+    /// L, as a packed lower triangle.
+    pub fn factor(&self) -> &[f64] {
+        &self.factor
+    }
+
+    pub(super) fn whitening(&self) -> &[f64] {
+        &self.whitening
+    }
+
+    /// ln det L.
+    pub(super) fn log_determinant(&self) -> f64 {
+        self.log_determinant
+    }
+}
+
+/// r(x, x̃) = Σ_j α_j(x) ρ_j(x, x̃), the paper's proposal kernel.
+#[derive(Clone, Debug)]
+pub struct Mixture {
+    /// The units of the regressors: the ancestor, or the transition's mean there.
+    pub regressor_frame: Frame,
+    /// The units of the new state.
+    pub state_frame: Frame,
+    /// The law of every expert.
+    pub family: Arc<dyn Family>,
+    /// At least one.
+    pub experts: Vec<Expert>,
+    /// β: α = softmax(β (1, u)), one row per expert. Constant weights have zero slopes.
+    pub gate: Vec<f64>,
+}
+
+impl Mixture {
+    /// The number of regressors.
+    pub fn regressors(&self) -> usize {
+        self.regressor_frame.dim()
+    }
+
+    /// The dimension of the new state.
+    pub fn dim(&self) -> usize {
+        self.state_frame.dim()
+    }
+
+    /// The number of free parameters of one expert with its gate.
+    pub fn parameters_per_expert(regressors: usize, dim: usize) -> usize {
+        (dim + 1) * (regressors + 1) + triangle(dim)
+    }
+}

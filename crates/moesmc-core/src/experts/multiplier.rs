@@ -1,0 +1,83 @@
+//! Adjustment multipliers of the form ln a(x) = γ · φ(x), held between a floor and a cap.
+
+use super::Frame;
+use super::evaluate::{add_log, logits, softmax};
+use crate::kernels::linear::{affine, map, zip};
+use crate::linalg::{lower_entries, triangle};
+use crate::row::{Row, scratch_rows};
+
+/// The features φ of a multiplier.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Features {
+    /// The units of the regressors u. The first features are u itself.
+    pub frame: Frame,
+    /// Whether every product uₐ u_b follows, or only the squares.
+    pub cross_terms: bool,
+    /// Unless empty, a gate β whose log-normaliser ln Σ_j exp(β_j · (1, u)) is the last feature.
+    ///
+    /// When the likelihood has several modes, a* is a sum with one term per mode, and the gate
+    /// is each term's share of it. So this feature carries what a quadratic cannot.
+    pub gate: Vec<f64>,
+}
+
+impl Features {
+    /// The number of features.
+    pub fn count(&self) -> usize {
+        let dim = self.frame.dim();
+        dim + if self.cross_terms { triangle(dim) } else { dim }
+            + usize::from(!self.gate.is_empty())
+    }
+
+    /// Writes a row of ones and then φ at the start of `buffer`, and returns those rows.
+    pub fn evaluate<'a>(
+        &self,
+        regressors: &[Row],
+        len: usize,
+        buffer: &'a mut Vec<Row>,
+    ) -> &'a [Row] {
+        let (dim, count) = (self.frame.dim(), self.count() + 1);
+        let gates = self.gate.len() / (dim + 1);
+        let (features, spare) = scratch_rows(buffer, count + gates + 1).split_at_mut(count);
+        features[0] = Row::ONE;
+        let (linear, rest) = features[1..].split_at_mut(dim);
+        self.frame.standardise(regressors, len, linear);
+        let pairs = lower_entries(dim).filter(|(a, b)| self.cross_terms || a == b);
+        for ((a, b), out) in pairs.zip(rest.iter_mut()) {
+            zip(out, &linear[a], &linear[b], len, |a, b| a * b);
+        }
+        if let ([.., out], [total, shares @ ..], 1..) = (rest, spare, gates) {
+            logits(&self.gate, linear, len, shares);
+            softmax(None, shares, out, total, len);
+            add_log(out, total, len);
+        }
+        features
+    }
+}
+
+/// A learned adjustment multiplier, the paper's a(x).
+#[derive(Clone, Debug, PartialEq)]
+pub struct Multiplier {
+    /// φ.
+    pub features: Features,
+    /// γ, with an intercept first.
+    pub coefficients: Vec<f64>,
+    /// The least ln a, which bounds the weight of an ancestor that the fit undervalues.
+    pub floor: f64,
+    /// The greatest ln a, which stops the fit being extrapolated.
+    pub cap: f64,
+}
+
+impl Multiplier {
+    /// Writes ln a at each regressor.
+    pub fn evaluate(&self, regressors: &[Row], len: usize, buffer: &mut Vec<Row>, out: &mut Row) {
+        let mut raw = Row::ZERO;
+        let features = self.features.evaluate(regressors, len, buffer);
+        affine(self.coefficients[0], &self.coefficients[1..], &features[1..], len, &mut raw);
+        let (floor, cap) = (self.floor, self.cap);
+        // In this order, an overflow to NaN ends on the floor.
+        map(out, &raw, len, |x| {
+            let x = if x > floor { x } else { floor };
+            if x < cap { x } else { cap }
+        });
+    }
+}

@@ -1,0 +1,119 @@
+//! A bounded store of weighted draws, from which fits start.
+
+use crate::kernels::linear::map;
+use crate::kernels::weights::{Summary, WeightSums};
+use crate::row::{BLOCK, Row};
+
+/// Draws in blocks. Each block has the rows: regressors, states, log-weight, ln a.
+#[derive(Clone, Debug, Default)]
+pub struct Batch {
+    regressors: usize,
+    dim: usize,
+    len: usize,
+    rows: Vec<Row>,
+}
+
+/// One block of a [`Batch`].
+pub struct BatchBlock<'a> {
+    /// The regressors and then the states, in the model's units.
+    pub values: &'a [Row],
+    /// ln w, padded with −∞.
+    pub log_weights: &'a Row,
+    /// ln a of the ancestor, by which w is already divided.
+    pub log_multipliers: &'a Row,
+    /// The number of draws.
+    pub len: usize,
+}
+
+impl BatchBlock<'_> {
+    /// Writes ln w^`exponent`, for an exponent above zero.
+    pub fn tempered(&self, exponent: f64, out: &mut Row) {
+        map(out, self.log_weights, self.len, |log| exponent * log);
+    }
+}
+
+impl Batch {
+    /// Makes room for `len` draws, and returns the rows to fill.
+    pub fn reshape(&mut self, regressors: usize, dim: usize, len: usize) -> &mut [Row] {
+        (self.regressors, self.dim, self.len) = (regressors, dim, len);
+        let count = len.div_ceil(BLOCK) * self.rows_per_block();
+        crate::row::scratch_rows(&mut self.rows, count)
+    }
+
+    /// The number of rows in each block.
+    pub fn rows_per_block(&self) -> usize {
+        self.regressors + self.dim + 2
+    }
+
+    /// The number of regressors.
+    pub fn regressors(&self) -> usize {
+        self.regressors
+    }
+
+    /// The number of draws.
+    pub fn draws(&self) -> usize {
+        self.len
+    }
+
+    /// The blocks, in order.
+    pub fn blocks(&self) -> impl Iterator<Item = BatchBlock<'_>> {
+        let width = self.regressors + self.dim;
+        (0..self.len).step_by(BLOCK).zip(self.rows.chunks_exact(width + 2)).map(
+            move |(first, rows)| BatchBlock {
+                values: &rows[..width],
+                log_weights: &rows[width],
+                log_multipliers: &rows[width + 1],
+                len: BLOCK.min(self.len - first),
+            },
+        )
+    }
+
+    /// The sums of w^`exponent`.
+    pub fn sums(&self, exponent: f64) -> WeightSums {
+        self.summarise(exponent, 0).weights
+    }
+
+    /// The sums of w^`exponent`, with the moments of the first `coordinates` values.
+    pub fn summarise(&self, exponent: f64, coordinates: usize) -> Summary {
+        let (mut summary, mut logs, mut weights) =
+            (Summary::empty(coordinates), Row::ZERO, Row::ZERO);
+        for block in self.blocks() {
+            block.tempered(exponent, &mut logs);
+            summary.add_block(block.values, &logs, block.len, &mut weights);
+        }
+        summary
+    }
+
+    pub(super) fn width(&self) -> usize {
+        self.regressors + self.dim
+    }
+
+    /// About the largest exponent γ ≤ 1 at which w^γ has an ESS of `wanted`.
+    ///
+    /// Tempering cannot revive a zero weight, so it asks for at most half of the positive ones.
+    pub fn exponent_for(&self, wanted: f64) -> f64 {
+        let ess = self.sums(1.0).ess();
+        if ess >= wanted {
+            return 1.0;
+        }
+        let positive: usize = self
+            .blocks()
+            .map(|b| b.log_weights[..b.len].iter().filter(|w| w.is_finite()).count())
+            .sum();
+        let wanted = wanted.min(0.5 * positive as f64);
+        if ess >= wanted {
+            return 1.0;
+        }
+        // Bisection on ln γ, since a vague prior needs exponents like 10⁻²⁰.
+        let (mut low, mut high) = (-1.0, 0.0);
+        while low > -500.0 && self.sums(libm::exp(low)).ess() < wanted {
+            (low, high) = (2.0 * low, low);
+        }
+        while high - low > 0.15 {
+            let middle = 0.5 * (low + high);
+            *(if self.sums(libm::exp(middle)).ess() < wanted { &mut high } else { &mut low }) =
+                middle;
+        }
+        libm::exp(low)
+    }
+}

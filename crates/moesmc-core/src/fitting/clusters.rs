@@ -1,0 +1,142 @@
+//! A first mixture from weighted k-means++ (Arthur and Vassilvitskii) in the joint space.
+
+use super::training::TrainingBlock;
+use super::{Statistics, Structure, Training};
+use crate::experts::{Family, Mixture};
+use crate::kernels::linear::{gram, inner, products, zip};
+use crate::linalg::triangle;
+use crate::random::Rng;
+use crate::row::{Row, vectors};
+use crate::simd::{fma, splat};
+use fearless_simd::prelude::*;
+use std::sync::Arc;
+
+const LLOYD_ROUNDS: usize = 4;
+
+/// For each draw of a block, its nearest centre so far and the squared distance to it.
+#[derive(Clone)]
+struct Nearest {
+    label: Row,
+    distance: Row,
+}
+
+impl Nearest {
+    const NONE: Self = Self { label: Row::ZERO, distance: Row([f64::MAX; crate::BLOCK]) };
+
+    fn consider(&mut self, block: &TrainingBlock, label: usize, centre: &[f64], scales: &[f64]) {
+        vectorised!(|simd| {
+            for v in 0..vectors(block.len) {
+                let mut distance = splat(simd, 0.0);
+                for ((row, &centre), &scale) in block.joint[1..].iter().zip(centre).zip(scales) {
+                    let gap = (row.load(simd, v) - centre) * scale;
+                    distance = fma(gap, gap, distance);
+                }
+                let nearer = distance.simd_lt(self.distance.load(simd, v));
+                self.distance.store(v, nearer.select(distance, self.distance.load(simd, v)));
+                self.label
+                    .store(v, nearer.select(splat(simd, label as f64), self.label.load(simd, v)));
+            }
+        })
+    }
+
+    /// Writes the weights of the draws in cluster `label`, and zero for the others.
+    fn members(&self, block: &TrainingBlock, label: usize, out: &mut Row) {
+        let label = label as f64;
+        zip(
+            out,
+            &self.label,
+            &block.weights,
+            block.len,
+            |own, w| if own == label { w } else { 0.0 },
+        );
+    }
+}
+
+/// Picks a draw with probability ∝ weight · `odds`; `None` if that is zero everywhere.
+fn pick<'a>(
+    blocks: &[TrainingBlock],
+    odds: impl Fn(usize) -> &'a Row,
+    uniform: f64,
+) -> Option<Vec<f64>> {
+    let totals: Vec<f64> = blocks
+        .iter()
+        .enumerate()
+        .map(|(b, block)| inner(&block.weights, odds(b), block.len))
+        .collect();
+    let mut left = uniform * totals.iter().sum::<f64>();
+    for (b, block) in blocks.iter().enumerate() {
+        if left >= totals[b] {
+            left -= totals[b];
+            continue;
+        }
+        let found = (0..block.len).position(|lane| {
+            left -= block.weights[lane] * odds(b)[lane];
+            left < 0.0
+        });
+        return Some(block.joint[1..].iter().map(|row| row[found.unwrap_or(0)]).collect());
+    }
+    None
+}
+
+/// A mixture with one expert per cluster, and the gate of their linear discriminants.
+///
+/// `scales` stretches each coordinate of (u, v). There are fewer than `experts` clusters only if
+/// there are fewer distinct draws.
+pub fn cluster_start(
+    training: &Training,
+    experts: usize,
+    scales: &[f64],
+    family: Arc<dyn Family>,
+    structure: Structure,
+    rng: &mut Rng,
+) -> Option<Mixture> {
+    let (blocks, width) = (&training.blocks, scales.len() + 1);
+    let mut nearest = vec![Nearest::NONE; blocks.len()];
+    let mut centres: Vec<Vec<f64>> = Vec::with_capacity(experts);
+    while centres.len() < experts {
+        let odds = |b: usize| if centres.is_empty() { &Row::ONE } else { &nearest[b].distance };
+        let Some(centre) = pick(blocks, odds, rng.uniform()) else { break };
+        for (nearest, block) in nearest.iter_mut().zip(blocks) {
+            nearest.consider(block, centres.len(), &centre, scales);
+        }
+        centres.push(centre);
+    }
+
+    let (mut members, mut sums) = (Row::ZERO, vec![0.0; width]);
+    for _ in 0..if centres.len() > 1 { LLOYD_ROUNDS } else { 0 } {
+        for (label, centre) in centres.iter_mut().enumerate() {
+            sums.fill(0.0);
+            for (nearest, block) in nearest.iter().zip(blocks) {
+                nearest.members(block, label, &mut members);
+                products(&members, &Row::ONE, &block.joint, block.len, &mut sums);
+            }
+            if sums[0] > 0.0 {
+                centre.iter_mut().zip(&sums[1..]).for_each(|(centre, sum)| *centre = sum / sums[0]);
+            }
+        }
+        for (nearest, block) in nearest.iter_mut().zip(blocks) {
+            *nearest = Nearest::NONE;
+            for (label, centre) in centres.iter().enumerate() {
+                nearest.consider(block, label, centre, scales);
+            }
+        }
+    }
+
+    let mut statistics = Statistics::empty(centres.len(), width);
+    for (label, sums) in statistics.products.chunks_exact_mut(triangle(width)).enumerate() {
+        for (nearest, block) in nearest.iter().zip(blocks) {
+            nearest.members(block, label, &mut members);
+            gram(&members, &block.joint, block.len, sums);
+        }
+        statistics.masses[label] = sums[0];
+        statistics.weights.sum += sums[0];
+    }
+    let blank = Mixture {
+        regressor_frame: training.regressor_frame.clone(),
+        state_frame: training.state_frame.clone(),
+        family,
+        experts: Vec::new(),
+        gate: Vec::new(),
+    };
+    training.averages(&statistics, &blank).maximise(&blank, structure)
+}

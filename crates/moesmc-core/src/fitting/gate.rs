@@ -1,0 +1,206 @@
+//! The logistic gate: its gradient, its curvature and its Newton step.
+//!
+//! The objective is Σ w Σ_j ρ_j ln α_j. With x̄ = (1, u), its gradient is t_j = Σ w (ρ_j − α_j) x̄
+//! and block (j, k) of its Hessian is Σ w α_j (α_k − 1{j = k}) x̄ x̄ᵀ. Since 1 − α_j = Σ_{k≠j} α_k,
+//! the sums over pairs j ≠ k give every block, and the diagonal ones without cancellation.
+
+use crate::experts::MixtureScratch;
+use crate::kernels::linear::{PRODUCTS_AT_ONCE, inner, products, update, zip};
+use crate::linalg::{Cholesky, dot, lower_entries, packed, triangle};
+use crate::row::{Row, padded, scratch_rows};
+
+/// Above this many experts the curvature is summed over a thinned block, so that its cost grows
+/// with the number of experts and not with its square. The gradient stays exact, and so does the
+/// fixed point.
+const EXACT_CURVATURE_UP_TO: usize = 8;
+
+/// Levenberg's damping, relative to each expert's own second moments.
+const DAMPING: f64 = 2e-3;
+
+/// The most that one step may move an expert's logit against its rivals', as a root mean square
+/// over its own draws. Within that range the quadratic surrogate stays close to the objective.
+const TRUST_RADIUS: f64 = 2.0;
+
+/// Sums for the gate's Newton step.
+#[derive(Clone, Debug, PartialEq)]
+pub struct GateSums {
+    experts: usize,
+    width: usize,
+    /// t, one row per expert.
+    pub gradient: Vec<f64>,
+    /// Σ w α_j α_k x̄ x̄ᵀ for each pair j > k, as packed lower triangles.
+    pub pairs: Vec<f64>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct GateScratch {
+    row: Row,
+    features: Vec<Row>,
+    thinned: Vec<Row>,
+}
+
+impl GateSums {
+    pub(super) fn new(experts: usize, width: usize) -> Self {
+        let pairs = vec![0.0; triangle(experts - 1) * triangle(width)];
+        Self { experts, width, gradient: vec![0.0; experts * width], pairs }
+    }
+
+    /// Adds a block with regressor rows x̄ and `shares` w ρ_j. It normalises the gates in place.
+    pub(super) fn add_block(
+        &mut self,
+        regressors: &[Row],
+        weights: &Row,
+        shares: &[Row],
+        len: usize,
+        evaluated: &mut MixtureScratch,
+        scratch: &mut GateScratch,
+    ) {
+        let GateScratch { row, features, thinned } = scratch;
+        let gates = &mut evaluated.gates[..self.experts];
+        zip(row, &Row::ONE, &evaluated.gate_total, len, |one, total| one / total);
+        for gate in gates.iter_mut() {
+            update(gate, row, len, |gate, inverse| gate * inverse);
+        }
+        for (j, gradient) in self.gradient.chunks_exact_mut(self.width).enumerate() {
+            zip(row, weights, &gates[j], len, |w, gate| w * gate);
+            update(row, &shares[j], len, |expected, share| share - expected);
+            products(row, &regressors[0], regressors, len, gradient);
+        }
+
+        let kept = padded(len * EXACT_CURVATURE_UP_TO / self.experts + 1);
+        if self.experts <= EXACT_CURVATURE_UP_TO || kept >= len {
+            return self.add_pairs(regressors, weights, gates, len, features);
+        }
+        // Evenly spaced points of the cumulative weight, so that no heavy draw is left out.
+        let thinned = scratch_rows(thinned, self.width + self.experts);
+        let spacing = inner(weights, &Row::ONE, len) / kept as f64;
+        let (mut lane, mut cumulative) = (0, weights[0]);
+        for point in 0..kept {
+            while cumulative < (point as f64 + 0.5) * spacing && lane + 1 < len {
+                lane += 1;
+                cumulative += weights[lane];
+            }
+            for (out, row) in thinned.iter_mut().zip(regressors.iter().chain(gates.iter())) {
+                out[point] = row[lane];
+            }
+        }
+        row[..kept].fill(spacing);
+        let (regressors, gates) = thinned.split_at(self.width);
+        self.add_pairs(regressors, row, gates, kept, features);
+    }
+
+    fn add_pairs(
+        &mut self,
+        regressors: &[Row],
+        weights: &Row,
+        gates: &[Row],
+        len: usize,
+        features: &mut Vec<Row>,
+    ) {
+        let size = triangle(self.width);
+        let mut entries = lower_entries(self.width);
+        for first in (0..size).step_by(PRODUCTS_AT_ONCE) {
+            let features = scratch_rows(features, PRODUCTS_AT_ONCE.min(size - first));
+            for (feature, (a, b)) in features.iter_mut().zip(&mut entries) {
+                zip(feature, &regressors[a], &regressors[b], len, |a, b| a * b);
+                update(feature, weights, len, |product, w| product * w);
+            }
+            for ((j, k), sums) in
+                lower_entries(self.experts - 1).zip(self.pairs.chunks_exact_mut(size))
+            {
+                products(&gates[j + 1], &gates[k], features, len, &mut sums[first..]);
+            }
+        }
+    }
+
+    /// Σ w α_j α_k x̄ x̄ᵀ for j ≠ k.
+    fn pair(&self, j: usize, k: usize) -> &[f64] {
+        let size = triangle(self.width);
+        &self.pairs[packed(j.max(k) - 1, j.min(k)) * size..][..size]
+    }
+
+    /// An entry of V, the negated Hessian, with rows and columns ordered as the gate is.
+    pub fn curvature(&self, row: usize, column: usize) -> f64 {
+        let (j, k) = (row / self.width, column / self.width);
+        let entry = packed(row % self.width, column % self.width);
+        if j == k {
+            (0..self.experts).filter(|&k| k != j).map(|k| self.pair(j, k)[entry]).sum()
+        } else {
+            -self.pair(j, k)[entry]
+        }
+    }
+
+    /// V β.
+    fn times(&self, gate: &[f64]) -> Vec<f64> {
+        let width = self.width;
+        let mut product = vec![0.0; gate.len()];
+        for (j, k) in lower_entries(self.experts - 1).map(|(j, k)| (j + 1, k)) {
+            let pair = self.pair(j, k);
+            for a in 0..width {
+                let pull: f64 = (0..width)
+                    .map(|b| pair[packed(a, b)] * (gate[j * width + b] - gate[k * width + b]))
+                    .sum();
+                product[j * width + a] += pull;
+                product[k * width + a] -= pull;
+            }
+        }
+        product
+    }
+
+    /// h = V β + t, the linear term of the quadratic surrogate hᵀβ − ½ βᵀVβ taken at `gate`.
+    ///
+    /// Averaging h, unlike averaging t, does not apply an old gradient again at each iteration.
+    pub(super) fn surrogate(&self, gate: &[f64]) -> Vec<f64> {
+        self.times(gate).iter().zip(&self.gradient).map(|(pull, t)| pull + t).collect()
+    }
+
+    /// A damped step from `gate` towards the maximum of the surrogate with linear term `linear`.
+    ///
+    /// `moments(j)` starts with expert j's packed Σ w ρ_j x̄ x̄ᵀ. The ridge also fixes the shift
+    /// that all logits share.
+    pub(super) fn newton_step<'a>(
+        &self,
+        linear: &[f64],
+        gate: &[f64],
+        ridge: f64,
+        moments: impl Fn(usize) -> &'a [f64],
+    ) -> Option<Vec<f64>> {
+        let width = self.width;
+        let system = Cholesky::new(gate.len(), |row, column| {
+            let own = row / width == column / width;
+            let damping = if own {
+                DAMPING * moments(row / width)[packed(row % width, column % width)]
+            } else {
+                0.0
+            };
+            self.curvature(row, column) + damping + if row == column { ridge } else { 0.0 }
+        })?;
+        let pull = self.times(gate);
+        let slope: Vec<f64> =
+            (0..gate.len()).map(|i| linear[i] - pull[i] - ridge * gate[i]).collect();
+        let step = system.solve(&slope);
+
+        let mut largest: f64 = 0.0;
+        let mut gap = vec![0.0; width];
+        for j in 0..self.experts {
+            let (mut movement, mut contact) = (0.0, 0.0);
+            for k in (0..self.experts).filter(|&k| k != j) {
+                (0..width).for_each(|a| gap[a] = step[j * width + a] - step[k * width + a]);
+                let square: f64 = (0..width)
+                    .map(|a| {
+                        (0..width).map(|b| moments(j)[packed(a, b)] * gap[a] * gap[b]).sum::<f64>()
+                    })
+                    .sum();
+                movement += self.pair(j, k)[0] * square;
+                contact += self.pair(j, k)[0] * moments(j)[0];
+            }
+            if contact > 0.0 {
+                largest = largest.max(movement / contact);
+            }
+        }
+        let length = (TRUST_RADIUS / largest.sqrt()).min(1.0);
+        let moved: Vec<f64> =
+            gate.iter().zip(&step).map(|(beta, step)| beta + length * step).collect();
+        dot(&moved, &moved).is_finite().then_some(moved)
+    }
+}

@@ -1,0 +1,127 @@
+//! Learning the adjustment multipliers.
+//!
+//! With ln a = γ·φ, the part of the divergence that depends on a is least where
+//! E_target\[γ·φ(X)\] − ln Σ ω exp(γ·φ(X)) is greatest, and that is concave in γ. Both terms are
+//! estimated from the same draws, so the noise of picking ancestors cancels between them.
+
+use super::batch::{Batch, BatchBlock};
+use crate::experts::{Features, Multiplier};
+use crate::kernels::linear::{affine, gram, products, update};
+use crate::kernels::weights::WeightSums;
+use crate::linalg::{Cholesky, blend, dot, packed, triangle};
+use crate::row::Row;
+
+/// The least a, relative to its mean. It costs at most that share of the particles.
+const FLOOR: f64 = 0.02;
+/// How far ln a may rise above its largest value on the draws.
+const HEADROOM: f64 = 1.0;
+const NEWTON_STEPS: usize = 12;
+/// A Newton step that promises fewer nats than this is not taken.
+const TOLERANCE: f64 = 2e-4;
+
+struct Draws<'a> {
+    /// (1, φ) for each block.
+    features: Vec<Vec<Row>>,
+    batch: &'a Batch,
+}
+
+impl Draws<'_> {
+    /// The sums of the weights that `log_weights` writes for each block, and the weighted means
+    /// of the `size` entries that `add` sums.
+    fn average(
+        &self,
+        size: usize,
+        log_weights: impl Fn(&BatchBlock, &[Row], &mut Row),
+        add: impl Fn(&Row, &[Row], usize, &mut [f64]),
+    ) -> (WeightSums, Vec<f64>) {
+        let (mut sums, mut totals, mut partial) =
+            (WeightSums::EMPTY, vec![0.0; size], vec![0.0; size]);
+        let (mut logs, mut weights) = (Row::ZERO, Row::ZERO);
+        for (block, features) in self.batch.blocks().zip(&self.features) {
+            log_weights(&block, features, &mut logs);
+            logs.pad(block.len, f64::NEG_INFINITY);
+            let (keep, factor) = sums.merge(&WeightSums::of(&logs, block.len, &mut weights));
+            partial.fill(0.0);
+            add(&weights, features, block.len, &mut partial);
+            blend(&mut totals, keep, &partial, factor);
+        }
+        totals.iter_mut().for_each(|total| *total /= sums.sum);
+        (sums, totals)
+    }
+
+    /// ln Σ exp(γ·φ)/a_old, and the second moments of (1, φ) under those weights.
+    fn tilted(&self, coefficients: &[f64]) -> (f64, Vec<f64>) {
+        let tilt = |block: &BatchBlock, features: &[Row], logs: &mut Row| {
+            affine(0.0, coefficients, &features[1..], block.len, logs);
+            update(logs, block.log_multipliers, block.len, |tilt, old| tilt - old);
+        };
+        let (sums, moments) = self.average(triangle(coefficients.len() + 1), tilt, gram);
+        (sums.log_total(), moments)
+    }
+
+    fn largest(&self, coefficients: &[f64]) -> f64 {
+        let tilt = |block: &BatchBlock, features: &[Row], logs: &mut Row| {
+            affine(0.0, coefficients, &features[1..], block.len, logs);
+        };
+        self.average(0, tilt, |_, _, _, _| ()).0.top
+    }
+}
+
+/// Fits a multiplier to `batch` under the weights w^`exponent`.
+///
+/// Also returns the nats that it saves over a ≡ 1, less what fitting noise would seem to save.
+pub fn fit_multiplier(
+    batch: &Batch,
+    exponent: f64,
+    features: Features,
+) -> Option<(Multiplier, f64)> {
+    let (count, mut buffer) = (features.count(), Vec::new());
+    let rows = |block: BatchBlock| {
+        features.evaluate(&block.values[..batch.regressors()], block.len, &mut buffer).to_vec()
+    };
+    let draws = Draws { features: batch.blocks().map(rows).collect(), batch };
+    let (weights, target) = draws.average(
+        count,
+        |block, _, logs| block.tempered(exponent, logs),
+        |weights, features, len, sums| products(weights, &features[0], &features[1..], len, sums),
+    );
+    // Equal weights give an exact fit, so the noise is that of the weights' spread alone.
+    let noise = (1.0 / weights.ess() - 1.0 / batch.draws() as f64).max(0.0);
+    let ridge = noise + 1e-6;
+
+    let mut coefficients = vec![0.0; count];
+    let (log_baseline, mut moments) = draws.tilted(&coefficients);
+    let (mut log_total, mut gain) = (log_baseline, 0.0);
+    for _ in 0..NEWTON_STEPS {
+        let mean = |a: usize| moments[triangle(a + 1)];
+        let slope: Vec<f64> =
+            (0..count).map(|a| target[a] - mean(a) - ridge * coefficients[a]).collect();
+        let curvature = |a, b| {
+            moments[packed(a + 1, b + 1)] - mean(a) * mean(b) + if a == b { ridge } else { 0.0 }
+        };
+        let Some(step) = Cholesky::new(count, curvature).map(|system| system.solve(&slope)) else {
+            break;
+        };
+        if 0.5 * dot(&step, &slope) < TOLERANCE {
+            break;
+        }
+        let better = [1.0, 0.3, 0.1, 0.02, 0.002].into_iter().find_map(|length| {
+            let trial: Vec<f64> =
+                coefficients.iter().zip(&step).map(|(c, step)| c + length * step).collect();
+            let (log_total, moments) = draws.tilted(&trial);
+            let value = dot(&trial, &target)
+                - (log_total - log_baseline)
+                - 0.5 * ridge * dot(&trial, &trial);
+            (value > gain && value.is_finite()).then_some((trial, log_total, moments, value))
+        });
+        let Some(better) = better else { break };
+        (coefficients, log_total, moments, gain) = better;
+    }
+
+    // The intercept makes the mean of a under the ancestors' own weights 1.
+    let intercept = log_baseline - log_total;
+    let cap = intercept + draws.largest(&coefficients) + HEADROOM;
+    coefficients.insert(0, intercept);
+    let multiplier = Multiplier { features, coefficients, floor: libm::log(FLOOR), cap };
+    (cap.is_finite() && weights.sum > 0.0).then_some((multiplier, gain - count as f64 * noise))
+}

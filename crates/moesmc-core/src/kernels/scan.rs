@@ -1,0 +1,82 @@
+//! Integer scans, from which ancestors are picked without branches.
+
+use crate::row::{BLOCK, Row, padded};
+use crate::simd::widened;
+use fearless_simd::{prelude::*, u32x8};
+
+/// Adding 2⁵² rounds a small non-negative number to an integer, held in the low bits.
+const TO_INTEGER: f64 = 4_503_599_627_370_496.0;
+
+/// Running sums of round(`scale` · wᵢ), whose total must fit in 32 bits.
+///
+/// Integer sums are exact, so a zero weight spans nothing. Lanes past `len` hold the total.
+pub fn cumulate(weights: &Row, scale: f64, len: usize, sums: &mut [u32; BLOCK]) {
+    let lanes = padded(len);
+    vectorised!(|simd| {
+        for i in 0..lanes {
+            sums[i] = (weights[i] * scale + TO_INTEGER).to_bits() as u32;
+        }
+        let mut carry = u32x8::splat(simd, 0);
+        for chunk in sums[..lanes].as_chunks_mut().0 {
+            let mut x = u32x8::load_array_ref(simd, chunk);
+            x += x.shift_elements_right::<1>(0);
+            x += x.shift_elements_right::<2>(0);
+            x += x.shift_elements_right::<4>(0);
+            (x + carry).store_array(chunk);
+            carry += x[7];
+        }
+    });
+    let total = sums[len - 1];
+    sums[len..].fill(total);
+}
+
+/// Replaces each value by the largest so far. The length must be a multiple of 8.
+pub fn running_max(values: &mut [u32]) {
+    vectorised!(|simd| {
+        let mut carry = u32x8::splat(simd, 0);
+        for chunk in values.as_chunks_mut().0 {
+            let mut x = u32x8::load_array_ref(simd, chunk);
+            x = x.max(x.shift_elements_right::<1>(0));
+            x = x.max(x.shift_elements_right::<2>(0));
+            x = x.max(x.shift_elements_right::<4>(0));
+            x.max(carry).store_array(chunk);
+            carry = carry.max(x[7]);
+        }
+    })
+}
+
+/// The points `origin`, `origin` + 1, … of an even grid, seen from a block's running sums.
+#[derive(Clone, Copy, Debug)]
+pub struct Grid {
+    /// The position, in grid steps, at which the block starts.
+    pub base: f64,
+    /// Grid steps per unit of running sum.
+    pub step: f64,
+    /// The first point of interest.
+    pub origin: f64,
+    /// The number of points of interest.
+    pub limit: f64,
+}
+
+impl Grid {
+    /// How many points of interest lie before the running sum `sum`, which is below 2³¹.
+    #[inline(always)]
+    pub fn points_before(&self, sum: u32) -> u32 {
+        let count = (self.base + f64::from(sum as i32) * self.step).ceil() - self.origin;
+        let count = if count > 0.0 { count } else { 0.0 };
+        let count = if count < self.limit { count } else { self.limit };
+        (count + TO_INTEGER).to_bits() as u32
+    }
+
+    /// [`Grid::points_before`] for each sum.
+    pub fn count(self, sums: &[u32], counts: &mut [u32]) {
+        widened(
+            #[inline(always)]
+            || {
+                for (count, &sum) in counts.iter_mut().zip(sums) {
+                    *count = self.points_before(sum);
+                }
+            },
+        );
+    }
+}

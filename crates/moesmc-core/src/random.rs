@@ -1,0 +1,188 @@
+//! The random stream: eight xoshiro256++ generators (Blackman and Vigna) in the lanes of a vector.
+
+use crate::hash::{GOLDEN_GAMMA, avalanche};
+use crate::kernels::elementary::{box_muller, open_unit};
+use crate::simd::LANES;
+use fearless_simd::{Simd, prelude::*, u64x8};
+
+/// Single draws are served from buffers of this size, filled by the vector kernels.
+const BUFFER: usize = 64;
+
+type State = [[u64; LANES]; 4];
+
+/// The random numbers that a model draws from.
+///
+/// The engine keys each stream by its piece of work, so results do not depend on threads. It
+/// implements `RngCore` of rand 0.9, so any distribution of `rand_distr` 0.5 can draw from it.
+#[derive(Clone, Debug)]
+pub struct Rng {
+    state: State,
+    words: [u64; BUFFER],
+    normals: [f64; BUFFER],
+    words_used: usize,
+    normals_used: usize,
+}
+
+#[inline(always)]
+fn load<S: Simd>(simd: S, state: &State) -> [u64x8<S>; 4] {
+    let [a, b, c, d] = *state;
+    [a.simd_into(simd), b.simd_into(simd), c.simd_into(simd), d.simd_into(simd)]
+}
+
+#[inline(always)]
+fn store<S: Simd>([a, b, c, d]: [u64x8<S>; 4]) -> State {
+    [*a, *b, *c, *d]
+}
+
+#[inline(always)]
+fn advance<S: Simd>(s: &mut [u64x8<S>; 4]) -> u64x8<S> {
+    let sum = s[0] + s[3];
+    let output = ((sum << 23) | (sum >> 41)) + s[0];
+    let shifted = s[1] << 17;
+    s[2] ^= s[0];
+    s[3] ^= s[1];
+    s[1] ^= s[2];
+    s[0] ^= s[3];
+    s[2] ^= shifted;
+    s[3] = (s[3] << 45) | (s[3] >> 19);
+    output
+}
+
+fn fill_words(state: &mut State, words: &mut [u64]) {
+    vectorised!(|simd| {
+        let mut s = load(simd, state);
+        for chunk in words.as_chunks_mut().0 {
+            advance(&mut s).store_array(chunk);
+        }
+        *state = store(s);
+    })
+}
+
+/// Fills a slice whose length is a multiple of 16.
+fn fill_normals(state: &mut State, normals: &mut [f64]) {
+    // The words come first, in a loop of their own: together the two would spill registers.
+    let mut words = [0; 128];
+    for normals in normals.chunks_mut(words.len()) {
+        let words = &mut words[..normals.len()];
+        fill_words(state, words);
+        vectorised!(|simd| {
+            let pairs = words.as_chunks::<LANES>().0.as_chunks::<2>().0;
+            let outputs = normals.as_chunks_mut::<LANES>().0.as_chunks_mut::<2>().0;
+            for (&[radial, angular], [first, second]) in pairs.iter().zip(outputs) {
+                let (a, b) = box_muller(simd, radial.simd_into(simd), angular.simd_into(simd));
+                a.store_array(first);
+                b.store_array(second);
+            }
+        });
+    }
+}
+
+impl Rng {
+    /// A stream for `seed`. Its 32 words of state are the first outputs of SplitMix64.
+    pub fn new(seed: u64) -> Self {
+        let word = |index: usize| {
+            avalanche(seed.wrapping_add(GOLDEN_GAMMA.wrapping_mul(index as u64 + 1)))
+        };
+        Self {
+            state: std::array::from_fn(|part| std::array::from_fn(|lane| word(4 * lane + part))),
+            words: [0; BUFFER],
+            normals: [0.0; BUFFER],
+            words_used: BUFFER,
+            normals_used: BUFFER,
+        }
+    }
+
+    #[inline]
+    fn word(&mut self) -> u64 {
+        if self.words_used >= BUFFER {
+            fill_words(&mut self.state, &mut self.words);
+            self.words_used = 0;
+        }
+        self.words_used += 1;
+        self.words[self.words_used - 1]
+    }
+
+    /// A uniform draw from (0, 1), never 0 or 1.
+    #[inline]
+    pub fn uniform(&mut self) -> f64 {
+        ((self.word() >> 12) as f64 + 0.5) * f64::EPSILON
+    }
+
+    /// A standard normal draw.
+    #[inline]
+    pub fn normal(&mut self) -> f64 {
+        if self.normals_used >= BUFFER {
+            fill_normals(&mut self.state, &mut self.normals);
+            self.normals_used = 0;
+        }
+        self.normals_used += 1;
+        self.normals[self.normals_used - 1]
+    }
+
+    /// Fills `out` with uniform draws from (0, 1), faster than one at a time.
+    pub fn fill_uniform(&mut self, out: &mut [f64]) {
+        let (whole, rest) = out.as_chunks_mut::<LANES>();
+        let state = &mut self.state;
+        vectorised!(|simd| {
+            let mut s = load(simd, state);
+            for chunk in whole {
+                open_unit(advance(&mut s)).store_array(chunk);
+            }
+            *state = store(s);
+        });
+        rest.fill_with(|| self.uniform());
+    }
+
+    /// Fills `out` with standard normal draws, faster than one at a time.
+    pub fn fill_normal(&mut self, out: &mut [f64]) {
+        let (whole, rest) = out.split_at_mut(out.len() - out.len() % (2 * LANES));
+        fill_normals(&mut self.state, whole);
+        rest.fill_with(|| self.normal());
+    }
+}
+
+impl rand_core::RngCore for Rng {
+    #[inline]
+    fn next_u32(&mut self) -> u32 {
+        (self.word() >> 32) as u32
+    }
+
+    #[inline]
+    fn next_u64(&mut self) -> u64 {
+        self.word()
+    }
+
+    fn fill_bytes(&mut self, bytes: &mut [u8]) {
+        rand_core::impls::fill_bytes_via_next(self, bytes);
+    }
+}
+
+/// The log of a draw from the gamma law of rate 1 (Marsaglia and Tsang).
+///
+/// In logs, since draws for a small shape underflow.
+pub fn ln_gamma_draw(rng: &mut Rng, shape: f64) -> f64 {
+    let boost = if shape < 1.0 { libm::log(rng.uniform()) / shape } else { 0.0 };
+    libm::log(gamma_draw(rng, if shape < 1.0 { shape + 1.0 } else { shape })) + boost
+}
+
+/// A draw from the gamma law of rate 1 and a positive, finite shape (Marsaglia and Tsang).
+pub fn gamma_draw(rng: &mut Rng, shape: f64) -> f64 {
+    if shape < 1.0 {
+        return libm::exp(ln_gamma_draw(rng, shape));
+    }
+    let d = shape - 1.0 / 3.0;
+    let c = 1.0 / (9.0 * d).sqrt();
+    loop {
+        let z = rng.normal();
+        let root = 1.0 + c * z;
+        if root <= 0.0 {
+            continue;
+        }
+        let (v, u, square) = (root * root * root, rng.uniform(), z * z);
+        if u < 1.0 - 0.0331 * square * square
+            || libm::log(u) < 0.5 * square + d * (1.0 - v + libm::log(v))
+        {
+            return d * v;
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! Run-time choice of the instruction set.
+//!
+//! Every kernel works on eight lanes whatever the hardware's width, and uses only correctly
+//! rounded operations, so its bits do not depend on the level.
+
+use fearless_simd::{Level, Simd, f64x8, prelude::*};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{LazyLock, Mutex, PoisonError};
+
+/// Lanes in a vector.
+pub const LANES: usize = 8;
+
+/// The levels of this machine, widest first.
+static LEVELS: LazyLock<Vec<(&str, Level)>> = LazyLock::new(detect);
+static ACTIVE: AtomicUsize = AtomicUsize::new(0);
+
+#[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+fn detect() -> Vec<(&'static str, Level)> {
+    let best = Level::new();
+    let levels = [
+        ("avx512", best.as_avx512().map(Level::Avx512)),
+        ("avx2", best.as_avx2().map(Level::Avx2)),
+        ("sse4.2", best.as_sse4_2().map(Level::Sse4_2)),
+        ("baseline", Some(Level::baseline())),
+    ];
+    levels.into_iter().filter_map(|(name, level)| Some((name, level?))).collect()
+}
+
+#[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
+fn detect() -> Vec<(&'static str, Level)> {
+    vec![("baseline", Level::new())]
+}
+
+#[inline]
+pub(crate) fn level() -> Level {
+    LEVELS[ACTIVE.load(Ordering::Relaxed)].1
+}
+
+/// The name of the level in use.
+pub fn level_name() -> &'static str {
+    LEVELS[ACTIVE.load(Ordering::Relaxed)].0
+}
+
+/// Runs `run` once at each level of this machine, for tests.
+///
+/// The switch is process-wide. Other threads only slow down, since their bits stay the same.
+pub fn at_each_level<T>(mut run: impl FnMut() -> T) -> Vec<(&'static str, T)> {
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut results = Vec::new();
+    for (index, (name, _)) in LEVELS.iter().enumerate().rev() {
+        ACTIVE.store(index, Ordering::Relaxed);
+        results.push((*name, run()));
+    }
+    results
+}
+
+/// Compiles a body once per level, and runs the one in use.
+macro_rules! vectorised {
+    (|$simd:pat_param| $body:expr) => {
+        fearless_simd::dispatch!($crate::simd::level(), $simd => $body)
+    };
+}
+
+/// Lets the compiler use AVX2 in plain loops that are inlined into `body`.
+///
+/// Rust neither fuses nor reorders float operations, so the bits are unchanged.
+#[inline(always)]
+pub fn widened<T>(body: impl FnOnce() -> T) -> T {
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    if let Some(avx2) = level().as_avx2() {
+        return avx2.vectorize(body);
+    }
+    body()
+}
+
+/// Eight doubles.
+pub(crate) type Vector<S> = f64x8<S>;
+
+#[inline(always)]
+pub(crate) fn splat<S: Simd>(simd: S, value: f64) -> Vector<S> {
+    f64x8::splat(simd, value)
+}
+
+/// a·b + c, rounded once.
+#[inline(always)]
+pub(crate) fn fma<S: Simd>(
+    a: Vector<S>,
+    b: impl SimdInto<Vector<S>, S>,
+    c: impl SimdInto<Vector<S>, S>,
+) -> Vector<S> {
+    a.mul_add_precise(b, c)
+}

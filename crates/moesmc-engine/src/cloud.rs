@@ -1,0 +1,180 @@
+//! Storage for a weighted sample.
+
+use crate::Plan;
+use moesmc_core::hash::Hash;
+use moesmc_core::kernels::weights::Summary;
+use moesmc_core::{BLOCK, Row};
+use rayon::prelude::*;
+
+/// The most particles in a cloud: indices and offspring counts are held in 31 bits.
+pub const MAX_PARTICLES: usize = 2_000_000_000;
+
+/// The allocator refused this many bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct OutOfMemory(pub u64);
+
+/// Gives `buffer` the length `len`. New memory is first touched by the threads that will use it.
+pub fn fit_length<T: Clone + Send>(
+    buffer: &mut Vec<T>,
+    len: usize,
+    value: T,
+) -> Result<(), OutOfMemory> {
+    buffer.truncate(len);
+    let missing = len - buffer.len();
+    let bytes = (missing as u64).saturating_mul(size_of::<T>() as u64);
+    buffer.try_reserve_exact(missing).map_err(|_| OutOfMemory(bytes))?;
+    if bytes < 1 << 20 {
+        buffer.resize(len, value);
+    } else {
+        buffer.par_extend(rayon::iter::repeat_n(value, missing));
+    }
+    Ok(())
+}
+
+/// Copies the particles at `indices` out of blocks of `out.len()` rows each.
+pub fn gather(source: &[Row], indices: &[u32], out: &mut [Row]) {
+    let indices = &indices[..indices.len().min(BLOCK)];
+    match out {
+        [a] => gather_fixed(source, indices, [a]),
+        [a, b] => gather_fixed(source, indices, [a, b]),
+        _ => {
+            let dim = out.len();
+            for (d, row) in out.iter_mut().enumerate() {
+                for (value, &index) in row.iter_mut().zip(indices) {
+                    *value = source[index as usize / BLOCK * dim + d][index as usize % BLOCK];
+                }
+            }
+        }
+    }
+    moesmc_core::row::pad_with_first(out, indices.len());
+}
+
+#[inline(always)]
+fn gather_fixed<const DIM: usize>(source: &[Row], indices: &[u32], out: [&mut Row; DIM]) {
+    let blocks = source.as_chunks::<DIM>().0;
+    for (lane, &index) in indices.iter().enumerate() {
+        let block = &blocks[index as usize / BLOCK];
+        for d in 0..DIM {
+            out[d][lane] = block[d][index as usize % BLOCK];
+        }
+    }
+}
+
+/// Particles as blocks of one row per coordinate, with unnormalised log-weights.
+///
+/// The last block is padded with finite states and log-weights of −∞.
+#[derive(Clone, Debug)]
+pub struct Cloud {
+    dim: usize,
+    len: usize,
+    /// `dim` rows for each block.
+    pub states: Vec<Row>,
+    /// One row for each block.
+    pub log_weights: Vec<Row>,
+    /// Kept in step with the particles by whoever writes them.
+    pub summary: Summary,
+}
+
+impl Cloud {
+    /// Room for `len` particles, all at the origin with zero weight.
+    pub fn new(dim: usize, len: usize) -> Result<Self, OutOfMemory> {
+        let (mut states, mut log_weights) = (Vec::new(), Vec::new());
+        fit_length(&mut states, len.div_ceil(BLOCK).saturating_mul(dim), Row::ZERO)?;
+        fit_length(&mut log_weights, len.div_ceil(BLOCK), Row([f64::NEG_INFINITY; BLOCK]))?;
+        Ok(Self { dim, len, states, log_weights, summary: Summary::empty(dim) })
+    }
+
+    /// One particle of dimension 0: the ancestor of a first step.
+    pub fn origin() -> Self {
+        let mut log_weights = Row([f64::NEG_INFINITY; BLOCK]);
+        log_weights[0] = 0.0;
+        let mut cloud = Self {
+            dim: 0,
+            len: 1,
+            states: Vec::new(),
+            log_weights: vec![log_weights],
+            summary: Summary::empty(0),
+        };
+        cloud.summarise();
+        cloud
+    }
+
+    /// The dimension of a particle.
+    pub fn dim(&self) -> usize {
+        self.dim
+    }
+
+    /// The number of particles.
+    pub fn count(&self) -> usize {
+        self.len
+    }
+
+    /// The spans of a cheap pass over the particles.
+    pub fn plan(&self) -> Plan {
+        Plan::new(self.len, 0.2 * (1 + self.dim) as f64)
+    }
+
+    /// The rows of the block that holds particle `index`.
+    pub fn block(&self, index: usize) -> &[Row] {
+        &self.states[index / BLOCK * self.dim..][..self.dim]
+    }
+
+    /// Coordinate `d` of particle `index`.
+    pub fn state(&self, index: usize, d: usize) -> f64 {
+        self.block(index)[d][index % BLOCK]
+    }
+
+    /// The unnormalised log-weight of particle `index`.
+    pub fn log_weight(&self, index: usize) -> f64 {
+        self.log_weights[index / BLOCK][index % BLOCK]
+    }
+
+    /// Folds the blocks of each span, given as (first particle, length), and merges the results.
+    pub fn fold<T: Send>(
+        &self,
+        empty: impl Fn() -> T + Sync,
+        add: impl Fn(&mut T, usize, usize) + Sync,
+        merge: impl Fn(T, T) -> T + Sync,
+    ) -> T {
+        let fold_span = |span: crate::Span| {
+            let mut partial = empty();
+            span.blocks().for_each(|(offset, len)| add(&mut partial, span.first + offset, len));
+            partial
+        };
+        self.plan().map_reduce(fold_span, merge)
+    }
+
+    /// Recomputes the summary from the particles, in the order of the pass that draws them.
+    pub fn summarise(&mut self) {
+        let plan = self.plan();
+        let summarise_span = |span: crate::Span| {
+            let (mut summary, mut weights) = (Summary::empty(self.dim), Row::ZERO);
+            for (offset, len) in span.blocks() {
+                let first = span.first + offset;
+                summary.add_block(
+                    self.block(first),
+                    &self.log_weights[first / BLOCK],
+                    len,
+                    &mut weights,
+                );
+            }
+            vec![summary]
+        };
+        let parts = plan.map_reduce(summarise_span, |mut left, right| {
+            left.extend(right);
+            left
+        });
+        self.summary.clear();
+        parts.iter().for_each(|part| self.summary.merge(part));
+    }
+
+    /// A hash of every state and weight.
+    pub fn digest(&self) -> Hash {
+        let add = |hash: &mut Hash, first: usize, len: usize| {
+            for row in self.block(first).iter().chain([&self.log_weights[first / BLOCK]]) {
+                *hash = hash.floats(&row[..len]);
+            }
+        };
+        self.fold(Hash::default, add, |left, right| left.word(right.0))
+    }
+}

@@ -1,0 +1,25 @@
+//! The parallel machinery of [moesmc](https://docs.rs/moesmc), without policy.
+//!
+//! **Internal:** any release may change this crate. Depend on `moesmc` instead.
+//!
+//! Particles lie in *blocks* of 256. A run of blocks is a *span*: the piece of work that one
+//! thread takes, with a stream of its own. Spans depend on the problem alone and their results
+//! merge in a fixed order, so the bits do not depend on the threads.
+
+pub mod cloud;
+pub mod plan;
+pub mod quantile;
+pub mod resample;
+mod sampler;
+pub mod stage;
+pub mod stream;
+pub mod table;
+pub mod target;
+
+pub use cloud::{Cloud, OutOfMemory};
+pub use plan::{Plan, Span};
+pub use sampler::Proposer;
+pub use stage::{Buffers, Stage, Tilt};
+pub use stream::{Key, Purpose};
+pub use table::Table;
+pub use target::{Call, Fault, Parents, Target};

@@ -1,0 +1,128 @@
+//! Cutting work into spans, and running them with an ordered result.
+
+use moesmc_core::BLOCK;
+use rayon::prelude::*;
+use std::ops::Range;
+
+/// Work below this, in bootstrap particles of a small model, is quicker than waking a thread.
+const WORTH_THREADS: f64 = 6000.0;
+
+/// The cut of `len` items into spans. It never depends on the number of threads.
+#[derive(Clone, Copy, Debug)]
+pub struct Plan {
+    len: usize,
+    span_len: usize,
+    parallel: bool,
+}
+
+/// One piece of work.
+#[derive(Clone, Copy, Debug)]
+pub struct Span {
+    /// Its place among the spans.
+    pub index: usize,
+    /// Its first item.
+    pub first: usize,
+    /// Its number of items.
+    pub len: usize,
+}
+
+impl Span {
+    /// Its items.
+    pub fn items(self) -> Range<usize> {
+        self.first..self.first + self.len
+    }
+
+    /// The offset from `first`, and the length, of each block.
+    pub fn blocks(self) -> impl Iterator<Item = (usize, usize)> {
+        (0..self.len).step_by(BLOCK).map(move |offset| (offset, BLOCK.min(self.len - offset)))
+    }
+}
+
+impl Plan {
+    /// Spans of whole blocks, for items that each take `cost` bootstrap particles of time.
+    ///
+    /// Enough spans for a large server, each long enough to repay its stream and its searches.
+    pub fn new(len: usize, cost: f64) -> Self {
+        let span_len = BLOCK * (len / (128 * BLOCK)).clamp(1, 16);
+        Self { len, span_len, parallel: len as f64 * cost >= WORTH_THREADS }
+    }
+
+    /// Spans for draws that are not stored. A few hundred draws still spread over threads.
+    pub fn streaming(len: usize, cost: f64) -> Self {
+        let plan = Self::new(len, cost);
+        if len < 8 * BLOCK { Self { span_len: BLOCK / 2, ..plan } } else { plan }
+    }
+
+    /// The number of items.
+    pub fn items(&self) -> usize {
+        self.len
+    }
+
+    /// The number of spans.
+    pub fn spans(&self) -> usize {
+        self.len.div_ceil(self.span_len)
+    }
+
+    /// The number of items in a full span.
+    pub fn span_len(&self) -> usize {
+        self.span_len
+    }
+
+    /// The number of blocks in a full span.
+    pub fn span_blocks(&self) -> usize {
+        self.span_len / BLOCK
+    }
+
+    /// Span number `index`.
+    pub fn span(&self, index: usize) -> Span {
+        let first = index * self.span_len;
+        Span { index, first, len: self.span_len.min(self.len - first) }
+    }
+
+    /// Runs `work` inside the caller's pool if this plan uses threads, so that its passes start
+    /// on a worker and not with a wake-up each.
+    pub fn enter<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        if self.parallel { rayon::scope(|_| work()) } else { work() }
+    }
+
+    /// Runs each span with its own part of the output. Of several errors, returns the first.
+    pub fn for_each<P: IndexedParallelIterator, E: Send>(
+        &self,
+        parts: P,
+        work: impl Fn(Span, P::Item) -> Result<(), E> + Sync,
+    ) -> Result<(), E> {
+        debug_assert_eq!(parts.len(), self.spans());
+        // Pieces of at most four spans, so that no thread is left with a long tail.
+        let (least, most) = if self.parallel { (1, 4) } else { (usize::MAX, usize::MAX) };
+        let parts = parts.enumerate().with_min_len(least).with_max_len(most);
+        parts.map(|(index, part)| work(self.span(index), part)).reduce(|| Ok(()), Result::and)
+    }
+
+    /// Maps each span to a value and merges them up a fixed binary tree, left to right.
+    ///
+    /// The merges run in parallel too, and only a path of the tree is alive in each thread.
+    pub fn map_reduce<T: Send>(
+        &self,
+        map: impl Fn(Span) -> T + Sync,
+        merge: impl Fn(T, T) -> T + Sync,
+    ) -> T {
+        self.subtree(0..self.spans(), &map, &merge)
+    }
+
+    fn subtree<T: Send>(
+        &self,
+        spans: Range<usize>,
+        map: &(impl Fn(Span) -> T + Sync),
+        merge: &(impl Fn(T, T) -> T + Sync),
+    ) -> T {
+        if spans.len() <= 1 {
+            return map(self.span(spans.start));
+        }
+        let middle = spans.start + spans.len() / 2;
+        let left = || self.subtree(spans.start..middle, map, merge);
+        let right = || self.subtree(middle..spans.end, map, merge);
+        let (left, right) =
+            if self.parallel { rayon::join(left, right) } else { (left(), right()) };
+        merge(left, right)
+    }
+}

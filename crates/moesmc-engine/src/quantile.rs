@@ -1,0 +1,106 @@
+//! Exact weighted quantiles and covariances of a cloud, in parallel and without a full sort.
+
+use crate::Cloud;
+use moesmc_core::kernels::elementary::exp;
+use moesmc_core::kernels::linear::{gram, map};
+use moesmc_core::linalg::{blend, triangle};
+use moesmc_core::{BLOCK, Row};
+
+const BINS: usize = 512;
+
+impl Cloud {
+    /// The normalised weights of the block that starts at particle `first`.
+    pub fn weights(&self, first: usize, len: usize) -> Row {
+        let (sums, mut weights) = (self.summary.weights, Row::ZERO);
+        let log_sum = libm::log(sums.sum);
+        map(&mut weights, &self.log_weights[first / BLOCK], len, |log| log - sums.top - log_sum);
+        exp(&mut weights[..moesmc_core::row::padded(len)]);
+        weights
+    }
+
+    /// The weighted covariance, as a packed lower triangle.
+    pub fn covariance(&self) -> Vec<f64> {
+        let empty = || (vec![0.0; triangle(self.dim())], vec![Row::ZERO; self.dim()]);
+        let add = |(sums, centred): &mut (Vec<f64>, Vec<Row>), first, len| {
+            for ((out, row), moments) in
+                centred.iter_mut().zip(self.block(first)).zip(&self.summary.moments)
+            {
+                map(out, row, len, |x| x - moments.mean);
+            }
+            gram(&self.weights(first, len), centred, len, sums);
+        };
+        let merge = |mut left: (Vec<f64>, Vec<Row>), right: (Vec<f64>, Vec<Row>)| {
+            blend(&mut left.0, 1.0, &right.0, 1.0);
+            left
+        };
+        self.fold(empty, add, merge).0
+    }
+
+    /// For each probability in [0, 1], the least value of coordinate `d` that has positive weight
+    /// and at least that much weight at or below it.
+    ///
+    /// A histogram finds each quantile's bin, and only those bins are sorted.
+    pub fn quantiles(&self, d: usize, probabilities: &[f64]) -> Vec<f64> {
+        let moments = self.summary.moments[d];
+        let (mean, density) =
+            (moments.mean, BINS as f64 / (12.0 * moments.variance.sqrt()).max(1e-300));
+        let bin = |x: f64| (((x - mean) * density + 0.5 * BINS as f64) as usize).min(BINS - 1);
+        let each = |first, len, visit: &mut dyn FnMut(&[f64], &[f64])| {
+            visit(&self.block(first)[d][..len], &self.weights(first, len)[..len]);
+        };
+        let masses = self.fold(
+            || vec![0.0; BINS],
+            |masses, first, len| {
+                each(first, len, &mut |x, w| {
+                    x.iter().zip(w).for_each(|(&x, w)| masses[bin(x)] += w)
+                })
+            },
+            |mut left, right| {
+                blend(&mut left, 1.0, &right, 1.0);
+                left
+            },
+        );
+        let places: Vec<(usize, f64)> =
+            probabilities.iter().map(|&p| reach(masses.iter().copied(), p)).collect();
+        let mut wanted = [false; BINS];
+        places.iter().for_each(|place| wanted[place.0] = true);
+        let mut candidates = self.fold(
+            Vec::new,
+            |kept: &mut Vec<(f64, f64)>, first, len| {
+                each(first, len, &mut |x, w| {
+                    kept.extend(
+                        x.iter()
+                            .copied()
+                            .zip(w.iter().copied())
+                            .filter(|&(x, w)| w > 0.0 && wanted[bin(x)]),
+                    )
+                });
+            },
+            |mut left, right| {
+                left.extend(right);
+                left
+            },
+        );
+        candidates.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let quantile = |&(place, left): &(usize, f64)| {
+            let inside = &candidates[candidates.partition_point(|c| bin(c.0) < place)
+                ..candidates.partition_point(|c| bin(c.0) <= place)];
+            inside[reach(inside.iter().map(|c| c.1), left).0].0
+        };
+        places.iter().map(quantile).collect()
+    }
+}
+
+/// The first positive mass at which the running sum reaches `wanted` (or the last positive one,
+/// if rounding leaves it short), and how much of `wanted` was left before it.
+fn reach(masses: impl Iterator<Item = f64>, mut wanted: f64) -> (usize, f64) {
+    let mut place = (0, wanted);
+    for (index, mass) in masses.enumerate().filter(|&(_, mass)| mass > 0.0) {
+        place = (index, wanted);
+        wanted -= mass;
+        if wanted <= 0.0 {
+            break;
+        }
+    }
+    place
+}

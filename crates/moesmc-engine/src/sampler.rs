@@ -1,0 +1,274 @@
+//! Drawing and weighing one block: the code that every pass shares.
+
+use crate::cloud::gather;
+use crate::target::{checked_logs, checked_states, guard};
+use crate::{Call, Cloud, Fault, Parents, Target};
+use moesmc_core::experts::{Mixture, MixtureScratch};
+use moesmc_core::fitting::StatisticsScratch;
+use moesmc_core::kernels::linear::{first_invalid, update};
+use moesmc_core::kernels::weights::defended_ratio;
+use moesmc_core::row::scratch_rows;
+use moesmc_core::{BLOCK, Rng, Row};
+use std::cell::Cell;
+
+/// The kernel that new states are drawn from.
+#[derive(Clone, Copy, Debug)]
+pub enum Proposer<'a> {
+    /// The prior kernel.
+    Prior,
+    /// The problem's own proposal.
+    Guide,
+    /// A mixture of experts, with this share of the draws from the prior kernel.
+    Experts(&'a Mixture, f64),
+}
+
+impl Proposer<'_> {
+    /// About the time of one draw and its weight, in bootstrap particles of a small model.
+    ///
+    /// It is a count of operations, fitted once to the benchmarks; it reads no clock.
+    pub fn cost(&self, target: &dyn Target) -> f64 {
+        let dim = target.dim() as f64;
+        let prior = 0.5 + 0.25 * dim * target.cost();
+        match self {
+            Proposer::Prior => prior,
+            Proposer::Guide => 3.0 * prior,
+            Proposer::Experts(mixture, _) => {
+                let per_expert = 0.012 * dim * (mixture.regressors() as f64 + 0.5 * dim + 2.0);
+                let experts = mixture.experts.len() as f64;
+                prior + 0.7 + 0.15 * dim + experts * per_expert + 0.2 * (experts - 1.0)
+            }
+        }
+    }
+}
+
+/// Rows for the ancestors of a block.
+#[derive(Debug, Default)]
+pub(crate) struct ParentRows {
+    states: Vec<Row>,
+    means: Vec<Row>,
+}
+
+/// Rows for drawing a block.
+#[derive(Debug, Default)]
+pub(crate) struct DrawRows {
+    /// After a draw from experts, its joint rows (1, u, v).
+    pub joint: Vec<Row>,
+    pub evaluated: MixtureScratch,
+    ratio: Row,
+    spare: Row,
+    lanes: Vec<u32>,
+    few_parents: ParentRows,
+    few_states: Vec<Row>,
+}
+
+/// A thread's scratch memory. No result depends on what an earlier block left in it.
+#[derive(Debug, Default)]
+pub(crate) struct Worker {
+    pub ancestors: Vec<u32>,
+    pub points: Vec<f64>,
+    pub parents: ParentRows,
+    pub draw: DrawRows,
+    pub statistics: StatisticsScratch,
+    pub rows: Vec<Row>,
+    pub log_weights: Row,
+    pub row: Row,
+}
+
+impl Worker {
+    /// Lends this thread's scratch. It is taken out while in use, so a model that itself calls
+    /// rayon, and so has its thread start another span, cannot see it.
+    pub fn with<T>(work: impl FnOnce(&mut Worker) -> T) -> T {
+        thread_local! {
+            static WORKER: Cell<Option<Box<Worker>>> = const { Cell::new(None) };
+        }
+        let mut worker = WORKER.take().unwrap_or_default();
+        let result = work(&mut worker);
+        WORKER.set(Some(worker));
+        result
+    }
+}
+
+/// Which ancestors a block has.
+#[derive(Clone, Copy)]
+pub(crate) enum Lineage<'a> {
+    /// The block that starts at this particle, of this length, as it stands.
+    Own(usize, usize),
+    /// These particles.
+    Picked(&'a [u32]),
+}
+
+/// A problem and its ancestors, shared by the threads of a pass.
+#[derive(Clone, Copy)]
+pub(crate) struct Sampler<'a> {
+    pub target: &'a dyn Target,
+    pub ancestors: &'a Cloud,
+    /// The transition's mean at every ancestor, if it has been stored.
+    pub means: Option<&'a [Row]>,
+}
+
+impl<'a> Sampler<'a> {
+    /// Fetches a block's ancestors, with their means if those are `wanted` or already stored.
+    pub fn parents<'b>(
+        &self,
+        lineage: Lineage,
+        wanted: bool,
+        rows: &'b mut ParentRows,
+    ) -> Result<Parents<'b>, Fault>
+    where
+        'a: 'b,
+    {
+        let fetch = |source: &'b [Row], dim: usize, buffer: &'b mut Vec<Row>| -> &'b [Row] {
+            match lineage {
+                Lineage::Own(first, _) => &source[first / BLOCK * dim..][..dim],
+                Lineage::Picked(indices) => {
+                    gather(source, indices, scratch_rows(buffer, dim));
+                    &buffer[..dim]
+                }
+            }
+        };
+        let len = match lineage {
+            Lineage::Own(_, len) => len,
+            Lineage::Picked(indices) => indices.len(),
+        };
+        let states = fetch(&self.ancestors.states, self.ancestors.dim(), &mut rows.states);
+        let mut parents = Parents { states, means: None, len };
+        if let Some(means) = self.means {
+            parents.means = Some(fetch(means, self.target.dim(), &mut rows.means));
+        } else if wanted && self.target.has_means() {
+            let means = scratch_rows(&mut rows.means, self.target.dim());
+            checked_states(Call::Mean, means, len, |out| self.target.means(parents, out))?;
+            parents.means = Some(means);
+        }
+        Ok(parents)
+    }
+
+    /// Draws a state for each parent, and writes ln(l / r), padded with −∞.
+    pub fn draw(
+        &self,
+        proposer: Proposer,
+        parents: Parents,
+        rng: &mut Rng,
+        states: &mut [Row],
+        log_weights: &mut Row,
+        rows: &mut DrawRows,
+    ) -> Result<(), Fault> {
+        let (target, len) = (self.target, parents.len);
+        match proposer {
+            Proposer::Prior => checked_states(Call::SamplePrior, states, len, |out| {
+                target.sample_prior(parents, rng, out)
+            })?,
+            Proposer::Guide => {
+                let density = std::slice::from_mut(&mut rows.spare);
+                checked_states(Call::Guide, density, len, |density| {
+                    target.sample_guide(parents, rng, states, &mut density[0])
+                })?;
+                checked_states(Call::Guide, states, len, |_| ())?;
+                checked_logs(Call::LogPrior, &mut rows.ratio, len, |out| {
+                    target.log_prior(parents, states, out)
+                })?;
+                update(&mut rows.ratio, &rows.spare, len, |prior, guide| prior - guide);
+            }
+            Proposer::Experts(mixture, share) => {
+                self.draw_from_experts(mixture, share, parents, rng, states, rows)?;
+                checked_logs(Call::LogPrior, &mut rows.ratio, len, |out| {
+                    target.log_prior(parents, states, out)
+                })?;
+                defended_ratio(&mut rows.ratio, &rows.evaluated.log_density, share, len);
+            }
+        }
+        let from_prior = matches!(proposer, Proposer::Prior);
+        if !from_prior {
+            // A draw that the prior cannot make keeps its zero weight, but takes a state that it
+            // can. So the model is never shown a state outside its support, now or later.
+            rows.ratio.pad(len, 0.0);
+            if first_invalid(&rows.ratio, len, f64::MIN).is_some() {
+                rows.lanes.clear();
+                rows.lanes.extend(
+                    (0..len as u32).filter(|&lane| rows.ratio[lane as usize] == f64::NEG_INFINITY),
+                );
+                self.redraw_from_prior(parents, rng, states, rows)?;
+            }
+        }
+        checked_logs(Call::LogPotential, log_weights, len, |out| {
+            target.log_potential(parents, states, out)
+        })?;
+        if !from_prior {
+            checked_logs(Call::Family, log_weights, len, |out| {
+                update(out, &rows.ratio, len, |potential, ratio| potential + ratio)
+            })?;
+        }
+        Ok(())
+    }
+
+    fn draw_from_experts(
+        &self,
+        mixture: &Mixture,
+        share: f64,
+        parents: Parents,
+        rng: &mut Rng,
+        states: &mut [Row],
+        rows: &mut DrawRows,
+    ) -> Result<(), Fault> {
+        let (len, first_state) = (parents.len, 1 + mixture.regressors());
+        let width = first_state + mixture.dim();
+        let joint = scratch_rows(&mut rows.joint, width);
+        if joint[0][0] != 1.0 {
+            joint[0] = Row::ONE;
+        }
+        mixture.regressor_frame.standardise(parents.regressors(), len, &mut joint[1..]);
+        mixture.open_gates(joint, len, &mut rows.evaluated);
+        checked_states(Call::Family, states, len, |states| {
+            mixture.sample(joint, len, rng, &mut rows.evaluated);
+            mixture.state_frame.restore(&joint[first_state..], len, states);
+        })?;
+
+        // Evenly spaced lanes from a random start: each is the prior's with probability `share`.
+        rows.lanes.clear();
+        if share > 0.0 {
+            let start = rng.uniform();
+            let places = (0..).map(|k| (f64::from(k) + start) / share);
+            rows.lanes
+                .extend(places.take_while(|&place| place < len as f64).map(|place| place as u32));
+            self.redraw_from_prior(parents, rng, states, rows)?;
+        }
+        let (joint, frame) = (&mut rows.joint[..width], &mixture.state_frame);
+        for (d, (row, state)) in joint[first_state..].iter_mut().zip(states.iter()).enumerate() {
+            for lane in rows.lanes.iter().map(|&lane| lane as usize) {
+                row[lane] = (state[lane] - frame.centre[d]) / frame.scale[d];
+            }
+        }
+        guard(Call::Family, || mixture.evaluate(joint, len, &mut rows.evaluated))
+    }
+
+    /// Replaces the states in `rows.lanes` by draws from the prior.
+    fn redraw_from_prior(
+        &self,
+        parents: Parents,
+        rng: &mut Rng,
+        states: &mut [Row],
+        rows: &mut DrawRows,
+    ) -> Result<(), Fault> {
+        let DrawRows { lanes, few_parents, few_states, .. } = rows;
+        if lanes.is_empty() {
+            return Ok(());
+        }
+        fn pick<'b>(source: &[Row], lanes: &[u32], buffer: &'b mut Vec<Row>) -> &'b [Row] {
+            gather(source, lanes, scratch_rows(buffer, source.len()));
+            &buffer[..source.len()]
+        }
+        let few = Parents {
+            states: pick(parents.states, lanes, &mut few_parents.states),
+            means: parents.means.map(|means| pick(means, lanes, &mut few_parents.means)),
+            len: lanes.len(),
+        };
+        let drawn = scratch_rows(few_states, states.len());
+        checked_states(Call::SamplePrior, drawn, few.len, |out| {
+            self.target.sample_prior(few, rng, out)
+        })
+        .map_err(|fault| fault.renumber(|lane| lanes.get(lane).map_or(0, |&lane| lane as usize)))?;
+        for (state, drawn) in states.iter_mut().zip(drawn) {
+            lanes.iter().zip(drawn.iter()).for_each(|(&lane, &value)| state[lane as usize] = value);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,149 @@
+//! The pass that makes the particles: pick ancestors, draw, weigh and summarise, fused.
+
+use super::{Buffers, Stage};
+use crate::cloud::fit_length;
+use crate::resample::Resampling;
+use crate::sampler::{Lineage, Worker};
+use crate::{Cloud, Fault, Plan, Proposer, Purpose, Span};
+use moesmc_core::kernels::linear::update;
+use moesmc_core::kernels::weights::Summary;
+use moesmc_core::{BLOCK, Row};
+use rayon::prelude::*;
+
+/// One span's part of the new cloud.
+struct Part<'a> {
+    states: &'a mut [Row],
+    log_weights: &'a mut [Row],
+    summary: &'a mut Summary,
+    ancestors: &'a mut [u32],
+}
+
+impl Stage<'_> {
+    /// Fills `out`, and returns the log of the estimated normaliser (−∞ if every weight is zero).
+    ///
+    /// Without `resampling`, each particle descends from the one in its place. Otherwise its
+    /// ancestor is written to `ancestors`, if that is given.
+    pub fn propagate(
+        mut self,
+        proposer: Proposer,
+        resampling: Option<Resampling>,
+        out: &mut Cloud,
+        ancestors: Option<&mut Vec<u32>>,
+    ) -> Result<f64, Fault> {
+        let plan = Plan::new(out.count(), proposer.cost(self.target));
+        let log_mean_multiplier = self.log_mean_multiplier();
+        if let Some(scheme) = resampling {
+            self.prepare_resampling(scheme, &plan)?;
+        }
+        // Unrecorded ancestors get one unused slot per span, so that both cases share a pass.
+        let mut unused = Vec::new();
+        let (ancestors, per_span) = match ancestors.filter(|_| resampling.is_some()) {
+            Some(ancestors) => {
+                (fit_length(ancestors, out.count(), 0).map(|()| ancestors)?, plan.span_len())
+            }
+            None => (fit_length(&mut unused, plan.spans(), 0).map(|()| &mut unused)?, 1),
+        };
+        let mut summaries = std::mem::take(&mut self.buffers.summaries);
+        summaries.resize_with(plan.spans(), || Summary::empty(out.dim()));
+
+        let (blocks, dim) = (plan.span_blocks(), out.dim());
+        let parts = (
+            out.states.par_chunks_mut(blocks * dim),
+            out.log_weights.par_chunks_mut(blocks),
+            &mut summaries,
+            ancestors.par_chunks_mut(per_span),
+        );
+        plan.for_each(parts.into_par_iter(), |span, (states, log_weights, summary, ancestors)| {
+            let part = Part { states, log_weights, summary, ancestors };
+            Worker::with(|worker| {
+                self.propagate_span(proposer, resampling.is_some(), span, part, worker)
+            })
+        })?;
+        out.summary.clear();
+        summaries.iter().for_each(|summary| out.summary.merge(summary));
+        self.buffers.summaries = summaries;
+
+        let log_total = out.summary.weights.log_total();
+        Ok(if resampling.is_some() {
+            log_total - libm::log(out.count() as f64) + log_mean_multiplier
+        } else {
+            log_total
+        })
+    }
+
+    fn prepare_resampling(&mut self, scheme: Resampling, plan: &Plan) -> Result<(), Fault> {
+        self.ready_table()?;
+        let (cloud, tilted) = (self.ancestors, self.tilted);
+        let Buffers { table, resampler, log_multipliers, .. } = &mut *self.buffers;
+        let log_weights = |first: usize, len| {
+            let mut row = cloud.log_weights[first / BLOCK];
+            if tilted {
+                update(&mut row, &log_multipliers[first / BLOCK], len, |w, a| w + a);
+            }
+            row
+        };
+        Ok(resampler.prepare(
+            scheme,
+            plan,
+            self.key.to(Purpose::Resample),
+            table,
+            &cloud.plan(),
+            log_weights,
+        )?)
+    }
+
+    fn propagate_span(
+        &self,
+        proposer: Proposer,
+        resampled: bool,
+        span: Span,
+        part: Part,
+        worker: &mut Worker,
+    ) -> Result<(), Fault> {
+        let (sampler, dim) = (self.sampler(), self.target.dim());
+        let mut rng = self.key.to(Purpose::Propagate).at(span.index).stream();
+        if resampled {
+            self.buffers.resampler.pick(
+                &self.buffers.table,
+                span,
+                &mut worker.ancestors,
+                &mut worker.points,
+            );
+            if part.ancestors.len() == span.len {
+                part.ancestors.copy_from_slice(&worker.ancestors);
+            }
+        }
+        let old = self.ancestors.summary.weights;
+        let log_sum = libm::log(old.sum);
+        part.summary.clear();
+        for (((offset, len), states), log_weights) in
+            span.blocks().zip(part.states.chunks_mut(dim)).zip(part.log_weights)
+        {
+            let first = span.first + offset;
+            let lineage = if resampled {
+                Lineage::Picked(&worker.ancestors[offset..][..len])
+            } else {
+                Lineage::Own(first, len)
+            };
+            sampler
+                .parents(lineage, matches!(proposer, Proposer::Experts(..)), &mut worker.parents)
+                .and_then(|parents| {
+                    sampler.draw(proposer, parents, &mut rng, states, log_weights, &mut worker.draw)
+                })
+                .map_err(|fault| fault.renumber(|lane| first + lane))?;
+            match lineage {
+                Lineage::Picked(ancestors) => {
+                    self.undo_tilt(ancestors, log_weights, &mut worker.row)
+                }
+                Lineage::Own(..) => update(
+                    log_weights,
+                    &self.ancestors.log_weights[first / BLOCK],
+                    len,
+                    |new, w| new + (w - old.top - log_sum),
+                ),
+            }
+            part.summary.add_block(states, log_weights, len, &mut worker.row);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,227 @@
+//! Cumulative weights, in two levels: between blocks as doubles, and within each as integers.
+//!
+//! A weight is rounded to 2⁻³¹ of its block's total. That is the rounding of a plain cumulative
+//! sum of doubles at a billion particles, in half the memory, and a zero weight stays zero.
+
+use crate::cloud::{OutOfMemory, fit_length};
+use crate::{Cloud, Plan, Span};
+use moesmc_core::kernels::elementary::exp;
+use moesmc_core::kernels::scan::{Grid, cumulate, running_max};
+use moesmc_core::kernels::weights::WeightSums;
+use moesmc_core::{BLOCK, Row};
+use rayon::prelude::*;
+use std::convert::Infallible;
+use std::ops::Range;
+
+/// What a block's weights add up to, less room for each one's rounding.
+const BLOCK_TOTAL: f64 = ((1u32 << 31) - 2 * BLOCK as u32) as f64;
+/// A block with fewer offspring than this is searched, not scanned.
+const SPARSE: usize = 12;
+
+/// The cumulative weights of a sample, from which ancestors are picked.
+#[derive(Clone, Debug, Default)]
+pub struct Table {
+    sums: Vec<[u32; BLOCK]>,
+    /// The mass before each block, and the total last.
+    offsets: Vec<f64>,
+    /// Σ w² / (Σ w)² within each block.
+    concentrations: Vec<f64>,
+    log_total: f64,
+    ess: f64,
+}
+
+/// One span's part of a table that is being built.
+pub struct TablePart<'a> {
+    sums: &'a mut [[u32; BLOCK]],
+    masses: &'a mut [f64],
+    concentrations: &'a mut [f64],
+}
+
+impl TablePart<'_> {
+    /// Enters the span's block number `block`, whose padding is −∞.
+    pub fn enter(&mut self, block: usize, log_weights: &Row, len: usize, scratch: &mut Row) {
+        let sums = WeightSums::of(log_weights, len, scratch);
+        let positive = sums.sum > 0.0;
+        cumulate(
+            scratch,
+            if positive { BLOCK_TOTAL / sums.sum } else { 0.0 },
+            len,
+            &mut self.sums[block],
+        );
+        self.masses[block] = sums.log_total();
+        self.concentrations[block] = if positive { 1.0 / sums.ess() } else { 0.0 };
+    }
+
+    /// Enters whole numbers of offspring, for [`Table::finish_counts`].
+    pub fn enter_counts(&mut self, block: usize, counts: &Row, len: usize) {
+        cumulate(counts, 1.0, len, &mut self.sums[block]);
+        self.masses[block] = f64::from(self.sums[block][BLOCK - 1]);
+    }
+}
+
+impl Table {
+    /// Makes room for `len` particles.
+    pub fn reserve(&mut self, len: usize) -> Result<(), OutOfMemory> {
+        let blocks = len.div_ceil(BLOCK);
+        fit_length(&mut self.sums, blocks, [0; BLOCK])?;
+        fit_length(&mut self.offsets, blocks + 1, 0.0)?;
+        fit_length(&mut self.concentrations, blocks, 0.0)
+    }
+
+    /// The part of each span of `plan`, to be entered and then finished.
+    pub fn parts(
+        &mut self,
+        plan: &Plan,
+    ) -> impl IndexedParallelIterator<Item = TablePart<'_>> + use<'_> {
+        let blocks = plan.span_blocks();
+        let masses = self.offsets[1..].par_chunks_mut(blocks);
+        (self.sums.par_chunks_mut(blocks), masses, self.concentrations.par_chunks_mut(blocks))
+            .into_par_iter()
+            .map(|(sums, masses, concentrations)| TablePart { sums, masses, concentrations })
+    }
+
+    /// Joins the blocks: the one serial sum, over N/256 numbers.
+    pub fn finish(&mut self) {
+        let masses = &mut self.offsets[1..];
+        let top = masses.iter().fold(f64::MIN, |top, &mass| if mass > top { mass } else { top });
+        masses.iter_mut().for_each(|mass| *mass -= top);
+        exp(masses);
+        let (mut total, mut squares) = (0.0, 0.0);
+        for (mass, concentration) in masses.iter_mut().zip(&self.concentrations) {
+            squares += *mass * *mass * concentration;
+            total += *mass;
+            *mass = total;
+        }
+        self.log_total = top + libm::log(total);
+        self.ess = if total > 0.0 { total * total / squares } else { 0.0 };
+    }
+
+    /// Joins blocks of counts, and returns their total.
+    pub fn finish_counts(&mut self) -> usize {
+        for block in 1..self.offsets.len() {
+            self.offsets[block] += self.offsets[block - 1];
+        }
+        self.total() as usize
+    }
+
+    /// Builds the table of a cloud's own weights, for which room has been reserved.
+    pub fn build(&mut self, cloud: &Cloud) {
+        let plan = cloud.plan();
+        let Ok(()) = plan.for_each(self.parts(&plan), |span: Span, mut part| {
+            let mut scratch = Row::ZERO;
+            for (offset, len) in span.blocks() {
+                part.enter(
+                    offset / BLOCK,
+                    &cloud.log_weights[(span.first + offset) / BLOCK],
+                    len,
+                    &mut scratch,
+                );
+            }
+            Ok::<(), Infallible>(())
+        });
+        self.finish();
+    }
+
+    /// The log of the total weight.
+    pub fn log_total(&self) -> f64 {
+        self.log_total
+    }
+
+    /// The effective sample size of the weights.
+    pub fn ess(&self) -> f64 {
+        self.ess
+    }
+
+    fn total(&self) -> f64 {
+        self.offsets[self.sums.len()]
+    }
+
+    /// The share of the weight that lies before particle `index`.
+    pub fn share_before(&self, index: usize) -> f64 {
+        let (block, lane) = (index / BLOCK, index % BLOCK);
+        let mut mass = self.offsets[block];
+        if lane > 0 && self.sums[block][lane - 1] > 0 {
+            let sums = &self.sums[block];
+            mass += (self.offsets[block + 1] - mass) * f64::from(sums[lane - 1])
+                / f64::from(sums[BLOCK - 1]);
+        }
+        mass / self.total()
+    }
+
+    /// The particle that covers `point` in [0, 1]. It never has zero weight.
+    ///
+    /// `block` is a hint, left at the block found.
+    #[inline]
+    pub fn locate(&self, point: f64, block: &mut usize) -> u32 {
+        let mass = (point * self.total()).min(self.total().next_down());
+        if !(self.offsets[*block]..self.offsets[*block + 1]).contains(&mass) {
+            *block = self.offsets[1..].partition_point(|&end| end <= mass);
+        }
+        let (start, end, sums) =
+            (self.offsets[*block], self.offsets[*block + 1], &self.sums[*block]);
+        let total = sums[BLOCK - 1];
+        let wanted = (((mass - start) / (end - start) * f64::from(total)) as u32).min(total - 1);
+        (*block * BLOCK + sums.partition_point(|&sum| sum <= wanted)) as u32
+    }
+
+    /// Systematic resampling: the particles that cover (i + `uniform`)/`n`, for i in `outputs`.
+    ///
+    /// Work is cut by output, so it stays shared when one particle holds all the weight. Each
+    /// particle marks where its offspring start, and a running maximum fills the gaps.
+    pub fn systematic(&self, uniform: f64, n: usize, outputs: Range<usize>, out: &mut Vec<u32>) {
+        let (total, scale) = (self.total(), n as f64 / self.total());
+        // The first output at or after a cumulative mass.
+        let first_at = |mass: f64| {
+            if mass >= total { n } else { ((mass * scale - uniform).ceil() as usize).min(n) }
+        };
+        out.clear();
+        out.resize((outputs.len() + 1).next_multiple_of(8), 0);
+        let (mut counts, mut block, mut next) = ([0; BLOCK], 0, outputs.start);
+        while next < outputs.end {
+            block += gallop(&self.offsets[block + 1..], |end| first_at(end) <= next);
+            let (start, end, sums) =
+                (self.offsets[block], self.offsets[block + 1], &self.sums[block]);
+            let (from, to) = (next - outputs.start, first_at(end).min(outputs.end) - outputs.start);
+            let grid = Grid {
+                base: start * scale - uniform,
+                step: (end - start) * scale / f64::from(sums[BLOCK - 1]),
+                origin: outputs.start as f64,
+                limit: to as f64,
+            };
+            // Whatever rounding leaves over goes to the last particle with weight.
+            let last = if sums[BLOCK - 2] < sums[BLOCK - 1] {
+                BLOCK - 1
+            } else {
+                sums.partition_point(|&sum| sum < sums[BLOCK - 1])
+            };
+            let covering = |output: usize| {
+                sums[..last].partition_point(|&sum| grid.points_before(sum) as usize <= output)
+            };
+            let base = block * BLOCK;
+            if to - from < SPARSE {
+                (from..to).for_each(|output| out[output] = (base + covering(output)) as u32);
+            } else {
+                let low = if from == 0 { covering(from) } else { 0 };
+                let high = if to == outputs.len() { covering(to - 1) } else { last };
+                grid.count(&sums[low..high], &mut counts);
+                out[from] = (base + low) as u32;
+                for (particle, &count) in ((base + low + 1) as u32..).zip(&counts[..high - low]) {
+                    out[count as usize] = particle;
+                }
+            }
+            next = outputs.start + to;
+        }
+        running_max(out);
+        out.truncate(outputs.len());
+    }
+}
+
+/// `partition_point`, in time logarithmic in the answer.
+fn gallop(values: &[f64], before: impl Fn(f64) -> bool) -> usize {
+    let (mut low, mut stride) = (0, 1);
+    while low + stride <= values.len() && before(values[low + stride - 1]) {
+        low += stride;
+        stride *= 2;
+    }
+    low + values[low..(low + stride - 1).min(values.len())].partition_point(|&value| before(value))
+}

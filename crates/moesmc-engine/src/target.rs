@@ -1,0 +1,159 @@
+//! What the engine asks of a problem, and what it reports when the answer is unusable.
+
+use moesmc_core::kernels::linear::first_invalid;
+use moesmc_core::row::pad_with_first;
+use moesmc_core::{Rng, Row};
+use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// The ancestors of a block.
+#[derive(Clone, Copy, Debug)]
+pub struct Parents<'a> {
+    /// One row per coordinate.
+    pub states: &'a [Row],
+    /// The transition's mean at each, where it is already known.
+    pub means: Option<&'a [Row]>,
+    /// How many there are.
+    pub len: usize,
+}
+
+impl<'a> Parents<'a> {
+    /// What experts regress on: the means if there are any, or else the states.
+    pub fn regressors(&self) -> &'a [Row] {
+        self.means.unwrap_or(self.states)
+    }
+}
+
+/// An unnormalised kernel l(x, x̃) = prior(x, x̃) · potential(x, x̃), a block at a time.
+///
+/// The caller asks only for what the problem can do, so the rest may be left undone.
+pub trait Target: Sync {
+    /// The dimension of x̃.
+    fn dim(&self) -> usize;
+    /// The time that a draw takes, relative to one of a simple model of the same dimension.
+    fn cost(&self) -> f64;
+    /// Whether [`Target::means`] works.
+    fn has_means(&self) -> bool;
+    /// The prior's mean at each ancestor.
+    fn means(&self, parents: Parents, out: &mut [Row]);
+    /// Draws from the prior.
+    fn sample_prior(&self, parents: Parents, rng: &mut Rng, out: &mut [Row]);
+    /// The log of the prior's density.
+    fn log_prior(&self, parents: Parents, states: &[Row], out: &mut Row);
+    /// The log of the potential.
+    fn log_potential(&self, parents: Parents, states: &[Row], out: &mut Row);
+    /// Draws from the problem's own proposal, and writes the log-density of each draw.
+    fn sample_guide(&self, parents: Parents, rng: &mut Rng, out: &mut [Row], log_density: &mut Row);
+    /// The log of the problem's own multipliers.
+    fn log_multipliers(&self, parents: Parents, out: &mut Row);
+}
+
+/// The user's code that was running.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Call {
+    /// [`Target::means`].
+    Mean,
+    /// [`Target::sample_prior`].
+    SamplePrior,
+    /// [`Target::log_prior`].
+    LogPrior,
+    /// [`Target::log_potential`].
+    LogPotential,
+    /// [`Target::sample_guide`].
+    Guide,
+    /// [`Target::log_multipliers`].
+    Multiplier,
+    /// The experts' family.
+    Family,
+}
+
+/// Why a pass failed.
+#[derive(Clone, Debug)]
+pub enum Fault {
+    /// The user's code gave this value for this particle.
+    Value(Call, usize, f64),
+    /// The user's code panicked at this particle, with this message.
+    Panic(Call, usize, String),
+    /// Every ancestor's multiplier is zero.
+    NoAncestor,
+    /// The allocator refused this many bytes.
+    Memory(u64),
+}
+
+impl From<crate::OutOfMemory> for Fault {
+    fn from(error: crate::OutOfMemory) -> Self {
+        Fault::Memory(error.0)
+    }
+}
+
+impl Fault {
+    /// Renumbers the particle, from its lane in a block to its place in a larger whole.
+    #[must_use]
+    pub fn renumber(mut self, place: impl FnOnce(usize) -> usize) -> Self {
+        if let Fault::Value(_, particle, _) | Fault::Panic(_, particle, _) = &mut self {
+            *particle = place(*particle);
+        }
+        self
+    }
+}
+
+thread_local! {
+    static UNWOUND_AT: Cell<usize> = const { Cell::new(0) };
+}
+
+/// Runs `work` on lanes 0 to `len`, so that a panic in it is reported with its lane.
+#[inline(always)]
+pub fn each_lane(len: usize, mut work: impl FnMut(usize)) {
+    struct Marker(usize);
+    impl Drop for Marker {
+        fn drop(&mut self) {
+            UNWOUND_AT.set(self.0);
+        }
+    }
+    for lane in 0..len.min(moesmc_core::BLOCK) {
+        let marker = Marker(lane);
+        work(lane);
+        std::mem::forget(marker);
+    }
+}
+
+/// Runs the user's code, and turns a panic into a fault.
+pub fn guard<T>(call: Call, work: impl FnOnce() -> T) -> Result<T, Fault> {
+    catch_unwind(AssertUnwindSafe(work)).map_err(|payload| {
+        let text = payload
+            .downcast_ref::<String>()
+            .map(String::as_str)
+            .or(payload.downcast_ref::<&str>().copied());
+        Fault::Panic(call, UNWOUND_AT.take(), text.unwrap_or("no message").to_owned())
+    })
+}
+
+/// Runs code that writes states, checks that they are finite, and pads them.
+pub fn checked_states(
+    call: Call,
+    out: &mut [Row],
+    len: usize,
+    write: impl FnOnce(&mut [Row]),
+) -> Result<(), Fault> {
+    guard(call, || write(out))?;
+    pad_with_first(out, len);
+    let invalid = out
+        .iter()
+        .filter_map(|row| first_invalid(row, len, f64::MIN).map(|lane| (lane, row[lane])));
+    invalid
+        .min_by_key(|&(lane, _)| lane)
+        .map_or(Ok(()), |(lane, value)| Err(Fault::Value(call, lane, value)))
+}
+
+/// Runs code that writes logs, checks that none is NaN or +∞, and pads them with −∞.
+pub fn checked_logs(
+    call: Call,
+    out: &mut Row,
+    len: usize,
+    write: impl FnOnce(&mut Row),
+) -> Result<(), Fault> {
+    guard(call, || write(out))?;
+    out.pad(len, f64::NEG_INFINITY);
+    first_invalid(out, len, f64::NEG_INFINITY)
+        .map_or(Ok(()), |lane| Err(Fault::Value(call, lane, out[lane])))
+}

@@ -26,26 +26,37 @@ impl<'a> Parents<'a> {
 
 /// An unnormalised kernel l(x, x̃) = prior(x, x̃) · potential(x, x̃), a block at a time.
 ///
-/// The caller asks only for what the problem can do, so the rest may be left undone.
+/// The caller asks only for what the problem can do, so the optional methods may be left undone.
 pub trait Target: Sync {
     /// The dimension of x̃.
     fn dim(&self) -> usize;
-    /// The time that a draw takes, relative to one of a simple model of the same dimension.
-    fn cost(&self) -> f64;
-    /// Whether [`Target::means`] works.
-    fn has_means(&self) -> bool;
-    /// The prior's mean at each ancestor.
-    fn means(&self, parents: Parents, out: &mut [Row]);
     /// Draws from the prior.
     fn sample_prior(&self, parents: Parents, rng: &mut Rng, out: &mut [Row]);
     /// The log of the prior's density.
     fn log_prior(&self, parents: Parents, states: &[Row], out: &mut Row);
     /// The log of the potential.
     fn log_potential(&self, parents: Parents, states: &[Row], out: &mut Row);
+    /// The time that a draw takes, relative to one of a simple model of the same dimension.
+    fn cost(&self) -> f64 {
+        1.0
+    }
+    /// Whether [`Target::means`] works.
+    fn has_means(&self) -> bool {
+        false
+    }
+    /// The prior's mean at each ancestor.
+    fn means(&self, _parents: Parents, _out: &mut [Row]) {}
     /// Draws from the problem's own proposal, and writes the log-density of each draw.
-    fn sample_guide(&self, parents: Parents, rng: &mut Rng, out: &mut [Row], log_density: &mut Row);
+    fn sample_guide(
+        &self,
+        _parents: Parents,
+        _rng: &mut Rng,
+        _out: &mut [Row],
+        _log_density: &mut Row,
+    ) {
+    }
     /// The log of the problem's own multipliers.
-    fn log_multipliers(&self, parents: Parents, out: &mut Row);
+    fn log_multipliers(&self, _parents: Parents, _out: &mut Row) {}
 }
 
 /// The user's code that was running.

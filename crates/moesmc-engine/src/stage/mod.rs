@@ -15,7 +15,7 @@ use moesmc_core::{BLOCK, Row};
 use rayon::prelude::*;
 
 /// From this cost up, the transition's mean is worth storing for every ancestor.
-const COSTLY: f64 = 3.0;
+pub const COSTLY: f64 = 3.0;
 
 /// Memory that lasts from step to step. Its contents mean nothing between them.
 #[derive(Clone, Debug, Default)]

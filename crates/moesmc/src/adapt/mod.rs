@@ -1,0 +1,24 @@
+//! Adapting a proposal: the settings, the general step, and what it produces.
+//!
+//! A [`Filter`](crate::Filter) adapts by itself, and takes an [`Adaptation`] only to overrule its
+//! choices. [`Update`] is the same step standing alone, for any weighted sample and any kernel.
+
+mod budget;
+mod fitter;
+mod kernel;
+mod proposal;
+mod recentre;
+mod search;
+mod settings;
+mod student;
+mod update;
+
+pub use kernel::Kernel;
+pub use moesmc_core::experts::{Family, Gaussian};
+pub use proposal::{AdaptedProposal, Expert};
+pub use settings::{Adaptation, Adjustment, Gates, StepSize};
+pub use student::StudentT;
+pub use update::{Moved, Update};
+
+pub(crate) use fitter::{Fitter, Verdict};
+pub(crate) use search::WarmStart;

@@ -1,0 +1,165 @@
+//! A fitted proposal, to inspect and to use again.
+
+use crate::error::require;
+use crate::{Error, Result};
+use moesmc_core::Row;
+use moesmc_core::experts::{Mixture, MixtureScratch, Multiplier};
+use moesmc_core::linalg::{dot, triangle};
+use moesmc_engine::{Fault, Proposer, Stage, Tilt};
+use ndarray::{Array1, Array2};
+
+/// A mixture of experts r(x, x̃) = Σ_j α_j(x) ρ_j(x, x̃), with its defensive share and any
+/// learned multipliers.
+///
+/// Its methods take the *regressor* x: the model's transition mean at the ancestor if
+/// [`regresses_on_mean`](Self::regresses_on_mean), and the ancestor itself otherwise.
+#[derive(Clone, Debug)]
+pub struct AdaptedProposal {
+    pub(crate) mixture: Mixture,
+    pub(crate) share: f64,
+    pub(crate) multiplier: Option<Multiplier>,
+    pub(crate) on_means: bool,
+}
+
+/// One expert and its gate, in the model's units: x̃ = `intercept` + `slopes` · x + noise.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Expert {
+    /// The mean of x̃ at x = 0.
+    pub intercept: Array1<f64>,
+    /// One row per coordinate of x̃, and one column per regressor.
+    pub slopes: Array2<f64>,
+    /// Σ: the covariance of a Gaussian expert, and the scale matrix of any other.
+    pub covariance: Array2<f64>,
+    /// The gate's logit at x = 0. The gates are the softmax of all experts' logits.
+    pub gate_intercept: f64,
+    /// The logit's slope in each regressor.
+    pub gate_slopes: Array1<f64>,
+}
+
+/// A vector as a block of one particle.
+fn as_rows(name: &str, values: &[f64], dim: usize) -> Result<Vec<Row>> {
+    require(
+        values.len() == dim,
+        &format!("the {name}'s dimension"),
+        &dim.to_string(),
+        values.len(),
+    )?;
+    values.iter().try_for_each(|value| {
+        require(value.is_finite(), &format!("the {name}"), "finite", value)
+    })?;
+    Ok(values.iter().map(|&value| Row([value; moesmc_core::BLOCK])).collect())
+}
+
+impl AdaptedProposal {
+    /// The experts.
+    pub fn experts(&self) -> Vec<Expert> {
+        let Mixture { regressor_frame: from, state_frame: to, experts, gate, .. } = &self.mixture;
+        let (regressors, dim) = (from.dim(), to.dim());
+        // An affine function of the standardised regressors, in the model's units.
+        let unscale = |row: &[f64]| {
+            let slopes: Vec<f64> =
+                row[1..].iter().zip(&from.scale).map(|(slope, scale)| slope / scale).collect();
+            (row[0] - dot(&slopes, &from.centre), slopes)
+        };
+        let describe = |(expert, gate): (&moesmc_core::experts::Expert, &[f64])| {
+            let rows: Vec<_> =
+                expert.regression().chunks_exact(regressors + 1).map(unscale).collect();
+            let factor = |d: usize| &expert.factor()[triangle(d)..][..=d];
+            let (gate_intercept, gate_slopes) = unscale(gate);
+            Expert {
+                intercept: (0..dim).map(|d| to.centre[d] + to.scale[d] * rows[d].0).collect(),
+                slopes: Array2::from_shape_fn((dim, regressors), |(d, k)| {
+                    to.scale[d] * rows[d].1[k]
+                }),
+                covariance: Array2::from_shape_fn((dim, dim), |(a, b)| {
+                    to.scale[a] * to.scale[b] * dot(factor(a), factor(b))
+                }),
+                gate_intercept,
+                gate_slopes: gate_slopes.into(),
+            }
+        };
+        experts.iter().zip(gate.chunks_exact(regressors + 1)).map(describe).collect()
+    }
+
+    /// The [name](super::Family::name) of the experts' family.
+    pub fn family_name(&self) -> String {
+        self.mixture.family.name()
+    }
+
+    /// The share ε of draws that come from the prior kernel and not from the experts.
+    pub fn defensive_share(&self) -> f64 {
+        self.share
+    }
+
+    /// Whether the regressor is the model's transition mean.
+    pub fn regresses_on_mean(&self) -> bool {
+        self.on_means
+    }
+
+    /// Whether it has learned multipliers.
+    pub fn has_multipliers(&self) -> bool {
+        self.multiplier.is_some()
+    }
+
+    /// ln r(`regressor`, `state`) of the experts alone, without the defensive share.
+    pub fn log_density(&self, regressor: &[f64], state: &[f64]) -> Result<f64> {
+        let (mixture, mut scratch) = (&self.mixture, MixtureScratch::default());
+        let mut joint = vec![Row::ONE; 1 + mixture.regressors() + mixture.dim()];
+        mixture.regressor_frame.standardise(
+            &as_rows("regressor", regressor, mixture.regressors())?,
+            1,
+            &mut joint[1..],
+        );
+        mixture.state_frame.standardise(
+            &as_rows("state", state, mixture.dim())?,
+            1,
+            &mut joint[1 + regressor.len()..],
+        );
+        mixture.open_gates(&joint, 1, &mut scratch);
+        mixture.evaluate(&joint, 1, &mut scratch);
+        Ok(scratch.log_density[0])
+    }
+
+    /// ln a(`regressor`), which is 0 without learned multipliers.
+    pub fn log_multiplier(&self, regressor: &[f64]) -> Result<f64> {
+        let (rows, mut out) =
+            (as_rows("regressor", regressor, self.mixture.regressors())?, Row::ZERO);
+        if let Some(multiplier) = &self.multiplier {
+            multiplier.evaluate(&rows, 1, &mut Vec::new(), &mut out);
+        }
+        Ok(out[0])
+    }
+
+    pub(crate) fn proposer(&self) -> Proposer<'_> {
+        Proposer::Experts(&self.mixture, self.share)
+    }
+
+    /// Fails unless the proposal was fitted to a problem of this shape.
+    pub(crate) fn check_shape(&self, regressors: usize, dim: usize, on_means: bool) -> Result<()> {
+        let describe = |(regressors, dim, on_means)| {
+            format!(
+                "{} of dimension {regressors} to states of dimension {dim}",
+                if on_means { "transition means" } else { "ancestors" }
+            )
+        };
+        let (own, wanted) = (
+            (self.mixture.regressors(), self.mixture.dim(), self.on_means),
+            (regressors, dim, on_means),
+        );
+        if own == wanted {
+            Ok(())
+        } else {
+            Err(Error::invalid(
+                "the proposal",
+                format!("maps {}, but this step maps {}", describe(own), describe(wanted)),
+            ))
+        }
+    }
+
+    /// Tilts `stage` by the learned multipliers, if there are any.
+    pub(crate) fn tilt(&self, stage: &mut Stage) -> Result<(), Fault> {
+        stage.store_means()?;
+        self.multiplier.as_ref().map_or(Ok(()), |multiplier| stage.tilt(Tilt::Learned(multiplier)))
+    }
+}

@@ -1,0 +1,89 @@
+//! Moving a single expert a long way in a few passes.
+//!
+//! Tempering moves a proposal by about one standard deviation a round, and only as far as its
+//! draws reach. The slope of the log-weights shows the way however far the target is.
+
+use moesmc_core::Row;
+use moesmc_core::experts::Mixture;
+use moesmc_core::fitting::Batch;
+use moesmc_core::kernels::linear::gram;
+use moesmc_core::linalg::{Cholesky, dot, packed, triangle};
+use moesmc_engine::{Fault, Proposer, Stage};
+
+const MOST_MOVES: usize = 6;
+/// Nearer than this to the top, in squared standard deviations, the weights can do the rest.
+const NEAR: f64 = 0.3;
+
+/// The mean log-weight of a proposal, and its gradient in the centre, in the proposal's frame.
+struct Slope {
+    height: f64,
+    gradient: Vec<f64>,
+}
+
+/// Regresses the log-weights of fresh draws on (1, u, v). `None` if one of them is −∞.
+fn measure(
+    stage: &mut Stage,
+    mixture: &Mixture,
+    batch: &mut Batch,
+) -> Result<Option<Slope>, Fault> {
+    let regressors = mixture.regressors();
+    let width = 1 + regressors + mixture.dim();
+    stage.collect(Proposer::Experts(mixture, 0.0), (8 * width).next_multiple_of(256), batch)?;
+    let (mut rows, mut sums) = (vec![Row::ONE; width + 1], vec![0.0; triangle(width + 1)]);
+    for block in batch.blocks() {
+        mixture.regressor_frame.standardise(&block.values[..regressors], block.len, &mut rows[1..]);
+        mixture.state_frame.standardise(
+            &block.values[regressors..],
+            block.len,
+            &mut rows[1 + regressors..],
+        );
+        rows[width] = *block.log_weights;
+        gram(&Row::ONE, &rows, block.len, &mut sums);
+    }
+    let ridge = |a: usize, b: usize| if a == b { 1e-9 * sums[0] } else { 0.0 };
+    let Some(system) = Cholesky::new(width, |a, b| sums[packed(a, b)] + ridge(a, b)) else {
+        return Ok(None);
+    };
+    let gradient = system.solve(&sums[triangle(width)..][..width]).split_off(1 + regressors);
+    let height = sums[triangle(width)] / sums[0];
+    Ok((height + dot(&gradient, &gradient)).is_finite().then_some(Slope { height, gradient }))
+}
+
+/// `mixture` with its centre moved up the mean log-weight, by Newton steps with its own
+/// covariance and a secant along each. It never moves downhill.
+pub(super) fn recentre(
+    stage: &mut Stage,
+    mut mixture: Mixture,
+    batch: &mut Batch,
+) -> Result<Mixture, Fault> {
+    let (dim, factor) = (mixture.dim(), mixture.experts[0].factor().to_vec());
+    let Some(mut here) = measure(stage, &mixture, batch)? else { return Ok(mixture) };
+    for _ in 0..MOST_MOVES {
+        let whitened: Vec<f64> = (0..dim)
+            .map(|e| (e..dim).map(|d| factor[packed(d, e)] * here.gradient[d]).sum())
+            .collect();
+        let rise = dot(&whitened, &whitened);
+        if rise < NEAR {
+            break;
+        }
+        let direction: Vec<f64> =
+            (0..dim).map(|d| dot(&factor[triangle(d)..][..=d], &whitened)).collect();
+        let mut try_length = |length: f64| {
+            let mut moved = mixture.clone();
+            let frame = &mut moved.state_frame;
+            (0..dim).for_each(|d| frame.centre[d] += length * direction[d] * frame.scale[d]);
+            Ok::<_, Fault>(measure(stage, &moved, batch)?.map(|slope| (moved, slope)))
+        };
+        let Some(mut best) = try_length(1.0)? else { break };
+        let length = (rise / (rise - dot(&best.1.gradient, &direction)).max(0.1 * rise)).max(1e-12);
+        if (length - 1.0).abs() > 0.1 {
+            best =
+                try_length(length)?.filter(|other| other.1.height > best.1.height).unwrap_or(best);
+        }
+        if best.1.height <= here.height {
+            break;
+        }
+        (mixture, here) = best;
+    }
+    Ok(mixture)
+}

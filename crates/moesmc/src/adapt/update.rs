@@ -1,0 +1,247 @@
+//! The general step: adapt a proposal to a weighted sample and a kernel, then draw from it.
+
+use super::kernel::KernelTarget;
+use super::{Adaptation, AdaptedProposal, Adjustment, Fitter, Kernel, Verdict, WarmStart};
+use crate::error::{FEWER_PARTICLES, require};
+use crate::model::Shape;
+use crate::sample::check_count;
+use crate::{Context, Error, Model, Resampling, Result, Sample, memory};
+use moesmc_core::fitting::Batch;
+use moesmc_engine::{Buffers, Cloud, Fault, Key, Plan, Proposer, Stage, Target, Tilt};
+
+/// One update of a weighted sample {(Xᵢ, ωᵢ)} to the law proportional to Σ ωᵢ l(Xᵢ, ·).
+///
+/// Each call draws from fresh streams, so particles never reuse the draws of a fit, and the same
+/// calls in the same order give the same bits.
+///
+/// ```
+/// use moesmc::adapt::{Adaptation, Kernel, Update};
+/// use moesmc::{Rng, Sample, math::log_normal};
+///
+/// /// Importance sampling of 3 · N(4, 0.1²), starting from N(0, 5²).
+/// struct Peak;
+///
+/// impl Kernel for Peak {
+///     fn dim(&self) -> usize {
+///         1
+///     }
+///     fn sample_prior(&self, _: &[f64], rng: &mut Rng, x: &mut [f64]) {
+///         x[0] = 5.0 * rng.normal();
+///     }
+///     fn log_prior(&self, _: &[f64], x: &[f64]) -> f64 {
+///         log_normal(x[0], 0.0, 5.0)
+///     }
+///     fn log_kernel(&self, _: &[f64], x: &[f64]) -> f64 {
+///         3f64.ln() + log_normal(x[0], 4.0, 0.1)
+///     }
+/// }
+///
+/// let origin = Sample::origin();
+/// let mut update = Update::new(&origin, &Peak)?.particles(10_000);
+/// let proposal = update.adapt(&Adaptation::new())?;
+/// let moved = update.propagate(Some(&proposal))?;
+/// assert!((moved.log_normaliser - 3f64.ln()).abs() < 0.01);
+/// # Ok::<(), moesmc::Error>(())
+/// ```
+pub struct Update<'a> {
+    ancestors: &'a Sample,
+    target: Box<dyn Target + Send + 'a>,
+    step: usize,
+    has_density: bool,
+    has_multipliers: bool,
+    /// Whether the last fit used the model's own multipliers, so that particles do too.
+    own_multipliers: bool,
+    particles: usize,
+    resampling: Resampling,
+    seed: u64,
+    calls: usize,
+    buffers: Buffers,
+    batch: Batch,
+}
+
+/// The particles of an [`Update`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Moved {
+    /// The new weighted sample.
+    pub sample: Sample,
+    /// The index of each particle's ancestor.
+    pub ancestors: Vec<usize>,
+    /// The log of an unbiased estimate of Σ ωᵢ ∫ l(Xᵢ, x̃) dx̃ / Σ ωᵢ.
+    pub log_normaliser: f64,
+}
+
+impl<'a> Update<'a> {
+    /// The update of `ancestors` by `kernel`.
+    pub fn new(ancestors: &'a Sample, kernel: &'a dyn Kernel) -> Result<Self> {
+        require(kernel.dim() > 0, "the kernel's dimension", "at least 1", 0)?;
+        Ok(Self::of(ancestors, Box::new(KernelTarget(kernel))))
+    }
+
+    /// One step of a model's filter. At time 0 the ancestors are [`Sample::origin`].
+    pub fn of_model(
+        ancestors: &'a Sample,
+        model: &'a dyn Model,
+        at: Context<'a>,
+        observation: &'a [f64],
+    ) -> Result<Self> {
+        let transition = Shape::of(model)?.transition(model, at, observation)?;
+        let dim = if transition.is_first() { 0 } else { model.dim() };
+        require(
+            ancestors.dim() == dim,
+            "the ancestors' dimension",
+            &format!("{dim} at time {}", at.time),
+            ancestors.dim(),
+        )?;
+        let (has_density, has_multipliers) =
+            (transition.has_density(), model.multipliers().is_some());
+        Ok(Self {
+            step: at.time,
+            has_density,
+            has_multipliers,
+            ..Self::of(ancestors, Box::new(transition))
+        })
+    }
+
+    fn of(ancestors: &'a Sample, target: Box<dyn Target + Send + 'a>) -> Self {
+        Self {
+            ancestors,
+            target,
+            step: 0,
+            has_density: true,
+            has_multipliers: false,
+            own_multipliers: false,
+            particles: if ancestors.dim() == 0 {
+                crate::filter::DEFAULT_PARTICLES
+            } else {
+                ancestors.count()
+            },
+            resampling: Resampling::default(),
+            seed: 0,
+            calls: 0,
+            buffers: Buffers::default(),
+            batch: Batch::default(),
+        }
+    }
+
+    /// The number of particles to draw, which also sizes the fit. By default it is the number of
+    /// ancestors, or 10,000 if they have dimension 0.
+    #[must_use]
+    pub fn particles(self, particles: usize) -> Self {
+        Self { particles, ..self }
+    }
+
+    /// How the particles' ancestors are picked.
+    #[must_use]
+    pub fn resampling(self, resampling: Resampling) -> Self {
+        Self { resampling, ..self }
+    }
+
+    /// The seed, 0 by default.
+    #[must_use]
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Fits a proposal. It fails with [`Error::Impossible`] if no draw has positive weight.
+    pub fn adapt(&mut self, settings: &Adaptation) -> Result<AdaptedProposal> {
+        self.adapt_watching(settings, |_, _| ())
+    }
+
+    /// [`Update::adapt`], showing `watch` the start as iteration 0 and then each iteration's fit.
+    pub fn adapt_watching(
+        &mut self,
+        settings: &Adaptation,
+        mut watch: impl FnMut(usize, &AdaptedProposal) + Send,
+    ) -> Result<AdaptedProposal> {
+        self.accept(settings)?;
+        let particles = self.particles;
+        self.run(None, |mut stage, batch| {
+            let prior_ess = stage.probe(512)?;
+            match Fitter::new(&mut stage, settings, batch, particles).fit(
+                prior_ess,
+                &WarmStart::default(),
+                0,
+                Some(&mut watch),
+            )? {
+                Verdict::Sound(proposal) | Verdict::NoBetter(proposal) => Ok(proposal),
+                Verdict::Failed => Err(Fault::NoAncestor),
+            }
+        })
+    }
+
+    /// Runs more EM iterations from `proposal`, the first with step size 1. Its family, number
+    /// of experts, defensive share and multipliers stay as they are.
+    pub fn refine(
+        &mut self,
+        proposal: &AdaptedProposal,
+        settings: &Adaptation,
+    ) -> Result<AdaptedProposal> {
+        self.accept(settings)?;
+        let particles = self.particles;
+        self.run(Some(proposal), |mut stage, batch| {
+            Fitter::new(&mut stage, settings, batch, particles).resume(proposal, None)
+        })
+    }
+
+    /// Draws the particles from `proposal`, or from the prior kernel without one: the paper's
+    /// Algorithm 3.
+    pub fn propagate(&mut self, proposal: Option<&AdaptedProposal>) -> Result<Moved> {
+        check_count("the number of particles", self.particles)?;
+        let (dim, scheme, mut ancestors) = (self.target.dim(), self.resampling, Vec::new());
+        memory::ensure(self.particles as f64 * (8.0 * dim as f64 + 20.0), FEWER_PARTICLES)?;
+        let mut cloud = Cloud::new(dim, self.particles).map_err(Error::memory)?;
+        let proposer = proposal.map_or(Proposer::Prior, AdaptedProposal::proposer);
+        let log_normaliser = self.run(proposal, |stage, _| {
+            stage.propagate(proposer, Some(scheme), &mut cloud, Some(&mut ancestors))
+        })?;
+        crate::sample::check_outcome(&cloud, self.step)?;
+        Ok(Moved {
+            sample: Sample(cloud),
+            ancestors: ancestors.into_iter().map(|index| index as usize).collect(),
+            log_normaliser,
+        })
+    }
+
+    fn accept(&mut self, settings: &Adaptation) -> Result<()> {
+        settings.check()?;
+        check_count("the number of particles", self.particles)?;
+        let own = settings.multipliers == Adjustment::Own;
+        if own && !self.has_multipliers {
+            return Err(Error::NO_MULTIPLIERS);
+        }
+        self.own_multipliers = own && self.ancestors.dim() > 0;
+        if self.has_density { Ok(()) } else { Err(Error::NO_DENSITY) }
+    }
+
+    /// Runs `work` on a fresh stage that is tilted as `proposal` asks.
+    fn run<T: Send>(
+        &mut self,
+        proposal: Option<&AdaptedProposal>,
+        work: impl FnOnce(Stage, &mut Batch) -> Result<T, Fault> + Send,
+    ) -> Result<T> {
+        let key = Key::new(self.seed, 0).at(self.step).at(self.calls);
+        let mut stage = Stage::new(&*self.target, &self.ancestors.0, &mut self.buffers, key);
+        if let Some(proposal) = proposal {
+            self.has_density.then_some(()).ok_or(Error::NO_DENSITY)?;
+            proposal.check_shape(stage.regressors(), self.target.dim(), self.target.has_means())?;
+        }
+        self.calls += 1;
+        let (batch, own) = (&mut self.batch, self.own_multipliers);
+        let result = Plan::new(self.particles, 4.0).enter(move || {
+            stage.tilt(if own { Tilt::Own } else { Tilt::None })?;
+            proposal.map_or(Ok(()), |proposal| proposal.tilt(&mut stage))?;
+            work(stage, batch)
+        });
+        result.map_err(|fault| Error::from_fault(fault, self.step))
+    }
+}
+
+impl std::fmt::Debug for Update<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Update")
+            .field("ancestors", self.ancestors)
+            .field("particles", &self.particles)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,116 @@
+//! Settling a step's proposal and multipliers.
+//!
+//! Everything here ends before the particles are drawn, and none of its draws becomes one. That
+//! is what keeps the likelihood estimate unbiased.
+
+use super::ledger::Ledger;
+use crate::adapt::{AdaptedProposal, Adjustment, Fitter, Verdict, WarmStart};
+use crate::model::Transition;
+use crate::{Choice, Proposal, Settings};
+use moesmc_core::fitting::Batch;
+use moesmc_engine::{Fault, Proposer, Stage, Tilt};
+
+/// A step's proposal. The stage is already tilted for it.
+pub(super) struct Chosen {
+    pub choice: Choice,
+    guided: bool,
+    pub adapted: Option<AdaptedProposal>,
+    pub iterations: usize,
+    /// The time of the fit, if one was tried, in the units of [`Stage::work`].
+    pub fit_work: Option<f64>,
+}
+
+impl Chosen {
+    fn plain(choice: Choice) -> Self {
+        Self { choice, guided: false, adapted: None, iterations: 0, fit_work: None }
+    }
+
+    pub fn proposer(&self) -> Proposer<'_> {
+        match &self.adapted {
+            Some(adapted) => adapted.proposer(),
+            None if self.guided => Proposer::Guide,
+            None => Proposer::Prior,
+        }
+    }
+}
+
+/// What choosing reads and writes beside the stage.
+pub(super) struct Chooser<'a> {
+    pub settings: &'a Settings,
+    pub warm: &'a WarmStart,
+    pub ledger: &'a mut Ledger,
+    pub batch: &'a mut Batch,
+}
+
+impl Chooser<'_> {
+    pub fn choose(self, stage: &mut Stage, transition: &Transition) -> Result<Chosen, Fault> {
+        let picked =
+            self.settings.adapt_at.as_ref().is_none_or(|steps| steps.contains(&transition.at.time));
+        Ok(match &self.settings.proposal {
+            Proposal::Bootstrap => Chosen::plain(Choice::Bootstrap),
+            _ if transition.is_missing() => Chosen::plain(Choice::Unobserved),
+            Proposal::Own => {
+                if transition.model.multipliers().is_some() && !transition.is_first() {
+                    stage.tilt(Tilt::Own)?;
+                }
+                Chosen {
+                    guided: transition.model.guide().is_some() && transition.has_density(),
+                    ..Chosen::plain(Choice::Own)
+                }
+            }
+            _ if !transition.has_density() => Chosen::plain(Choice::NoDensity),
+            Proposal::Fixed(proposal)
+                if (proposal.mixture.regressors() == 0) == transition.is_first() =>
+            {
+                proposal.tilt(stage)?;
+                Chosen { adapted: Some((**proposal).clone()), ..Chosen::plain(Choice::Experts) }
+            }
+            Proposal::Auto | Proposal::Experts if picked => self.adapt(stage, transition)?,
+            _ => Chosen::plain(Choice::Bootstrap),
+        })
+    }
+
+    fn adapt(self, stage: &mut Stage, transition: &Transition) -> Result<Chosen, Fault> {
+        let Settings { particles, adaptation, proposal, .. } = self.settings;
+        let prior_ess = probe(stage, *particles)?;
+        if matches!(proposal, Proposal::Auto) && !self.ledger.decide(prior_ess, *particles) {
+            return Ok(Chosen::plain(Choice::NotWorthAdapting));
+        }
+        if adaptation.multipliers == Adjustment::Own && !transition.is_first() {
+            stage.tilt(Tilt::Own)?;
+        }
+        let mut fitter = Fitter::new(stage, adaptation, self.batch, *particles);
+        let verdict = fitter.fit(prior_ess, self.warm, transition.at.time, None)?;
+        let (iterations, work) = (fitter.iterations, fitter.work);
+        let (choice, adapted) = match verdict {
+            Verdict::Sound(proposal) => (Choice::Experts, Some(proposal)),
+            Verdict::NoBetter(_) => (Choice::FitNoBetter, None),
+            Verdict::Failed => (Choice::FitFailed, None),
+        };
+        if adapted.is_none() {
+            stage.tilt(Tilt::None)?;
+        }
+        Ok(Chosen {
+            choice,
+            guided: false,
+            adapted,
+            iterations,
+            fit_work: Some(work + stage.work()),
+        })
+    }
+}
+
+/// The relative ESS that the bootstrap proposal would have, from a few percent of its cost.
+///
+/// When only a few draws carry the weight the true figure may be far lower, so it looks again
+/// with more, and gives 0 if that shows no more.
+fn probe(stage: &mut Stage, particles: usize) -> Result<f64, Fault> {
+    let first = (particles / 64).clamp(64, 2048).next_multiple_of(16);
+    for draws in [first, (4 * first).max(1024)] {
+        let relative_ess = stage.probe(draws)?;
+        if relative_ess * draws as f64 >= 3.0 {
+            return Ok(relative_ess);
+        }
+    }
+    Ok(0.0)
+}

@@ -1,0 +1,70 @@
+//! Whether adapting at a step repays its cost, from counts alone.
+//!
+//! The aim is the least product of the log-likelihood's variance and the run's time. Both are
+//! sums over steps, so no step can be judged alone: where every step is hard, adapting at one
+//! gains nothing and adapting at all gains much. So the ledger keeps the recent sums that each of
+//! a few policies would have had, and follows the policy with the least product.
+
+/// Policy k adapts when the bootstrap weights' relative variance χ² is above entry k.
+const THRESHOLDS: [f64; POLICIES] =
+    [0.15, 0.3, 0.6, 1.2, 2.5, 5.0, 10.0, 30.0, 100.0, 1000.0, f64::INFINITY];
+const POLICIES: usize = 11;
+/// The weight that a step keeps at the next.
+const MEMORY: f64 = 0.95;
+/// The variance that a step passes on through its particles, whatever their proposal, as a χ².
+const INHERITED: f64 = 0.2;
+/// The χ² expected of an adapted step before one has been seen.
+const HOPED: f64 = 0.15;
+/// The least that a fit costs, in draws from the prior.
+const LEAST_FIT: f64 = 15_000.0;
+
+/// Recent variances and costs, the latter in bootstrap steps.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Ledger {
+    pub variances: [f64; POLICIES],
+    pub costs: [f64; POLICIES],
+    /// Running means over the adapted steps.
+    pub adapted_variance: f64,
+    pub adapted_cost: f64,
+}
+
+impl Ledger {
+    /// Before any step, for a model whose draws cost `prior_cost` each.
+    pub fn new(particles: usize, prior_cost: f64) -> Self {
+        let adapted_cost = 1.5 + 2.0 / prior_cost + LEAST_FIT / particles as f64;
+        Self {
+            variances: [0.0; POLICIES],
+            costs: [0.0; POLICIES],
+            adapted_variance: HOPED,
+            adapted_cost,
+        }
+    }
+
+    /// Enters a step whose bootstrap weights would have this relative ESS, and says whether to adapt.
+    pub fn decide(&mut self, relative_ess: f64, particles: usize) -> bool {
+        let variance = (1.0 / relative_ess - 1.0).min(1e9);
+        for k in 0..POLICIES {
+            let (variance, cost) = if variance > THRESHOLDS[k] {
+                (self.adapted_variance.min(variance), self.adapted_cost)
+            } else {
+                (variance, 1.0)
+            };
+            self.variances[k] = MEMORY * self.variances[k] + variance + INHERITED;
+            self.costs[k] = MEMORY * self.costs[k] + cost;
+        }
+        // A poor fit is forgotten in time, so that adapting gets another chance.
+        self.adapted_variance = HOPED + MEMORY * (self.adapted_variance - HOPED);
+        let product = |k: usize| self.variances[k] * self.costs[k];
+        let best =
+            (0..POLICIES).fold(0, |best, k| if product(k) <= product(best) { k } else { best });
+        // With only a few particles left, the error grows much faster than χ²/N.
+        variance > THRESHOLDS[best].min((0.25 * particles as f64).max(20.0))
+    }
+
+    /// Enters what an attempt to adapt achieved and cost.
+    pub fn record(&mut self, relative_ess: f64, cost: f64) {
+        self.adapted_variance +=
+            0.2 * ((1.0 / relative_ess - 1.0).min(100.0) - self.adapted_variance);
+        self.adapted_cost += 0.2 * (cost - self.adapted_cost);
+    }
+}

@@ -1,0 +1,108 @@
+//! The particle filter.
+
+mod choose;
+mod ledger;
+mod settings;
+mod state;
+mod step;
+
+pub(crate) use settings::DEFAULT_PARTICLES;
+pub use settings::{Proposal, Settings};
+pub(crate) use state::State;
+pub use step::{Choice, Run, Step};
+
+use crate::adapt::AdaptedProposal;
+use crate::{Error, Model, Result, Sample, Series};
+
+/// An auxiliary particle filter that takes one observation at a time, in constant memory.
+///
+/// ```
+/// use moesmc::{Filter, Series, Settings, models};
+///
+/// let mut filter = Filter::new(models::build("local-level", &[])?, &Settings::new())?;
+/// let run = filter.run(&Series::from(vec![1120.0, 1160.0, 963.0]))?;
+/// assert!((run.log_likelihood + 19.483).abs() < 0.05);
+/// let level = filter.particles().unwrap().mean()[0];
+/// assert!((level - 1069.2).abs() < 5.0);
+/// # Ok::<(), moesmc::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Filter<M> {
+    model: M,
+    state: State,
+}
+
+impl<M: Model> Filter<M> {
+    /// Checks the settings against the model and the machine's memory, and allocates the particles.
+    pub fn new(model: M, settings: &Settings) -> Result<Self> {
+        Ok(Self { state: State::new(&model, settings)?, model })
+    }
+
+    /// Takes the next observation, in which NaN marks a missing value.
+    ///
+    /// A step that fails leaves the filter as it was, so it can be tried again with other data.
+    pub fn step(&mut self, observation: &[f64]) -> Result<Step> {
+        self.step_with(observation, &[])
+    }
+
+    /// [`Filter::step`], with that step's covariates.
+    pub fn step_with(&mut self, observation: &[f64], covariates: &[f64]) -> Result<Step> {
+        self.state.step(&self.model, observation, covariates)
+    }
+
+    /// Steps through a series. An impossible step is an outcome here, and not an error.
+    pub fn run(&mut self, series: &Series) -> Result<Run> {
+        let mut steps = Vec::with_capacity(series.len());
+        for (observation, covariates) in series.rows() {
+            match self.step_with(observation, covariates) {
+                Ok(step) => steps.push(step),
+                Err(Error::Impossible { step }) => {
+                    return Ok(Run {
+                        log_likelihood: f64::NEG_INFINITY,
+                        impossible_at: Some(step),
+                        steps,
+                    });
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(Run { log_likelihood: self.log_likelihood(), impossible_at: None, steps })
+    }
+
+    /// Changes where the particles of later steps are drawn from.
+    pub fn set_proposal(&mut self, proposal: Proposal) -> Result<()> {
+        proposal.check(&self.model)?;
+        self.state.settings.proposal = proposal;
+        Ok(())
+    }
+
+    /// The model.
+    pub fn model(&self) -> &M {
+        &self.model
+    }
+
+    /// The number of steps taken.
+    pub fn time(&self) -> usize {
+        self.state.time
+    }
+
+    /// The log of the unbiased estimate of the likelihood of the observations so far.
+    pub fn log_likelihood(&self) -> f64 {
+        self.state.log_likelihood
+    }
+
+    /// The weighted particles of the last step; `None` before the first.
+    pub fn particles(&self) -> Option<&Sample> {
+        (self.state.time > 0).then_some(&self.state.current)
+    }
+
+    /// The experts that the last step drew from, if it did.
+    pub fn proposal(&self) -> Option<&AdaptedProposal> {
+        self.state.proposal.as_ref()
+    }
+
+    /// A hash of the particles, their weights and the likelihood, to compare runs by.
+    pub fn digest(&self) -> u64 {
+        self.state.current.0.digest().floats(&[self.state.log_likelihood]).0
+    }
+}

@@ -1,0 +1,173 @@
+//! How a filter runs.
+
+use crate::adapt::{Adaptation, AdaptedProposal, Adjustment};
+use crate::error::require;
+use crate::sample::check_count;
+use crate::{Error, Model, Resampling, Result};
+use std::collections::BTreeSet;
+
+pub(crate) const DEFAULT_PARTICLES: usize = 10_000;
+
+/// Where a filter draws its particles from. A step without an observation always uses the
+/// transition, which is then the optimal kernel.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub enum Proposal {
+    /// Experts at the steps where adapting repays its cost, and the transition at the others.
+    #[default]
+    Auto,
+    /// Experts at every step whose fit succeeds. The model needs a [`Density`](crate::Density).
+    Experts,
+    /// The model's transition.
+    Bootstrap,
+    /// The model's own [`Guide`](crate::Guide), [`Multipliers`](crate::Multipliers), or both.
+    Own,
+    /// A proposal that was fitted earlier, unchanged. It serves the first step if it has no
+    /// regressors, and the later steps otherwise.
+    Fixed(Box<AdaptedProposal>),
+}
+
+/// Settings of a [`Filter`](crate::Filter). They are checked when the filter is made.
+///
+/// ```
+/// use moesmc::{Proposal, Settings};
+///
+/// let settings = Settings::new().particles(1_000_000).seed(7).proposal(Proposal::Bootstrap);
+/// # let _ = settings;
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Settings {
+    pub(crate) particles: usize,
+    pub(crate) seed: u64,
+    pub(crate) replicate: u64,
+    pub(crate) proposal: Proposal,
+    pub(crate) adaptation: Adaptation,
+    pub(crate) adapt_at: Option<BTreeSet<usize>>,
+    pub(crate) resampling: Resampling,
+    pub(crate) resample_below: Option<f64>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Settings {
+    /// 10,000 particles, seed 0, the automatic proposal and systematic resampling.
+    pub fn new() -> Self {
+        Self {
+            particles: DEFAULT_PARTICLES,
+            seed: 0,
+            replicate: 0,
+            proposal: Proposal::Auto,
+            adaptation: Adaptation::new(),
+            adapt_at: None,
+            resampling: Resampling::default(),
+            resample_below: None,
+        }
+    }
+
+    /// The number of particles N, from 1 to 2·10⁹.
+    pub fn particles(self, particles: usize) -> Self {
+        Self { particles, ..self }
+    }
+
+    /// The seed.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Which of the seed's independent runs this is, 0 by default.
+    pub fn replicate(self, replicate: u64) -> Self {
+        Self { replicate, ..self }
+    }
+
+    /// Where particles are drawn from.
+    pub fn proposal(self, proposal: Proposal) -> Self {
+        Self { proposal, ..self }
+    }
+
+    /// How experts are fitted.
+    pub fn adaptation(self, adaptation: Adaptation) -> Self {
+        Self { adaptation, ..self }
+    }
+
+    /// Adapts at these time steps only, and uses the transition at the others.
+    pub fn adapt_at(self, steps: impl IntoIterator<Item = usize>) -> Self {
+        Self { adapt_at: Some(steps.into_iter().collect()), ..self }
+    }
+
+    /// The resampling scheme.
+    pub fn resampling(self, resampling: Resampling) -> Self {
+        Self { resampling, ..self }
+    }
+
+    /// Resamples when the ESS of the weights, times any multipliers, is below `fraction` · N:
+    /// never at 0, and always at 1.
+    ///
+    /// The default is 0.5 at a bootstrap step, and 0.9 at a step that draws from experts, beside
+    /// which resampling is cheap.
+    pub fn resample_below(self, fraction: f64) -> Self {
+        Self { resample_below: Some(fraction), ..self }
+    }
+
+    pub(crate) fn check(&self, model: &dyn Model) -> Result<()> {
+        check_count("the number of particles", self.particles)?;
+        if let Some(fraction) = self.resample_below {
+            require(
+                (0.0..=1.0).contains(&fraction),
+                "the resampling threshold",
+                "from 0 to 1",
+                fraction,
+            )?;
+        }
+        self.adaptation.check()?;
+        if self.adaptation.multipliers == Adjustment::Own && model.multipliers().is_none() {
+            return Err(Error::NO_MULTIPLIERS);
+        }
+        self.proposal.check(model)
+    }
+
+    /// The peak bytes of a filter's particles.
+    pub(crate) fn bytes(&self, model: &dyn Model) -> f64 {
+        let dim = model.dim() as f64;
+        let plain = matches!(self.proposal, Proposal::Bootstrap)
+            || (model.density().is_none() && model.multipliers().is_none());
+        let adapted = if plain {
+            0.0
+        } else {
+            8.0 + if model.cost() >= moesmc_engine::stage::COSTLY { 8.0 * dim } else { 0.0 }
+        };
+        let residual = if self.resampling == Resampling::Residual { 4.0 } else { 0.0 };
+        self.particles.next_multiple_of(moesmc_core::BLOCK) as f64
+            * (16.0 * dim + 20.5 + adapted + residual)
+    }
+}
+
+impl Proposal {
+    pub(crate) fn check(&self, model: &dyn Model) -> Result<()> {
+        let dense = || if model.density().is_some() { Ok(()) } else { Err(Error::NO_DENSITY) };
+        match self {
+            Proposal::Auto | Proposal::Bootstrap => Ok(()),
+            Proposal::Own if model.guide().is_none() => {
+                let missing = Error::Unsupported {
+                    job: "its own proposal",
+                    ability: "a guide or multipliers",
+                };
+                model.multipliers().map(|_| ()).ok_or(missing)
+            }
+            Proposal::Experts | Proposal::Own => dense(),
+            Proposal::Fixed(proposal) => {
+                let regressors = if proposal.mixture.regressors() == 0 { 0 } else { model.dim() };
+                proposal.check_shape(
+                    regressors,
+                    model.dim(),
+                    regressors > 0 && model.transition_mean().is_some(),
+                )?;
+                dense()
+            }
+        }
+    }
+}

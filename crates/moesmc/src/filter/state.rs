@@ -1,0 +1,127 @@
+//! The filter without its model, so that it is compiled once.
+
+use super::choose::Chooser;
+use super::ledger::Ledger;
+use crate::adapt::{AdaptedProposal, WarmStart};
+use crate::error::FEWER_PARTICLES;
+use crate::model::{Shape, Transition};
+use crate::sample::check_outcome;
+use crate::{Context, Error, Model, Result, Sample, Settings, Step, memory};
+use moesmc_core::fitting::Batch;
+use moesmc_engine::{Buffers, Cloud, Key, Plan, Proposer, Stage};
+
+/// Everything that a filter carries from step to step.
+#[derive(Clone, Debug)]
+pub(crate) struct State {
+    pub settings: Settings,
+    pub shape: Shape,
+    pub time: usize,
+    pub log_likelihood: f64,
+    /// The particles of the last step; unwritten before the first.
+    pub current: Sample,
+    pub warm: WarmStart,
+    pub ledger: Ledger,
+    pub proposal: Option<AdaptedProposal>,
+    /// Where the next step draws to, so that a failure leaves `current` whole.
+    next: Sample,
+    buffers: Buffers,
+    batch: Batch,
+}
+
+fn prior_cost(model: &dyn Model) -> f64 {
+    Proposer::Prior.cost(&Transition { model, at: Context::new(0, &[]), observation: &[] })
+}
+
+impl State {
+    pub fn new(model: &dyn Model, settings: &Settings) -> Result<Self> {
+        let shape = Shape::of(model)?;
+        settings.check(model)?;
+        memory::ensure(settings.bytes(model), FEWER_PARTICLES)?;
+        let cloud =
+            || Cloud::new(model.dim(), settings.particles).map(Sample).map_err(Error::memory);
+        Ok(Self {
+            settings: settings.clone(),
+            shape,
+            time: 0,
+            log_likelihood: 0.0,
+            current: cloud()?,
+            warm: WarmStart::default(),
+            ledger: Ledger::new(settings.particles, prior_cost(model)),
+            proposal: None,
+            next: cloud()?,
+            buffers: Buffers::default(),
+            batch: Batch::default(),
+        })
+    }
+
+    pub fn step(
+        &mut self,
+        model: &dyn Model,
+        observation: &[f64],
+        covariates: &[f64],
+    ) -> Result<Step> {
+        let transition =
+            self.shape.transition(model, Context::new(self.time, covariates), observation)?;
+        Plan::new(self.settings.particles, prior_cost(model)).enter(|| self.advance(transition))
+    }
+
+    fn advance(&mut self, transition: Transition) -> Result<Step> {
+        let (time, settings, mut ledger) = (self.time, &self.settings, self.ledger);
+        let fail = |fault| Error::from_fault(fault, time);
+        let origin = transition.is_first().then(Cloud::origin);
+        let key = Key::new(settings.seed, settings.replicate).at(time);
+        let mut stage = Stage::new(
+            &transition,
+            origin.as_ref().unwrap_or(&self.current.0),
+            &mut self.buffers,
+            key,
+        );
+
+        let chooser =
+            Chooser { settings, warm: &self.warm, ledger: &mut ledger, batch: &mut self.batch };
+        let chosen = chooser.choose(&mut stage, &transition).map_err(fail)?;
+        let threshold =
+            settings.resample_below.unwrap_or(if chosen.adapted.is_some() { 0.9 } else { 0.5 });
+        let resampled =
+            !transition.is_first() && (threshold >= 1.0 || stage.selection_ess() < threshold);
+        let scheme = if transition.is_first() {
+            Some(Default::default())
+        } else {
+            resampled.then_some(settings.resampling)
+        };
+        let adaptation_draws = stage.draws();
+        let increment =
+            stage.propagate(chosen.proposer(), scheme, &mut self.next.0, None).map_err(fail)?;
+        check_outcome(&self.next.0, time)?;
+
+        // Nothing below can fail.
+        std::mem::swap(&mut self.current, &mut self.next);
+        let (sample, count) = (&self.current, settings.particles as f64);
+        let step = Step {
+            time,
+            log_likelihood_increment: if transition.is_missing() { 0.0 } else { increment },
+            ess: sample.ess(),
+            relative_ess: sample.ess() / count,
+            entropy: sample.entropy(),
+            coefficient_of_variation: sample.coefficient_of_variation(),
+            resampled,
+            choice: chosen.choice,
+            experts: chosen.adapted.as_ref().map_or(0, |adapted| adapted.mixture.experts.len()),
+            learned_multipliers: chosen
+                .adapted
+                .as_ref()
+                .is_some_and(AdaptedProposal::has_multipliers),
+            adaptation_draws,
+            iterations: chosen.iterations,
+        };
+        if let Some(work) = chosen.fit_work {
+            let cost = chosen.proposer().cost(&transition) + work / count;
+            ledger.record(step.relative_ess, cost / Proposer::Prior.cost(&transition));
+            chosen.adapted.iter().for_each(|adapted| self.warm.remember(&adapted.mixture));
+        }
+        self.time += 1;
+        self.log_likelihood += step.log_likelihood_increment;
+        (self.ledger, self.proposal) = (ledger, chosen.adapted);
+        Ok(step)
+    }
+}

@@ -1,0 +1,82 @@
+//! What a step reports.
+
+/// The diagnostics of one step. Its estimates are in [`Filter::particles`](crate::Filter::particles).
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Step {
+    /// The time step, from 0.
+    pub time: usize,
+    /// The log of the estimate of p(y_k | y₀ … y_{k−1}); 0 for a missing observation.
+    pub log_likelihood_increment: f64,
+    /// The effective sample size of the new weights.
+    pub ess: f64,
+    /// The same, over N.
+    pub relative_ess: f64,
+    /// The Shannon entropy of the new weights, ln N at best.
+    pub entropy: f64,
+    /// Their coefficient of variation.
+    pub coefficient_of_variation: f64,
+    /// Whether the ancestors were resampled first.
+    pub resampled: bool,
+    /// Where the particles were drawn from, and why.
+    pub choice: Choice,
+    /// The number of experts that they were drawn from, or 0.
+    pub experts: usize,
+    /// Whether learned multipliers were in use.
+    pub learned_multipliers: bool,
+    /// The draws spent on choosing and fitting the proposal.
+    pub adaptation_draws: usize,
+    /// The number of EM iterations.
+    pub iterations: usize,
+}
+
+/// Where a step's particles came from. All but the first two are the model's transition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Choice {
+    /// A mixture of experts.
+    Experts,
+    /// The model's own proposal or multipliers.
+    Own,
+    /// The transition, because the settings ask for it at this step.
+    Bootstrap,
+    /// The transition, because the observation is missing.
+    Unobserved,
+    /// The transition, because the model has no density for it.
+    NoDensity,
+    /// The transition, because adapting would not repay its cost.
+    NotWorthAdapting,
+    /// The transition, because the fitted proposal did no better on fresh draws.
+    FitNoBetter,
+    /// The transition, because no proposal could be fitted.
+    FitFailed,
+}
+
+impl Choice {
+    /// A stable name in lower case, such as `not-worth-adapting`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Choice::Experts => "experts",
+            Choice::Own => "own",
+            Choice::Bootstrap => "bootstrap",
+            Choice::Unobserved => "unobserved",
+            Choice::NoDensity => "no-density",
+            Choice::NotWorthAdapting => "not-worth-adapting",
+            Choice::FitNoBetter => "fit-no-better",
+            Choice::FitFailed => "fit-failed",
+        }
+    }
+}
+
+/// The outcome of [`Filter::run`](crate::Filter::run).
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Run {
+    /// The log of the unbiased estimate of the likelihood of all that the filter has seen; −∞ if
+    /// a step was impossible.
+    pub log_likelihood: f64,
+    /// The step at which every particle was impossible, and at which the run stopped.
+    pub impossible_at: Option<usize>,
+    /// The steps that succeeded.
+    pub steps: Vec<Step>,
+}

@@ -1,0 +1,66 @@
+//! A particle filter that learns its own proposal.
+//!
+//! At each step it can fit a mixture of experts to the optimal kernel by online EM (Cornebise,
+//! Moulines and Olsson), and does so when that repays its cost. The likelihood estimate is
+//! unbiased, and a seed gives the same bits on any number of threads.
+//!
+//! ```
+//! use moesmc::{AdditiveGaussian, Context, Dynamics, Filter, Normal, Settings};
+//!
+//! /// A random walk in the plane, seen only through its distance from the origin.
+//! struct Range;
+//!
+//! impl Dynamics for Range {
+//!     fn mean(&self, _: Context, previous: &[f64], mean: &mut [f64]) {
+//!         mean.copy_from_slice(previous);
+//!     }
+//!     fn log_likelihood(&self, _: Context, x: &[f64], y: &[f64]) -> f64 {
+//!         moesmc::math::log_normal(y[0], x[0].hypot(x[1]), 0.1)
+//!     }
+//! }
+//!
+//! let start = Normal::independent(&[0.7, 0.7], &[0.5, 0.5])?;
+//! let noise = Normal::independent(&[0.0, 0.0], &[1.0, 1.0])?;
+//! let model = AdditiveGaussian::new(Range, start, noise)?;
+//! let mut filter = Filter::new(model, &Settings::new().particles(20_000).seed(1))?;
+//! for y in [1.9, 1.3, 1.6] {
+//!     let step = filter.step(&[y])?;
+//!     assert!(step.relative_ess > 0.5);
+//! }
+//! assert!((filter.log_likelihood() + 2.80).abs() < 0.1);
+//! # Ok::<(), moesmc::Error>(())
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | write a model | [`Model`], or [`AdditiveGaussian`] for a mean plus Gaussian noise |
+//! | use a ready one | [`models`] |
+//! | filter | [`Filter`], with [`Settings`] |
+//! | adapt one importance-sampling step | [`adapt::Update`] |
+//!
+//! Parallel work runs in the caller's rayon pool: wrap calls in `ThreadPool::install` to choose
+//! the number of threads.
+
+pub mod adapt;
+mod error;
+mod filter;
+pub mod math;
+mod memory;
+mod model;
+pub mod models;
+mod sample;
+mod series;
+
+pub use error::{Error, Result};
+pub use filter::{Choice, Filter, Proposal, Run, Settings, Step};
+pub use model::{
+    AdditiveGaussian, Ancestors, Block, BlockMut, Context, Density, Description, Dynamics, Guide,
+    Model, Multipliers, Normal, Observer, Simulator, TransitionMean,
+};
+pub use moesmc_core::Rng;
+pub use moesmc_engine::resample::Resampling;
+pub use sample::Sample;
+pub use series::Series;
+
+pub use ndarray;
+pub use ndarray_rand;

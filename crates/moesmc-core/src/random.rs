@@ -1,8 +1,8 @@
 //! The random stream: eight xoshiro256++ generators (Blackman and Vigna) in the lanes of a vector.
 
 use crate::hash::{GOLDEN_GAMMA, avalanche};
-use crate::kernels::elementary::{box_muller, open_unit};
-use crate::simd::LANES;
+use crate::kernels::elementary::{box_muller, open_unit, squared_radius};
+use crate::simd::{LANES, Vector};
 use fearless_simd::{Simd, prelude::*, u64x8};
 
 /// Single draws are served from buffers of this size, filled by the vector kernels.
@@ -60,16 +60,20 @@ fn fill_words(state: &mut State, words: &mut [u64]) {
 
 /// Fills a slice whose length is a multiple of 16.
 fn fill_normals(state: &mut State, normals: &mut [f64]) {
-    // The words come first, in a loop of their own: together the two would spill registers.
-    let mut words = [0; 128];
+    // Three short loops and not one long one, so that the CPU can overlap their iterations.
+    let mut words = [0; 256];
     for normals in normals.chunks_mut(words.len()) {
         let words = &mut words[..normals.len()];
         fill_words(state, words);
         vectorised!(|simd| {
             let pairs = words.as_chunks::<LANES>().0.as_chunks::<2>().0;
             let outputs = normals.as_chunks_mut::<LANES>().0.as_chunks_mut::<2>().0;
-            for (&[radial, angular], [first, second]) in pairs.iter().zip(outputs) {
-                let (a, b) = box_muller(simd, radial.simd_into(simd), angular.simd_into(simd));
+            for (&[radial, _], [first, _]) in pairs.iter().zip(outputs.iter_mut()) {
+                squared_radius(simd, radial.simd_into(simd)).store_array(first);
+            }
+            for (&[_, angular], [first, second]) in pairs.iter().zip(outputs) {
+                let (a, b) =
+                    box_muller(simd, Vector::load_array_ref(simd, first), angular.simd_into(simd));
                 a.store_array(first);
                 b.store_array(second);
             }

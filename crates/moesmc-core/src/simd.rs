@@ -91,3 +91,20 @@ pub(crate) fn fma<S: Simd>(
 ) -> Vector<S> {
     a.mul_add_precise(b, c)
 }
+
+/// Asks for the cache line of `value`, where there is a safe way to. It changes no result.
+#[inline(always)]
+pub(crate) fn prefetch<S: Simd>(simd: S, value: &f64) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse2) = simd.level().as_sse2() {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        fearless_simd::kernel!(
+            #[inline(always)]
+            fn fetch(token: Sse2, value: &f64) {
+                _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(value).cast());
+            }
+        );
+        fetch(sse2, value);
+    }
+    let _ = (simd, value);
+}

@@ -60,6 +60,37 @@ fn gather_fixed<const DIM: usize>(source: &[Row], indices: &[u32], out: [&mut Ro
     }
 }
 
+/// Rows that the next block will touch, to be fetched while this one is summed.
+pub(crate) struct Ahead<'a> {
+    rows: [&'a Row; 12],
+    len: usize,
+}
+
+impl<'a> Ahead<'a> {
+    pub fn new() -> Self {
+        Self { rows: [&Row::ZERO; 12], len: 0 }
+    }
+
+    /// Adds rows while there is room. A wider block has arithmetic enough to hide its memory.
+    pub fn add(&mut self, rows: impl IntoIterator<Item = &'a Row>) {
+        for row in rows.into_iter().take(self.rows.len() - self.len) {
+            self.rows[self.len] = row;
+            self.len += 1;
+        }
+    }
+
+    /// Adds the block that holds particle `index`, if there is one.
+    pub fn add_block(&mut self, cloud: &'a Cloud, index: usize) {
+        if index < cloud.count() {
+            self.add(cloud.block(index));
+        }
+    }
+
+    pub fn rows(&self) -> &[&'a Row] {
+        &self.rows[..self.len]
+    }
+}
+
 /// Particles as blocks of one row per coordinate, with unnormalised log-weights.
 ///
 /// The last block is padded with finite states and log-weights of −∞.
@@ -156,6 +187,7 @@ impl Cloud {
                     &self.log_weights[first / BLOCK],
                     len,
                     &mut weights,
+                    &[],
                 );
             }
             vec![summary]

@@ -95,7 +95,7 @@ impl Resampler {
                 }
                 whole.enter_counts(offset / BLOCK, &counts, len);
                 ln(&mut rest[..len]);
-                residual.enter(offset / BLOCK, &rest, len, &mut counts);
+                residual.enter(offset / BLOCK, &rest, len, &mut counts, &[]);
             }
             Ok::<(), Infallible>(())
         });

@@ -54,7 +54,8 @@ pub(crate) struct DrawRows {
     /// After a draw from experts, its joint rows (1, u, v).
     pub joint: Vec<Row>,
     pub evaluated: MixtureScratch,
-    ratio: Row,
+    /// After any draw but the prior's, ln(prior / proposal).
+    pub ratio: Row,
     spare: Row,
     lanes: Vec<u32>,
     few_parents: ParentRows,

@@ -38,9 +38,16 @@ pub struct TablePart<'a> {
 }
 
 impl TablePart<'_> {
-    /// Enters the span's block number `block`, whose padding is −∞.
-    pub fn enter(&mut self, block: usize, log_weights: &Row, len: usize, scratch: &mut Row) {
-        let sums = WeightSums::of(log_weights, len, scratch);
+    /// Enters the span's block number `block`, whose padding is −∞, and fetches the rows in `ahead`.
+    pub fn enter(
+        &mut self,
+        block: usize,
+        log_weights: &Row,
+        len: usize,
+        scratch: &mut Row,
+        ahead: &[&Row],
+    ) {
+        let sums = WeightSums::looking_ahead(log_weights, len, scratch, ahead);
         let positive = sums.sum > 0.0;
         cumulate(
             scratch,
@@ -110,12 +117,8 @@ impl Table {
         let Ok(()) = plan.for_each(self.parts(&plan), |span: Span, mut part| {
             let mut scratch = Row::ZERO;
             for (offset, len) in span.blocks() {
-                part.enter(
-                    offset / BLOCK,
-                    &cloud.log_weights[(span.first + offset) / BLOCK],
-                    len,
-                    &mut scratch,
-                );
+                let rows = &cloud.log_weights[(span.first + offset) / BLOCK..];
+                part.enter(offset / BLOCK, &rows[0], len, &mut scratch, rows.get(1).as_slice());
             }
             Ok::<(), Infallible>(())
         });
@@ -172,7 +175,13 @@ impl Table {
         let (total, scale) = (self.total(), n as f64 / self.total());
         // The first output at or after a cumulative mass.
         let first_at = |mass: f64| {
-            if mass >= total { n } else { ((mass * scale - uniform).ceil() as usize).min(n) }
+            let position = mass * scale - uniform;
+            let whole = position as i64;
+            if mass >= total {
+                n
+            } else {
+                ((whole + i64::from((whole as f64) < position)) as usize).min(n)
+            }
         };
         out.clear();
         out.resize((outputs.len() + 1).next_multiple_of(8), 0);
@@ -189,31 +198,40 @@ impl Table {
                 limit: to as f64,
             };
             // Whatever rounding leaves over goes to the last particle with weight.
-            let last = if sums[BLOCK - 2] < sums[BLOCK - 1] {
-                BLOCK - 1
-            } else {
-                sums.partition_point(|&sum| sum < sums[BLOCK - 1])
-            };
+            let (top, per_output) = (sums[BLOCK - 1] - 1, 1.0 / grid.step);
             let covering = |output: usize| {
-                sums[..last].partition_point(|&sum| grid.points_before(sum) as usize <= output)
+                let wanted =
+                    (((grid.origin + output as f64 - grid.base) * per_output) as u32).min(top);
+                sums.partition_point(|&sum| sum <= wanted)
             };
             let base = block * BLOCK;
             if to - from < SPARSE {
                 (from..to).for_each(|output| out[output] = (base + covering(output)) as u32);
             } else {
-                let low = if from == 0 { covering(from) } else { 0 };
-                let high = if to == outputs.len() { covering(to - 1) } else { last };
-                grid.count(&sums[low..high], &mut counts);
+                let (low, high) = (covering(from), covering(to - 1));
+                let counts = &mut counts[..high - low];
+                Grid { origin: grid.origin + from as f64, limit: (to - from) as f64, ..grid }
+                    .count(&sums[low..high], counts);
                 out[from] = (base + low) as u32;
-                for (particle, &count) in ((base + low + 1) as u32..).zip(&counts[..high - low]) {
-                    out[count as usize] = particle;
-                }
+                mark(counts, (base + low + 1) as u32, &mut out[from..]);
             }
             next = outputs.start + to;
         }
         running_max(out);
         out.truncate(outputs.len());
     }
+}
+
+/// Writes `particle`, `particle` + 1, … at each of `places`.
+fn mark(places: &[u32], mut particle: u32, out: &mut [u32]) {
+    let mut mark = |place: u32| {
+        out[place as usize] = particle;
+        particle += 1;
+    };
+    // Eight places are read before any is written, so no read waits behind a write.
+    let (whole, rest) = places.as_chunks::<8>();
+    whole.iter().for_each(|&places| places.into_iter().for_each(&mut mark));
+    rest.iter().copied().for_each(mark);
 }
 
 /// `partition_point`, in time logarithmic in the answer.

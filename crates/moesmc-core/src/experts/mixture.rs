@@ -68,6 +68,10 @@ pub struct Mixture {
     pub experts: Vec<Expert>,
     /// β: α = softmax(β (1, u)), one row per expert. Constant weights have zero slopes.
     pub gate: Vec<f64>,
+    /// The share η of draws whose expert is picked evenly, so the weights are (1 − η) α + η/d.
+    ///
+    /// A mode of little mass then still gets particles, in case it matters at a later step.
+    pub even_share: f64,
 }
 
 impl Mixture {

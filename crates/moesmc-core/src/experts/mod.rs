@@ -9,7 +9,7 @@ mod frame;
 mod mixture;
 mod multiplier;
 
-pub use evaluate::{MixtureScratch, softmax};
+pub use evaluate::MixtureScratch;
 pub use family::{Family, Gaussian};
 pub use frame::Frame;
 pub use mixture::{Expert, Mixture};

@@ -47,7 +47,7 @@ impl Features {
         }
         if let ([.., out], [total, shares @ ..], 1..) = (rest, spare, gates) {
             logits(&self.gate, linear, len, shares);
-            softmax(None, shares, out, total, len);
+            softmax(shares, None, out, total, len);
             add_log(out, total, len);
         }
         features

@@ -4,7 +4,7 @@ use crate::kernels::linear::map;
 use crate::kernels::weights::{Summary, WeightSums};
 use crate::row::{BLOCK, Row};
 
-/// Draws in blocks. Each block has the rows: regressors, states, log-weight, ln a.
+/// Draws in blocks. Each block has the rows: regressors, states, ln w, ln a, ln g.
 #[derive(Clone, Debug, Default)]
 pub struct Batch {
     regressors: usize,
@@ -21,6 +21,8 @@ pub struct BatchBlock<'a> {
     pub log_weights: &'a Row,
     /// ln a of the ancestor, by which w is already divided.
     pub log_multipliers: &'a Row,
+    /// The log of the potential g, which is the likelihood in a filter.
+    pub log_potentials: &'a Row,
     /// The number of draws.
     pub len: usize,
 }
@@ -42,7 +44,18 @@ impl Batch {
 
     /// The number of rows in each block.
     pub fn rows_per_block(&self) -> usize {
-        self.regressors + self.dim + 2
+        self.regressors + self.dim + 3
+    }
+
+    /// Gives every draw the same weight and potential.
+    pub fn equalise(&mut self) {
+        let (width, per_block) = (self.width(), self.rows_per_block());
+        for (first, rows) in (0..self.len).step_by(BLOCK).zip(self.rows.chunks_exact_mut(per_block))
+        {
+            for row in [width, width + 2] {
+                rows[row][..BLOCK.min(self.len - first)].fill(0.0);
+            }
+        }
     }
 
     /// The number of regressors.
@@ -58,11 +71,12 @@ impl Batch {
     /// The blocks, in order.
     pub fn blocks(&self) -> impl Iterator<Item = BatchBlock<'_>> {
         let width = self.regressors + self.dim;
-        (0..self.len).step_by(BLOCK).zip(self.rows.chunks_exact(width + 2)).map(
+        (0..self.len).step_by(BLOCK).zip(self.rows.chunks_exact(width + 3)).map(
             move |(first, rows)| BatchBlock {
                 values: &rows[..width],
                 log_weights: &rows[width],
                 log_multipliers: &rows[width + 1],
+                log_potentials: &rows[width + 2],
                 len: BLOCK.min(self.len - first),
             },
         )
@@ -79,7 +93,7 @@ impl Batch {
             (Summary::empty(coordinates), Row::ZERO, Row::ZERO);
         for block in self.blocks() {
             block.tempered(exponent, &mut logs);
-            summary.add_block(block.values, &logs, block.len, &mut weights);
+            summary.add_block(block.values, &logs, block.len, &mut weights, &[]);
         }
         summary
     }

@@ -2,14 +2,13 @@
 
 use super::training::TrainingBlock;
 use super::{Statistics, Structure, Training};
-use crate::experts::{Family, Mixture};
+use crate::experts::Mixture;
 use crate::kernels::linear::{gram, inner, products, zip};
 use crate::linalg::triangle;
 use crate::random::Rng;
 use crate::row::{Row, vectors};
 use crate::simd::{fma, splat};
 use fearless_simd::prelude::*;
-use std::sync::Arc;
 
 const LLOYD_ROUNDS: usize = 4;
 
@@ -40,29 +39,21 @@ impl Nearest {
     }
 
     /// Writes the weights of the draws in cluster `label`, and zero for the others.
-    fn members(&self, block: &TrainingBlock, label: usize, out: &mut Row) {
+    fn members(&self, weights: &Row, len: usize, label: usize, out: &mut Row) {
         let label = label as f64;
-        zip(
-            out,
-            &self.label,
-            &block.weights,
-            block.len,
-            |own, w| if own == label { w } else { 0.0 },
-        );
+        zip(out, &self.label, weights, len, |own, w| if own == label { w } else { 0.0 });
     }
 }
 
 /// Picks a draw with probability ∝ weight · `odds`; `None` if that is zero everywhere.
 fn pick<'a>(
     blocks: &[TrainingBlock],
+    weights: &[&Row],
     odds: impl Fn(usize) -> &'a Row,
     uniform: f64,
 ) -> Option<Vec<f64>> {
-    let totals: Vec<f64> = blocks
-        .iter()
-        .enumerate()
-        .map(|(b, block)| inner(&block.weights, odds(b), block.len))
-        .collect();
+    let totals: Vec<f64> =
+        blocks.iter().enumerate().map(|(b, block)| inner(weights[b], odds(b), block.len)).collect();
     let mut left = uniform * totals.iter().sum::<f64>();
     for (b, block) in blocks.iter().enumerate() {
         if left >= totals[b] {
@@ -70,7 +61,7 @@ fn pick<'a>(
             continue;
         }
         let found = (0..block.len).position(|lane| {
-            left -= block.weights[lane] * odds(b)[lane];
+            left -= weights[b][lane] * odds(b)[lane];
             left < 0.0
         });
         return Some(block.joint[1..].iter().map(|row| row[found.unwrap_or(0)]).collect());
@@ -78,24 +69,34 @@ fn pick<'a>(
     None
 }
 
-/// A mixture with one expert per cluster, and the gate of their linear discriminants.
-///
-/// `scales` stretches each coordinate of (u, v). There are fewer than `experts` clusters only if
-/// there are fewer distinct draws.
+/// How draws are clustered.
+#[derive(Clone, Debug)]
+pub struct Clustering {
+    /// The number of clusters. There are fewer only if there are fewer distinct draws.
+    pub experts: usize,
+    /// The stretch of each coordinate of (u, v).
+    pub scales: Vec<f64>,
+    /// Whether light draws count like any other, so that a mode of little mass gets a cluster.
+    pub flattened: bool,
+}
+
+/// A mixture like `blank`, with one expert per cluster and the gate of their linear discriminants.
 pub fn cluster_start(
     training: &Training,
-    experts: usize,
-    scales: &[f64],
-    family: Arc<dyn Family>,
+    clustering: &Clustering,
+    blank: &Mixture,
     structure: Structure,
     rng: &mut Rng,
 ) -> Option<Mixture> {
+    let &Clustering { experts, ref scales, flattened } = clustering;
     let (blocks, width) = (&training.blocks, scales.len() + 1);
+    let weights: Vec<&Row> =
+        blocks.iter().map(|block| if flattened { &block.counts } else { &block.weights }).collect();
     let mut nearest = vec![Nearest::NONE; blocks.len()];
     let mut centres: Vec<Vec<f64>> = Vec::with_capacity(experts);
     while centres.len() < experts {
         let odds = |b: usize| if centres.is_empty() { &Row::ONE } else { &nearest[b].distance };
-        let Some(centre) = pick(blocks, odds, rng.uniform()) else { break };
+        let Some(centre) = pick(blocks, &weights, odds, rng.uniform()) else { break };
         for (nearest, block) in nearest.iter_mut().zip(blocks) {
             nearest.consider(block, centres.len(), &centre, scales);
         }
@@ -106,8 +107,8 @@ pub fn cluster_start(
     for _ in 0..if centres.len() > 1 { LLOYD_ROUNDS } else { 0 } {
         for (label, centre) in centres.iter_mut().enumerate() {
             sums.fill(0.0);
-            for (nearest, block) in nearest.iter().zip(blocks) {
-                nearest.members(block, label, &mut members);
+            for ((nearest, block), weights) in nearest.iter().zip(blocks).zip(&weights) {
+                nearest.members(weights, block.len, label, &mut members);
                 products(&members, &Row::ONE, &block.joint, block.len, &mut sums);
             }
             if sums[0] > 0.0 {
@@ -125,18 +126,12 @@ pub fn cluster_start(
     let mut statistics = Statistics::empty(centres.len(), width);
     for (label, sums) in statistics.products.chunks_exact_mut(triangle(width)).enumerate() {
         for (nearest, block) in nearest.iter().zip(blocks) {
-            nearest.members(block, label, &mut members);
+            nearest.members(&block.weights, block.len, label, &mut members);
             gram(&members, &block.joint, block.len, sums);
+            statistics.squares[label] += inner(&members, &members, block.len);
         }
         statistics.masses[label] = sums[0];
         statistics.weights.sum += sums[0];
     }
-    let blank = Mixture {
-        regressor_frame: training.regressor_frame.clone(),
-        state_frame: training.state_frame.clone(),
-        family,
-        experts: Vec::new(),
-        gate: Vec::new(),
-    };
-    training.averages(&statistics, &blank).maximise(&blank, structure)
+    training.averages(&statistics, blank).maximise(blank, structure)
 }

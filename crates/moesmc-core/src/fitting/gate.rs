@@ -4,7 +4,7 @@
 //! and block (j, k) of its Hessian is Σ w α_j (α_k − 1{j = k}) x̄ x̄ᵀ. Since 1 − α_j = Σ_{k≠j} α_k,
 //! the sums over pairs j ≠ k give every block, and the diagonal ones without cancellation.
 
-use crate::experts::MixtureScratch;
+use crate::experts::Mixture;
 use crate::kernels::linear::{PRODUCTS_AT_ONCE, inner, products, update, zip};
 use crate::linalg::{Cholesky, dot, lower_entries, packed, triangle};
 use crate::row::{Row, padded, scratch_rows};
@@ -17,9 +17,11 @@ const EXACT_CURVATURE_UP_TO: usize = 8;
 /// Levenberg's damping, relative to each expert's own second moments.
 const DAMPING: f64 = 2e-3;
 
-/// The most that one step may move an expert's logit against its rivals', as a root mean square
-/// over its own draws. Within that range the quadratic surrogate stays close to the objective.
+/// The most that one step may raise a rival's logit against an expert's own, on that expert's
+/// draws. Within that range the quadratic surrogate stays close to the objective.
 const TRUST_RADIUS: f64 = 2.0;
+/// A rival this far behind has no say, so it may rise to here freely.
+const FAR_BEHIND: f64 = -5.0;
 
 /// Sums for the gate's Newton step.
 #[derive(Clone, Debug, PartialEq)]
@@ -45,21 +47,29 @@ impl GateSums {
         Self { experts, width, gradient: vec![0.0; experts * width], pairs }
     }
 
-    /// Adds a block with regressor rows x̄ and `shares` w ρ_j. It normalises the gates in place.
+    /// Adds a block with regressor rows x̄, `shares` w ρ_j, and the experts' weights `gates`.
+    ///
+    /// Only the part of a share that the softmax accounts for, and not the even share, is the
+    /// gate's to fit. So this overwrites the shares by that part, `weights` by their sum, and
+    /// `gates` by α.
     pub(super) fn add_block(
         &mut self,
+        mixture: &Mixture,
         regressors: &[Row],
-        weights: &Row,
-        shares: &[Row],
+        (weights, shares): (&mut Row, &mut [Row]),
+        gates: &mut [Row],
         len: usize,
-        evaluated: &mut MixtureScratch,
         scratch: &mut GateScratch,
     ) {
         let GateScratch { row, features, thinned } = scratch;
-        let gates = &mut evaluated.gates[..self.experts];
-        zip(row, &Row::ONE, &evaluated.gate_total, len, |one, total| one / total);
-        for gate in gates.iter_mut() {
-            update(gate, row, len, |gate, inverse| gate * inverse);
+        if mixture.even_share > 0.0 {
+            let (floor, scale) = (mixture.gate_floor(), 1.0 / (1.0 - mixture.even_share));
+            *weights = Row::ZERO;
+            for (share, gate) in shares.iter_mut().zip(gates.iter_mut()) {
+                update(share, gate, len, |share, gate| share * (1.0 - floor / gate));
+                update(weights, share, len, |sum, share| sum + share);
+                update(gate, &Row::ZERO, len, |gate, _| (gate - floor) * scale);
+            }
         }
         for (j, gradient) in self.gradient.chunks_exact_mut(self.width).enumerate() {
             zip(row, weights, &gates[j], len, |w, gate| w * gate);
@@ -156,8 +166,8 @@ impl GateSums {
 
     /// A damped step from `gate` towards the maximum of the surrogate with linear term `linear`.
     ///
-    /// `moments(j)` starts with expert j's packed Σ w ρ_j x̄ x̄ᵀ. The ridge also fixes the shift
-    /// that all logits share.
+    /// `moments(j)` starts with expert j's packed Σ w ρ_j x̄ x̄ᵀ. The ridge pulls towards `gate`,
+    /// and so also fixes the shift that all logits share.
     pub(super) fn newton_step<'a>(
         &self,
         linear: &[f64],
@@ -176,29 +186,31 @@ impl GateSums {
             self.curvature(row, column) + damping + if row == column { ridge } else { 0.0 }
         })?;
         let pull = self.times(gate);
-        let slope: Vec<f64> =
-            (0..gate.len()).map(|i| linear[i] - pull[i] - ridge * gate[i]).collect();
+        let slope: Vec<f64> = (0..gate.len()).map(|i| linear[i] - pull[i]).collect();
         let step = system.solve(&slope);
 
-        let mut largest: f64 = 0.0;
+        // Rival k's lead over expert j on j's draws, at its mean plus two standard deviations.
         let mut gap = vec![0.0; width];
-        for j in 0..self.experts {
-            let (mut movement, mut contact) = (0.0, 0.0);
-            for k in (0..self.experts).filter(|&k| k != j) {
-                (0..width).for_each(|a| gap[a] = step[j * width + a] - step[k * width + a]);
-                let square: f64 = (0..width)
-                    .map(|a| {
-                        (0..width).map(|b| moments(j)[packed(a, b)] * gap[a] * gap[b]).sum::<f64>()
-                    })
-                    .sum();
-                movement += self.pair(j, k)[0] * square;
-                contact += self.pair(j, k)[0] * moments(j)[0];
-            }
-            if contact > 0.0 {
-                largest = largest.max(movement / contact);
+        let mut lead = |j: usize, k: usize, length: f64| {
+            let (sums, at) = (moments(j), |i: usize| gate[i] + length * step[i]);
+            (0..width).for_each(|a| gap[a] = at(k * width + a) - at(j * width + a));
+            let row =
+                |a: usize| (0..width).map(|b| sums[packed(a, b)] * gap[b]).sum::<f64>() / sums[0];
+            let (mean, square) = (row(0), (0..width).map(|a| gap[a] * row(a)).sum::<f64>());
+            mean + 2.0 * (square - mean * mean).max(0.0).sqrt()
+        };
+        // A lead is convex in the step's length, so a shorter step raises it at most in proportion.
+        let mut length: f64 = 1.0;
+        for (j, k) in lower_entries(self.experts - 1).flat_map(|(j, k)| [(j + 1, k), (k, j + 1)]) {
+            let after = if moments(j)[0] > 0.0 { lead(j, k, 1.0) } else { FAR_BEHIND };
+            if after > FAR_BEHIND + TRUST_RADIUS {
+                let before = lead(j, k, 0.0);
+                let allowed = before.max(FAR_BEHIND) + TRUST_RADIUS;
+                if after > allowed {
+                    length = length.min((allowed - before) / (after - before));
+                }
             }
         }
-        let length = (TRUST_RADIUS / largest.sqrt()).min(1.0);
         let moved: Vec<f64> =
             gate.iter().zip(&step).map(|(beta, step)| beta + length * step).collect();
         dot(&moved, &moved).is_finite().then_some(moved)

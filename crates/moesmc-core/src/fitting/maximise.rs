@@ -31,6 +31,8 @@ pub struct Averages {
     pub log_constant: f64,
     /// The sum of the squared weights that the averages give to single draws.
     squares: f64,
+    /// The same for each expert.
+    expert_squares: Vec<f64>,
     masses: Vec<f64>,
     products: Vec<f64>,
     /// V̂ and ĥ.
@@ -40,6 +42,8 @@ pub struct Averages {
 /// One expert's mean and covariance of (u, v), from its sums.
 struct Cluster {
     share: f64,
+    /// The number of independent draws behind it.
+    draws: f64,
     mean: Vec<f64>,
     covariance: Vec<f64>,
 }
@@ -50,6 +54,7 @@ impl Averages {
         let mut averages = Self {
             log_constant,
             squares: 1.0 / ess,
+            expert_squares: vec![0.0; statistics.masses.len()],
             masses: vec![0.0; statistics.masses.len()],
             products: vec![0.0; statistics.products.len()],
             gate: statistics.gate.clone().map(|sums| (sums, vec![0.0; mixture.gate.len()])),
@@ -74,6 +79,7 @@ impl Averages {
 
     fn blend(&mut self, keep: f64, statistics: &Statistics, add: f64, mixture: &Mixture) {
         blend(&mut self.masses, keep, &statistics.masses, add);
+        blend(&mut self.expert_squares, keep * keep, &statistics.squares, add * add);
         blend(&mut self.products, keep, &statistics.products, add);
         if let (Some((sums, linear)), Some(fresh)) = (&mut self.gate, &statistics.gate) {
             blend(&mut sums.pairs, keep, &fresh.pairs, add);
@@ -85,6 +91,11 @@ impl Averages {
     pub fn ess(&self) -> f64 {
         let mass: f64 = self.masses.iter().sum();
         mass * mass / self.squares
+    }
+
+    /// p_j for each expert.
+    pub fn masses(&self) -> &[f64] {
+        &self.masses
     }
 
     fn sums(&self, expert: usize) -> &[f64] {
@@ -101,6 +112,7 @@ impl Averages {
             if share < LEAST_SHARE {
                 return Cluster {
                     share: LEAST_SHARE,
+                    draws: 0.0,
                     mean: vec![0.0; size],
                     covariance: vec![0.0; triangle(size)],
                 };
@@ -111,7 +123,12 @@ impl Averages {
             };
             let covariance: Vec<f64> = lower_entries(size).map(entry).collect();
             blend(&mut pooled, 1.0, &covariance, share);
-            Cluster { share, mean, covariance }
+            Cluster {
+                share,
+                draws: self.masses[j] * self.masses[j] / self.expert_squares[j],
+                mean,
+                covariance,
+            }
         });
         (clusters.collect(), pooled)
     }
@@ -135,6 +152,7 @@ impl Averages {
             regressor_frame: current.regressor_frame.clone(),
             state_frame: current.state_frame.clone(),
             family: current.family.clone(),
+            even_share: current.even_share,
             experts,
             gate,
         })
@@ -154,7 +172,7 @@ impl Averages {
             |draws: f64| (1.0 + (dim + 2 * regressors + 3) as f64 / (draws + 1.0)).sqrt();
         let mut fits = Vec::with_capacity(clusters.len());
         for cluster in clusters {
-            let draws = cluster.share * self.ess();
+            let draws = cluster.draws;
             // Squared, so that shrinkage fades before it can blunt a thin, well-measured expert.
             let shrinkage = (needed / (draws + needed)).powi(2);
             let mut covariance = cluster.covariance.clone();

@@ -9,7 +9,7 @@ mod statistics;
 mod training;
 
 pub use batch::Batch;
-pub use clusters::cluster_start;
+pub use clusters::{Clustering, cluster_start};
 pub use gate::GateSums;
 pub use maximise::{Averages, Structure};
 pub use multipliers::fit_multiplier;

@@ -18,6 +18,8 @@ pub struct Statistics {
     pub objective: f64,
     /// p_j = Σ w ρ_j.
     pub masses: Vec<f64>,
+    /// Σ (w ρ_j)², which tells how many draws each expert rests on.
+    pub squares: Vec<f64>,
     /// s_j = Σ w ρ_j u_j z zᵀ for each expert, as packed lower triangles.
     pub products: Vec<f64>,
     /// Present when a logistic gate is being fitted.
@@ -41,6 +43,7 @@ impl Statistics {
             weights: WeightSums::EMPTY,
             objective: 0.0,
             masses: vec![0.0; experts],
+            squares: vec![0.0; experts],
             products: vec![0.0; experts * triangle(width)],
             gate: None,
         }
@@ -87,6 +90,7 @@ impl Statistics {
         }
         let sums = self.products.chunks_exact_mut(triangle(joint.len()));
         for (j, (share, sums)) in shares.iter().zip(sums).enumerate() {
+            self.squares[j] += inner(share, share, len);
             if mixture.family.is_gaussian() {
                 gram(share, joint, len, sums);
                 self.masses[j] = sums[0];
@@ -97,7 +101,15 @@ impl Statistics {
             }
         }
         if let Some(sums) = &mut self.gate {
-            sums.add_block(&joint[..=mixture.regressors()], weights, shares, len, evaluated, gate);
+            let gates = &mut evaluated.gates[..experts];
+            sums.add_block(
+                mixture,
+                &joint[..=mixture.regressors()],
+                (weights, shares),
+                gates,
+                len,
+                gate,
+            );
         }
     }
 
@@ -110,6 +122,7 @@ impl Statistics {
             let sums =
                 self.masses.iter_mut().chain(&mut self.products).chain([&mut self.objective]);
             sums.chain(gate).for_each(|sum| *sum *= factor);
+            self.squares.iter_mut().for_each(|sum| *sum *= factor * factor);
         }
     }
 
@@ -120,6 +133,7 @@ impl Statistics {
         self.draws += other.draws;
         self.objective = keep * self.objective + add * other.objective;
         blend(&mut self.masses, keep, &other.masses, add);
+        blend(&mut self.squares, keep * keep, &other.squares, add * add);
         blend(&mut self.products, keep, &other.products, add);
         if let (Some(gate), Some(other)) = (&mut self.gate, &other.gate) {
             blend(&mut gate.gradient, keep, &other.gradient, add);

@@ -2,8 +2,8 @@
 
 use super::{Averages, Batch, Statistics, StatisticsScratch};
 use crate::experts::{Frame, Mixture, MixtureScratch};
-use crate::kernels::elementary::{exp, ln};
-use crate::kernels::linear::update;
+use crate::kernels::elementary::{NEGLIGIBLE, exp};
+use crate::kernels::linear::{map, update, zip};
 use crate::kernels::weights::WeightSums;
 use crate::row::{BLOCK, Row, pad_with_first};
 
@@ -26,14 +26,17 @@ pub(super) struct TrainingBlock {
     pub joint: Vec<Row>,
     pub weights: Row,
     pub log_weights: Row,
+    /// 1 for each draw.
+    pub counts: Row,
     pub len: usize,
 }
 
 impl Training {
     /// At most about `size` draws that represent `batch` under the weights w^`exponent`.
     ///
-    /// A draw above the mean weight of a kept one stays as it is. Lighter ones are resampled
-    /// systematically, from the uniform `offset`. `None` if every weight is zero.
+    /// Draws are thinned systematically, from the uniform `offset`. One is kept with a chance that
+    /// follows its weight, or its potential if that is more, and its weight is divided by that
+    /// chance. So a mode that the prior hardly reaches stays in view. `None` if every weight is zero.
     pub fn new(batch: &Batch, exponent: f64, size: usize, offset: f64) -> Option<Self> {
         let (regressors, width) = (batch.regressors(), batch.width());
         let summary = batch.summarise(exponent, width);
@@ -42,14 +45,26 @@ impl Training {
         }
         let frame = Frame::standardising(&summary.moments);
         let shift = summary.weights.log_total() - libm::log(size as f64);
-        let mut blocks: Vec<TrainingBlock> = Vec::new();
-        let (mut weights, mut credit) = (Row::ZERO, offset);
+        let (mut potentials, mut chances, mut weights) = (WeightSums::EMPTY, Row::ZERO, Row::ZERO);
         for block in batch.blocks() {
-            block.tempered(exponent, &mut weights);
-            update(&mut weights, &Row::ONE, block.len, |log, _| log - shift);
-            exp(&mut weights[..block.len]);
-            for (lane, &weight) in weights[..block.len].iter().enumerate() {
-                credit += weight.min(1.0);
+            map(&mut chances, block.log_potentials, block.len, |log| exponent * log);
+            potentials.merge(&WeightSums::of(&chances, block.len, &mut weights));
+        }
+        let potential_shift = potentials.log_total() - libm::log(0.5 * size as f64);
+        let (mut blocks, mut credit): (Vec<TrainingBlock>, f64) = (Vec::new(), offset);
+        for block in batch.blocks() {
+            map(&mut weights, block.log_weights, block.len, |log| exponent * log - shift);
+            zip(&mut chances, &weights, block.log_potentials, block.len, |weight, log| {
+                if weight < NEGLIGIBLE {
+                    weight
+                } else {
+                    weight.max(exponent * log - potential_shift).min(0.0)
+                }
+            });
+            update(&mut weights, &chances, block.len, |weight, chance| weight - chance);
+            exp(&mut chances[..block.len]);
+            for (lane, &chance) in chances[..block.len].iter().enumerate() {
+                credit += chance;
                 if credit < 1.0 {
                     continue;
                 }
@@ -59,7 +74,8 @@ impl Training {
                     blocks.push(TrainingBlock {
                         joint,
                         weights: Row::ZERO,
-                        log_weights: Row::ZERO,
+                        log_weights: Row([f64::NEG_INFINITY; BLOCK]),
+                        counts: Row::ZERO,
                         len: 0,
                     });
                 }
@@ -67,15 +83,15 @@ impl Training {
                 for (d, row) in block.values.iter().enumerate() {
                     kept.joint[d + 1][kept.len] = (row[lane] - frame.centre[d]) / frame.scale[d];
                 }
-                kept.weights[kept.len] = weight.max(1.0);
+                (kept.log_weights[kept.len], kept.counts[kept.len]) = (weights[lane], 1.0);
                 kept.len += 1;
             }
         }
         let mut sums = WeightSums::EMPTY;
         for block in &mut blocks {
             pad_with_first(&mut block.joint, block.len);
-            block.log_weights = block.weights;
-            ln(&mut block.log_weights[..]);
+            block.weights = block.log_weights;
+            exp(&mut block.weights[..]);
             sums.merge(&WeightSums::of(&block.log_weights, block.len, &mut weights));
         }
         let part = |range: std::ops::Range<usize>| Frame {
@@ -90,6 +106,25 @@ impl Training {
             log_mean_weight: untempered.log_total() - libm::log(batch.draws() as f64),
             blocks,
         })
+    }
+
+    /// The same draws in the frames of `mixture`.
+    #[must_use]
+    pub fn in_frames_of(mut self, mixture: &Mixture) -> Self {
+        let old = [&self.regressor_frame, &self.state_frame]
+            .map(|frame| frame.centre.iter().zip(&frame.scale));
+        let new = [&mixture.regressor_frame, &mixture.state_frame]
+            .map(|frame| frame.centre.iter().zip(&frame.scale));
+        for (d, (old, new)) in old.into_iter().flatten().zip(new.into_iter().flatten()).enumerate()
+        {
+            let (shift, stretch) = ((old.0 - new.0) / new.1, old.1 / new.1);
+            for block in &mut self.blocks {
+                update(&mut block.joint[d + 1], &Row::ZERO, block.len, |x, _| shift + stretch * x);
+            }
+        }
+        (self.regressor_frame, self.state_frame) =
+            (mixture.regressor_frame.clone(), mixture.state_frame.clone());
+        self
     }
 
     /// The E-step of `mixture`, which must be in this set's frames.

@@ -31,6 +31,19 @@ const EXP: [f64; 10] = [
     2.7620088445409746e-07,
     2.510038549551032e-08,
 ];
+/// eʳ on the same range, to 5·10⁻¹⁴.
+const EXP_WEIGHT: [f64; 10] = [
+    1.0,
+    1.0,
+    0.49999999999797773,
+    0.1666666666664829,
+    0.0416666668910917,
+    0.008333333353729397,
+    0.001388882165071769,
+    0.00019841208732536384,
+    2.4876178959085513e-05,
+    2.762511557828763e-06,
+];
 /// (2 atanh s − 2s)/s³ in s², for |s| ≤ 3 − 2√2.
 const LN: [f64; 7] = [
     0.666666666666667,
@@ -112,10 +125,15 @@ fn exp_reduced<S: Simd>(simd: S, x: Vector<S>) -> (Vector<S>, u64x8<S>) {
 }
 
 /// eˣ for x < 700, and 0 when x is below [`NEGLIGIBLE`] or NaN.
+///
+/// Its relative error is below 10⁻¹³, which a log-weight of a few hundred has already from its own
+/// rounding. That shortens the chain of dependent operations, which is what bounds the speed.
 #[inline(always)]
 pub(crate) fn exp_weight<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
-    let (reduced, k) = exp_reduced(simd, x);
-    let value: Vector<S> = (reduced.bitcast::<u64x8<S>>() + (k << 52)).bitcast();
+    let rounded = fma(x, LOG2_E, ROUNDER);
+    let reduced = polynomial(simd, fma(rounded - ROUNDER, -LN_2, x), &EXP_WEIGHT);
+    let value: Vector<S> =
+        (reduced.bitcast::<u64x8<S>>() + (rounded.bitcast::<u64x8<S>>() << 52)).bitcast();
     x.simd_ge(NEGLIGIBLE).select(value, splat(simd, 0.0))
 }
 
@@ -173,7 +191,8 @@ fn ln_normal_cdf_any<S: Simd>(simd: S, z: Vector<S>) -> Vector<S> {
     let t = splat(simd, 4.0) / fma(z.abs(), FRAC_1_SQRT_2, 4.0);
     let scaled_tail = t * polynomial(simd, fma(t, 2.0, -1.0), &NORMAL_TAIL);
     let (exponent, upper) = (z * z * -0.5, z.simd_gt(0.0));
-    let value = upper.select(fma(-scaled_tail, exp_weight(simd, exponent), 1.0), scaled_tail);
+    let value =
+        upper.select(fma(-scaled_tail, exp_any(simd, exponent.max(NEGLIGIBLE)), 1.0), scaled_tail);
     ln_any(simd, value) + upper.select(splat(simd, 0.0), exponent)
 }
 
@@ -183,16 +202,22 @@ pub(crate) fn open_unit<S: Simd>(bits: u64x8<S>) -> Vector<S> {
     ((bits >> 12) | ONE_BITS).bitcast::<Vector<S>>() - (1.0 - f64::EPSILON / 2.0)
 }
 
-/// Two independent standard normals from two words.
+/// The squared radius of a pair of standard normals, from a word.
+#[inline(always)]
+pub(crate) fn squared_radius<S: Simd>(simd: S, word: u64x8<S>) -> Vector<S> {
+    ln_normal(simd, open_unit(word)) * -2.0
+}
+
+/// Two independent standard normals, from their squared radius and another word.
 ///
 /// The angle lies in one quarter turn; two spare bits reflect it into the other three.
 #[inline(always)]
 pub(crate) fn box_muller<S: Simd>(
     simd: S,
-    radial: u64x8<S>,
+    squared_radius: Vector<S>,
     angular: u64x8<S>,
 ) -> (Vector<S>, Vector<S>) {
-    let radius = (ln_normal(simd, open_unit(radial)) * -2.0).sqrt();
+    let radius = squared_radius.sqrt();
     let angle = (open_unit(angular) - 0.5) * FRAC_PI_2;
     let square = angle * angle;
     let sine = fma(polynomial(simd, square, &SIN), square * angle, angle);
@@ -239,7 +264,11 @@ pub fn ln_normal_cdf(values: &mut [f64]) {
 /// The two normals that the sampler makes from a pair of words, for tests of its tails.
 pub fn normal_pair(radial: u64, angular: u64) -> (f64, f64) {
     vectorised!(|simd| {
-        let (a, b) = box_muller(simd, u64x8::splat(simd, radial), u64x8::splat(simd, angular));
+        let (a, b) = box_muller(
+            simd,
+            squared_radius(simd, u64x8::splat(simd, radial)),
+            u64x8::splat(simd, angular),
+        );
         (a[0], b[0])
     })
 }

@@ -1,8 +1,8 @@
 //! Integer scans, from which ancestors are picked without branches.
 
 use crate::row::{BLOCK, Row, padded};
-use crate::simd::widened;
-use fearless_simd::{prelude::*, u32x8};
+use crate::simd::{fma, widened};
+use fearless_simd::{prelude::*, u32x8, u32x16};
 
 /// Adding 2⁵² rounds a small non-negative number to an integer, held in the low bits.
 const TO_INTEGER: f64 = 4_503_599_627_370_496.0;
@@ -13,12 +13,15 @@ const TO_INTEGER: f64 = 4_503_599_627_370_496.0;
 pub fn cumulate(weights: &Row, scale: f64, len: usize, sums: &mut [u32; BLOCK]) {
     let lanes = padded(len);
     vectorised!(|simd| {
-        for i in 0..lanes {
-            sums[i] = (weights[i] * scale + TO_INTEGER).to_bits() as u32;
-        }
         let mut carry = u32x8::splat(simd, 0);
-        for chunk in sums[..lanes].as_chunks_mut().0 {
-            let mut x = u32x8::load_array_ref(simd, chunk);
+        for (v, chunk) in sums[..lanes].as_chunks_mut().0.iter_mut().enumerate() {
+            let (low, high) =
+                fma(weights.load(simd, v), scale, TO_INTEGER).bitcast::<u32x16<_>>().split();
+            let mut x = if cfg!(target_endian = "little") {
+                low.unzip_low(high)
+            } else {
+                low.unzip_high(high)
+            };
             x += x.shift_elements_right::<1>(0);
             x += x.shift_elements_right::<2>(0);
             x += x.shift_elements_right::<4>(0);
@@ -61,14 +64,14 @@ pub struct Grid {
 impl Grid {
     /// How many points of interest lie before the running sum `sum`, which is below 2³¹.
     #[inline(always)]
-    pub fn points_before(&self, sum: u32) -> u32 {
+    fn points_before(&self, sum: u32) -> u32 {
         let count = (self.base + f64::from(sum as i32) * self.step).ceil() - self.origin;
         let count = if count > 0.0 { count } else { 0.0 };
         let count = if count < self.limit { count } else { self.limit };
         (count + TO_INTEGER).to_bits() as u32
     }
 
-    /// [`Grid::points_before`] for each sum.
+    /// How many points of interest lie before each running sum.
     pub fn count(self, sums: &[u32], counts: &mut [u32]) {
         widened(
             #[inline(always)]

@@ -1,8 +1,8 @@
 //! Sums over log-weights, and weighted moments.
 
 use super::elementary::{NEGLIGIBLE, exp_weight, ln_normal};
-use crate::row::{Row, vectors};
-use crate::simd::{fma, splat};
+use crate::row::{BLOCK, Row, vectors};
+use crate::simd::{LANES, fma, prefetch, splat};
 use fearless_simd::prelude::*;
 
 /// Sums of weights w = exp(log-weight − `top`).
@@ -24,6 +24,13 @@ impl WeightSums {
 
     /// Sums a block whose padding is −∞, and writes each w to `weights`.
     pub fn of(log_weights: &Row, len: usize, weights: &mut Row) -> Self {
+        Self::looking_ahead(log_weights, len, weights, &[])
+    }
+
+    /// [`WeightSums::of`], fetching the rows in `ahead` into the cache meanwhile.
+    ///
+    /// This loop is bound by arithmetic, so the next block's memory arrives behind it for free.
+    pub fn looking_ahead(log_weights: &Row, len: usize, weights: &mut Row, ahead: &[&Row]) -> Self {
         vectorised!(|simd| {
             let mut tops = [splat(simd, f64::NEG_INFINITY); 2];
             for pair in 0..vectors(len) / 2 {
@@ -35,6 +42,9 @@ impl WeightSums {
             let shift = if top == f64::NEG_INFINITY { 0.0 } else { top };
             let [mut sum, mut squares, mut logs] = [splat(simd, 0.0); 3];
             for v in 0..vectors(len) {
+                for row in ahead {
+                    prefetch(simd, &row[v * LANES % BLOCK]);
+                }
                 let relative = (log_weights.load(simd, v) - shift).max(2.0 * NEGLIGIBLE);
                 let w = exp_weight(simd, relative);
                 weights.store(v, w);
@@ -161,9 +171,16 @@ impl Summary {
         self.moments.fill(Moments::default());
     }
 
-    /// Adds a block, using `weights` as scratch.
-    pub fn add_block(&mut self, states: &[Row], log_weights: &Row, len: usize, weights: &mut Row) {
-        let sums = WeightSums::of(log_weights, len, weights);
+    /// Adds a block, using `weights` as scratch and fetching the rows in `ahead`.
+    pub fn add_block(
+        &mut self,
+        states: &[Row],
+        log_weights: &Row,
+        len: usize,
+        weights: &mut Row,
+        ahead: &[&Row],
+    ) {
+        let sums = WeightSums::looking_ahead(log_weights, len, weights, ahead);
         let share = self.add_weights(&sums);
         if share > 0.0 {
             for (moments, row) in self.moments.iter_mut().zip(states) {

@@ -4,13 +4,14 @@ use super::Stage;
 use crate::cloud::gather;
 use crate::sampler::{Lineage, Worker};
 use crate::{Fault, Key, Plan, Proposer, Purpose, Span};
-use moesmc_core::Row;
 use moesmc_core::experts::Mixture;
 use moesmc_core::fitting::{Batch, Statistics};
-use moesmc_core::kernels::linear::update;
-use moesmc_core::kernels::weights::WeightSums;
+use moesmc_core::kernels::linear::{map, update, zip};
+use moesmc_core::kernels::weights::{WeightSums, defended_ratio};
 use moesmc_core::row::scratch_rows;
+use moesmc_core::{BLOCK, Rng, Row};
 use rayon::prelude::*;
+use std::ops::Range;
 
 /// The time of a draw with its statistics, relative to the draw alone.
 const STATISTICS_COST: f64 = 1.8;
@@ -24,8 +25,7 @@ impl Stage<'_> {
         self.key.to(Purpose::Adapt).at(self.passes)
     }
 
-    /// Estimates the relative ESS that one step of the bootstrap filter would leave of equal
-    /// weights, from `draws` draws.
+    /// Estimates the share of the ESS that one step of the bootstrap filter would leave, from `draws` draws.
     ///
     /// While the ancestors' weights are even enough it strides through them and carries those
     /// weights, which spares a pass over all of them.
@@ -36,17 +36,13 @@ impl Stage<'_> {
         }
         let cost = Proposer::Prior.cost(self.target);
         let key = self.begin_pass(draws, cost);
-        let (sampler, dim, count) = (self.sampler(), self.target.dim(), self.ancestors.count());
-        // Σ ω, Σ ω g and Σ ω g².
+        let (sampler, dim) = (self.sampler(), self.target.dim());
+        // The sums of the weights before and after the step.
         let probe_span = |span: Span, worker: &mut Worker| {
-            let (mut rng, mut sums) = (key.at(span.index).stream(), [WeightSums::EMPTY; 3]);
+            let (mut rng, mut sums) = (key.at(span.index).stream(), [WeightSums::EMPTY; 2]);
             if strided {
-                let stride = count as f64 / draws as f64;
                 worker.ancestors.clear();
-                worker.ancestors.extend(
-                    span.items()
-                        .map(|i| (((i as f64 + 0.5) * stride) as usize).min(count - 1) as u32),
-                );
+                worker.ancestors.extend(self.strided(key.uniform(), draws, span.items()));
             } else {
                 self.buffers.table.systematic(
                     key.uniform(),
@@ -86,65 +82,114 @@ impl Stage<'_> {
             }
             Ok(sums)
         };
-        let merge = |left: Result<[WeightSums; 3], Fault>,
-                     right: Result<[WeightSums; 3], Fault>| {
+        let merge = |left: Result<[WeightSums; 2], Fault>,
+                     right: Result<[WeightSums; 2], Fault>| {
             let (mut left, right) = (left?, right?);
             left.iter_mut().zip(&right).for_each(|(left, right)| _ = left.merge(right));
             Ok(left)
         };
         let sums = Plan::new(draws, cost)
             .map_reduce(|span| Worker::with(|worker| probe_span(span, worker)), merge)?;
-        let [weights, first, second] = sums.map(|sums| sums.log_total());
-        let ess = libm::exp(2.0 * first - weights - second);
-        Ok(if ess > 0.0 { ess.min(1.0) } else { 0.0 })
+        Ok(if sums[1].sum > 0.0 { (sums[1].ess() / sums[0].ess()).min(1.0) } else { 0.0 })
     }
 
     /// Stores `draws` weighted draws in `batch`.
+    ///
+    /// To `explore`, half of the ancestors are picked without regard to their weights, so that
+    /// light ones that suit the observation are seen. That needs a stage without multipliers.
     pub fn collect(
         &mut self,
         proposer: Proposer,
         draws: usize,
+        explore: bool,
         batch: &mut Batch,
     ) -> Result<(), Fault> {
         self.ready_table()?;
         let cost = proposer.cost(self.target) + 0.5;
         let (key, plan) = (self.begin_pass(draws, cost), Plan::new(draws, cost));
-        let (sampler, regressors, dim) = (self.sampler(), self.regressors(), self.target.dim());
-        let per_block = regressors + dim + 2;
-        let rows = batch.reshape(regressors, dim, draws);
-        plan.for_each(rows.par_chunks_mut(plan.span_blocks() * per_block), |span, rows| {
+        let explore = explore && !self.tilted && draws.is_multiple_of(2);
+        let blocks = plan.span_blocks();
+        let rows = batch.reshape(self.regressors(), self.target.dim(), draws);
+        let per_block = rows.len() / draws.div_ceil(BLOCK);
+        plan.for_each(rows.par_chunks_mut(blocks * per_block), |span, rows| {
             Worker::with(|worker| {
                 let mut rng = key.at(span.index).stream();
+                let halves = if explore { 2 } else { 1 };
+                let outputs = span.first / halves..span.items().end / halves;
                 self.buffers.table.systematic(
                     key.uniform(),
-                    draws,
-                    span.items(),
+                    draws / halves,
+                    outputs.clone(),
                     &mut worker.ancestors,
                 );
-                for ((offset, len), rows) in span.blocks().zip(rows.chunks_mut(per_block)) {
-                    let picked = &worker.ancestors[offset..][..len];
-                    let [values @ .., log_weights, log_multipliers] = rows else { continue };
-                    let (stored, states) = values.split_at_mut(regressors);
-                    let mut draw = || {
-                        let parents =
-                            sampler.parents(Lineage::Picked(picked), true, &mut worker.parents)?;
-                        stored.copy_from_slice(parents.regressors());
-                        sampler.draw(
-                            proposer,
-                            parents,
-                            &mut rng,
-                            states,
-                            log_weights,
-                            &mut worker.draw,
-                        )
-                    };
-                    draw().map_err(|fault| fault.renumber(|lane| span.first + offset + lane))?;
-                    *log_multipliers = Row::ZERO;
-                    self.undo_tilt(picked, log_weights, log_multipliers);
+                if explore {
+                    worker.ancestors.extend(self.strided(key.uniform(), draws / 2, outputs));
                 }
-                Ok(())
+                span.blocks().zip(rows.chunks_mut(per_block)).try_for_each(
+                    |((offset, len), rows)| {
+                        self.collect_block(
+                            proposer,
+                            explore,
+                            offset..offset + len,
+                            &mut rng,
+                            rows,
+                            worker,
+                        )
+                        .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))
+                    },
+                )
             })
         })
+    }
+
+    fn collect_block(
+        &self,
+        proposer: Proposer,
+        explore: bool,
+        lanes: Range<usize>,
+        rng: &mut Rng,
+        rows: &mut [Row],
+        worker: &mut Worker,
+    ) -> Result<(), Fault> {
+        let [values @ .., log_weights, log_multipliers, log_potentials] = rows else {
+            return Ok(());
+        };
+        let (sampler, len, picked) = (self.sampler(), lanes.len(), &worker.ancestors[lanes]);
+        let (regressors, states) = values.split_at_mut(self.regressors());
+        let parents = sampler.parents(Lineage::Picked(picked), true, &mut worker.parents)?;
+        regressors.copy_from_slice(parents.regressors());
+        sampler.draw(proposer, parents, rng, states, log_weights, &mut worker.draw)?;
+        let ratio =
+            if matches!(proposer, Proposer::Prior) { &Row::ZERO } else { &worker.draw.ratio };
+        zip(log_potentials, log_weights, ratio, len, |w, ratio| {
+            if w == f64::NEG_INFINITY { w } else { w - ratio }
+        });
+
+        *log_multipliers = Row::ZERO;
+        self.undo_tilt(picked, log_weights, log_multipliers);
+        if explore {
+            // The two ways of picking make a multiplier a = (1 + 1/NW)/2.
+            let log_mean = self.ancestors.summary.weights.log_total()
+                - libm::log(self.ancestors.count() as f64);
+            gather(&self.ancestors.log_weights, picked, std::slice::from_mut(&mut worker.row));
+            update(&mut worker.row, &Row::ZERO, len, |log, _| log - log_mean);
+            defended_ratio(&mut worker.row, &Row::ZERO, 0.5, len);
+            update(log_weights, &worker.row, len, |w, inverse| w + inverse);
+            map(log_multipliers, &worker.row, len, |inverse| -inverse);
+        }
+        Ok(())
+    }
+
+    /// Ancestors number (i + `uniform`) N/`n`, for i in `outputs`.
+    fn strided(
+        &self,
+        uniform: f64,
+        n: usize,
+        outputs: Range<usize>,
+    ) -> impl Iterator<Item = u32> + use<> {
+        let count = self.ancestors.count();
+        let stride = count as f64 / n as f64;
+        outputs.map(move |i| (((i as f64 + uniform) * stride) as u32).min(count as u32 - 1))
     }
 
     /// The E-step of one EM iteration: a map-reduce over `draws` draws, none of which is stored.

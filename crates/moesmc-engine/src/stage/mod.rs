@@ -3,7 +3,7 @@
 mod adaptation;
 mod propagation;
 
-use crate::cloud::{fit_length, gather};
+use crate::cloud::{Ahead, fit_length, gather};
 use crate::resample::Resampler;
 use crate::sampler::{Lineage, Sampler, Worker};
 use crate::target::{checked_logs, checked_states};
@@ -180,7 +180,16 @@ impl<'a> Stage<'a> {
                         len,
                         |w, a| w + a,
                     );
-                    part.enter(offset / BLOCK, &worker.log_weights, len, &mut worker.row);
+                    let mut ahead = Ahead::new();
+                    ahead.add_block(ancestors, first + BLOCK);
+                    ahead.add(ancestors.log_weights.get(first / BLOCK + 1));
+                    part.enter(
+                        offset / BLOCK,
+                        &worker.log_weights,
+                        len,
+                        &mut worker.row,
+                        ahead.rows(),
+                    );
                 }
                 Ok::<(), Fault>(())
             })

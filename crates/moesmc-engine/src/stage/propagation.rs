@@ -1,7 +1,7 @@
 //! The pass that makes the particles: pick ancestors, draw, weigh and summarise, fused.
 
 use super::{Buffers, Stage};
-use crate::cloud::fit_length;
+use crate::cloud::{Ahead, fit_length};
 use crate::resample::Resampling;
 use crate::sampler::{Lineage, Worker};
 use crate::{Cloud, Fault, Plan, Proposer, Purpose, Span};
@@ -116,10 +116,12 @@ impl Stage<'_> {
         let old = self.ancestors.summary.weights;
         let log_sum = libm::log(old.sum);
         part.summary.clear();
-        for (((offset, len), states), log_weights) in
-            span.blocks().zip(part.states.chunks_mut(dim)).zip(part.log_weights)
-        {
+        for (offset, len) in span.blocks() {
             let first = span.first + offset;
+            let (states, later_states) = part.states[offset / BLOCK * dim..].split_at_mut(dim);
+            let [log_weights, later_weights @ ..] = &mut part.log_weights[offset / BLOCK..] else {
+                break;
+            };
             let lineage = if resampled {
                 Lineage::Picked(&worker.ancestors[offset..][..len])
             } else {
@@ -142,7 +144,18 @@ impl Stage<'_> {
                     |new, w| new + (w - old.top - log_sum),
                 ),
             }
-            part.summary.add_block(states, log_weights, len, &mut worker.row);
+            let mut ahead = Ahead::new();
+            if let Some(next_weights) = later_weights.first() {
+                // The next block's first ancestors lie where this one's last did, and are at hand.
+                let last = span.len.min(offset + 2 * BLOCK) - 1;
+                ahead.add_block(
+                    self.ancestors,
+                    if resampled { worker.ancestors[last] as usize } else { first + BLOCK },
+                );
+                ahead.add(later_states[..dim].iter().chain([next_weights]));
+                ahead.add(self.ancestors.log_weights.get(first / BLOCK + 1).filter(|_| !resampled));
+            }
+            part.summary.add_block(states, log_weights, len, &mut worker.row, ahead.rows());
         }
         Ok(())
     }

@@ -60,6 +60,11 @@ impl Budget {
         2.0 * (self.parameters * self.experts as f64 * self.particles).sqrt()
     }
 
+    /// Whether the sample sizes are left to the engine.
+    pub fn is_free(&self) -> bool {
+        self.draws == Draws::Auto
+    }
+
     /// The ESS below which weights are tempered before a fit.
     pub fn least_ess(&self, draws: usize) -> f64 {
         self.needed_ess().min(0.25 * draws as f64)
@@ -75,7 +80,7 @@ impl Budget {
             Draws::Fixed { first, .. } => first.min(MOST_STORED as usize),
             _ => (self.total() / 12.0)
                 .clamp(256.0, 8192.0)
-                .max(32.0 * self.experts as f64)
+                .max(64.0 * self.experts as f64)
                 .max(4.0 * self.parameters) as usize,
         }
     }
@@ -103,6 +108,11 @@ impl Budget {
             Draws::Fixed { each, .. } => each,
             _ => whole_blocks((self.total() / 4.0).max(2.0 * self.parameters).max(1.0)),
         }
+    }
+
+    /// The divergence that a fit may owe to its few draws, and not to its few experts.
+    pub fn noise(&self) -> f64 {
+        0.03 + 0.5 * self.parameters * self.experts as f64 / self.iteration() as f64
     }
 
     /// The number of iterations, if it is not left to the draws.

@@ -28,7 +28,12 @@ fn measure(
 ) -> Result<Option<Slope>, Fault> {
     let regressors = mixture.regressors();
     let width = 1 + regressors + mixture.dim();
-    stage.collect(Proposer::Experts(mixture, 0.0), (8 * width).next_multiple_of(256), batch)?;
+    stage.collect(
+        Proposer::Experts(mixture, 0.0),
+        (8 * width).next_multiple_of(256),
+        false,
+        batch,
+    )?;
     let (mut rows, mut sums) = (vec![Row::ONE; width + 1], vec![0.0; triangle(width + 1)]);
     for block in batch.blocks() {
         mixture.regressor_frame.standardise(&block.values[..regressors], block.len, &mut rows[1..]);

@@ -2,14 +2,20 @@
 
 use super::settings::Adaptation;
 use moesmc_core::experts::{Mixture, MixtureScratch};
-use moesmc_core::fitting::{Averages, StatisticsScratch, Training, cluster_start};
+use moesmc_core::fitting::{Averages, Clustering, StatisticsScratch, Training, cluster_start};
 use moesmc_engine::Key;
 use rayon::prelude::*;
 
 /// The most experts that the search reaches by itself.
 const MOST_EXPERTS: usize = 32;
+/// Up to this many experts, a start is cheap enough to make twice.
+const FEW: usize = 4;
 /// The nats that one more expert must gain to repay the time that it adds to each particle.
-const PRICE: f64 = 0.006;
+const PRICE: f64 = 0.002;
+/// The nats per expert that a fresh start has yet to gain from EM, and is credited with.
+const HEAD_START: f64 = 0.001;
+/// Fewer experts are tried after a step whose divergence was below this.
+const SPARE_BELOW: f64 = 0.05;
 /// EM iterations on the training set for a start from clusters, and for last step's mixture.
 const COLD_ITERATIONS: usize = 3;
 const WARM_ITERATIONS: usize = 2;
@@ -21,10 +27,16 @@ pub(crate) struct WarmStart {
     pub single: Option<Mixture>,
     /// The last one with several.
     pub several: Option<Mixture>,
+    /// Whether that one came so close to its target that fewer experts might do.
+    pub spare: bool,
 }
 
 impl WarmStart {
-    pub fn remember(&mut self, mixture: &Mixture) {
+    /// Keeps a mixture whose particles had this divergence from their target.
+    pub fn remember(&mut self, mixture: &Mixture, divergence: f64) {
+        if mixture.experts.len() > 1 {
+            self.spare = divergence < SPARE_BELOW;
+        }
         // The first step has no regressors, so no later one could use its fit.
         if mixture.regressors() > 0 {
             *(if mixture.experts.len() == 1 { &mut self.single } else { &mut self.several }) =
@@ -38,6 +50,22 @@ pub(super) struct Candidate {
     pub mixture: Mixture,
     pub averages: Averages,
     score: f64,
+}
+
+impl Candidate {
+    /// The mixture without the lightest fifth of its experts.
+    fn pruned(&self) -> Mixture {
+        let (mixture, masses) = (&self.mixture, self.averages.masses());
+        let mut kept: Vec<usize> = (0..masses.len()).collect();
+        kept.sort_by(|&a, &b| masses[b].total_cmp(&masses[a]));
+        kept.truncate(masses.len() - masses.len().div_ceil(5));
+        let width = mixture.regressors() + 1;
+        Mixture {
+            experts: kept.iter().map(|&j| mixture.experts[j].clone()).collect(),
+            gate: kept.iter().flat_map(|&j| &mixture.gate[j * width..][..width]).copied().collect(),
+            ..mixture.clone()
+        }
+    }
 }
 
 /// One search on one training set.
@@ -61,61 +89,56 @@ fn size(candidate: &Option<Candidate>) -> usize {
 }
 
 impl Search<'_> {
-    /// The best start, given the `previous` mixture of several experts.
-    ///
-    /// One search tries only the sizes next to the previous one, `upwards` or else downwards,
-    /// and goes on while they win. Over the steps of a series the size drifts to where it should.
-    pub fn best(&mut self, previous: Option<&Mixture>, upwards: bool) -> Option<Candidate> {
-        let warm = previous.filter(|previous| {
+    /// The best start, given the `previous` mixture of several experts, which may have had some
+    /// to `spare`.
+    pub fn best(&mut self, previous: Option<&Mixture>, spare: bool) -> Option<Candidate> {
+        let usable = |previous: &&Mixture| {
             self.settings.experts.is_none_or(|experts| experts == previous.experts.len())
-        });
-        let warm = warm.and_then(|previous| self.warm(previous));
+        };
+        let warm = previous.filter(usable).and_then(|previous| self.warm(previous));
         if let Some(experts) = self.settings.experts {
-            let starts = self.settings.starts.unwrap_or(if warm.is_some() { 1 } else { 8 });
+            let starts = if warm.is_some() { 1 } else { 8 };
             return better(warm, self.cold(experts, starts));
         }
-        let starts = self.settings.starts.unwrap_or(1);
-        let width = self.training.regressor_frame.dim() + self.training.state_frame.dim() + 1;
-        let most = ((self.training.ess / (3 * width) as f64) as usize).min(MOST_EXPERTS);
-        let single = self.cold(1, 1);
-        let warm_size = size(&warm);
+        let (single, is_first) = (self.cold(1, 1), warm.is_none());
         let mut best = better(single, warm);
-        let settled = size(&best) > 1;
-
-        let larger =
-            |experts: usize| if settled { experts + (experts / 3).max(1) } else { 2 * experts };
-        let smaller = |experts: usize| experts - (experts / 4).max(1).min(experts);
-        if settled && warm_size > 2 && !upwards {
-            return self.climb(best, smaller(warm_size), smaller, most, starts, 0);
+        if size(&best) > FEW {
+            let pruned = best.as_ref().filter(|_| spare).map(Candidate::pruned);
+            return better(best, pruned.and_then(|pruned| self.warm(&pruned)));
         }
-        if warm_size > 1 && warm_size <= 3 && settled {
-            best = better(best, self.cold(2, starts));
-        }
-        // A ring gains little from a second expert and much from a fourth.
-        let patience = usize::from(warm_size == 0);
-        let from = larger(size(&best).max(1));
-        self.climb(best, from, larger, most, starts, patience)
-    }
-
-    /// Tries `experts`, and then each `next` size until more than `patience` of them have lost.
-    fn climb(
-        &mut self,
-        mut best: Option<Candidate>,
-        mut experts: usize,
-        next: impl Fn(usize) -> usize,
-        most: usize,
-        starts: usize,
-        mut patience: usize,
-    ) -> Option<Candidate> {
-        while (2..=most).contains(&experts) {
-            best = better(best, self.cold(experts, starts));
-            if size(&best) != experts {
-                let Some(left) = patience.checked_sub(1) else { break };
-                patience = left;
+        // Separate modes come and go too fast for last step's mixture to follow, so two experts
+        // are always tried. A ring gains little from a second expert and much from a fourth.
+        let mut experts = 2;
+        while experts <= self.most_experts() {
+            best = better(best, self.cold(experts, 1));
+            if !is_first || size(&best) < experts / 2 {
+                break;
             }
-            experts = next(experts);
+            experts *= 2;
         }
         best
+    }
+
+    /// A mixture of more experts than `current`, which is in the training set's frames, if it is
+    /// worth them.
+    pub fn larger(&mut self, current: &Mixture) -> Option<Candidate> {
+        let count = current.experts.len();
+        let experts = (count + count.div_ceil(2)).min(self.most_experts());
+        let larger = if experts > count { self.cold(experts, 1)? } else { return None };
+        let current =
+            self.refine(current.clone(), 1).map_or(f64::NEG_INFINITY, |current| current.score);
+        (larger.score + HEAD_START * count as f64 > current + PRICE).then_some(larger)
+    }
+
+    fn most_experts(&self) -> usize {
+        let (regressors, dim, ess) = (
+            self.training.regressor_frame.dim(),
+            self.training.state_frame.dim(),
+            self.training.ess as usize,
+        );
+        // A few draws per parameter, except that two modes far apart show on much less.
+        let by_parameters = ess / (3 * Mixture::parameters_per_expert(regressors, dim));
+        by_parameters.max((ess / (3 * (regressors + dim + 1))).min(2)).min(MOST_EXPERTS)
     }
 
     /// The previous mixture in this step's frames. A target that has only moved or grown looks
@@ -134,24 +157,39 @@ impl Search<'_> {
         self.refine(moved, WARM_ITERATIONS)
     }
 
-    /// The best of several starts from clusters, each after the first with other random scales.
+    /// The best of several starts from clusters.
     fn cold(&mut self, experts: usize, starts: usize) -> Option<Candidate> {
+        let starts =
+            self.settings.starts.unwrap_or(if experts <= FEW { starts.max(2) } else { starts });
         let (starts, iterations) = if experts == 1 { (1, 0) } else { (starts, COLD_ITERATIONS) };
         self.effort += experts * starts * (iterations + 2);
         let (regressors, dim) =
             (self.training.regressor_frame.dim(), self.training.state_frame.dim());
+        let blank = Mixture {
+            regressor_frame: self.training.regressor_frame.clone(),
+            state_frame: self.training.state_frame.clone(),
+            family: self.settings.family.clone(),
+            experts: Vec::new(),
+            gate: Vec::new(),
+            even_share: 0.5 * self.settings.share(),
+        };
         let start = |index: usize| {
             let mut rng = self.key.at(experts).at(index).stream();
-            let spread = if index == 0 { 0.0 } else { 1.0 };
-            let scales: Vec<f64> =
-                (0..regressors + dim).map(|_| libm::exp(spread * rng.normal())).collect();
-            let family = self.settings.family.clone();
+            // The first start clusters the new states alone, which gives narrow experts under
+            // soft gates. The second takes the joint space, and later ones stretch it at random.
+            let scale = |d: usize| match index {
+                0 => f64::from(d >= regressors),
+                1 => 1.0,
+                _ => libm::exp(rng.normal()),
+            };
+            let scales = (0..regressors + dim).map(scale).collect();
+            let clustering =
+                Clustering { experts, scales, flattened: index == 0 && experts <= FEW };
             self.refine(
                 cluster_start(
                     self.training,
-                    experts,
-                    &scales,
-                    family,
+                    &clustering,
+                    &blank,
                     self.settings.structure,
                     &mut rng,
                 )?,
@@ -167,9 +205,11 @@ impl Search<'_> {
         let (mut evaluated, mut scratch) =
             (MixtureScratch::default(), StatisticsScratch::default());
         let (structure, experts) = (self.settings.structure, mixture.experts.len() as f64);
-        // K parameters flatter the training set by about K/2n nats.
+        // K parameters flatter the training set by about K/2n nats. The first few experts count
+        // twice, since splitting a plain Gaussian always finds some noise to fit.
         let parameters = Mixture::parameters_per_expert(mixture.regressors(), mixture.dim()) as f64;
-        let penalty = experts * (PRICE + 0.6 * parameters / self.training.ess);
+        let penalty = experts * PRICE
+            + 0.5 * (experts + experts.min(FEW as f64)) * parameters / self.training.ess;
         let mut best = None;
         for iteration in 0..=iterations {
             let statistics = self.training.statistics(

@@ -9,6 +9,8 @@ use std::sync::Arc;
 /// The most experts in a mixture.
 pub(crate) const MAX_EXPERTS: usize = 64;
 
+const DEFENSIVE_SHARE: f64 = 0.02;
+
 /// How experts are weighed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -150,7 +152,8 @@ impl Adaptation {
 
     /// The share ε in [0, 1) of draws that come from the prior kernel.
     ///
-    /// It bounds a weight by the likelihood over ε. At 0, a mode that the fit missed is lost
+    /// It is 0.02 by default, and bounds a weight by the likelihood over ε. A further ε/2 of the
+    /// draws pick their expert evenly, whatever the gates say. At 0, a mode that the fit missed is lost
     /// without a sign.
     pub fn defensive_share(self, share: f64) -> Self {
         Self { defensive_share: Some(share), ..self }
@@ -164,6 +167,11 @@ impl Adaptation {
     /// The adjustment multipliers.
     pub fn multipliers(self, multipliers: Adjustment) -> Self {
         Self { multipliers, ..self }
+    }
+
+    /// The defensive share.
+    pub(crate) fn share(&self) -> f64 {
+        self.defensive_share.unwrap_or(DEFENSIVE_SHARE)
     }
 
     pub(crate) fn check(&self) -> Result<()> {

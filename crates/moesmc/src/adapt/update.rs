@@ -161,7 +161,6 @@ impl<'a> Update<'a> {
             match Fitter::new(&mut stage, settings, batch, particles).fit(
                 prior_ess,
                 &WarmStart::default(),
-                0,
                 Some(&mut watch),
             )? {
                 Verdict::Sound(proposal) | Verdict::NoBetter(proposal) => Ok(proposal),

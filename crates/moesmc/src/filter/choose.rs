@@ -80,7 +80,7 @@ impl Chooser<'_> {
             stage.tilt(Tilt::Own)?;
         }
         let mut fitter = Fitter::new(stage, adaptation, self.batch, *particles);
-        let verdict = fitter.fit(prior_ess, self.warm, transition.at.time, None)?;
+        let verdict = fitter.fit(prior_ess, self.warm, None)?;
         let (iterations, work) = (fitter.iterations, fitter.work);
         let (choice, adapted) = match verdict {
             Verdict::Sound(proposal) => (Choice::Experts, Some(proposal)),

@@ -11,18 +11,24 @@ const THRESHOLDS: [f64; POLICIES] =
 const POLICIES: usize = 11;
 /// The weight that a step keeps at the next.
 const MEMORY: f64 = 0.95;
-/// The variance that a step passes on through its particles, whatever their proposal, as a χ².
-const INHERITED: f64 = 0.2;
+/// The variance that a step passes on through its particles whatever their proposal, as a χ², when
+/// observations say little. Sharp ones pin the state down, and it falls as 1/(1 + χ²).
+const INHERITED: f64 = 0.8;
 /// The χ² expected of an adapted step before one has been seen.
 const HOPED: f64 = 0.15;
 /// The least that a fit costs, in draws from the prior.
-const LEAST_FIT: f64 = 15_000.0;
+const LEAST_FIT: f64 = 60_000.0;
 
 /// Recent variances and costs, the latter in bootstrap steps.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Ledger {
-    pub variances: [f64; POLICIES],
-    pub costs: [f64; POLICIES],
+    /// The discounted number of steps.
+    pub steps: f64,
+    /// The discounted sum of ln(1 + χ²).
+    pub sharpness: f64,
+    /// For each policy, that of the steps it adapts at, and the χ² of the others.
+    pub adapted: [f64; POLICIES],
+    pub unadapted: [f64; POLICIES],
     /// Running means over the adapted steps.
     pub adapted_variance: f64,
     pub adapted_cost: f64,
@@ -33,8 +39,10 @@ impl Ledger {
     pub fn new(particles: usize, prior_cost: f64) -> Self {
         let adapted_cost = 1.5 + 2.0 / prior_cost + LEAST_FIT / particles as f64;
         Self {
-            variances: [0.0; POLICIES],
-            costs: [0.0; POLICIES],
+            steps: 0.0,
+            sharpness: 0.0,
+            adapted: [0.0; POLICIES],
+            unadapted: [0.0; POLICIES],
             adapted_variance: HOPED,
             adapted_cost,
         }
@@ -43,28 +51,31 @@ impl Ledger {
     /// Enters a step whose bootstrap weights would have this relative ESS, and says whether to adapt.
     pub fn decide(&mut self, relative_ess: f64, particles: usize) -> bool {
         let variance = (1.0 / relative_ess - 1.0).min(1e9);
+        self.steps = MEMORY * self.steps + 1.0;
+        self.sharpness = MEMORY * self.sharpness + libm::log1p(variance);
+        let inherited = INHERITED * self.steps * libm::exp(-self.sharpness / self.steps);
         for k in 0..POLICIES {
-            let (variance, cost) = if variance > THRESHOLDS[k] {
-                (self.adapted_variance.min(variance), self.adapted_cost)
-            } else {
-                (variance, 1.0)
-            };
-            self.variances[k] = MEMORY * self.variances[k] + variance + INHERITED;
-            self.costs[k] = MEMORY * self.costs[k] + cost;
+            let adapts = variance > THRESHOLDS[k];
+            self.adapted[k] = MEMORY * self.adapted[k] + f64::from(adapts);
+            self.unadapted[k] = MEMORY * self.unadapted[k] + if adapts { 0.0 } else { variance };
         }
         // A poor fit is forgotten in time, so that adapting gets another chance.
         self.adapted_variance = HOPED + MEMORY * (self.adapted_variance - HOPED);
-        let product = |k: usize| self.variances[k] * self.costs[k];
+        let product = |k: usize| {
+            let variance = inherited + self.unadapted[k] + self.adapted_variance * self.adapted[k];
+            variance * (self.steps + (self.adapted_cost - 1.0) * self.adapted[k])
+        };
         let best =
             (0..POLICIES).fold(0, |best, k| if product(k) <= product(best) { k } else { best });
         // With only a few particles left, the error grows much faster than χ²/N.
-        variance > THRESHOLDS[best].min((0.25 * particles as f64).max(20.0))
+        variance > THRESHOLDS[best].min((0.25 * particles as f64).max(50.0))
     }
 
     /// Enters what an attempt to adapt achieved and cost.
     pub fn record(&mut self, relative_ess: f64, cost: f64) {
-        self.adapted_variance +=
-            0.2 * ((1.0 / relative_ess - 1.0).min(100.0) - self.adapted_variance);
-        self.adapted_cost += 0.2 * (cost - self.adapted_cost);
+        // Capped, so that one heavy particle does not turn adaptation off.
+        let variance = (1.0 / relative_ess - 1.0).min(4.0 * self.adapted_variance);
+        self.adapted_variance += 0.15 * (variance - self.adapted_variance);
+        self.adapted_cost += 0.3 * (cost - self.adapted_cost);
     }
 }

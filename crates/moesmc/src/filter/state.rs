@@ -117,7 +117,9 @@ impl State {
         if let Some(work) = chosen.fit_work {
             let cost = chosen.proposer().cost(&transition) + work / count;
             ledger.record(step.relative_ess, cost / Proposer::Prior.cost(&transition));
-            chosen.adapted.iter().for_each(|adapted| self.warm.remember(&adapted.mixture));
+            chosen.adapted.iter().for_each(|adapted| {
+                self.warm.remember(&adapted.mixture, libm::log(count) - step.entropy)
+            });
         }
         self.time += 1;
         self.log_likelihood += step.log_likelihood_increment;

@@ -177,7 +177,7 @@ impl Averages {
             let shrinkage = (needed / (draws + needed)).powi(2);
             let mut covariance = cluster.covariance.clone();
             blend(&mut covariance, 1.0 - shrinkage, pooled, shrinkage);
-            let (regression, factor) = regress(&cluster.mean, &covariance, regressors, dim)?;
+            let (regression, factor) = regress(&cluster.mean, &covariance, draws, regressors, dim)?;
             fits.push((regression, factor, widening(draws)));
         }
         if share_covariance {
@@ -205,6 +205,7 @@ impl Averages {
 fn regress(
     mean: &[f64],
     covariance: &[f64],
+    draws: f64,
     regressors: usize,
     dim: usize,
 ) -> Option<(Vec<f64>, Vec<f64>)> {
@@ -214,13 +215,26 @@ fn regress(
             covariance[packed(a, b)] + if a == b { boost * ridge } else { 0.0 }
         })
     })?;
+    // Without any effect, a regressor's test statistic is χ² with `dim` degrees of freedom. A slope
+    // that shows no more is noise, and would fling a distant ancestor's draws off the target.
+    let (mut effect, noise) = (vec![0.0; dim], dim as f64 + 3.0 * (2.0 * dim as f64).sqrt());
+    let mut credence = |k: usize| {
+        for d in 0..dim {
+            let known: f64 =
+                (0..d).map(|e| joint.at(regressors + d, regressors + e) * effect[e]).sum();
+            effect[d] =
+                (joint.at(regressors + d, k) - known) / joint.at(regressors + d, regressors + d);
+        }
+        1.0 - 1.0 / (1.0 + (draws * dot(&effect, &effect) / noise).powi(3))
+    };
+    let credences: Vec<f64> = (0..regressors).map(&mut credence).collect();
     let mut regression = vec![0.0; dim * (regressors + 1)];
     for (d, row) in regression.chunks_exact_mut(regressors + 1).enumerate() {
         // The slopes solve B L_uu = L_vu.
         let slopes = &mut row[1..];
         for k in (0..regressors).rev() {
             let later: f64 = (k + 1..regressors).map(|l| slopes[l] * joint.at(l, k)).sum();
-            slopes[k] = (joint.at(regressors + d, k) - later) / joint.at(k, k);
+            slopes[k] = (credences[k] * joint.at(regressors + d, k) - later) / joint.at(k, k);
         }
         row[0] = mean[regressors + d] - dot(slopes, mean);
     }

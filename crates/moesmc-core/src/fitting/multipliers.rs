@@ -6,13 +6,16 @@
 
 use super::batch::{Batch, BatchBlock};
 use crate::experts::{Features, Multiplier};
-use crate::kernels::linear::{affine, gram, products, update};
+use crate::kernels::elementary::exp;
+use crate::kernels::linear::{affine, gram, inner, map, products, update};
 use crate::kernels::weights::WeightSums;
 use crate::linalg::{Cholesky, blend, dot, packed, triangle};
 use crate::row::Row;
 
-/// The least a, relative to its mean. It costs at most that share of the particles.
-const FLOOR: f64 = 0.02;
+/// The share of the particles that the floor may spend on ancestors that seem not to need them.
+const FLOOR_BUDGET: f64 = 0.015;
+/// Floors on a, relative to its mean. The last is always within the budget.
+const FLOORS: [f64; 5] = [0.7, 0.35, 0.12, 0.04, FLOOR_BUDGET];
 /// How far ln a may rise above its largest value on the draws.
 const HEADROOM: f64 = 1.0;
 const NEWTON_STEPS: usize = 12;
@@ -57,6 +60,29 @@ impl Draws<'_> {
         };
         let (sums, moments) = self.average(triangle(coefficients.len() + 1), tilt, gram);
         (sums.log_total(), moments)
+    }
+
+    /// The highest floor that the budget allows. It bounds the weight of a rare ancestor that the
+    /// draws never showed, and about which the fit is only an extrapolation.
+    fn floor(&self, intercept: f64, coefficients: &[f64]) -> f64 {
+        let untilted = |block: &BatchBlock, _: &[Row], logs: &mut Row| {
+            map(logs, block.log_multipliers, block.len, |old| -old)
+        };
+        let add_costs = |weights: &Row, features: &[Row], len: usize, costs: &mut [f64]| {
+            let (mut multipliers, mut shortfall) = (Row::ZERO, Row::ZERO);
+            affine(intercept, coefficients, &features[1..], len, &mut multipliers);
+            exp(&mut multipliers[..len]);
+            for (cost, floor) in costs.iter_mut().zip(FLOORS) {
+                map(&mut shortfall, &multipliers, len, |a| (floor - a).clamp(0.0, 1.0));
+                *cost = inner(weights, &shortfall, len);
+            }
+        };
+        let costs = self.average(FLOORS.len(), untilted, add_costs).1;
+        FLOORS
+            .into_iter()
+            .zip(costs)
+            .find(|&(_, cost)| cost <= FLOOR_BUDGET)
+            .map_or(FLOOR_BUDGET, |(floor, _)| floor)
     }
 
     fn largest(&self, coefficients: &[f64]) -> f64 {
@@ -121,7 +147,8 @@ pub fn fit_multiplier(
     // The intercept makes the mean of a under the ancestors' own weights 1.
     let intercept = log_baseline - log_total;
     let cap = intercept + draws.largest(&coefficients) + HEADROOM;
+    let floor = libm::log(draws.floor(intercept, &coefficients));
     coefficients.insert(0, intercept);
-    let multiplier = Multiplier { features, coefficients, floor: libm::log(FLOOR), cap };
+    let multiplier = Multiplier { features, coefficients, floor, cap };
     (cap.is_finite() && weights.sum > 0.0).then_some((multiplier, gain - count as f64 * noise))
 }

@@ -130,6 +130,16 @@ impl Cloud {
         cloud
     }
 
+    /// A copy without the log-weights.
+    pub(crate) fn states_only(&self) -> Result<Self, OutOfMemory> {
+        let mut states = Vec::new();
+        states
+            .try_reserve_exact(self.states.len())
+            .map_err(|_| OutOfMemory(size_of_val(&*self.states) as u64))?;
+        states.par_extend(self.states.par_iter().with_min_len(256));
+        Ok(Self { states, log_weights: Vec::new(), summary: self.summary.clone(), ..*self })
+    }
+
     /// The dimension of a particle.
     pub fn dim(&self) -> usize {
         self.dim

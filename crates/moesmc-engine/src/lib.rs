@@ -7,12 +7,13 @@
 //! merge in a fixed order, so the bits do not depend on the threads.
 
 pub mod cloud;
+pub mod history;
 pub mod plan;
-pub mod quantile;
 pub mod resample;
 mod sampler;
 pub mod stage;
 pub mod stream;
+mod summaries;
 pub mod table;
 pub mod target;
 

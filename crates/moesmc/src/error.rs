@@ -75,6 +75,38 @@ pub enum Error {
         message: String,
     },
 
+    /// A model file has a mistake.
+    #[error("{file}:{line}:{column}: {message}")]
+    #[non_exhaustive]
+    ModelFile {
+        /// The file's name.
+        file: String,
+        /// The line, from 1.
+        line: usize,
+        /// The column, from 1.
+        column: usize,
+        /// What is wrong, and what to do about it.
+        message: String,
+    },
+
+    /// A checkpoint is damaged, or belongs to another run.
+    #[error("the checkpoint cannot be resumed: {reason}")]
+    #[non_exhaustive]
+    Checkpoint {
+        /// Which, and how.
+        reason: String,
+    },
+
+    /// A file could not be read or written.
+    #[error("{}: {source}", path.display())]
+    #[non_exhaustive]
+    Io {
+        /// The file.
+        path: std::path::PathBuf,
+        /// The system's error.
+        source: std::io::Error,
+    },
+
     /// The job does not fit in memory.
     #[error("this needs {} of memory{}; {remedy}", size(*needed), available.map_or(", which was refused".into(), |free| format!(" and {} is available", size(free))))]
     #[non_exhaustive]

@@ -34,33 +34,43 @@
 //! | To | Use |
 //! |---|---|
 //! | write a model | [`Model`], or [`AdditiveGaussian`] for a mean plus Gaussian noise |
-//! | use a ready one | [`models`] |
+//! | use a ready one, or a TOML file | [`models`], [`ModelFile`] |
 //! | filter | [`Filter`], with [`Settings`] |
+//! | get error bars | [`Filter::standard_errors`], [`Replicates`] |
+//! | save and resume | [`Filter::save`], [`Filter::resume`] |
+//! | smooth | [`BackwardSmoother`], [`FixedLagSmoother`] |
+//! | fit parameters | [`fit`] |
 //! | adapt one importance-sampling step | [`adapt::Update`] |
 //!
 //! Parallel work runs in the caller's rayon pool: wrap calls in `ThreadPool::install` to choose
 //! the number of threads.
 
 pub mod adapt;
+mod checkpoint;
 mod error;
 mod filter;
+pub mod fit;
 pub mod math;
 mod memory;
 mod model;
 pub mod models;
 mod sample;
 mod series;
+mod smooth;
 
 pub use error::{Error, Result};
-pub use filter::{Choice, Filter, Proposal, Run, Settings, Step};
+pub use filter::{
+    Choice, Filter, NoEstimate, Proposal, Replicates, Run, Settings, StandardErrors, Step,
+};
 pub use model::{
     AdditiveGaussian, Ancestors, Block, BlockMut, Context, Density, Description, Dynamics, Guide,
-    Model, Multipliers, Normal, Observer, Simulator, TransitionMean,
+    Model, ModelFile, Multipliers, Normal, Observer, Simulator, TransitionMean,
 };
 pub use moesmc_core::Rng;
 pub use moesmc_engine::resample::Resampling;
 pub use sample::Sample;
 pub use series::Series;
+pub use smooth::{BackwardSmoother, FixedLagSmoother};
 
 pub use ndarray;
 pub use ndarray_rand;

@@ -30,6 +30,13 @@ impl Frame {
         }
     }
 
+    /// A frame from stored values, if they make one.
+    pub fn checked(centre: Vec<f64>, scale: Vec<f64>) -> Option<Self> {
+        let valid =
+            centre.iter().all(|x| x.is_finite()) && scale.iter().all(|x| x.is_normal() && *x > 0.0);
+        (valid && centre.len() == scale.len()).then_some(Self { centre, scale })
+    }
+
     /// The number of coordinates.
     pub fn dim(&self) -> usize {
         self.centre.len()

@@ -75,6 +75,34 @@ pub struct Mixture {
 }
 
 impl Mixture {
+    /// A mixture from stored values, if they make one. Each expert is a regression and a factor.
+    pub fn checked(
+        frames: [Frame; 2],
+        family: Arc<dyn Family>,
+        experts: Vec<(Vec<f64>, Vec<f64>)>,
+        gate: Vec<f64>,
+        even_share: f64,
+    ) -> Option<Self> {
+        let [regressor_frame, state_frame] = frames;
+        let (width, dim) = (regressor_frame.dim() + 1, state_frame.dim());
+        let expert = |(regression, factor): (Vec<f64>, Vec<f64>)| {
+            (dim > 0 && regression.len() == dim * width && factor.len() == triangle(dim))
+                .then(|| Expert::new(dim, regression, factor))?
+        };
+        let experts: Vec<Expert> = experts.into_iter().map(expert).collect::<Option<_>>()?;
+        let gated = !experts.is_empty()
+            && gate.len() == experts.len() * width
+            && gate.iter().all(|x| x.is_finite());
+        (gated && (0.0..1.0).contains(&even_share)).then_some(Self {
+            regressor_frame,
+            state_frame,
+            family,
+            experts,
+            gate,
+            even_share,
+        })
+    }
+
     /// The number of regressors.
     pub fn regressors(&self) -> usize {
         self.regressor_frame.dim()

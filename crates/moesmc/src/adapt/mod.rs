@@ -8,6 +8,8 @@ mod fitter;
 mod kernel;
 mod proposal;
 mod recentre;
+#[cfg(feature = "serde")]
+mod saved;
 mod search;
 mod settings;
 mod student;
@@ -22,3 +24,4 @@ pub use update::{Moved, Update};
 
 pub(crate) use fitter::{Fitter, Verdict};
 pub(crate) use search::WarmStart;
+pub(crate) use settings::Draws;

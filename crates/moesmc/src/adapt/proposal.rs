@@ -13,6 +13,9 @@ use ndarray::{Array1, Array2};
 ///
 /// Its methods take the *regressor* x: the model's transition mean at the ancestor if
 /// [`regresses_on_mean`](Self::regresses_on_mean), and the ancestor itself otherwise.
+///
+/// With the `serde` feature it can be saved, in a versioned format, and used again through
+/// [`Proposal::Fixed`](crate::Proposal::Fixed) or [`Update::propagate`](super::Update::propagate).
 #[derive(Clone, Debug)]
 pub struct AdaptedProposal {
     pub(crate) mixture: Mixture,

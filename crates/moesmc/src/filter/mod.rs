@@ -1,14 +1,21 @@
 //! The particle filter.
 
 mod choose;
+mod genealogy;
 mod ledger;
+mod replicates;
 mod settings;
 mod state;
 mod step;
 
+pub(crate) use genealogy::Generation;
+pub use genealogy::{NoEstimate, StandardErrors};
+pub(crate) use ledger::Ledger;
+pub use replicates::Replicates;
+pub(crate) use replicates::log_likelihood;
 pub(crate) use settings::DEFAULT_PARTICLES;
 pub use settings::{Proposal, Settings};
-pub(crate) use state::State;
+pub(crate) use state::{State, hash_row};
 pub use step::{Choice, Run, Step};
 
 use crate::adapt::AdaptedProposal;
@@ -28,8 +35,8 @@ use crate::{Error, Model, Result, Sample, Series};
 /// ```
 #[derive(Clone, Debug)]
 pub struct Filter<M> {
-    model: M,
-    state: State,
+    pub(crate) model: M,
+    pub(crate) state: State,
 }
 
 impl<M: Model> Filter<M> {
@@ -96,7 +103,19 @@ impl<M: Model> Filter<M> {
         (self.state.time > 0).then_some(&self.state.current)
     }
 
-    /// The experts that the last step drew from, if it did.
+    /// The Monte Carlo standard errors of the log-likelihood and of the last step's mean, or why
+    /// there are none. It needs [`Settings::standard_errors`], and takes a pass over the particles.
+    pub fn standard_errors(&self) -> StandardErrors {
+        let reason = match (&self.state.genealogy, self.particles()) {
+            (Some(genealogy), Some(sample)) => return genealogy.estimate(&sample.0),
+            (Some(_), None) => NoEstimate::Degenerate,
+            (None, _) if self.state.settings.standard_errors => NoEstimate::NotApplicable,
+            (None, _) => NoEstimate::NotRequested,
+        };
+        StandardErrors { log_likelihood: Err(reason), mean: Err(reason) }
+    }
+
+    /// The experts that the last step drew from, if it did. A checkpoint does not keep them.
     pub fn proposal(&self) -> Option<&AdaptedProposal> {
         self.state.proposal.as_ref()
     }

@@ -46,6 +46,7 @@ pub struct Settings {
     pub(crate) adapt_at: Option<BTreeSet<usize>>,
     pub(crate) resampling: Resampling,
     pub(crate) resample_below: Option<f64>,
+    pub(crate) standard_errors: bool,
 }
 
 impl Default for Settings {
@@ -66,6 +67,7 @@ impl Settings {
             adapt_at: None,
             resampling: Resampling::default(),
             resample_below: None,
+            standard_errors: false,
         }
     }
 
@@ -113,6 +115,12 @@ impl Settings {
         Self { resample_below: Some(fraction), ..self }
     }
 
+    /// Tracks the particles' genealogy for [`Filter::standard_errors`](crate::Filter::standard_errors).
+    /// It costs 4 bytes a particle and a little time, and changes no result.
+    pub fn standard_errors(self, on: bool) -> Self {
+        Self { standard_errors: on, ..self }
+    }
+
     pub(crate) fn check(&self, model: &dyn Model) -> Result<()> {
         check_count("the number of particles", self.particles)?;
         if let Some(fraction) = self.resample_below {
@@ -140,9 +148,10 @@ impl Settings {
         } else {
             8.0 + if model.cost() >= moesmc_engine::stage::COSTLY { 8.0 * dim } else { 0.0 }
         };
-        let residual = if self.resampling == Resampling::Residual { 4.0 } else { 0.0 };
+        let indices =
+            if self.resampling == Resampling::Residual || self.standard_errors { 4.0 } else { 0.0 };
         self.particles.next_multiple_of(moesmc_core::BLOCK) as f64
-            * (16.0 * dim + 20.5 + adapted + residual)
+            * (16.0 * dim + 20.5 + adapted + indices)
     }
 }
 

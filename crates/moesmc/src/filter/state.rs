@@ -1,13 +1,15 @@
 //! The filter without its model, so that it is compiled once.
 
 use super::choose::Chooser;
+use super::genealogy::Genealogy;
 use super::ledger::Ledger;
 use crate::adapt::{AdaptedProposal, WarmStart};
 use crate::error::FEWER_PARTICLES;
 use crate::model::{Shape, Transition};
 use crate::sample::check_outcome;
-use crate::{Context, Error, Model, Result, Sample, Settings, Step, memory};
+use crate::{Context, Error, Model, Resampling, Result, Sample, Settings, Step, memory};
 use moesmc_core::fitting::Batch;
+use moesmc_core::hash::Hash;
 use moesmc_engine::{Buffers, Cloud, Key, Plan, Proposer, Stage};
 
 /// Everything that a filter carries from step to step.
@@ -22,6 +24,12 @@ pub(crate) struct State {
     pub warm: WarmStart,
     pub ledger: Ledger,
     pub proposal: Option<AdaptedProposal>,
+    /// Of every observation and covariate so far.
+    pub data_hash: Hash,
+    pub genealogy: Option<Genealogy>,
+    /// Whether a step that resamples leaves its ancestors in `ancestors`.
+    pub keep_ancestors: bool,
+    pub ancestors: Vec<u32>,
     /// Where the next step draws to, so that a failure leaves `current` whole.
     next: Sample,
     buffers: Buffers,
@@ -32,11 +40,18 @@ fn prior_cost(model: &dyn Model) -> f64 {
     Proposer::Prior.cost(&Transition { model, at: Context::new(0, &[]), observation: &[] })
 }
 
+/// Adds a step's data to a hash.
+pub(crate) fn hash_row(hash: Hash, observation: &[f64], covariates: &[f64]) -> Hash {
+    hash.word(observation.len() as u64).floats(observation).floats(covariates)
+}
+
 impl State {
     pub fn new(model: &dyn Model, settings: &Settings) -> Result<Self> {
         let shape = Shape::of(model)?;
         settings.check(model)?;
         memory::ensure(settings.bytes(model), FEWER_PARTICLES)?;
+        let tracked = settings.standard_errors && settings.resampling != Resampling::Residual;
+        let genealogy = tracked.then(|| Genealogy::new(settings.particles));
         let cloud =
             || Cloud::new(model.dim(), settings.particles).map(Sample).map_err(Error::memory);
         Ok(Self {
@@ -48,6 +63,10 @@ impl State {
             warm: WarmStart::default(),
             ledger: Ledger::new(settings.particles, prior_cost(model)),
             proposal: None,
+            data_hash: Hash::default(),
+            keep_ancestors: genealogy.is_some(),
+            genealogy,
+            ancestors: Vec::new(),
             next: cloud()?,
             buffers: Buffers::default(),
             batch: Batch::default(),
@@ -62,7 +81,9 @@ impl State {
     ) -> Result<Step> {
         let transition =
             self.shape.transition(model, Context::new(self.time, covariates), observation)?;
-        Plan::new(self.settings.particles, prior_cost(model)).enter(|| self.advance(transition))
+        let step = Plan::new(self.settings.particles, prior_cost(model))
+            .enter(|| self.advance(transition));
+        step.map_err(|error| self.shape.explain(transition.at, error))
     }
 
     fn advance(&mut self, transition: Transition) -> Result<Step> {
@@ -90,8 +111,10 @@ impl State {
             resampled.then_some(settings.resampling)
         };
         let adaptation_draws = stage.draws();
-        let increment =
-            stage.propagate(chosen.proposer(), scheme, &mut self.next.0, None).map_err(fail)?;
+        let ancestors = (resampled && self.keep_ancestors).then_some(&mut self.ancestors);
+        let increment = stage
+            .propagate(chosen.proposer(), scheme, &mut self.next.0, ancestors)
+            .map_err(fail)?;
         check_outcome(&self.next.0, time)?;
 
         // Nothing below can fail.
@@ -121,6 +144,10 @@ impl State {
                 self.warm.remember(&adapted.mixture, libm::log(count) - step.entropy)
             });
         }
+        if let (Some(genealogy), true) = (&mut self.genealogy, resampled) {
+            genealogy.resample(time, self.buffers.table(), &self.ancestors);
+        }
+        self.data_hash = hash_row(self.data_hash, transition.observation, transition.at.covariates);
         self.time += 1;
         self.log_likelihood += step.log_likelihood_increment;
         (self.ledger, self.proposal) = (ledger, chosen.adapted);

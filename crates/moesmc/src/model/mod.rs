@@ -4,6 +4,7 @@ mod abilities;
 mod additive;
 pub(crate) mod block;
 mod description;
+mod file;
 mod normal;
 mod simulator;
 mod transition;
@@ -12,6 +13,7 @@ pub use abilities::{Density, Guide, Multipliers, Observer, TransitionMean};
 pub use additive::{AdditiveGaussian, Dynamics};
 pub use block::{Ancestors, Block, BlockMut};
 pub use description::Description;
+pub use file::ModelFile;
 pub use normal::Normal;
 pub use simulator::Simulator;
 pub(crate) use transition::{Shape, Transition};
@@ -25,7 +27,7 @@ use block::{NOTHING, map_particles, score_particles};
 pub struct Context<'a> {
     /// k, from 0. The first observation is of X₀, and the transition at k leads to X_k.
     pub time: usize,
-    /// The covariates of step k.
+    /// The covariates of step k. A missing one is NaN.
     pub covariates: &'a [f64],
 }
 

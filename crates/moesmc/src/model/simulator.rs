@@ -49,7 +49,9 @@ impl<M: Model> Simulator<M> {
                 Some(&value) => Err(Fault::Value(call, 0, value)),
                 None => Ok(values),
             };
-            guard(call, draw).and_then(finite).map_err(|fault| Error::from_fault(fault, at.time))
+            guard(call, draw)
+                .and_then(finite)
+                .map_err(|fault| self.shape.explain(at, Error::from_fault(fault, at.time)))
         };
         let state = checked(Call::SamplePrior, &mut || {
             let mut state = vec![0.0; model.dim()];

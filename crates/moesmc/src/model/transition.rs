@@ -23,18 +23,30 @@ impl Shape {
     }
 
     pub fn check_covariates(&self, at: Context) -> Result<()> {
-        let names = self.0.covariate_names();
-        check_count(at.time, "covariate", names, at.covariates)?;
-        match at.covariates.iter().position(|value| !value.is_finite()) {
-            Some(index) => {
-                let name = names.get(index).cloned().unwrap_or_else(|| index.to_string());
-                Err(Error::Data {
-                    step: at.time,
-                    reason: format!("covariate {name} is missing or infinite"),
-                })
-            }
-            None => Ok(()),
-        }
+        check_count(at.time, "covariate", self.0.covariate_names(), at.covariates)?;
+        self.find_covariate(at, f64::is_infinite, "is infinite").map_or(Ok(()), Err)
+    }
+
+    fn find_covariate(
+        &self,
+        at: Context,
+        is_wrong: fn(f64) -> bool,
+        problem: &str,
+    ) -> Option<Error> {
+        let index = at.covariates.iter().position(|&value| is_wrong(value))?;
+        let name =
+            self.0.covariate_names().get(index).cloned().unwrap_or_else(|| index.to_string());
+        Some(Error::Data { step: at.time, reason: format!("covariate {name} {problem}") })
+    }
+
+    /// Blames a NaN from the model on a missing covariate, if there is one. It is no error until
+    /// it is used: the first row's time gap, for one, never is.
+    pub fn explain(&self, at: Context, error: Error) -> Error {
+        let missing = || self.find_covariate(at, f64::is_nan, "is missing, and the model gave NaN");
+        matches!(error, Error::NotFinite { value, .. } if value.is_nan())
+            .then(missing)
+            .flatten()
+            .unwrap_or(error)
     }
 
     /// The step at `at`, if its data suit the model.

@@ -1,4 +1,4 @@
-//! Exact weighted quantiles and covariances of a cloud, in parallel and without a full sort.
+//! Summaries of a cloud that take a parallel pass of their own.
 
 use crate::Cloud;
 use moesmc_core::kernels::elementary::exp;
@@ -16,6 +16,42 @@ impl Cloud {
         map(&mut weights, &self.log_weights[first / BLOCK], len, |log| log - sums.top - log_sum);
         exp(&mut weights[..moesmc_core::row::padded(len)]);
         weights
+    }
+
+    /// For each of the ascending `cuts`, the sums of W and of W (x − mean) over the particles before it.
+    pub fn running_sums(&self, cuts: &[usize]) -> Vec<f64> {
+        let width = self.dim() + 1;
+        // The sums at the cuts passed so far, and then the total.
+        let add = |sums: &mut Vec<f64>, first: usize, len: usize| {
+            let (weights, rows) = (self.weights(first, len), self.block(first));
+            let inside = &cuts[cuts.partition_point(|&cut| cut <= first)
+                ..cuts.partition_point(|&cut| cut <= first + len)];
+            let mut from = 0;
+            for (index, to) in inside.iter().map(|cut| cut - first).chain([len]).enumerate() {
+                let start = sums.len() - width;
+                sums[start] += weights[from..to].iter().sum::<f64>();
+                for ((sum, row), moments) in
+                    sums[start + 1..].iter_mut().zip(rows).zip(&self.summary.moments)
+                {
+                    *sum += (from..to)
+                        .map(|lane| weights[lane] * (row[lane] - moments.mean))
+                        .sum::<f64>();
+                }
+                if index < inside.len() {
+                    sums.extend_from_within(start..);
+                }
+                from = to;
+            }
+        };
+        let merge = |mut left: Vec<f64>, right: Vec<f64>| {
+            let total = left.split_off(left.len() - width);
+            left.extend(right.iter().zip(total.iter().cycle()).map(|(right, left)| left + right));
+            left
+        };
+        let mut sums = vec![0.0; width * cuts.partition_point(|&cut| cut == 0)];
+        sums.extend(self.fold(|| vec![0.0; width], add, merge));
+        sums.truncate(width * cuts.len());
+        sums
     }
 
     /// The weighted covariance, as a packed lower triangle.

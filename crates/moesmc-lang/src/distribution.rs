@@ -1,0 +1,167 @@
+//! The distributions and the derived functions, as formulas in the language itself.
+//!
+//! In a formula, `x` is the value. Names that start with an underscore exist only here.
+
+/// A distribution.
+#[derive(Debug)]
+pub struct Distribution {
+    pub name: &'static str,
+    pub parameters: &'static [&'static str],
+    /// What the parameters must satisfy. Otherwise draws and densities are NaN.
+    pub rule: &'static str,
+    pub sample: &'static str,
+    pub log_density: &'static str,
+    /// The mean, or a centre where there may be none. Empty without a Lebesgue density.
+    pub mean: &'static str,
+    /// The ends of the support.
+    pub support: [&'static str; 2],
+}
+
+impl Distribution {
+    /// Whether it has a density with respect to Lebesgue measure.
+    pub fn is_continuous(&self) -> bool {
+        !self.mean.is_empty()
+    }
+}
+
+const REAL: [&str; 2] = ["-_inf", "_inf"];
+const POSITIVE: [&str; 2] = ["0", "_inf"];
+
+/// Draws are held strictly inside an open support, where their own density is finite.
+pub static DISTRIBUTIONS: [Distribution; 12] = [
+    Distribution {
+        name: "normal",
+        parameters: &["mean", "sd"],
+        rule: "sd > 0",
+        sample: "mean + sd * _normal()",
+        log_density: "_log_normal(x, mean, sd)",
+        mean: "mean",
+        support: REAL,
+    },
+    Distribution {
+        name: "student_t",
+        parameters: &["df", "location", "scale"],
+        rule: "df > 0 && scale > 0",
+        sample: "location + scale * _normal() * exp(0.5 * (log(df / 2) - _log_gamma(df / 2)))",
+        log_density: "lgamma((df + 1) / 2) - lgamma(df / 2) - 0.5 * log(df * pi) - log(scale)
+            - (df + 1) / 2 * log(1 + ((x - location) / scale)^2 / df)",
+        mean: "location",
+        support: REAL,
+    },
+    Distribution {
+        name: "lognormal",
+        parameters: &["meanlog", "sdlog"],
+        rule: "sdlog > 0",
+        sample: "max(exp(meanlog + sdlog * _normal()), _tiny)",
+        log_density: "if(x > 0, _log_normal(log(x), meanlog, sdlog) - log(x), -_inf)",
+        mean: "exp(meanlog + min(0.5 * sdlog^2, 50))",
+        support: POSITIVE,
+    },
+    Distribution {
+        name: "gamma",
+        parameters: &["shape", "rate"],
+        rule: "shape > 0 && rate > 0",
+        sample: "max(exp(_log_gamma(shape)) / rate, _tiny)",
+        log_density: "if(x > 0, shape * log(rate) - lgamma(shape) + (shape - 1) * log(x) - rate * x, -_inf)",
+        mean: "shape / rate",
+        support: POSITIVE,
+    },
+    Distribution {
+        name: "beta",
+        parameters: &["a", "b"],
+        rule: "a > 0 && b > 0",
+        sample: "clamp(logistic(_log_gamma(a) - _log_gamma(b)), _tiny, 1 - 2^-53)",
+        log_density:
+            "if(x > 0 && x < 1,
+            lgamma(a + b) - lgamma(a) - lgamma(b) + (a - 1) * log(x) + (b - 1) * log(1 - x), -_inf)",
+        mean: "a / (a + b)",
+        support: ["0", "1"],
+    },
+    Distribution {
+        name: "uniform",
+        parameters: &["low", "high"],
+        rule: "low < high",
+        sample: "min(low + (high - low) * _uniform(), high)",
+        log_density: "if(x >= low && x <= high, -log(high - low), -_inf)",
+        mean: "(low + high) / 2",
+        support: ["low", "high"],
+    },
+    Distribution {
+        name: "exponential",
+        parameters: &["rate"],
+        rule: "rate > 0",
+        sample: "-log(_uniform()) / rate",
+        log_density: "if(x >= 0, log(rate) - rate * x, -_inf)",
+        mean: "1 / rate",
+        support: POSITIVE,
+    },
+    Distribution {
+        name: "poisson",
+        parameters: &["rate"],
+        rule: "rate >= 0",
+        sample: "_poisson(rate)",
+        log_density: "if(_is_count(x), _times(x, log(rate)) - rate - lgamma(x + 1), -_inf)",
+        mean: "",
+        support: POSITIVE,
+    },
+    Distribution {
+        name: "binomial",
+        parameters: &["n", "p"],
+        rule: "n >= 0 && n == floor(n) && p >= 0 && p <= 1",
+        sample: "_binomial(n, p)",
+        log_density: "if(_is_count(x) && x <= n, lgamma(n + 1) - lgamma(x + 1) - lgamma(n - x + 1)
+            + _times(x, log(p)) + _times(n - x, log1p(-p)), -_inf)",
+        mean: "",
+        support: ["0", "n"],
+    },
+    Distribution {
+        name: "negative_binomial",
+        parameters: &["mean", "size"],
+        rule: "mean >= 0 && size > 0",
+        sample: "_poisson(mean / size * exp(_log_gamma(size)))",
+        log_density: "if(_is_count(x), lgamma(x + size) - lgamma(size) - lgamma(x + 1)
+            - size * log1p(mean / size) + _times(x, log(mean / (mean + size))), -_inf)",
+        mean: "",
+        support: POSITIVE,
+    },
+    Distribution {
+        name: "bernoulli",
+        parameters: &["p"],
+        rule: "p >= 0 && p <= 1",
+        sample: "_uniform() < p",
+        log_density: "if(x == 1, log(p), if(x == 0, log(1 - p), -_inf))",
+        mean: "",
+        support: ["0", "1"],
+    },
+    Distribution {
+        name: "censored_normal",
+        parameters: &["mean", "sd", "lower"],
+        rule: "sd > 0",
+        sample: "max(mean + sd * _normal(), lower)",
+        log_density: "if(x > lower, _log_normal(x, mean, sd), if(x == lower, _log_cdf((lower - mean) / sd), -_inf))",
+        mean: "",
+        support: ["lower", "_inf"],
+    },
+];
+
+/// Functions defined by a formula: name, parameters, body.
+pub static DERIVED: [(&str, &[&str], &str); 13] = [
+    ("logistic", &["a"], "1 / (1 + exp(-a))"),
+    ("logit", &["a"], "log(a / (1 - a))"),
+    ("log10", &["a"], "log(a) / log(10)"),
+    ("sign", &["a"], "(a > 0) - (a < 0)"),
+    ("sinh", &["a"], "(expm1(a) - expm1(-a)) / 2"),
+    ("cosh", &["a"], "(exp(a) + exp(-a)) / 2"),
+    ("normal_cdf", &["a"], "exp(_log_cdf(a))"),
+    ("hypot", &["a", "b"], "sqrt(a^2 + b^2)"),
+    ("mod", &["a", "b"], "a - b * floor(a / b)"),
+    ("clamp", &["a", "low", "high"], "min(max(a, low), high)"),
+    (
+        "_log_normal",
+        &["x", "mean", "sd"],
+        "-0.5 * log(2 * pi) - log(sd) - 0.5 * ((x - mean) * (1 / sd))^2",
+    ),
+    ("_is_count", &["x"], "x >= 0 && x == floor(x)"),
+    // 0 · ln 0 counts as 0.
+    ("_times", &["a", "b"], "if(a == 0, 0, a * b)"),
+];

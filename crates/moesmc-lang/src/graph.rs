@@ -1,0 +1,145 @@
+//! Expressions as one graph. A node's arguments always come before it.
+
+use crate::distribution::Distribution;
+use crate::operation::{Operation, Value};
+use std::collections::HashMap;
+
+/// A node's place in its graph.
+pub type Id = usize;
+
+/// What a model reads from outside.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Input {
+    Time,
+    Covariate(usize),
+    Observed(usize),
+    Previous(usize),
+    State(usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Node {
+    /// The bits of a double.
+    Constant(u64),
+    Input(Input),
+    /// Unused arguments are node 0.
+    Apply(Operation, [Id; 3]),
+}
+
+/// How a node's value varies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Variation {
+    Constant,
+    ByStep,
+    ByParticle,
+    Random,
+}
+
+/// A call of a distribution.
+#[derive(Clone, Debug)]
+pub struct Draw {
+    pub distribution: &'static Distribution,
+    pub arguments: Vec<Id>,
+}
+
+#[derive(Debug)]
+pub struct Graph {
+    nodes: Vec<(Node, Variation)>,
+    shared: HashMap<Node, Id>,
+    /// The call that each sampled value came from.
+    pub draws: HashMap<Id, Draw>,
+}
+
+impl Graph {
+    pub fn new() -> Self {
+        let mut graph = Self { nodes: Vec::new(), shared: HashMap::new(), draws: HashMap::new() };
+        graph.constant(0.0);
+        graph
+    }
+
+    pub fn size(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub fn node(&self, id: Id) -> Node {
+        self.nodes[id].0
+    }
+
+    pub fn variation(&self, id: Id) -> Variation {
+        self.nodes[id].1
+    }
+
+    pub fn value(&self, id: Id) -> Option<f64> {
+        if let Node::Constant(bits) = self.node(id) { Some(f64::from_bits(bits)) } else { None }
+    }
+
+    fn insert(&mut self, node: Node, variation: Variation) -> Id {
+        let fresh = self.nodes.len();
+        // Two draws are independent, however alike they are written.
+        let id = if matches!(node, Node::Apply(operation, _) if operation.is_random()) {
+            fresh
+        } else {
+            *self.shared.entry(node).or_insert(fresh)
+        };
+        if id == fresh {
+            self.nodes.push((node, variation));
+        }
+        id
+    }
+
+    pub fn constant(&mut self, value: f64) -> Id {
+        self.insert(Node::Constant(value.to_bits()), Variation::Constant)
+    }
+
+    pub fn input(&mut self, input: Input) -> Id {
+        let by_particle = matches!(input, Input::Previous(_) | Input::State(_));
+        self.insert(
+            Node::Input(input),
+            if by_particle { Variation::ByParticle } else { Variation::ByStep },
+        )
+    }
+
+    pub fn apply(&mut self, operation: Operation, given: &[Id]) -> Id {
+        let arguments: [Id; 3] = std::array::from_fn(|k| given.get(k).copied().unwrap_or(0));
+        let inherited =
+            arguments.map(|id| self.variation(id)).into_iter().max().unwrap_or(Variation::Constant);
+        let variation = if operation.is_random() { Variation::Random } else { inherited };
+        if variation == Variation::Constant {
+            let mut value = [0.0];
+            operation.apply(
+                arguments.map(|id| Value::Shared(self.value(id).unwrap_or(0.0))),
+                &mut value,
+            );
+            return self.constant(value[0]);
+        }
+        self.simplify(operation, arguments)
+            .unwrap_or_else(|| self.insert(Node::Apply(operation, arguments), variation))
+    }
+
+    /// A cheaper node with the same value, up to rounding.
+    fn simplify(&mut self, operation: Operation, [a, b, c]: [Id; 3]) -> Option<Id> {
+        use Operation::*;
+        Some(match (operation, self.value(a), self.value(b)) {
+            (If, Some(condition), _) if !condition.is_nan() => {
+                if condition != 0.0 {
+                    b
+                } else {
+                    c
+                }
+            }
+            (Add | Subtract, _, Some(0.0)) | (Multiply | Divide | Power, _, Some(1.0)) => a,
+            (Add, Some(0.0), _) | (Multiply, Some(1.0), _) => b,
+            (Power, _, Some(2.0)) => self.apply(Multiply, &[a, a]),
+            (Power, _, Some(0.5)) => self.apply(Sqrt, &[a]),
+            (Power, _, Some(power @ (3.0 | 4.0))) => {
+                let square = self.apply(Multiply, &[a, a]);
+                self.apply(Multiply, &[square, if power == 3.0 { a } else { square }])
+            }
+            (Log, ..) => match self.node(a) {
+                Node::Apply(Exp, [inner, ..]) => inner,
+                _ => return None,
+            },
+            _ => return None,
+        })
+    }
+}

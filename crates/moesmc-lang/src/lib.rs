@@ -1,0 +1,24 @@
+//! The model files of [moesmc](https://docs.rs/moesmc): parse, check, evaluate a block at a time.
+//!
+//! **Internal:** any release may change this crate. Use `moesmc::ModelFile` instead.
+//!
+//! Expressions become one graph, in which constants are folded and equal parts shared. Each
+//! distribution is itself a few formulas in the same language, so one description gives the
+//! sampler, the density and the mean, and all three run on the same kernels.
+
+mod compile;
+mod distribution;
+mod document;
+mod graph;
+mod law;
+mod lexer;
+mod operation;
+mod parser;
+mod problem;
+mod program;
+
+pub use compile::Compiled;
+pub use document::{Document, MAX_BYTES};
+pub use law::Law;
+pub use problem::{Problem, suggest};
+pub use program::{Inputs, Program};

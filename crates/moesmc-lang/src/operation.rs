@@ -1,0 +1,238 @@
+//! What each operation computes, on a run of particles.
+//!
+//! NaN passes through all of them, comparisons too, so that it always ends in an error.
+
+use moesmc_core::Rng;
+use moesmc_core::kernels::elementary::{exp, ln, ln_normal_cdf};
+use moesmc_core::random::ln_gamma_draw;
+use moesmc_core::simd::widened;
+use rand_distr::{Binomial, Distribution, Poisson};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Operation {
+    Negate,
+    Not,
+    Abs,
+    Sqrt,
+    Exp,
+    Log,
+    Log1p,
+    Expm1,
+    Sin,
+    Cos,
+    Tan,
+    Asin,
+    Acos,
+    Atan,
+    Tanh,
+    Floor,
+    Ceil,
+    Round,
+    LogGamma,
+    LogNormalCdf,
+    IsMissing,
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Power,
+    Atan2,
+    Min,
+    Max,
+    Less,
+    LessOrEqual,
+    Equal,
+    NotEqual,
+    And,
+    Or,
+    If,
+    DrawNormal,
+    DrawUniform,
+    /// The log of a gamma draw of rate 1.
+    DrawLogGamma,
+    DrawPoisson,
+    DrawBinomial,
+}
+
+/// One value for all particles, or one each.
+#[derive(Clone, Copy, Debug)]
+pub enum Value<'a> {
+    Shared(f64),
+    Each(&'a [f64]),
+}
+
+impl Value<'_> {
+    #[inline(always)]
+    fn at(self, lane: usize) -> f64 {
+        match self {
+            Value::Shared(value) => value,
+            Value::Each(values) => values[lane],
+        }
+    }
+
+    pub fn copy_to(self, out: &mut [f64]) {
+        match self {
+            Value::Shared(value) => out.fill(value),
+            Value::Each(values) => out.copy_from_slice(&values[..out.len()]),
+        }
+    }
+}
+
+#[inline(always)]
+fn zip(out: &mut [f64], a: Value, b: Value, f: impl Fn(f64, f64) -> f64) {
+    match (a, b) {
+        (Value::Each(a), Value::Each(b)) => zip_slices(out, a, b, f),
+        (Value::Each(a), Value::Shared(b)) => zip_slices(out, a, a, |a, _| f(a, b)),
+        (Value::Shared(a), Value::Each(b)) => zip_slices(out, b, b, |_, b| f(a, b)),
+        (Value::Shared(a), Value::Shared(b)) => out.fill(f(a, b)),
+    }
+}
+
+#[inline(always)]
+fn zip_slices(out: &mut [f64], a: &[f64], b: &[f64], f: impl Fn(f64, f64) -> f64) {
+    let (a, b) = (&a[..out.len()], &b[..out.len()]);
+    for lane in 0..out.len() {
+        out[lane] = f(a[lane], b[lane]);
+    }
+}
+
+#[inline(always)]
+fn unless_nan(a: f64, b: f64, value: f64) -> f64 {
+    if a.is_nan() | b.is_nan() { f64::NAN } else { value }
+}
+
+#[inline(always)]
+fn truth(a: f64, b: f64, holds: bool) -> f64 {
+    unless_nan(a, b, if holds { 1.0 } else { 0.0 })
+}
+
+#[inline(always)]
+fn choose(out: &mut [f64], conditions: &[f64], then: Value, otherwise: Value) {
+    otherwise.copy_to(out);
+    let pick = |c: f64, then: f64, otherwise: f64| {
+        unless_nan(c, c, if c != 0.0 { then } else { otherwise })
+    };
+    let conditions = &conditions[..out.len()];
+    match then {
+        Value::Shared(then) => {
+            (0..out.len()).for_each(|lane| out[lane] = pick(conditions[lane], then, out[lane]))
+        }
+        Value::Each(then) => {
+            let then = &then[..out.len()];
+            (0..out.len())
+                .for_each(|lane| out[lane] = pick(conditions[lane], then[lane], out[lane]));
+        }
+    }
+}
+
+/// Counts beyond this are not exact in a double.
+const LARGEST_COUNT: f64 = 9e15;
+
+impl Operation {
+    pub fn is_random(self) -> bool {
+        use Operation::*;
+        matches!(self, DrawNormal | DrawUniform | DrawLogGamma | DrawPoisson | DrawBinomial)
+    }
+
+    /// Evaluates an operation that is not random. Arguments that it does not take are ignored.
+    pub fn apply(self, [a, b, c]: [Value; 3], out: &mut [f64]) {
+        use Operation::*;
+        let kernel = match self {
+            Exp => exp,
+            Log => ln,
+            LogNormalCdf => ln_normal_cdf,
+            Log1p | Expm1 | Sin | Cos | Tan | Asin | Acos | Atan | Tanh | LogGamma | Power
+            | Atan2 => {
+                return (0..)
+                    .zip(out)
+                    .for_each(|(lane, out)| *out = self.scalar(a.at(lane), b.at(lane)));
+            }
+            _ => {
+                return widened(
+                    #[inline(always)]
+                    || self.arithmetic([a, b, c], out),
+                );
+            }
+        };
+        a.copy_to(out);
+        kernel(out);
+    }
+
+    fn scalar(self, a: f64, b: f64) -> f64 {
+        use Operation::*;
+        match self {
+            Log1p => libm::log1p(a),
+            Expm1 => libm::expm1(a),
+            Sin => libm::sin(a),
+            Cos => libm::cos(a),
+            Tan => libm::tan(a),
+            Asin => libm::asin(a),
+            Acos => libm::acos(a),
+            Atan => libm::atan(a),
+            Tanh => libm::tanh(a),
+            LogGamma => libm::lgamma(a),
+            Atan2 => libm::atan2(a, b),
+            _ => unless_nan(a, b, libm::pow(a, b)),
+        }
+    }
+
+    #[inline(always)]
+    fn arithmetic(self, [a, b, c]: [Value; 3], out: &mut [f64]) {
+        use Operation::*;
+        let none = Value::Shared(0.0);
+        match self {
+            Negate => zip(out, a, none, |a, _| -a),
+            Not => zip(out, a, none, |a, _| truth(a, a, a == 0.0)),
+            Abs => zip(out, a, none, |a, _| a.abs()),
+            Sqrt => zip(out, a, none, |a, _| a.sqrt()),
+            Floor => zip(out, a, none, |a, _| a.floor()),
+            Ceil => zip(out, a, none, |a, _| a.ceil()),
+            Round => zip(out, a, none, |a, _| a.round()),
+            IsMissing => zip(out, a, none, |a, _| f64::from(a.is_nan())),
+            Add => zip(out, a, b, |a, b| a + b),
+            Subtract => zip(out, a, b, |a, b| a - b),
+            Multiply => zip(out, a, b, |a, b| a * b),
+            Divide => zip(out, a, b, |a, b| a / b),
+            Min => zip(out, a, b, |a, b| unless_nan(a, b, if a < b { a } else { b })),
+            Max => zip(out, a, b, |a, b| unless_nan(a, b, if a > b { a } else { b })),
+            Less => zip(out, a, b, |a, b| truth(a, b, a < b)),
+            LessOrEqual => zip(out, a, b, |a, b| truth(a, b, a <= b)),
+            Equal => zip(out, a, b, |a, b| truth(a, b, a == b)),
+            NotEqual => zip(out, a, b, |a, b| truth(a, b, a != b)),
+            And => zip(out, a, b, |a, b| if a == 0.0 { 0.0 } else { truth(a, b, b != 0.0) }),
+            Or => zip(out, a, b, |a, b| if a.abs() > 0.0 { 1.0 } else { truth(a, b, b != 0.0) }),
+            _ => match a {
+                Value::Shared(condition) if condition.is_nan() => out.fill(f64::NAN),
+                Value::Shared(condition) => if condition != 0.0 { b } else { c }.copy_to(out),
+                Value::Each(conditions) => choose(out, conditions, b, c),
+            },
+        }
+    }
+
+    /// Evaluates a random operation. An argument out of range gives NaN.
+    pub fn draw(self, [a, b, _]: [Value; 3], rng: &mut Rng, out: &mut [f64]) {
+        let mut each = |draw: &mut dyn FnMut(f64, f64) -> Option<f64>| {
+            (0..)
+                .zip(out.iter_mut())
+                .for_each(|(lane, out)| *out = draw(a.at(lane), b.at(lane)).unwrap_or(f64::NAN));
+        };
+        match self {
+            Operation::DrawLogGamma => each(&mut |shape, _| {
+                (shape > 0.0 && shape.is_finite()).then(|| ln_gamma_draw(rng, shape))
+            }),
+            Operation::DrawPoisson => each(&mut |rate, _| match rate {
+                0.0 => Some(0.0),
+                ..=LARGEST_COUNT => Some(Poisson::new(rate).ok()?.sample(rng)),
+                _ => None,
+            }),
+            Operation::DrawBinomial => each(&mut |trials, p| {
+                let law = Binomial::new(trials as u64, p)
+                    .ok()
+                    .filter(|_| (0.0..=LARGEST_COUNT).contains(&trials))?;
+                Some(law.sample(rng) as f64)
+            }),
+            Operation::DrawUniform => rng.fill_uniform(out),
+            _ => rng.fill_normal(out),
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! The stored form of a proposal.
+
+use super::{AdaptedProposal, Family, Gaussian, StudentT};
+use moesmc_core::experts::{Features, Frame, Mixture, Multiplier};
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use std::sync::Arc;
+
+const FORMAT_VERSION: u32 = 1;
+
+/// Version 1. Its fields are fixed for good: a change needs a new version and a migration.
+#[derive(Serialize, Deserialize)]
+struct Saved {
+    #[serde(deserialize_with = "known_version")]
+    format_version: u32,
+    family: String,
+    regresses_on_mean: bool,
+    defensive_share: f64,
+    even_share: f64,
+    regressors: SavedFrame,
+    states: SavedFrame,
+    experts: Vec<SavedExpert>,
+    gate: Vec<f64>,
+    multiplier: Option<SavedMultiplier>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedFrame {
+    centre: Vec<f64>,
+    scale: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedExpert {
+    regression: Vec<f64>,
+    factor: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedMultiplier {
+    regressors: SavedFrame,
+    cross_terms: bool,
+    gate: Vec<f64>,
+    coefficients: Vec<f64>,
+    floor: f64,
+    cap: f64,
+}
+
+/// Checked as it is read, so that a later format is named as such and not by its first new field.
+fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {
+    match u32::deserialize(deserializer)? {
+        FORMAT_VERSION => Ok(FORMAT_VERSION),
+        other => Err(D::Error::custom(format!(
+            "the proposal has format version {other}, and this moesmc reads {FORMAT_VERSION}; upgrade it"
+        ))),
+    }
+}
+
+impl From<&Frame> for SavedFrame {
+    fn from(frame: &Frame) -> Self {
+        Self { centre: frame.centre.clone(), scale: frame.scale.clone() }
+    }
+}
+
+impl SavedFrame {
+    fn open(self) -> Option<Frame> {
+        Frame::checked(self.centre, self.scale)
+    }
+}
+
+impl SavedMultiplier {
+    fn open(self, regressors: usize) -> Option<Multiplier> {
+        let Self { coefficients, floor, cap, .. } = self;
+        let features = Features {
+            frame: self.regressors.open()?,
+            cross_terms: self.cross_terms,
+            gate: self.gate,
+        };
+        let finite =
+            coefficients.iter().chain(&features.gate).chain([&floor, &cap]).all(|x| x.is_finite());
+        let shaped = features.frame.dim() == regressors
+            && features.gate.len().is_multiple_of(regressors + 1);
+        (finite && shaped && coefficients.len() == features.count() + 1).then_some(Multiplier {
+            features,
+            coefficients,
+            floor,
+            cap,
+        })
+    }
+}
+
+impl Saved {
+    fn open<E: serde::de::Error>(self, family: Arc<dyn Family>) -> Result<AdaptedProposal, E> {
+        if family.name() != self.family {
+            return Err(E::custom(format!(
+                "the proposal's family is {}; read it with AdaptedProposal::deserialize_with_family",
+                self.family
+            )));
+        }
+        let open = || {
+            let experts =
+                self.experts.into_iter().map(|expert| (expert.regression, expert.factor)).collect();
+            let mixture = Mixture::checked(
+                [self.regressors.open()?, self.states.open()?],
+                family,
+                experts,
+                self.gate,
+                self.even_share,
+            )?;
+            let multiplier = self
+                .multiplier
+                .map_or(Some(None), |saved| saved.open(mixture.regressors()).map(Some))?;
+            let proposal = AdaptedProposal {
+                mixture,
+                share: self.defensive_share,
+                multiplier,
+                on_means: self.regresses_on_mean,
+            };
+            (0.0..1.0).contains(&proposal.share).then_some(proposal)
+        };
+        open().ok_or_else(|| {
+            E::custom("the proposal is damaged: its sizes disagree, or a value is out of range")
+        })
+    }
+}
+
+impl Serialize for AdaptedProposal {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mixture = &self.mixture;
+        let experts = mixture.experts.iter().map(|expert| SavedExpert {
+            regression: expert.regression().to_vec(),
+            factor: expert.factor().to_vec(),
+        });
+        let multiplier =
+            self.multiplier.as_ref().map(|Multiplier { features, coefficients, floor, cap }| {
+                SavedMultiplier {
+                    regressors: (&features.frame).into(),
+                    cross_terms: features.cross_terms,
+                    gate: features.gate.clone(),
+                    coefficients: coefficients.clone(),
+                    floor: *floor,
+                    cap: *cap,
+                }
+            });
+        Saved {
+            format_version: FORMAT_VERSION,
+            family: mixture.family.name(),
+            regresses_on_mean: self.on_means,
+            defensive_share: self.share,
+            even_share: mixture.even_share,
+            regressors: (&mixture.regressor_frame).into(),
+            states: (&mixture.state_frame).into(),
+            experts: experts.collect(),
+            gate: mixture.gate.clone(),
+            multiplier,
+        }
+        .serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for AdaptedProposal {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let saved = Saved::deserialize(deserializer)?;
+        let degrees = || saved.family.strip_prefix("student-t(")?.strip_suffix(')')?.parse().ok();
+        match degrees().and_then(|degrees| StudentT::new(degrees).ok()) {
+            Some(student) => saved.open(Arc::new(student)),
+            None => saved.open(Arc::new(Gaussian)),
+        }
+    }
+}
+
+impl AdaptedProposal {
+    /// Reads a proposal whose experts are of your own `family`, which must have the saved name.
+    pub fn deserialize_with_family<'de, D: Deserializer<'de>>(
+        deserializer: D,
+        family: impl Family + 'static,
+    ) -> Result<Self, D::Error> {
+        Saved::deserialize(deserializer)?.open(Arc::new(family))
+    }
+}

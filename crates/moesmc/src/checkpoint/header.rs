@@ -1,0 +1,204 @@
+//! Everything in a checkpoint but the particles.
+
+use super::codec::{Decoder, Encoder};
+use crate::adapt::{Adjustment, Draws, StepSize, WarmStart};
+use crate::filter::{Generation, Ledger, State};
+use crate::{Proposal, Resampling};
+use moesmc_core::experts::{Frame, Mixture};
+use moesmc_core::hash::Hash;
+
+/// What a run depends on, as names and values. The spellings are part of the format.
+pub fn identity(state: &State) -> Vec<(&'static str, String)> {
+    let (settings, adaptation) = (&state.settings, &state.settings.adaptation);
+    let or_auto = |value: Option<String>| value.unwrap_or_else(|| "auto".into());
+    let count = |value: Option<usize>| or_auto(value.map(|value| value.to_string()));
+    let proposal = match &settings.proposal {
+        Proposal::Auto => "auto".into(),
+        Proposal::Experts => "experts".into(),
+        Proposal::Bootstrap => "bootstrap".into(),
+        Proposal::Own => "own".into(),
+        Proposal::Fixed(proposal) => {
+            let mut encoder = Encoder::default();
+            write_mixture(&mut encoder, &proposal.mixture);
+            encoder.float(proposal.share);
+            encoder.list(&proposal.multiplier, |encoder, multiplier| {
+                encoder.floats(&multiplier.coefficients)
+            });
+            format!("fixed {} {:08x}", proposal.family_name(), crc32fast::hash(&encoder.0))
+        }
+    };
+    let resampling = match settings.resampling {
+        Resampling::Systematic => "systematic",
+        Resampling::Stratified => "stratified",
+        Resampling::Residual => "residual",
+        _ => "multinomial",
+    };
+    let draws = match adaptation.draws {
+        Draws::Auto => None,
+        Draws::Fixed { first, each } => Some(format!("{first} then {each}")),
+        Draws::Share(share) => Some(format!("share {share}")),
+    };
+    let step_size = match adaptation.step_size {
+        StepSize::Auto => None,
+        StepSize::Constant(step) => Some(step.to_string()),
+        StepSize::Decreasing => Some("decreasing".into()),
+    };
+    let multipliers = match adaptation.multipliers {
+        Adjustment::Learned => "learned",
+        Adjustment::None => "none",
+        Adjustment::Own => "own",
+    };
+    let steps = settings.adapt_at.as_ref().map(|steps| {
+        format!(
+            "{:016x}",
+            steps.iter().fold(Hash::default(), |hash, &step| hash.word(step as u64)).0
+        )
+    });
+    vec![
+        ("model", state.shape.0.identity().to_owned()),
+        ("state dimension", state.current.dim().to_string()),
+        ("particles", settings.particles.to_string()),
+        ("seed", settings.seed.to_string()),
+        ("replicate", settings.replicate.to_string()),
+        ("proposal", proposal),
+        ("resampling", resampling.into()),
+        (
+            "resampling threshold",
+            or_auto(settings.resample_below.map(|fraction| fraction.to_string())),
+        ),
+        ("standard errors", settings.standard_errors.to_string()),
+        ("adapted steps", or_auto(steps)),
+        ("experts", count(adaptation.experts)),
+        ("iterations", count(adaptation.iterations)),
+        ("starts", count(adaptation.starts)),
+        ("draws", or_auto(draws)),
+        ("step size", or_auto(step_size)),
+        ("logistic gates", adaptation.structure.logistic.to_string()),
+        ("pooled covariance", adaptation.structure.pooled.to_string()),
+        ("family", adaptation.family.name()),
+        ("defensive share", or_auto(adaptation.defensive_share.map(|share| share.to_string()))),
+        ("multipliers", multipliers.into()),
+    ]
+}
+
+fn write_mixture(encoder: &mut Encoder, mixture: &Mixture) {
+    for frame in [&mixture.regressor_frame, &mixture.state_frame] {
+        encoder.floats(&frame.centre);
+        encoder.floats(&frame.scale);
+    }
+    encoder.list(&mixture.experts, |encoder, expert| {
+        encoder.floats(expert.regression());
+        encoder.floats(expert.factor());
+    });
+    encoder.floats(&mixture.gate);
+    encoder.float(mixture.even_share);
+}
+
+fn read_mixture(decoder: &mut Decoder, state: &State) -> Option<Mixture> {
+    let mut frame = || {
+        Frame::checked(decoder.floats()?, decoder.floats()?)
+            .filter(|frame| frame.dim() == state.current.dim())
+    };
+    let frames = [frame()?, frame()?];
+    let experts = decoder.list(|decoder| Some((decoder.floats()?, decoder.floats()?)))?;
+    Mixture::checked(
+        frames,
+        state.settings.adaptation.family.clone(),
+        experts,
+        decoder.floats()?,
+        decoder.float()?,
+    )
+}
+
+pub fn write(state: &State, note: &[u8]) -> Vec<u8> {
+    let mut encoder = Encoder::default();
+    encoder.list(identity(state), |encoder, (name, value)| {
+        encoder.bytes(name.as_bytes());
+        encoder.bytes(value.as_bytes());
+    });
+    encoder.bytes(note);
+    encoder.count(state.time);
+    encoder.float(state.log_likelihood);
+    encoder.word(state.data_hash.0);
+
+    let Ledger { steps, sharpness, adapted, unadapted, adapted_variance, adapted_cost } =
+        state.ledger;
+    encoder.floats(&[steps, sharpness, adapted_variance, adapted_cost]);
+    encoder.floats(&adapted);
+    encoder.floats(&unadapted);
+
+    encoder.list(&state.warm.single, write_mixture);
+    encoder.list(&state.warm.several, write_mixture);
+    encoder.word(state.warm.spare.into());
+
+    encoder.list(&state.genealogy, |encoder, genealogy| {
+        encoder.float(genealogy.settled);
+        encoder.word(genealogy.degenerate.into());
+        encoder.list(&genealogy.generations, |encoder, generation| {
+            encoder.count(generation.born);
+            encoder.float(generation.correction);
+            encoder.list(generation.bounds.iter().copied(), Encoder::count);
+        });
+    });
+    encoder.0
+}
+
+/// Why the header's run is not `state`'s, if it is not.
+pub fn read_mismatch(decoder: &mut Decoder, state: &State) -> Option<Option<String>> {
+    let saved = decoder.list(|decoder| Some((decoder.text()?, decoder.text()?)))?;
+    for (name, now) in identity(state) {
+        let then = saved.iter().find(|entry| entry.0 == name)?.1;
+        if then != now {
+            let kind = if matches!(name, "model" | "state dimension") {
+                "another model"
+            } else {
+                "other settings"
+            };
+            return Some(Some(format!(
+                "it was made with {kind}: its {name} is '{then}', and this run's is '{now}'"
+            )));
+        }
+    }
+    Some(None)
+}
+
+/// Reads the rest of the header into `state`, and returns the note.
+pub fn read(decoder: &mut Decoder, state: &mut State) -> Option<Vec<u8>> {
+    let note = decoder.bytes()?.to_vec();
+    state.time = decoder.count().filter(|&time| time < usize::MAX / 2)?;
+    (state.log_likelihood, state.data_hash) = (decoder.float()?, Hash(decoder.word()?));
+
+    let [steps, sharpness, adapted_variance, adapted_cost] = decoder.floats()?.try_into().ok()?;
+    let (adapted, unadapted) =
+        (decoder.floats()?.try_into().ok()?, decoder.floats()?.try_into().ok()?);
+    state.ledger = Ledger { steps, sharpness, adapted, unadapted, adapted_variance, adapted_cost };
+
+    let mut mixture = || decoder.optional(|decoder| read_mixture(decoder, state));
+    state.warm = WarmStart { single: mixture()?, several: mixture()?, spare: decoder.word()? != 0 };
+
+    let (particles, time) = (state.settings.particles, state.time);
+    let generation = |decoder: &mut Decoder| {
+        let generation = Generation {
+            born: decoder.count()?,
+            correction: decoder.float()?,
+            bounds: decoder.list(Decoder::count)?,
+        };
+        let bounds = &generation.bounds;
+        (bounds.is_sorted()
+            && bounds.first() == Some(&0)
+            && bounds.last() == Some(&particles)
+            && generation.born <= time)
+            .then_some(generation)
+    };
+    let genealogy = decoder.optional(|decoder| {
+        Some((decoder.float()?, decoder.word()? != 0, decoder.list(generation)?))
+    })?;
+    match (&mut state.genealogy, genealogy) {
+        (Some(own), Some(saved)) if (1..=2).contains(&saved.2.len()) => {
+            (own.settled, own.degenerate, own.generations) = saved
+        }
+        (None, None) => {}
+        _ => return None,
+    }
+    decoder.0.is_empty().then_some(note)
+}

@@ -1,0 +1,157 @@
+//! Monte Carlo standard errors from one run.
+//!
+//! The particles at some time are cut into families, which evolve nearly independently. The spread
+//! of the families' total weights S then measures the likelihood's relative variance,
+//! V = 1 − c (1 − Σ S²) (Chan and Lai; Lee and Whiteley). The factor c takes out the spread that
+//! resampling adds, which moves weight between families and not the total.
+//!
+//! Families die out, so they are founded anew from time to time, and two generations overlap
+//! (Olsson and Douc's fixed lag). The older one's V less the younger one's is the variance added
+//! between their births.
+//!
+//! Ancestors are picked in order, so a family stays a run of particles, and only its ends are kept.
+
+use moesmc_engine::{Cloud, Table};
+use ndarray::Array1;
+
+/// Families in a generation: enough for a steady estimate, at a cost that is free of N.
+const FAMILIES: usize = 1024;
+/// A generation gets a successor when its effective number of families is below the first figure
+/// and it has lived for the second number of steps, or at once below the third.
+const SUCCESSION: (f64, usize, f64) = (150.0, 25, 20.0);
+/// Fewer effective families than this give no estimate.
+const LEAST_FAMILIES: f64 = 6.0;
+
+/// Why there is no standard error.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum NoEstimate {
+    /// [`Settings::standard_errors`](crate::Settings::standard_errors) is off.
+    #[error("standard errors were not asked for")]
+    NotRequested,
+    /// The estimator needs ancestors in order, which residual resampling does not give.
+    #[error("the estimator does not apply to residual resampling; choose another scheme")]
+    NotApplicable,
+    /// Too few lineages are left to measure a spread.
+    #[error("the particles descend from too few ancestors; use more particles, or replicates")]
+    Degenerate,
+}
+
+/// Monte Carlo standard errors of a filter's estimates, from the genealogy of its particles.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct StandardErrors {
+    /// Of the log-likelihood so far.
+    pub log_likelihood: Result<f64, NoEstimate>,
+    /// Of each coordinate of the last step's mean.
+    pub mean: Result<Array1<f64>, NoEstimate>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Generation {
+    pub born: usize,
+    /// c.
+    pub correction: f64,
+    /// The first particle of each family, and then N.
+    pub bounds: Vec<usize>,
+}
+
+/// Σ S² over the gaps between running sums of S.
+fn concentration(running: impl Iterator<Item = f64>) -> f64 {
+    running
+        .fold((0.0, 0.0), |(total, before), after| {
+            (total + (after - before) * (after - before), after)
+        })
+        .0
+}
+
+impl Generation {
+    fn new(born: usize, particles: usize) -> Self {
+        let families = FAMILIES.min(particles);
+        let mut generation = Self {
+            born,
+            correction: 1.0,
+            bounds: (0..=families).map(|k| k * particles / families).collect(),
+        };
+        generation.discount(0.0, particles);
+        generation
+    }
+
+    /// Takes out of V what resampling changed Σ S² by, from `before` to its value now.
+    fn discount(&mut self, before: f64, particles: usize) {
+        let after = concentration(self.bounds.iter().map(|&bound| bound as f64 / particles as f64));
+        if after < 1.0 {
+            self.correction *= (1.0 - before) / (1.0 - after);
+        }
+    }
+
+    fn variance(&self, concentration: f64) -> f64 {
+        1.0 - self.correction * (1.0 - concentration)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Genealogy {
+    /// The variance added before the older generation was born.
+    pub settled: f64,
+    /// Whether that rests on too few families.
+    pub degenerate: bool,
+    /// One or two, the older first.
+    pub generations: Vec<Generation>,
+}
+
+impl Genealogy {
+    pub fn new(particles: usize) -> Self {
+        Self { settled: 0.0, degenerate: false, generations: vec![Generation::new(0, particles)] }
+    }
+
+    /// Follows the resampling at step `time`, which picked `ancestors` from `table`.
+    pub fn resample(&mut self, time: usize, table: &Table, ancestors: &[u32]) {
+        // Each generation's Σ S² and V before resampling.
+        let mut before = [(0.0, 0.0); 2];
+        for (generation, before) in self.generations.iter_mut().zip(&mut before) {
+            let spread =
+                concentration(generation.bounds.iter().map(|&bound| table.share_before(bound)));
+            *before = (spread, generation.variance(spread));
+            generation.bounds.iter_mut().for_each(|bound| {
+                *bound = ancestors.partition_point(|&ancestor| (ancestor as usize) < *bound)
+            });
+            generation.bounds.dedup();
+            generation.discount(spread, ancestors.len());
+        }
+        let youngest = self.generations.len() - 1;
+        let (families, age) = (1.0 / before[youngest].0, time - self.generations[youngest].born);
+        if (families < SUCCESSION.0 && age >= SUCCESSION.1) || families < SUCCESSION.2 {
+            if youngest > 0 {
+                self.settled += before[0].1 - before[1].1;
+                self.degenerate |= 1.0 / before[0].0 < LEAST_FAMILIES;
+                self.generations.remove(0);
+            }
+            self.generations.push(Generation::new(time, ancestors.len()));
+        }
+    }
+
+    /// The standard errors at `cloud`. It takes a pass over the particles.
+    pub fn estimate(&self, cloud: &Cloud) -> StandardErrors {
+        let (oldest, width) = (&self.generations[0], cloud.dim() + 1);
+        let sums = cloud.running_sums(&oldest.bounds);
+        let column = |k: usize| concentration(sums.iter().skip(k).step_by(width).copied());
+        let spread = column(0);
+        let (enough, variance) =
+            (1.0 / spread >= LEAST_FAMILIES, self.settled + oldest.variance(spread));
+        // Equal weights throughout give a variance of zero, give or take rounding.
+        let usable = enough && !self.degenerate && variance > -1e-12;
+        StandardErrors {
+            log_likelihood: if usable {
+                Ok(variance.max(0.0).sqrt())
+            } else {
+                Err(NoEstimate::Degenerate)
+            },
+            mean: if enough {
+                Ok((1..width).map(|k| (column(k) / (1.0 - spread)).sqrt()).collect())
+            } else {
+                Err(NoEstimate::Degenerate)
+            },
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Independent runs on one series.
+
+use crate::error::{FEWER_PARTICLES, require};
+use crate::{Error, Filter, Model, Result, Series, Settings, memory};
+use rayon::prelude::*;
+
+/// The log-likelihoods of independent runs, and what they say together.
+///
+/// ```
+/// use moesmc::{Replicates, Series, Settings, models};
+///
+/// let (model, series) = (models::build("local-level", &[])?, Series::from(vec![1120.0, 1160.0, 963.0]));
+/// let replicates = Replicates::run(&model, &series, &Settings::new(), 8)?;
+/// assert!((replicates.log_mean() + 19.483).abs() < 4.0 * replicates.standard_error().unwrap());
+/// # Ok::<(), moesmc::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct Replicates(Vec<f64>);
+
+/// The log-likelihood of one run, in constant memory; −∞ if a step is impossible.
+pub(crate) fn log_likelihood(
+    model: &dyn Model,
+    series: &Series,
+    settings: &Settings,
+) -> Result<f64> {
+    let mut filter = Filter::new(model, settings)?;
+    match series.rows().try_for_each(|(observation, covariates)| {
+        filter.step_with(observation, covariates).map(drop)
+    }) {
+        Ok(()) => Ok(filter.log_likelihood()),
+        Err(Error::Impossible { .. }) => Ok(f64::NEG_INFINITY),
+        Err(error) => Err(error),
+    }
+}
+
+impl Replicates {
+    /// Runs `count` filters in parallel, numbered from the [replicate](Settings::replicate) of
+    /// `settings` up. An impossible run counts as a likelihood of zero.
+    pub fn run(
+        model: &dyn Model,
+        series: &Series,
+        settings: &Settings,
+        count: usize,
+    ) -> Result<Self> {
+        require(count > 0, "the number of replicates", "at least 1", count)?;
+        // How many run side by side changes only the memory and the time.
+        let mut wave = (4 * rayon::current_num_threads()).min(count);
+        while wave > 1
+            && memory::ensure(2.0 * wave as f64 * settings.bytes(model), FEWER_PARTICLES).is_err()
+        {
+            wave /= 2;
+        }
+        let run = |index: usize| {
+            log_likelihood(
+                model,
+                series,
+                &settings.clone().replicate(settings.replicate.wrapping_add(index as u64)),
+            )
+        };
+        let mut values = Vec::new();
+        for first in (0..count).step_by(wave) {
+            let results: Vec<Result<f64>> =
+                (first..count.min(first + wave)).into_par_iter().map(run).collect();
+            values.extend(results.into_iter().collect::<Result<Vec<f64>>>()?);
+        }
+        Ok(Self(values))
+    }
+
+    /// From the log-likelihoods of runs made elsewhere.
+    pub fn new(log_likelihoods: Vec<f64>) -> Result<Self> {
+        require(!log_likelihoods.is_empty(), "the number of replicates", "at least 1", 0)?;
+        log_likelihoods.iter().try_for_each(|&log| {
+            require(log < f64::INFINITY, "a log-likelihood", "finite or -inf", log)
+        })?;
+        Ok(Self(log_likelihoods))
+    }
+
+    /// Each run's log-likelihood.
+    pub fn log_likelihoods(&self) -> &[f64] {
+        &self.0
+    }
+
+    /// The log of the mean likelihood. It is the likelihood that is unbiased, and not its log.
+    pub fn log_mean(&self) -> f64 {
+        self.0.iter().copied().fold(f64::NEG_INFINITY, moesmc_core::special::ln_add)
+            - libm::log(self.0.len() as f64)
+    }
+
+    /// The standard error of [`Replicates::log_mean`], by the delta method; `None` with one run
+    /// or no likelihood. It is too small if the runs differ by several units.
+    pub fn standard_error(&self) -> Option<f64> {
+        let (count, log_mean) = (self.0.len() as f64, self.log_mean());
+        let squares: f64 = self.0.iter().map(|log| libm::expm1(log - log_mean).powi(2)).sum();
+        (count > 1.0 && log_mean.is_finite()).then(|| (squares / (count * (count - 1.0))).sqrt())
+    }
+}

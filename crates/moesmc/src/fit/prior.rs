@@ -1,0 +1,85 @@
+//! Priors, and the maps that free a bounded parameter.
+
+use crate::{Error, Result, Rng};
+use moesmc_lang::Law;
+
+/// A named parameter and its prior.
+#[derive(Clone, Debug)]
+pub struct Prior {
+    pub(super) name: String,
+    law: Law,
+    pub(super) start: Option<f64>,
+}
+
+impl Prior {
+    /// From a continuous distribution as a model file writes it, such as `gamma(2, 0.5)`.
+    pub fn new(name: impl Into<String>, distribution: &str) -> Result<Self> {
+        let name = name.into();
+        let refuse = |reason: &str| {
+            Error::invalid(
+                format!("the prior of {name},"),
+                format!("'{distribution}', cannot be used: {reason}"),
+            )
+        };
+        let law = Law::parse(distribution).map_err(|problem| refuse(&problem.message))?;
+        if !law.continuous {
+            return Err(refuse("a random walk needs a continuous distribution"));
+        }
+        Ok(Self { name, law, start: None })
+    }
+
+    /// A value to try as a start, beside draws from the prior. It helps when the prior is vague.
+    #[must_use]
+    pub fn start(self, value: f64) -> Self {
+        Self { start: Some(value), ..self }
+    }
+
+    /// The parameter's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The value at the unbounded coordinate `z`, and the prior's log-density of `z`.
+    pub(super) fn at(&self, z: f64) -> (f64, f64) {
+        let [low, high] = self.law.support;
+        let (value, log_jacobian) = match (low.is_finite(), high.is_finite()) {
+            (true, true) => {
+                let log_slope = -z.abs() - 2.0 * libm::log1p(libm::exp(-z.abs()));
+                (low + (high - low) / (1.0 + libm::exp(-z)), libm::log(high - low) + log_slope)
+            }
+            (true, false) => (low + libm::exp(z), z),
+            _ => (z, 0.0),
+        };
+        (
+            value,
+            if low < value && value < high {
+                self.law.log_density(value) + log_jacobian
+            } else {
+                f64::NEG_INFINITY
+            },
+        )
+    }
+
+    /// The unbounded coordinate of `value`; not finite outside the support.
+    pub(super) fn coordinate(&self, value: f64) -> f64 {
+        let [low, high] = self.law.support;
+        match (low.is_finite(), high.is_finite()) {
+            (true, true) => libm::log(value - low) - libm::log(high - value),
+            (true, false) => libm::log(value - low),
+            _ => value,
+        }
+    }
+
+    pub(super) fn draw_coordinate(&self, rng: &mut Rng) -> f64 {
+        self.coordinate(self.law.sample(rng))
+    }
+
+    /// A first step size for the unbounded coordinate.
+    pub(super) fn first_step(&self, rng: &mut Rng) -> f64 {
+        let mut draws: Vec<f64> = (0..32).map(|_| self.draw_coordinate(rng)).collect();
+        draws.sort_by(f64::total_cmp);
+        let step = 0.2 * (draws[23] - draws[8]);
+        let most = if self.law.support[0].is_finite() { 0.5 } else { f64::MAX };
+        if step > 0.0 { step.min(most) } else { 0.5 }
+    }
+}

@@ -1,0 +1,190 @@
+//! Smoothing: the states given later observations too.
+
+use crate::error::require;
+use crate::model::Transition;
+use crate::{Context, Error, Filter, Model, Result, Sample, Settings, Step, memory};
+use moesmc_engine::history::{Generation, backward_step, pick_independently, trace_back};
+use moesmc_engine::{Key, Purpose};
+use std::collections::VecDeque;
+
+/// Fails unless a filter and `steps` stored steps fit in memory.
+fn check_memory(
+    model: &dyn Model,
+    settings: &Settings,
+    steps: usize,
+    remedy: &'static str,
+) -> Result<()> {
+    settings.check(model)?;
+    let per_step = settings.particles.next_multiple_of(moesmc_core::BLOCK) as f64
+        * (8.0 * model.dim() as f64 + 8.2);
+    memory::ensure(settings.bytes(model) + (steps as f64 + 2.0) * per_step, remedy)
+}
+
+fn recording_filter<M: Model>(model: M, settings: &Settings) -> Result<Filter<M>> {
+    let mut filter = Filter::new(model, settings)?;
+    filter.state.keep_ancestors = true;
+    Ok(filter)
+}
+
+/// Takes a step, and returns its particles and ancestors too.
+fn record<M: Model>(
+    filter: &mut Filter<M>,
+    observation: &[f64],
+    covariates: &[f64],
+    with_table: bool,
+) -> Result<(Step, Generation)> {
+    let step = filter.step_with(observation, covariates)?;
+    let ancestors =
+        if step.resampled { std::mem::take(&mut filter.state.ancestors) } else { Vec::new() };
+    Ok((
+        step,
+        Generation::new(&filter.state.current.0, ancestors, with_table).map_err(Error::memory)?,
+    ))
+}
+
+/// Draws whole paths given the whole series, by sampling backwards through the filter's history.
+///
+/// Each backward step is a few Metropolis moves from the particle's own ancestor (Bunch and
+/// Godsill), so the time is linear in N. The model needs a [`Density`](crate::Density).
+///
+/// ```
+/// use moesmc::{BackwardSmoother, Settings, models};
+///
+/// let mut smoother = BackwardSmoother::new(models::build("local-level", &[])?, &Settings::new(), 3)?;
+/// for y in [1120.0, 1160.0, 963.0] {
+///     smoother.step(&[y], &[])?;
+/// }
+/// let (time, first) = smoother.backward().last().unwrap()?;
+/// assert!(time == 0 && (first.mean()[0] - 1078.9).abs() < 5.0);
+/// # Ok::<(), moesmc::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct BackwardSmoother<M> {
+    filter: Filter<M>,
+    history: Vec<(Generation, Vec<f64>)>,
+    steps: usize,
+}
+
+impl<M: Model> BackwardSmoother<M> {
+    /// Prepares for up to `steps` steps, and refuses if their history cannot fit in memory.
+    pub fn new(model: M, settings: &Settings, steps: usize) -> Result<Self> {
+        model.density().ok_or(Error::Unsupported {
+            job: "backward smoothing, unlike fixed-lag smoothing,",
+            ability: "a transition density",
+        })?;
+        check_memory(&model, settings, steps, "use fewer particles, or fixed-lag smoothing")?;
+        Ok(Self { filter: recording_filter(model, settings)?, history: Vec::new(), steps })
+    }
+
+    /// Filters the next observation, and stores the particles.
+    pub fn step(&mut self, observation: &[f64], covariates: &[f64]) -> Result<Step> {
+        require(
+            self.history.len() < self.steps,
+            "the number of steps",
+            &format!("at most the {} announced", self.steps),
+            self.history.len() + 1,
+        )?;
+        let (step, generation) = record(&mut self.filter, observation, covariates, true)?;
+        self.history.push((generation, covariates.to_vec()));
+        Ok(step)
+    }
+
+    /// The filter of the forward pass.
+    pub fn filter(&self) -> &Filter<M> {
+        &self.filter
+    }
+
+    /// Each time step with N equally weighted draws of its state, from the last step to the first.
+    ///
+    /// Particle i of every sample lies on path i, so any first few are a fair sample of paths.
+    pub fn backward(&self) -> impl Iterator<Item = Result<(usize, Sample)>> + '_ {
+        let (settings, model) = (&self.filter.state.settings, &self.filter.model);
+        let (mut indices, mut failed) = (Vec::new(), false);
+        (0..self.history.len()).rev().map_while(move |time| {
+            let (key, own) = (
+                Key::new(settings.seed, settings.replicate).at(time).to(Purpose::Smooth),
+                &self.history[time].0,
+            );
+            let mut draw = || {
+                match self.history.get(time + 1) {
+                    None => indices = pick_independently(own, key).map_err(Error::memory)?,
+                    Some((later, covariates)) => {
+                        let transition = Transition {
+                            model,
+                            at: Context::new(time + 1, covariates),
+                            observation: &[],
+                        };
+                        backward_step(&transition, own, later, key, &mut indices)
+                            .map_err(|fault| Error::from_fault(fault, time + 1))?;
+                    }
+                }
+                Ok((time, Sample(own.sample_at(&indices).map_err(Error::memory)?)))
+            };
+            (!failed).then(&mut draw).inspect(|result: &Result<_>| failed = result.is_err())
+        })
+    }
+}
+
+/// Estimates each state given the `lag` observations after it, by tracing ancestors.
+///
+/// Its memory does not grow with the series, and it needs no density. Too long a lag leaves few
+/// distinct ancestors.
+///
+/// ```
+/// use moesmc::{FixedLagSmoother, Settings, models};
+///
+/// let mut smoother = FixedLagSmoother::new(models::build("local-level", &[])?, &Settings::new(), 2)?;
+/// for y in [1120.0, 1160.0, 963.0] {
+///     smoother.step(&[y], &[])?;
+/// }
+/// assert!((smoother.smoothed(0)?.mean()[0] - 1078.9).abs() < 5.0);
+/// # Ok::<(), moesmc::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct FixedLagSmoother<M> {
+    filter: Filter<M>,
+    /// The last `lag` + 1 steps, the oldest first.
+    window: VecDeque<Generation>,
+    lag: usize,
+}
+
+impl<M: Model> FixedLagSmoother<M> {
+    /// Prepares to look `lag` steps back, and refuses if those cannot fit in memory.
+    pub fn new(model: M, settings: &Settings, lag: usize) -> Result<Self> {
+        check_memory(
+            &model,
+            settings,
+            lag.saturating_add(1),
+            "use fewer particles, or a shorter lag",
+        )?;
+        Ok(Self { filter: recording_filter(model, settings)?, window: VecDeque::new(), lag })
+    }
+
+    /// Filters the next observation.
+    pub fn step(&mut self, observation: &[f64], covariates: &[f64]) -> Result<Step> {
+        let (step, generation) = record(&mut self.filter, observation, covariates, false)?;
+        if self.window.len() > self.lag {
+            self.window.pop_front();
+        }
+        self.window.push_back(generation);
+        Ok(step)
+    }
+
+    /// The filter underneath.
+    pub fn filter(&self) -> &Filter<M> {
+        &self.filter
+    }
+
+    /// The state at `time` given every observation so far. It must be one of the last `lag` + 1 steps.
+    pub fn smoothed(&self, time: usize) -> Result<Sample> {
+        let kept = self.filter.time() - self.window.len()..self.filter.time();
+        require(
+            kept.contains(&time),
+            "the time step",
+            &format!("at least {} and below {}", kept.start, kept.end),
+            time,
+        )?;
+        let generations: Vec<&Generation> = self.window.range(time - kept.start..).collect();
+        trace_back(&self.filter.state.current.0, &generations).map(Sample).map_err(Error::memory)
+    }
+}

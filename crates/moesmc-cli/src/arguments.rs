@@ -1,0 +1,332 @@
+//! The command line.
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use std::path::PathBuf;
+
+/// A fast, reproducible particle filter that learns its own proposal.
+#[derive(Parser)]
+#[command(name = "moesmc", version)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Estimate the state at each row, and the likelihood of the data
+    Filter(Filter),
+    /// Estimate the state at each row given later rows too
+    Smooth(Smooth),
+    /// Sample the posterior of a model's parameters
+    Fit(Fit),
+    /// Draw states and observations from a model, as CSV
+    Simulate(Simulate),
+    /// List the built-in models and their parameters
+    Models,
+    /// Rerun an experiment of Cornebise, Moulines and Olsson
+    Reproduce(Reproduce),
+    /// Time the engine on this machine
+    Bench(Bench),
+}
+
+#[derive(Args)]
+pub struct ModelChoice {
+    /// A built-in model (see `moesmc models`) or a model file
+    pub model: String,
+    /// Set a parameter
+    #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
+    pub set: Vec<(String, f64)>,
+    /// The seed; it gives the same results on any number of threads
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    pub seed: u64,
+}
+
+/// What `filter`, `smooth` and `fit` share.
+#[derive(Args)]
+pub struct Job {
+    #[command(flatten)]
+    pub model: ModelChoice,
+    /// A CSV or similar file, or - for standard input
+    pub data: PathBuf,
+    /// Observe this column, by name or by number from 1; repeat it for each observed value
+    #[arg(long, value_name = "NAME")]
+    pub column: Vec<String>,
+    /// The number of particles, such as 1e6 [default: 10000; fit chooses its own]
+    #[arg(long, value_name = "N", value_parser = count::<1, 2_000_000_000>, allow_negative_numbers = true)]
+    pub particles: Option<usize>,
+    /// The number of threads [default: all cores]
+    #[arg(long, value_name = "T", value_parser = count::<1, 4096>)]
+    pub threads: Option<usize>,
+    /// Write a self-contained page with plots
+    #[arg(long, value_name = "FILE.html")]
+    pub report: Option<PathBuf>,
+    /// Print the results as JSON
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub method: Method,
+    #[command(flatten)]
+    pub format: Format,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Method")]
+pub struct Method {
+    /// Where particles are drawn from
+    #[arg(long, value_enum, default_value_t = Proposal::Auto)]
+    pub proposal: Proposal,
+    /// The number of experts [default: chosen at each step]
+    #[arg(long, value_name = "D", value_parser = count::<1, 64>)]
+    pub experts: Option<usize>,
+    /// Use Student-t experts with these degrees of freedom
+    #[arg(long, value_name = "NU")]
+    pub student: Option<f64>,
+    /// Do not learn adjustment multipliers
+    #[arg(long)]
+    pub no_multipliers: bool,
+    /// The resampling scheme
+    #[arg(long, value_enum, value_name = "SCHEME", default_value_t = Resampling::Systematic)]
+    pub resampling: Resampling,
+    /// Resample when the ESS is below this share of N: 0 never, 1 always [default: 0.5, or 0.8 with experts]
+    #[arg(long, value_name = "FRACTION", value_parser = fraction, allow_negative_numbers = true)]
+    pub resample_below: Option<f64>,
+}
+
+/// Each is found from the file unless it is given.
+#[derive(Args, Clone, Default)]
+#[command(next_help_heading = "Data format (needed only where the file is ambiguous)")]
+pub struct Format {
+    /// What separates cells
+    #[arg(long, value_enum)]
+    pub delimiter: Option<Delimiter>,
+    /// The decimal mark
+    #[arg(long, value_enum)]
+    pub decimal: Option<Decimal>,
+    /// The text encoding, such as windows-1250 or shift_jis
+    #[arg(long, value_name = "NAME")]
+    pub encoding: Option<String>,
+    /// Ignore this many lines at the top
+    #[arg(long, value_name = "LINES", default_value_t = 0, hide_default_value = true)]
+    pub skip: usize,
+    /// Whether the first line, after any skipped, names the columns
+    #[arg(long, value_enum)]
+    pub header: Option<Answer>,
+    /// What an empty row means where no column labels the rows
+    #[arg(long, value_enum)]
+    pub empty_rows: Option<EmptyRows>,
+    /// Another spelling of a missing value, such as -999
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    pub missing: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct Filter {
+    /// Write each row's estimates, or - for standard output
+    #[arg(long, value_name = "FILE.csv")]
+    pub out: Option<PathBuf>,
+    /// Add these quantiles of each state to the estimates
+    #[arg(long, value_name = "P,...", value_delimiter = ',', value_parser = fraction)]
+    pub quantiles: Vec<f64>,
+    /// Estimate Monte Carlo standard errors from this one run
+    #[arg(long)]
+    pub standard_errors: bool,
+    /// Average the likelihood over this many independent runs
+    #[arg(long, value_name = "R", default_value_t = 1, value_parser = count::<1, 10_000_000>)]
+    pub replicates: usize,
+    /// Write the final particles, one a row, each followed by its weight
+    #[arg(long, value_name = "FILE.npy")]
+    pub save_particles: Option<PathBuf>,
+    /// Save the run here periodically, at the end and on Ctrl-C
+    #[arg(long, value_name = "FILE")]
+    pub checkpoint: Option<PathBuf>,
+    /// The seconds between checkpoints
+    #[arg(long, value_name = "SECONDS", default_value_t = 60.0, value_parser = seconds, requires = "checkpoint")]
+    pub checkpoint_every: f64,
+    /// Continue from a checkpoint, on the same data or that data with rows appended
+    #[arg(long, value_name = "FILE")]
+    pub resume: Option<PathBuf>,
+    #[command(flatten)]
+    pub job: Job,
+}
+
+#[derive(Args)]
+pub struct Smooth {
+    /// Write each row's estimates, or - for standard output
+    #[arg(long, value_name = "FILE.csv")]
+    pub out: Option<PathBuf>,
+    /// The quantiles of each state in the estimates
+    #[arg(long, value_name = "P,...", value_delimiter = ',', value_parser = fraction, default_value = "0.05,0.5,0.95")]
+    pub quantiles: Vec<f64>,
+    /// Look only this many rows ahead, in bounded memory and without a transition density
+    #[arg(long, value_name = "L", value_parser = count::<0, 1_000_000_000>)]
+    pub lag: Option<usize>,
+    /// Write sampled paths
+    #[arg(long, value_name = "FILE.csv", conflicts_with = "lag")]
+    pub paths_out: Option<PathBuf>,
+    /// The number of paths to write
+    #[arg(long, value_name = "K", default_value_t = 20, value_parser = count::<1, 100_000>, requires = "paths_out")]
+    pub paths: usize,
+    #[command(flatten)]
+    pub job: Job,
+}
+
+#[derive(Args)]
+pub struct Fit {
+    /// A parameter to fit, with its prior, such as 'rho=uniform(0, 1)'
+    #[arg(long, value_name = "NAME=DISTRIBUTION", required = true)]
+    pub prior: Vec<String>,
+    /// The draws that each chain keeps
+    #[arg(long, value_name = "K", default_value_t = 2000, value_parser = count::<4, 100_000_000>)]
+    pub iterations: usize,
+    /// The iterations before those [default: half as many]
+    #[arg(long, value_name = "K", value_parser = count::<0, 100_000_000>)]
+    pub warmup: Option<usize>,
+    /// The number of chains
+    #[arg(long, value_name = "C", default_value_t = 4, value_parser = count::<1, 1024>)]
+    pub chains: usize,
+    /// Write the draws, or - for standard output
+    #[arg(long, value_name = "FILE.csv")]
+    pub out: Option<PathBuf>,
+    #[command(flatten)]
+    pub job: Job,
+}
+
+#[derive(Args)]
+pub struct Simulate {
+    #[command(flatten)]
+    pub model: ModelChoice,
+    /// The number of rows
+    #[arg(long, value_name = "T", value_parser = count::<1, 1_000_000_000>)]
+    pub steps: usize,
+    /// Write here, and not to standard output
+    #[arg(long, value_name = "FILE.csv")]
+    pub out: Option<PathBuf>,
+    /// Write the hidden states too
+    #[arg(long)]
+    pub states: bool,
+    /// Take the model's covariates from this file
+    #[arg(long, value_name = "DATA")]
+    pub covariates: Option<PathBuf>,
+    #[command(flatten)]
+    pub format: Format,
+}
+
+#[derive(Args)]
+pub struct Reproduce {
+    /// Which of the paper's examples
+    #[arg(value_enum)]
+    pub example: Example,
+    /// The seed
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    pub seed: u64,
+    /// Write the figures as SVG, and their data as CSV, into this folder
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// The number of threads [default: all cores]
+    #[arg(long, value_name = "T", value_parser = count::<1, 4096>)]
+    pub threads: Option<usize>,
+    /// Print the results as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Bench {
+    /// The numbers of particles
+    #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = count::<1, 2_000_000_000>, default_value = "1e4,1e5,1e6")]
+    pub particles: Vec<usize>,
+    /// The numbers of threads [default: 1, 2, 4, ... up to all cores]
+    #[arg(long, value_name = "T,...", value_delimiter = ',', value_parser = count::<1, 4096>)]
+    pub threads: Vec<usize>,
+    /// Print the results as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Proposal {
+    /// Experts where they repay their cost
+    Auto,
+    /// A mixture of experts, fitted at every step
+    Experts,
+    /// The model's transition
+    Bootstrap,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Resampling {
+    Systematic,
+    Stratified,
+    Residual,
+    Multinomial,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Example {
+    Switching,
+    Bessel,
+    Tobit,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum Delimiter {
+    #[value(alias = "\t")]
+    Tab,
+    #[value(alias = ";")]
+    Semicolon,
+    #[value(alias = "|")]
+    Bar,
+    #[value(alias = ",")]
+    Comma,
+    #[value(alias = " ")]
+    Space,
+    /// There is one column
+    None,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum Decimal {
+    #[value(alias = ".")]
+    Point,
+    #[value(alias = ",")]
+    Comma,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Answer {
+    Yes,
+    No,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum EmptyRows {
+    /// Nothing
+    Skip,
+    /// A time step without observations
+    Missing,
+}
+
+/// The word that selects `value` on the command line.
+pub fn word(value: &impl ValueEnum) -> String {
+    value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+}
+
+fn count<const LEAST: usize, const MOST: usize>(text: &str) -> Result<usize, String> {
+    match text.replace('_', "").parse::<f64>() {
+        Ok(value) if value.fract() == 0.0 && (LEAST as f64..=MOST as f64).contains(&value) => Ok(value as usize),
+        _ => Err(format!("give a whole number from {LEAST} to {MOST}")),
+    }
+}
+
+fn fraction(text: &str) -> Result<f64, String> {
+    text.parse().ok().filter(|value| (0.0..=1.0).contains(value)).ok_or("give a number from 0 to 1".into())
+}
+
+fn seconds(text: &str) -> Result<f64, String> {
+    text.parse().ok().filter(|value| *value >= 0.0).ok_or("give a number of seconds, 0 or more".into())
+}
+
+fn assignment(text: &str) -> Result<(String, f64), String> {
+    let parse = || text.split_once('=').and_then(|(name, value)| Some((name.trim().to_owned(), value.trim().parse().ok()?)));
+    parse().ok_or("write NAME=VALUE with a number, like obs_var=0.5".into())
+}

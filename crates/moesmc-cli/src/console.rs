@@ -1,0 +1,79 @@
+//! Standard output and error, progress, and Ctrl-C.
+
+use crate::failure::{Failure, Result};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use std::fmt::Display;
+use std::io::Write;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+/// Writes results to standard output.
+pub fn print(text: &str) -> Result<()> {
+    let mut out = std::io::stdout().lock();
+    out.write_all(text.as_bytes()).and_then(|()| out.flush()).map_err(|error| Failure::writing("standard output", &error))
+}
+
+pub fn print_json(value: &serde_json::Value) -> Result<()> {
+    print(&format!("{value:#}\n"))
+}
+
+/// Writes a line to standard error, without the control characters of a user's text.
+pub fn note(text: impl Display) {
+    let text = text.to_string().replace(|c: char| c.is_control() && c != '\n', " ");
+    // There is nowhere to report that standard error is closed.
+    let _ = writeln!(std::io::stderr(), "{text}");
+}
+
+/// A bar on standard error if that is a terminal, which is gone when it is dropped.
+pub fn progress(total: Option<usize>, unit: &str) -> ProgressBar {
+    let (bar, template) = match total {
+        Some(total) => (ProgressBar::new(total as u64), format!("{{wide_bar}} {{pos}}/{{len}} {unit}, {{eta}} left {{msg}}")),
+        None => (ProgressBar::no_length(), format!("{{spinner}} {{pos}} {unit}")),
+    };
+    bar.with_style(ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar())).with_finish(ProgressFinish::AndClear)
+}
+
+/// From here on, Ctrl-C or a termination signal only sets [`interrupted`]. A second one exits.
+pub fn catch_interrupts() {
+    let installed = ctrlc::set_handler(|| {
+        if INTERRUPTED.swap(true, Ordering::Relaxed) {
+            std::process::exit(130);
+        }
+    });
+    if let Err(error) = installed {
+        note(format!("warning: Ctrl-C will stop the run without saving ({error})"));
+    }
+}
+
+pub fn interrupted() -> bool {
+    INTERRUPTED.load(Ordering::Relaxed)
+}
+
+/// Fails if Ctrl-C was pressed, in a job that keeps nothing.
+pub fn check_interrupt() -> Result<()> {
+    if interrupted() { Err(Failure::Interrupted("no file was changed".into())) } else { Ok(()) }
+}
+
+/// A number to about `digits` significant digits.
+pub fn significant(value: f64, digits: i32) -> String {
+    match value.abs() {
+        0.0 => "0".into(),
+        1e-4..1e12 => format!("{value:.*}", (digits - 1 - value.abs().log10().floor() as i32).max(0) as usize),
+        _ => format!("{value:.*e}", (digits - 1) as usize),
+    }
+}
+
+/// Rows of cells as aligned text: the first column to the left, and the rest to the right.
+pub fn table(rows: &[Vec<String>]) -> String {
+    let width = |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0);
+    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+    let cell = |(column, (cell, &width)): (usize, (&String, &usize))| if column == 0 { format!("{cell:<width$}") } else { format!("  {cell:>width$}") };
+    rows.iter().map(|row| row.iter().zip(&widths).enumerate().map(cell).collect::<String>().trim_end().to_owned() + "\n").collect()
+}
+
+/// Names and values as two aligned columns.
+pub fn facts(facts: &[(&str, String)]) -> String {
+    let width = facts.iter().map(|fact| fact.0.len()).max().unwrap_or(0);
+    facts.iter().map(|(name, value)| format!("{name:<width$}  {}\n", value.replace(char::is_control, " "))).collect()
+}

@@ -94,3 +94,19 @@ pub fn assert_unbiased(log_likelihoods: &[f64], exact: f64, what: &str) {
 pub fn on_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> T {
     rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(work)
 }
+
+/// The share of 200 seeds whose nominal 95% interval, from one run, covers `exact`. A run without
+/// a standard error covers nothing.
+pub fn coverage(model: &dyn Model, data: &Array2<f64>, settings: &Settings, exact: f64) -> f64 {
+    let series = Series::new(data.view());
+    let covers = |&seed: &u64| {
+        let mut filter =
+            Filter::new(model, &settings.clone().seed(seed).standard_errors(true)).unwrap();
+        let estimate = filter.run(&series).unwrap().log_likelihood;
+        filter
+            .standard_errors()
+            .log_likelihood
+            .is_ok_and(|error| (estimate - exact).abs() <= 1.96 * error)
+    };
+    (0..200).into_par_iter().filter(covers).count() as f64 / 200.0
+}

@@ -313,20 +313,31 @@ pub fn word(value: &impl ValueEnum) -> String {
 
 fn count<const LEAST: usize, const MOST: usize>(text: &str) -> Result<usize, String> {
     match text.replace('_', "").parse::<f64>() {
-        Ok(value) if value.fract() == 0.0 && (LEAST as f64..=MOST as f64).contains(&value) => Ok(value as usize),
+        Ok(value) if value.fract() == 0.0 && (LEAST as f64..=MOST as f64).contains(&value) => {
+            Ok(value as usize)
+        }
         _ => Err(format!("give a whole number from {LEAST} to {MOST}")),
     }
 }
 
 fn fraction(text: &str) -> Result<f64, String> {
-    text.parse().ok().filter(|value| (0.0..=1.0).contains(value)).ok_or("give a number from 0 to 1".into())
+    text.parse()
+        .ok()
+        .filter(|value| (0.0..=1.0).contains(value))
+        .ok_or("give a number from 0 to 1".into())
 }
 
 fn seconds(text: &str) -> Result<f64, String> {
-    text.parse().ok().filter(|value| *value >= 0.0).ok_or("give a number of seconds, 0 or more".into())
+    text.parse()
+        .ok()
+        .filter(|value| *value >= 0.0)
+        .ok_or("give a number of seconds, 0 or more".into())
 }
 
 fn assignment(text: &str) -> Result<(String, f64), String> {
-    let parse = || text.split_once('=').and_then(|(name, value)| Some((name.trim().to_owned(), value.trim().parse().ok()?)));
+    let parse = || {
+        text.split_once('=')
+            .and_then(|(name, value)| Some((name.trim().to_owned(), value.trim().parse().ok()?)))
+    };
     parse().ok_or("write NAME=VALUE with a number, like obs_var=0.5".into())
 }

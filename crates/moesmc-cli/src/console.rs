@@ -11,7 +11,9 @@ static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 /// Writes results to standard output.
 pub fn print(text: &str) -> Result<()> {
     let mut out = std::io::stdout().lock();
-    out.write_all(text.as_bytes()).and_then(|()| out.flush()).map_err(|error| Failure::writing("standard output", &error))
+    out.write_all(text.as_bytes())
+        .and_then(|()| out.flush())
+        .map_err(|error| Failure::writing("standard output", &error))
 }
 
 pub fn print_json(value: &serde_json::Value) -> Result<()> {
@@ -28,10 +30,16 @@ pub fn note(text: impl Display) {
 /// A bar on standard error if that is a terminal, which is gone when it is dropped.
 pub fn progress(total: Option<usize>, unit: &str) -> ProgressBar {
     let (bar, template) = match total {
-        Some(total) => (ProgressBar::new(total as u64), format!("{{wide_bar}} {{pos}}/{{len}} {unit}, {{eta}} left {{msg}}")),
+        Some(total) => (
+            ProgressBar::new(total as u64),
+            format!("{{wide_bar}} {{pos}}/{{len}} {unit}, {{eta}} left {{msg}}"),
+        ),
         None => (ProgressBar::no_length(), format!("{{spinner}} {{pos}} {unit}")),
     };
-    bar.with_style(ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar())).with_finish(ProgressFinish::AndClear)
+    bar.with_style(
+        ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar()),
+    )
+    .with_finish(ProgressFinish::AndClear)
 }
 
 /// From here on, Ctrl-C or a termination signal only sets [`interrupted`]. A second one exits.
@@ -59,21 +67,39 @@ pub fn check_interrupt() -> Result<()> {
 pub fn significant(value: f64, digits: i32) -> String {
     match value.abs() {
         0.0 => "0".into(),
-        1e-4..1e12 => format!("{value:.*}", (digits - 1 - value.abs().log10().floor() as i32).max(0) as usize),
+        1e-4..1e12 => {
+            format!("{value:.*}", (digits - 1 - value.abs().log10().floor() as i32).max(0) as usize)
+        }
         _ => format!("{value:.*e}", (digits - 1) as usize),
     }
 }
 
 /// Rows of cells as aligned text: the first column to the left, and the rest to the right.
 pub fn table(rows: &[Vec<String>]) -> String {
-    let width = |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0);
+    let width = |column: usize| {
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|cell| cell.chars().count())
+            .max()
+            .unwrap_or(0)
+    };
     let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
-    let cell = |(column, (cell, &width)): (usize, (&String, &usize))| if column == 0 { format!("{cell:<width$}") } else { format!("  {cell:>width$}") };
-    rows.iter().map(|row| row.iter().zip(&widths).enumerate().map(cell).collect::<String>().trim_end().to_owned() + "\n").collect()
+    let cell = |(column, (cell, &width)): (usize, (&String, &usize))| {
+        if column == 0 { format!("{cell:<width$}") } else { format!("  {cell:>width$}") }
+    };
+    rows.iter()
+        .map(|row| {
+            row.iter().zip(&widths).enumerate().map(cell).collect::<String>().trim_end().to_owned()
+                + "\n"
+        })
+        .collect()
 }
 
 /// Names and values as two aligned columns.
 pub fn facts(facts: &[(&str, String)]) -> String {
     let width = facts.iter().map(|fact| fact.0.len()).max().unwrap_or(0);
-    facts.iter().map(|(name, value)| format!("{name:<width$}  {}\n", value.replace(char::is_control, " "))).collect()
+    facts
+        .iter()
+        .map(|(name, value)| format!("{name:<width$}  {}\n", value.replace(char::is_control, " ")))
+        .collect()
 }

@@ -27,7 +27,9 @@ impl Failure {
     pub fn writing(name: impl Display, error: &io::Error) -> Self {
         let remedy = match error.kind() {
             io::ErrorKind::BrokenPipe => return Self::ClosedPipe,
-            io::ErrorKind::StorageFull | io::ErrorKind::FileTooLarge | io::ErrorKind::QuotaExceeded => "free some space, or write elsewhere",
+            io::ErrorKind::StorageFull
+            | io::ErrorKind::FileTooLarge
+            | io::ErrorKind::QuotaExceeded => "free some space, or write elsewhere",
             _ => "check that its folder exists and can be written to",
         };
         Self::Message(format!("cannot write {name}: {error}; {remedy}"))
@@ -46,9 +48,15 @@ impl From<moesmc::Error> for Failure {
     fn from(error: moesmc::Error) -> Self {
         use moesmc::Error::*;
         let remedy = match &error {
-            Impossible { .. } => "; the log-likelihood is -inf. Check that row against the model, or raise --particles",
-            NotFinite { .. } => "; check the parameters, and that each distribution's arguments stay in range",
-            Checkpoint { .. } => "; resume with the original model, settings and data, or start again without --resume",
+            Impossible { .. } => {
+                "; the log-likelihood is -inf. Check that row against the model, or raise --particles"
+            }
+            NotFinite { .. } => {
+                "; check the parameters, and that each distribution's arguments stay in range"
+            }
+            Checkpoint { .. } => {
+                "; resume with the original model, settings and data, or start again without --resume"
+            }
             Io { .. } => "; check the path",
             _ => "",
         };

@@ -35,24 +35,44 @@ fn warnings(posterior: &Posterior, marginals: &[Marginal]) -> Vec<String> {
         if *r_hat > POOR.0 {
             warnings.push(format!("the chains disagree on {name} (R-hat {r_hat:.2}); raise --iterations, or narrow the priors"));
         } else if *ess < POOR.1 {
-            warnings.push(format!("{name} has only {ess:.0} effective draws (ESS); raise --iterations"));
+            warnings.push(format!(
+                "{name} has only {ess:.0} effective draws (ESS); raise --iterations"
+            ));
         }
     }
-    if let Some(variance) = posterior.log_likelihood_variance.filter(|&variance| variance > POOR.2) {
-        warnings.push(format!("the log-likelihood is so noisy (variance {}) that the chains stick; raise --particles", significant(variance, 2)));
+    if let Some(variance) = posterior.log_likelihood_variance.filter(|&variance| variance > POOR.2)
+    {
+        warnings.push(format!(
+            "the log-likelihood is so noisy (variance {}) that the chains stick; raise --particles",
+            significant(variance, 2)
+        ));
     }
     if let Some(refusal) = &posterior.refusal {
-        warnings.push(format!("{} proposals were rejected because the model failed there, as in: {refusal}", posterior.refused));
+        warnings.push(format!(
+            "{} proposals were rejected because the model failed there, as in: {refusal}",
+            posterior.refused
+        ));
     }
     warnings
 }
 
 fn write_draws(mut file: OutputFile, posterior: &Posterior) -> Result<()> {
-    file.row(["chain", "draw"].into_iter().chain(posterior.names.iter().map(String::as_str)).chain(["log_likelihood"]).map(text))?;
+    file.row(
+        ["chain", "draw"]
+            .into_iter()
+            .chain(posterior.names.iter().map(String::as_str))
+            .chain(["log_likelihood"])
+            .map(text),
+    )?;
     for (chain, draws) in posterior.draws.outer_iter().enumerate() {
         for (draw, values) in draws.outer_iter().enumerate() {
-            let numbers = values.iter().chain([&posterior.log_likelihoods[[chain, draw]]]).map(|&value| number(value));
-            file.row([chain + 1, draw + 1].map(|index| index.to_string()).into_iter().chain(numbers))?;
+            let numbers = values
+                .iter()
+                .chain([&posterior.log_likelihoods[[chain, draw]]])
+                .map(|&value| number(value));
+            file.row(
+                [chain + 1, draw + 1].map(|index| index.to_string()).into_iter().chain(numbers),
+            )?;
         }
     }
     file.finish()
@@ -63,30 +83,61 @@ fn charts(posterior: &Posterior, marginals: &[Marginal]) -> Vec<Vec<Chart>> {
     let parameter = |(k, name): (usize, &String)| {
         let draws = posterior.draws.index_axis(Axis(2), k);
         let trace = draws.outer_iter().zip(PALETTE).enumerate().map(|(chain, (draws, colour))| {
-            let points = (1..).map(f64::from).zip(draws.iter().copied()).step_by(draws.len().div_ceil(TRACED));
+            let points = (1..)
+                .map(f64::from)
+                .zip(draws.iter().copied())
+                .step_by(draws.len().div_ceil(TRACED));
             Layer::hairline(&format!("chain {}", chain + 1), colour, points.collect())
         });
-        let (values, range): (Vec<f64>, _) = (draws.iter().copied().collect(), (marginals[k].quantile(0.0), marginals[k].quantile(1.0)));
-        let histogram = Chart::new(&format!("Posterior of {name}"), name, "density").with(Layer::histogram("", BLUE, &values, range, 40));
-        vec![trace.fold(Chart::new(&format!("Trace of {name}"), "draw", name), Chart::with), histogram]
+        let (values, range): (Vec<f64>, _) = (
+            draws.iter().copied().collect(),
+            (marginals[k].quantile(0.0), marginals[k].quantile(1.0)),
+        );
+        let histogram = Chart::new(&format!("Posterior of {name}"), name, "density")
+            .with(Layer::histogram("", BLUE, &values, range, 40));
+        vec![
+            trace.fold(Chart::new(&format!("Trace of {name}"), "draw", name), Chart::with),
+            histogram,
+        ]
     };
     posterior.names.iter().enumerate().map(parameter).collect()
 }
 
 fn table(posterior: &Posterior, marginals: &[Marginal]) -> Vec<Vec<String>> {
     let row = |(name, marginal): (&String, &Marginal)| {
-        let values = [marginal.mean, marginal.sd, marginal.quantile(0.025), marginal.quantile(0.5), marginal.quantile(0.975)];
+        let values = [
+            marginal.mean,
+            marginal.sd,
+            marginal.quantile(0.025),
+            marginal.quantile(0.5),
+            marginal.quantile(0.975),
+        ];
         let diagnostics = [format!("{:.0}", marginal.ess), format!("{:.3}", marginal.r_hat)];
-        [name.clone()].into_iter().chain(values.map(|value| significant(value, 4))).chain(diagnostics).collect()
+        [name.clone()]
+            .into_iter()
+            .chain(values.map(|value| significant(value, 4)))
+            .chain(diagnostics)
+            .collect()
     };
-    let header = ["parameter", "mean", "sd", "2.5%", "50%", "97.5%", "ESS", "R-hat"].map(String::from).to_vec();
+    let header = ["parameter", "mean", "sd", "2.5%", "50%", "97.5%", "ESS", "R-hat"]
+        .map(String::from)
+        .to_vec();
     [header].into_iter().chain(posterior.names.iter().zip(marginals).map(row)).collect()
 }
 
-fn to_json(posterior: &Posterior, marginals: &[Marginal], warnings: &[String], seconds: f64) -> serde_json::Value {
+fn to_json(
+    posterior: &Posterior,
+    marginals: &[Marginal],
+    warnings: &[String],
+    seconds: f64,
+) -> serde_json::Value {
     let parameter = |(name, marginal): (&String, &Marginal)| {
-        let quantiles: serde_json::Map<_, _> = QUANTILES.iter().map(|&p| (p.to_string(), marginal.quantile(p).into())).collect();
-        (name.clone(), json!({ "mean": marginal.mean, "sd": marginal.sd, "ess": marginal.ess, "r_hat": marginal.r_hat, "quantiles": quantiles }))
+        let quantiles: serde_json::Map<_, _> =
+            QUANTILES.iter().map(|&p| (p.to_string(), marginal.quantile(p).into())).collect();
+        (
+            name.clone(),
+            json!({ "mean": marginal.mean, "sd": marginal.sd, "ess": marginal.ess, "r_hat": marginal.r_hat, "quantiles": quantiles }),
+        )
     };
     json!({
         "parameters": posterior.names.iter().zip(marginals).map(parameter).collect::<serde_json::Map<_, _>>(),
@@ -104,43 +155,79 @@ pub fn run(arguments: &arguments::Fit) -> Result<()> {
     let job = &arguments.job;
     job.check_outputs(&[("--out", &arguments.out)])?;
     let prepared = job.prepare()?;
-    let priors = arguments.prior.iter().map(|text| prior(&prepared.source, text)).collect::<Result<Vec<Prior>>>()?;
+    let priors = arguments
+        .prior
+        .iter()
+        .map(|text| prior(&prepared.source, text))
+        .collect::<Result<Vec<Prior>>>()?;
     let rows = job.open_data(&prepared)?.read_all()?;
     console::catch_interrupts();
     let report = job.report.as_deref().map(OutputFile::create).transpose()?;
     let out = arguments.out.as_deref().map(OutputFile::create).transpose()?;
 
     let warmup = arguments.warmup.unwrap_or(arguments.iterations / 2);
-    let fit = Fit::new().iterations(arguments.iterations).warmup(warmup).chains(arguments.chains).filter(prepared.settings.clone());
+    let fit = Fit::new()
+        .iterations(arguments.iterations)
+        .warmup(warmup)
+        .chains(arguments.chains)
+        .filter(prepared.settings.clone());
     let fit = job.particles.into_iter().fold(fit, Fit::particles);
-    let build = |values: &[f64]| prepared.source.build(priors.iter().map(Prior::name).zip(values.iter().copied()));
-    let (started, bar) = (Instant::now(), console::progress(Some(warmup + arguments.iterations), "iterations"));
+    let build = |values: &[f64]| {
+        prepared.source.build(priors.iter().map(Prior::name).zip(values.iter().copied()))
+    };
+    let (started, bar) =
+        (Instant::now(), console::progress(Some(warmup + arguments.iterations), "iterations"));
     let posterior = fit.run_watching(build, &priors, &series(&rows)?, |progress| {
-        bar.set_message(format!("({}N = {})", if progress.done < warmup { "warm-up, " } else { "" }, progress.particles));
+        bar.set_message(format!(
+            "({}N = {})",
+            if progress.done < warmup { "warm-up, " } else { "" },
+            progress.particles
+        ));
         bar.set_position(progress.done as u64);
         if console::interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     })?;
     drop(bar);
     let (seconds, (chains, kept, _)) = (started.elapsed().as_secs_f64(), posterior.draws.dim());
     let Some(marginals) = posterior.marginals() else {
-        return Err(Failure::Interrupted("the chains were still warming up, so there are no draws to keep".into()));
+        return Err(Failure::Interrupted(
+            "the chains were still warming up, so there are no draws to keep".into(),
+        ));
     };
 
     out.map_or(Ok(()), |file| write_draws(file, &posterior))?;
     let (warnings, table) = (warnings(&posterior, &marginals), table(&posterior, &marginals));
     warnings.iter().for_each(|warning| console::note(format!("warning: {warning}")));
     let mut facts = job.facts(&prepared, rows.len(), posterior.particles);
-    facts[0].1 = prepared.source.summary(|name| !posterior.names.iter().any(|fitted| fitted == name));
+    facts[0].1 =
+        prepared.source.summary(|name| !posterior.names.iter().any(|fitted| fitted == name));
     facts.push(("priors", arguments.prior.join(", ")));
-    facts.push(("draws", format!("{chains} chains of {kept}, after {warmup} of warm-up; {:.0}% accepted", 100.0 * posterior.acceptance_rate)));
+    facts.push((
+        "draws",
+        format!(
+            "{chains} chains of {kept}, after {warmup} of warm-up; {:.0}% accepted",
+            100.0 * posterior.acceptance_rate
+        ),
+    ));
     let summary = format!("{}\n{}", console::facts(&facts), console::table(&table));
     if let Some(file) = report {
-        Report { title: "moesmc fit".into(), facts, table, warnings: warnings.clone(), remarks: Vec::new(), charts: charts(&posterior, &marginals) }.write(file)?;
+        Report {
+            title: "moesmc fit".into(),
+            facts,
+            table,
+            warnings: warnings.clone(),
+            remarks: Vec::new(),
+            charts: charts(&posterior, &marginals),
+        }
+        .write(file)?;
     }
     if job.json {
         console::print_json(&to_json(&posterior, &marginals, &warnings, seconds))?;
     } else {
         finish(&summary, arguments.out.as_deref().is_some_and(is_standard), seconds)?;
     }
-    if kept < arguments.iterations { Err(Failure::Interrupted(format!("the results hold the first {kept} draws of each chain"))) } else { Ok(()) }
+    if kept < arguments.iterations {
+        Err(Failure::Interrupted(format!("the results hold the first {kept} draws of each chain")))
+    } else {
+        Ok(())
+    }
 }

@@ -12,9 +12,15 @@ use std::path::{Path, PathBuf};
 const DEFAULT_PARTICLES: usize = 10_000;
 
 /// Runs `work` in a pool of `threads` threads, or of one for each core.
-pub fn on_threads<T: Send>(threads: Option<usize>, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+pub fn on_threads<T: Send>(
+    threads: Option<usize>,
+    work: impl FnOnce() -> Result<T> + Send,
+) -> Result<T> {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build();
-    pool.map_err(|error| Failure::Message(format!("cannot start the threads: {error}; lower --threads")))?.install(work)
+    pool.map_err(|error| {
+        Failure::Message(format!("cannot start the threads: {error}; lower --threads"))
+    })?
+    .install(work)
 }
 
 pub struct Prepared {
@@ -31,10 +37,20 @@ impl Job {
         let model = source.build([])?;
         let method = &self.method;
         if model.density().is_none() {
-            let reason = source.file.as_ref().and_then(|file| file.why_no_density()).unwrap_or("a state has no noise");
+            let reason = source
+                .file
+                .as_ref()
+                .and_then(|file| file.why_no_density())
+                .unwrap_or("a state has no noise");
             match method.proposal {
-                arguments::Proposal::Experts => return fail(format!("--proposal experts needs a transition density, and {reason}; use --proposal bootstrap")),
-                arguments::Proposal::Auto => console::note(format!("note: running the bootstrap filter, since the model has no transition density ({reason})")),
+                arguments::Proposal::Experts => {
+                    return fail(format!(
+                        "--proposal experts needs a transition density, and {reason}; use --proposal bootstrap"
+                    ));
+                }
+                arguments::Proposal::Auto => console::note(format!(
+                    "note: running the bootstrap filter, since the model has no transition density ({reason})"
+                )),
                 arguments::Proposal::Bootstrap => {}
             }
         }
@@ -44,38 +60,75 @@ impl Job {
     }
 
     pub fn open_data(&self, prepared: &Prepared) -> Result<Data> {
-        let wanted = Wanted { source: &prepared.source, description: &prepared.description, chosen: &self.column, observed: true };
+        let wanted = Wanted {
+            source: &prepared.source,
+            description: &prepared.description,
+            chosen: &self.column,
+            observed: true,
+        };
         Data::open(&self.data, &self.format, &wanted)
     }
 
     /// Fails if two of the `outputs` and the report are one file, or one of them is an input.
     pub fn check_outputs(&self, outputs: &[(&str, &Option<PathBuf>)]) -> Result<()> {
-        let inputs = [("the data", Some(self.data.as_path())), ("the model", Some(Path::new(&self.model.model)).filter(|path| path.is_file()))];
-        let outputs = outputs.iter().map(|(flag, path)| (*flag, path.as_deref())).chain([("--report", self.report.as_deref())]);
-        if self.json && outputs.clone().any(|output| output.1.is_some_and(crate::output::is_standard)) {
-            return fail("--json and an output named - both want standard output; write that output to a file");
+        let inputs = [
+            ("the data", Some(self.data.as_path())),
+            ("the model", Some(Path::new(&self.model.model)).filter(|path| path.is_file())),
+        ];
+        let outputs = outputs
+            .iter()
+            .map(|(flag, path)| (*flag, path.as_deref()))
+            .chain([("--report", self.report.as_deref())]);
+        if self.json
+            && outputs.clone().any(|output| output.1.is_some_and(crate::output::is_standard))
+        {
+            return fail(
+                "--json and an output named - both want standard output; write that output to a file",
+            );
         }
         crate::output::check_distinct(inputs, outputs)
     }
 
     /// The facts that head every summary.
-    pub fn facts(&self, prepared: &Prepared, rows: usize, particles: usize) -> Vec<(&'static str, String)> {
-        let method = format!("{particles}, proposal {}, seed {}", word(&self.method.proposal), self.model.seed);
-        vec![("model", prepared.source.summary(|_| true)), ("data", format!("{}, {rows} rows", crate::data::name(&self.data))), ("particles", method)]
+    pub fn facts(
+        &self,
+        prepared: &Prepared,
+        rows: usize,
+        particles: usize,
+    ) -> Vec<(&'static str, String)> {
+        let method = format!(
+            "{particles}, proposal {}, seed {}",
+            word(&self.method.proposal),
+            self.model.seed
+        );
+        vec![
+            ("model", prepared.source.summary(|_| true)),
+            ("data", format!("{}, {rows} rows", crate::data::name(&self.data))),
+            ("particles", method),
+        ]
     }
 }
 
 impl arguments::Method {
     fn settings(&self) -> Result<Settings> {
-        if self.proposal == arguments::Proposal::Bootstrap && (self.experts.is_some() || self.student.is_some()) {
-            return fail("--proposal bootstrap uses no experts; drop --experts and --student, or choose --proposal experts");
+        if self.proposal == arguments::Proposal::Bootstrap
+            && (self.experts.is_some() || self.student.is_some())
+        {
+            return fail(
+                "--proposal bootstrap uses no experts; drop --experts and --student, or choose --proposal experts",
+            );
         }
-        let mut adaptation = Adaptation::new().multipliers(if self.no_multipliers { Adjustment::None } else { Adjustment::Learned });
+        let mut adaptation = Adaptation::new().multipliers(if self.no_multipliers {
+            Adjustment::None
+        } else {
+            Adjustment::Learned
+        });
         if let Some(experts) = self.experts {
             adaptation = adaptation.experts(experts);
         }
         if let Some(degrees) = self.student {
-            adaptation = adaptation.family(StudentT::new(degrees).map_err(|error| Failure::at("--student", error))?);
+            adaptation = adaptation
+                .family(StudentT::new(degrees).map_err(|error| Failure::at("--student", error))?);
         }
         let settings = Settings::new()
             .adaptation(adaptation)

@@ -37,10 +37,16 @@ fn main() -> ExitCode {
 
 fn run(command: Command) -> Result<()> {
     match command {
-        Command::Filter(arguments) => job::on_threads(arguments.job.threads, || filter::run(&arguments)),
-        Command::Smooth(arguments) => job::on_threads(arguments.job.threads, || smooth::run(&arguments)),
+        Command::Filter(arguments) => {
+            job::on_threads(arguments.job.threads, || filter::run(&arguments))
+        }
+        Command::Smooth(arguments) => {
+            job::on_threads(arguments.job.threads, || smooth::run(&arguments))
+        }
         Command::Fit(arguments) => job::on_threads(arguments.job.threads, || fit::run(&arguments)),
-        Command::Reproduce(arguments) => job::on_threads(arguments.threads, || reproduce::run(&arguments)),
+        Command::Reproduce(arguments) => {
+            job::on_threads(arguments.threads, || reproduce::run(&arguments))
+        }
         Command::Simulate(arguments) => simulate::run(&arguments),
         Command::Bench(arguments) => bench::run(&arguments),
         Command::Models => console::print(&model::catalogue()),

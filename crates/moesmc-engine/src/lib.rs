@@ -9,6 +9,7 @@
 pub mod cloud;
 pub mod history;
 pub mod plan;
+pub mod profile;
 pub mod resample;
 mod sampler;
 pub mod stage;
@@ -20,7 +21,7 @@ pub mod target;
 pub use cloud::{Cloud, OutOfMemory};
 pub use plan::{Plan, Span};
 pub use sampler::Proposer;
-pub use stage::{Buffers, Stage, Tilt};
+pub use stage::{Buffers, Stage, Tilt, training_statistics};
 pub use stream::{Key, Purpose};
 pub use table::Table;
 pub use target::{Call, Fault, Parents, Target};

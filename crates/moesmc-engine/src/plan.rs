@@ -1,5 +1,6 @@
 //! Cutting work into spans, and running them with an ordered result.
 
+use crate::profile;
 use moesmc_core::BLOCK;
 use rayon::prelude::*;
 use std::ops::Range;
@@ -13,6 +14,7 @@ pub struct Plan {
     len: usize,
     span_len: usize,
     parallel: bool,
+    name: &'static str,
 }
 
 /// One piece of work.
@@ -44,13 +46,19 @@ impl Plan {
     /// Enough spans for a large server, each long enough to repay its stream and its searches.
     pub fn new(len: usize, cost: f64) -> Self {
         let span_len = BLOCK * (len / (128 * BLOCK)).clamp(1, 16);
-        Self { len, span_len, parallel: len as f64 * cost >= WORTH_THREADS }
+        Self { len, span_len, parallel: len as f64 * cost >= WORTH_THREADS, name: "other" }
     }
 
     /// Spans for draws that are not stored. A few hundred draws still spread over threads.
     pub fn streaming(len: usize, cost: f64) -> Self {
         let plan = Self::new(len, cost);
         if len < 8 * BLOCK { Self { span_len: BLOCK / 2, ..plan } } else { plan }
+    }
+
+    /// Names the pass in a profile.
+    #[must_use]
+    pub fn named(self, name: &'static str) -> Self {
+        Self { name, ..self }
     }
 
     /// The number of items.
@@ -95,7 +103,9 @@ impl Plan {
         // Pieces of at most four spans, so that no thread is left with a long tail.
         let (least, most) = if self.parallel { (1, 4) } else { (usize::MAX, usize::MAX) };
         let parts = parts.enumerate().with_min_len(least).with_max_len(most);
-        parts.map(|(index, part)| work(self.span(index), part)).reduce(|| Ok(()), Result::and)
+        parts
+            .map(|(index, part)| profile::span(self.name, || work(self.span(index), part)))
+            .reduce(|| Ok(()), Result::and)
     }
 
     /// Maps each span to a value and merges them up a fixed binary tree, left to right.
@@ -116,13 +126,13 @@ impl Plan {
         merge: &(impl Fn(T, T) -> T + Sync),
     ) -> T {
         if spans.len() <= 1 {
-            return map(self.span(spans.start));
+            return profile::span(self.name, || map(self.span(spans.start)));
         }
         let middle = spans.start + spans.len() / 2;
         let left = || self.subtree(spans.start..middle, map, merge);
         let right = || self.subtree(middle..spans.end, map, merge);
         let (left, right) =
             if self.parallel { rayon::join(left, right) } else { (left(), right()) };
-        merge(left, right)
+        profile::span("merge partial results", || merge(left, right))
     }
 }

@@ -113,7 +113,7 @@ impl Table {
 
     /// Builds the table of a cloud's own weights, for which room has been reserved.
     pub fn build(&mut self, cloud: &Cloud) {
-        let plan = cloud.plan();
+        let plan = cloud.plan().named("cumulative weights");
         let Ok(()) = plan.for_each(self.parts(&plan), |span: Span, mut part| {
             let mut scratch = Row::ZERO;
             for (offset, len) in span.blocks() {

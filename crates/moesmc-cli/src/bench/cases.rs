@@ -34,22 +34,35 @@ impl Case {
     }
 
     /// Sets the case up, does it once to touch its memory, and lends it to `time`.
-    pub fn with<T>(self, model: &dyn Model, particles: usize, experts: usize, time: impl FnOnce(Work) -> Result<T>) -> Result<T> {
+    pub fn with<T>(
+        self,
+        model: &dyn Model,
+        particles: usize,
+        experts: usize,
+        time: impl FnOnce(Work) -> Result<T>,
+    ) -> Result<T> {
         let width = model.describe().observation_names().len();
-        let settings = Settings::new().particles(particles).proposal(Proposal::Bootstrap).resample_below(1.0);
+        let settings =
+            Settings::new().particles(particles).proposal(Proposal::Bootstrap).resample_below(1.0);
         let (mut filter, y) = (Filter::new(model, &settings)?, vec![OBSERVATIONS[0]; width]);
         filter.step(&y)?;
-        let mut proposal = if self == Case::Bootstrap { None } else { Some(fit(model, experts, &y)?) };
-        if let (Case::EmIteration, Some(proposal), Some(ancestors)) = (self, &mut proposal, filter.particles()) {
+        let mut proposal =
+            if self == Case::Bootstrap { None } else { Some(fit(model, experts, &y)?) };
+        if let (Case::EmIteration, Some(proposal), Some(ancestors)) =
+            (self, &mut proposal, filter.particles())
+        {
             let mut update = Update::of_model(ancestors, model, Context::new(1, &[]), &y)?;
-            let (once, start) = (Adaptation::new().iterations(1).draws(1, particles), proposal.clone());
+            let (once, start) =
+                (Adaptation::new().iterations(1).draws(1, particles), proposal.clone());
             let mut iterate = |hashed: bool| {
                 *proposal = update.refine(&start, &once)?;
                 Ok(if hashed { digest(proposal) } else { 0 })
             };
             return iterate(false).and_then(|_| time(&mut iterate));
         }
-        filter.set_proposal(proposal.map_or(Proposal::Bootstrap, |proposal| Proposal::Fixed(Box::new(proposal))))?;
+        filter.set_proposal(
+            proposal.map_or(Proposal::Bootstrap, |proposal| Proposal::Fixed(Box::new(proposal))),
+        )?;
         let mut step = |hashed: bool| {
             filter.step(&vec![OBSERVATIONS[filter.time() % OBSERVATIONS.len()]; width])?;
             Ok(if hashed { filter.digest() } else { 0 })
@@ -62,8 +75,14 @@ impl Case {
 fn fit(model: &dyn Model, experts: usize, y: &[f64]) -> Result<AdaptedProposal> {
     let mut filter = Filter::new(model, &Settings::new().particles(20_000))?;
     filter.step(y)?;
-    let ancestors = filter.particles().ok_or_else(|| moesmc::Error::invalid("the filter", "has no particles"))?;
-    let settings = Adaptation::new().experts(experts).starts(1).multipliers(Adjustment::None).defensive_share(0.02);
+    let ancestors = filter
+        .particles()
+        .ok_or_else(|| moesmc::Error::invalid("the filter", "has no particles"))?;
+    let settings = Adaptation::new()
+        .experts(experts)
+        .starts(1)
+        .multipliers(Adjustment::None)
+        .defensive_share(0.02);
     Update::of_model(ancestors, model, Context::new(1, &[]), y)?.adapt(&settings)
 }
 

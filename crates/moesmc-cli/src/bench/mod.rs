@@ -40,9 +40,21 @@ fn measure(case: Case, particles: usize, threads: usize) -> Result<Measurement> 
 
 pub fn run(arguments: &arguments::Bench) -> Result<()> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let doubling = || std::iter::successors(Some(1), |threads| Some(2 * threads)).take_while(|&threads| threads < cores).chain([cores]).collect();
-    let threads: Vec<usize> = if arguments.threads.is_empty() { doubling() } else { arguments.threads.clone() };
-    let (bar, mut results) = (console::progress(Some(Case::ALL.len() * arguments.particles.len() * threads.len()), "cases"), Vec::new());
+    let doubling = || {
+        std::iter::successors(Some(1), |threads| Some(2 * threads))
+            .take_while(|&threads| threads < cores)
+            .chain([cores])
+            .collect()
+    };
+    let threads: Vec<usize> =
+        if arguments.threads.is_empty() { doubling() } else { arguments.threads.clone() };
+    let (bar, mut results) = (
+        console::progress(
+            Some(Case::ALL.len() * arguments.particles.len() * threads.len()),
+            "cases",
+        ),
+        Vec::new(),
+    );
     for case in Case::ALL {
         for &particles in &arguments.particles {
             for &threads in &threads {
@@ -54,7 +66,17 @@ pub fn run(arguments: &arguments::Bench) -> Result<()> {
     drop(bar);
 
     // Each measurement beside the first of its case and N.
-    let paired = || results.chunks(threads.len()).flat_map(|group| group.iter().map(|result| (result, group[0].nanoseconds / result.nanoseconds, result.digest == group[0].digest)));
+    let paired = || {
+        results.chunks(threads.len()).flat_map(|group| {
+            group.iter().map(|result| {
+                (
+                    result,
+                    group[0].nanoseconds / result.nanoseconds,
+                    result.digest == group[0].digest,
+                )
+            })
+        })
+    };
     let agree = paired().all(|pair| pair.2);
     if arguments.json {
         let row = |(result, speed_up, _): (&Measurement, f64, bool)| {
@@ -67,15 +89,42 @@ pub fn run(arguments: &arguments::Bench) -> Result<()> {
                 "digest": format!("{:016x}", result.digest),
             })
         };
-        console::print_json(&json!({ "results": paired().map(row).collect::<Vec<_>>(), "digests_agree": agree }))?;
+        console::print_json(
+            &json!({ "results": paired().map(row).collect::<Vec<_>>(), "digests_agree": agree }),
+        )?;
     } else {
-        let mut rows = vec![["case", "particles", "threads", "ns each", "million/s", "speed-up", "digest"].map(String::from).to_vec()];
-        for (&Measurement { case, particles, threads, nanoseconds, digest }, speed_up, _) in paired() {
-            let figures = [format!("{nanoseconds:.1}"), format!("{:.1}", 1e3 / nanoseconds), format!("{speed_up:.2}"), format!("{digest:016x}")];
-            rows.push([case.name().into(), particles.to_string(), threads.to_string()].into_iter().chain(figures).collect());
+        let mut rows = vec![
+            ["case", "particles", "threads", "ns each", "million/s", "speed-up", "digest"]
+                .map(String::from)
+                .to_vec(),
+        ];
+        for (&Measurement { case, particles, threads, nanoseconds, digest }, speed_up, _) in
+            paired()
+        {
+            let figures = [
+                format!("{nanoseconds:.1}"),
+                format!("{:.1}", 1e3 / nanoseconds),
+                format!("{speed_up:.2}"),
+                format!("{digest:016x}"),
+            ];
+            rows.push(
+                [case.name().into(), particles.to_string(), threads.to_string()]
+                    .into_iter()
+                    .chain(figures)
+                    .collect(),
+            );
         }
         let verdict = if agree { "\nThe digests agree on every number of threads.\n" } else { "" };
-        console::print(&format!("The bessel model, with {EXPERTS} gated Gaussian experts.\n\n{}{verdict}", console::table(&rows)))?;
+        console::print(&format!(
+            "The bessel model, with {EXPERTS} gated Gaussian experts.\n\n{}{verdict}",
+            console::table(&rows)
+        ))?;
     }
-    if agree { Ok(()) } else { fail("the digests differ between thread counts, which is a fault in moesmc or the hardware; please report it") }
+    if agree {
+        Ok(())
+    } else {
+        fail(
+            "the digests differ between thread counts, which is a fault in moesmc or the hardware; please report it",
+        )
+    }
 }

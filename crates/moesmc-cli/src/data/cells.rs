@@ -43,7 +43,10 @@ pub fn number(cell: &str, decimal: Decimal) -> Option<f64> {
     let (whole, rest) = cell.split_at(cell.find([mark, 'e', 'E']).unwrap_or(cell.len()));
     let groups: Vec<&str> = whole.split([other, ' ', '\u{a0}', '\u{202f}', '\'', '’']).collect();
     let first = groups[0].trim_start_matches(['+', '-']);
-    let grouped = groups.len() == 1 || ((1..=3).contains(&first.len()) && !first.starts_with('0') && groups[1..].iter().all(|group| group.len() == 3));
+    let grouped = groups.len() == 1
+        || ((1..=3).contains(&first.len())
+            && !first.starts_with('0')
+            && groups[1..].iter().all(|group| group.len() == 3));
     let value: f64 = (groups.concat() + &rest.replace(mark, ".")).parse().ok()?;
     (grouped && !rest.contains(other) && value.is_finite()).then_some(value)
 }
@@ -68,7 +71,8 @@ pub enum Kind {
 }
 
 pub fn is_missing(cell: &str, others: &[String]) -> bool {
-    MISSING.iter().any(|token| cell.eq_ignore_ascii_case(token)) || others.iter().any(|token| token == cell)
+    MISSING.iter().any(|token| cell.eq_ignore_ascii_case(token))
+        || others.iter().any(|token| token == cell)
 }
 
 pub fn kind(cell: &str, missing: &[String]) -> Kind {
@@ -77,7 +81,10 @@ pub fn kind(cell: &str, missing: &[String]) -> Kind {
         Kind::Missing
     } else if number(cell, Decimal::Point).or(number(cell, Decimal::Comma)).is_some() {
         Kind::Number
-    } else if cell.starts_with(|c: char| c.is_ascii_digit()) && cell.chars().all(in_date) && (!cell.contains(' ') || cell.contains(':')) {
+    } else if cell.starts_with(|c: char| c.is_ascii_digit())
+        && cell.chars().all(in_date)
+        && (!cell.contains(' ') || cell.contains(':'))
+    {
         Kind::Date
     } else {
         Kind::Text

@@ -46,24 +46,43 @@ impl Lines {
     pub fn new(name: &str, mut input: Box<dyn Read + Send>, label: Option<&str>) -> Result<Self> {
         // No more than is needed, so that a short first line on a pipe is not held up.
         let mut start = Vec::new();
-        let mut peek = |start: &mut Vec<u8>, count| input.by_ref().take(count).read_to_end(start).map_err(|error| Failure::reading(name, &error));
+        let mut peek = |start: &mut Vec<u8>, count| {
+            input
+                .by_ref()
+                .take(count)
+                .read_to_end(start)
+                .map_err(|error| Failure::reading(name, &error))
+        };
         peek(&mut start, 2)?;
         if !start.is_ascii() || start == b"PK" || start == b"\0\0" {
- peek(&mut start, 2)?;
-}
-        let named = label.map(|label| Encoding::for_label_no_replacement(label.as_bytes()).ok_or(label)).transpose();
+            peek(&mut start, 2)?;
+        }
+        let named = label
+            .map(|label| Encoding::for_label_no_replacement(label.as_bytes()).ok_or(label))
+            .transpose();
         let named = named.or_else(|label| fail(format!("'{label}' is not an encoding; give --encoding a name like windows-1250 or shift_jis")))?;
-        let (encoding, mark) = detect(&start, name)?.or(named.map(|encoding| (encoding, 0))).unwrap_or((UTF_8, 0));
+        let (encoding, mark) =
+            detect(&start, name)?.or(named.map(|encoding| (encoding, 0))).unwrap_or((UTF_8, 0));
         let decoder = (encoding != UTF_8).then(|| encoding.new_decoder_without_bom_handling());
-        let mut lines = Self { name: name.to_owned(), input, decoder, pending: VecDeque::new(), ended: false, after_return: false, count: 0, legacy_at: None, legacy_told: false };
+        let mut lines = Self {
+            name: name.to_owned(),
+            input,
+            decoder,
+            pending: VecDeque::new(),
+            ended: false,
+            after_return: false,
+            count: 0,
+            legacy_at: None,
+            legacy_told: false,
+        };
         lines.accept(&start[mark..]);
         Ok(lines)
     }
 
     /// The first line that was not UTF-8, the first time that there is one.
     pub fn take_legacy_line(&mut self) -> Option<usize> {
- self.legacy_at.filter(|_| !std::mem::replace(&mut self.legacy_told, true))
-}
+        self.legacy_at.filter(|_| !std::mem::replace(&mut self.legacy_told, true))
+    }
 
     fn accept(&mut self, bytes: &[u8]) {
         let Some(decoder) = &mut self.decoder else { return self.pending.extend(bytes) };
@@ -93,7 +112,10 @@ impl Lines {
         loop {
             let Some(byte) = self.byte()? else {
                 if quoted {
-                    return fail(format!("{}, line {number}: a quote opens and never closes; close it or remove it", self.name));
+                    return fail(format!(
+                        "{}, line {number}: a quote opens and never closes; close it or remove it",
+                        self.name
+                    ));
                 }
                 if bytes.is_empty() {
                     return Ok(None);
@@ -111,11 +133,19 @@ impl Lines {
                     }
                 }
                 b'"' if quoted => quoted = false,
-                b'"' => quoted = matches!(bytes.last(), None | Some(b',' | b';' | b'\t' | b'|' | b' ' | b'"')) && bytes.first() != Some(&b'#'),
+                b'"' => {
+                    quoted = matches!(
+                        bytes.last(),
+                        None | Some(b',' | b';' | b'\t' | b'|' | b' ' | b'"')
+                    ) && bytes.first() != Some(&b'#')
+                }
                 _ => {}
             }
             if bytes.len() >= MAX_LINE || byte == 0 {
-                return fail(format!("{}, line {number}: this is not a line of text, or is over 4 MiB; save the data as CSV", self.name));
+                return fail(format!(
+                    "{}, line {number}: this is not a line of text, or is over 4 MiB; save the data as CSV",
+                    self.name
+                ));
             }
             bytes.push(byte);
         }
@@ -124,6 +154,9 @@ impl Lines {
             WINDOWS_1252.decode_without_bom_handling(error.as_bytes()).0.into_owned()
         });
         // Joined files keep their byte-order marks, and old ones end in Ctrl-Z.
-        Ok(Some(Line { number, text: text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').to_owned() }))
+        Ok(Some(Line {
+            number,
+            text: text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').to_owned(),
+        }))
     }
 }

@@ -61,11 +61,16 @@ fn next_aloud(reader: &mut Reader) -> Result<Option<Row>> {
 impl Data {
     /// Opens the data. A file is checked to its end first, so that a bad cell is named at once.
     pub fn open(path: &Path, format: &Format, wanted: &Wanted) -> Result<Self> {
-        let (name, streaming) = (name(path), is_standard(path) || path.metadata().is_ok_and(|metadata| !metadata.is_file()));
+        let (name, streaming) = (
+            name(path),
+            is_standard(path) || path.metadata().is_ok_and(|metadata| !metadata.is_file()),
+        );
         let open = || {
             let input: Box<dyn Read + Send> = match is_standard(path) {
                 true => Box::new(std::io::stdin()),
-                false => Box::new(File::open(path).map_err(|error| Failure::reading(&name, &error))?),
+                false => {
+                    Box::new(File::open(path).map_err(|error| Failure::reading(&name, &error))?)
+                }
             };
             Reader::new(&name, input, streaming, format, wanted)
         };
@@ -73,13 +78,18 @@ impl Data {
         let columns = reader.columns.clone();
         let (rows, count) = if streaming {
             let (sender, receiver) = bounded(64);
-            std::thread::spawn(move || std::iter::from_fn(|| next_aloud(&mut reader).transpose()).try_for_each(|row| sender.send(row)));
+            std::thread::spawn(move || {
+                std::iter::from_fn(|| next_aloud(&mut reader).transpose())
+                    .try_for_each(|row| sender.send(row))
+            });
             (Rows::Stream(receiver), None)
         } else {
-            let count = std::iter::from_fn(|| next_aloud(&mut reader).transpose()).try_fold(0, |count, row| row.map(|_| count + 1))?;
+            let count = std::iter::from_fn(|| next_aloud(&mut reader).transpose())
+                .try_fold(0, |count, row| row.map(|_| count + 1))?;
             (Rows::File(Box::new(open()?)), Some(count))
         };
-        let observation_names = columns.observations.iter().map(|&column| columns.names[column].clone()).collect();
+        let observation_names =
+            columns.observations.iter().map(|&column| columns.names[column].clone()).collect();
         Ok(Self { rows, name, count, label_name: columns.label_name, observation_names })
     }
 
@@ -113,7 +123,11 @@ impl Data {
 /// Rows as the library takes a whole series.
 pub fn series(rows: &[Row]) -> Result<Series> {
     let array = |values: fn(&Row) -> &[f64]| {
-        Array2::from_shape_fn((rows.len(), rows.first().map_or(0, |row| values(row).len())), |(row, column)| values(&rows[row])[column])
+        Array2::from_shape_fn(
+            (rows.len(), rows.first().map_or(0, |row| values(row).len())),
+            |(row, column)| values(&rows[row])[column],
+        )
     };
-    Ok(Series::from(array(|row| &row.observation)).with_covariates(array(|row| &row.covariates).view())?)
+    Ok(Series::from(array(|row| &row.observation))
+        .with_covariates(array(|row| &row.covariates).view())?)
 }

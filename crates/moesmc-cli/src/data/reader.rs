@@ -1,10 +1,10 @@
 //! Lines to rows of numbers.
 
+use super::Row;
 use super::cells::{is_missing, number, proves, split};
 use super::columns::{Columns, Wanted};
 use super::layout::{Layout, is_comment};
 use super::lines::{Line, Lines};
-use super::Row;
 use crate::arguments::{Decimal, Delimiter, EmptyRows, Format};
 use crate::failure::{Result, fail};
 use std::collections::VecDeque;
@@ -35,11 +35,23 @@ pub struct Reader {
 }
 
 /// Reads the lines that the layout is found from. A stream is read no further than it must be.
-fn look_ahead(name: &str, lines: &mut Lines, format: &mut Format, streaming: bool, settled: bool) -> Result<(Vec<Line>, Layout)> {
+fn look_ahead(
+    name: &str,
+    lines: &mut Lines,
+    format: &mut Format,
+    streaming: bool,
+    settled: bool,
+) -> Result<(Vec<Line>, Layout)> {
     let mut ahead: Vec<Line> = Vec::new();
-    while ahead.len() < LOOKAHEAD && let Some(line) = lines.next()? {
+    while ahead.len() < LOOKAHEAD
+        && let Some(line) = lines.next()?
+    {
         // Excel's way to declare the delimiter.
-        let declared = line.text.trim_matches('"').strip_prefix("sep=").and_then(|mark| <Delimiter as clap::ValueEnum>::from_str(mark, false).ok());
+        let declared = line
+            .text
+            .trim_matches('"')
+            .strip_prefix("sep=")
+            .and_then(|mark| <Delimiter as clap::ValueEnum>::from_str(mark, false).ok());
         format.delimiter = format.delimiter.or(declared);
         if line.number > format.skip && declared.is_none() {
             ahead.push(line);
@@ -53,29 +65,66 @@ fn look_ahead(name: &str, lines: &mut Lines, format: &mut Format, streaming: boo
     }
     match Layout::find(&ahead, format) {
         Ok(Some(layout)) => Ok((ahead, layout)),
-        Ok(None) => fail(format!("{name} has no row of numbers; check that it is the data file, or pass --delimiter or --skip")),
+        Ok(None) => fail(format!(
+            "{name} has no row of numbers; check that it is the data file, or pass --delimiter or --skip"
+        )),
         Err((line, doubt)) => fail(format!("{name}, line {line}: {doubt}")),
     }
 }
 
 impl Reader {
-    pub fn new(name: &str, input: Box<dyn Read + Send>, streaming: bool, format: &Format, wanted: &Wanted) -> Result<Self> {
-        let (mut lines, mut format) = (Lines::new(name, input, format.encoding.as_deref())?, format.clone());
-        let (mut ahead, layout) = look_ahead(name, &mut lines, &mut format, streaming, !wanted.chosen.is_empty())?;
+    pub fn new(
+        name: &str,
+        input: Box<dyn Read + Send>,
+        streaming: bool,
+        format: &Format,
+        wanted: &Wanted,
+    ) -> Result<Self> {
+        let (mut lines, mut format) =
+            (Lines::new(name, input, format.encoding.as_deref())?, format.clone());
+        let (mut ahead, layout) =
+            look_ahead(name, &mut lines, &mut format, streaming, !wanted.chosen.is_empty())?;
         ahead.drain(..layout.first_row);
         let mut notes = Vec::new();
         if let (Some(first), Some(last)) = (layout.titles.first(), layout.titles.last()) {
-            let lines = if first == last { format!("line {first}") } else { format!("lines {first} to {last}") };
+            let lines = if first == last {
+                format!("line {first}")
+            } else {
+                format!("lines {first} to {last}")
+            };
             notes.push(format!("{lines} taken as a title; --skip and --header overrule that"));
         }
-        let rows: Vec<Vec<String>> = ahead.iter().map(|line| split(&line.text, layout.delimiter)).filter(|cells| cells.len() >= layout.width && cells.iter().any(|cell| !cell.is_empty())).collect();
+        let rows: Vec<Vec<String>> = ahead
+            .iter()
+            .map(|line| split(&line.text, layout.delimiter))
+            .filter(|cells| {
+                cells.len() >= layout.width && cells.iter().any(|cell| !cell.is_empty())
+            })
+            .collect();
         let columns = Columns::choose(name, &layout, &rows, &format.missing, wanted, &mut notes)?;
 
-        let values = || rows.iter().flat_map(|row| columns.observations.iter().chain(&columns.covariates).map(|&column| &row[column]));
+        let values = || {
+            rows.iter().flat_map(|row| {
+                columns.observations.iter().chain(&columns.covariates).map(|&column| &row[column])
+            })
+        };
         let decimal = format.decimal.or_else(|| values().find_map(|cell| proves(cell)));
-        let hundreds = values().any(|cell| cell.len() == 3 && cell.bytes().all(|byte| byte.is_ascii_digit()));
+        let hundreds =
+            values().any(|cell| cell.len() == 3 && cell.bytes().all(|byte| byte.is_ascii_digit()));
         let points_may_group = hundreds || layout.delimiter == Delimiter::Semicolon;
-        Ok(Self { name: name.to_owned(), lines, ahead: ahead.into(), format, layout, columns, decimal, points_may_group, empty: None, count: 0, notes })
+        Ok(Self {
+            name: name.to_owned(),
+            lines,
+            ahead: ahead.into(),
+            format,
+            layout,
+            columns,
+            decimal,
+            points_may_group,
+            empty: None,
+            count: 0,
+            notes,
+        })
     }
 
     /// What has been inferred since the last call.
@@ -92,16 +141,23 @@ impl Reader {
 
     pub fn next(&mut self) -> Result<Option<Row>> {
         loop {
-            let Some(line) = self.ahead.pop_front().map_or_else(|| self.lines.next(), |line| Ok(Some(line)))? else {
+            let Some(line) =
+                self.ahead.pop_front().map_or_else(|| self.lines.next(), |line| Ok(Some(line)))?
+            else {
                 // Empty rows at the end count only if the user says that they are missing values.
-                return Ok(self.empty.filter(|_| self.format.empty_rows == Some(EmptyRows::Missing)).map(|empty| self.release(empty)));
+                return Ok(self
+                    .empty
+                    .filter(|_| self.format.empty_rows == Some(EmptyRows::Missing))
+                    .map(|empty| self.release(empty)));
             };
             if is_comment(&line, &self.format.missing) {
                 continue;
             }
             let cells = split(&line.text, self.layout.delimiter);
             // A quoted empty cell is how pandas writes a missing value that is alone on its line.
-            if cells.iter().all(String::is_empty) && (self.columns.label.is_some() || !line.text.contains('"')) {
+            if cells.iter().all(String::is_empty)
+                && (self.columns.label.is_some() || !line.text.contains('"'))
+            {
                 let could_be_row = self.columns.label.is_none() && cells.len() == self.layout.width;
                 if could_be_row && self.format.empty_rows != Some(EmptyRows::Skip) {
                     self.empty.get_or_insert((line.number, 0)).1 += 1;
@@ -126,24 +182,50 @@ impl Reader {
         self.row(line, None, missing(&self.columns.observations), missing(&self.columns.covariates))
     }
 
-    fn row(&mut self, line: usize, label: Option<String>, observation: Vec<f64>, covariates: Vec<f64>) -> Row {
+    fn row(
+        &mut self,
+        line: usize,
+        label: Option<String>,
+        observation: Vec<f64>,
+        covariates: Vec<f64>,
+    ) -> Row {
         self.count += 1;
-        Row { line, label: label.unwrap_or_else(|| (self.count - 1).to_string()), observation, covariates }
+        Row {
+            line,
+            label: label.unwrap_or_else(|| (self.count - 1).to_string()),
+            observation,
+            covariates,
+        }
     }
 
     fn parse(&mut self, line: usize, cells: &[String]) -> Result<Row> {
         let width = self.layout.width;
         if cells.len() < width || cells[width..].iter().any(|cell| !cell.is_empty()) {
             let remedy = "give every row the same cells, with NA for a missing value, or pass --delimiter or --decimal";
-            return self.refuse(line, format!("it has {} cell(s), and the other rows have {width}; {remedy}", cells.len()));
+            return self.refuse(
+                line,
+                format!(
+                    "it has {} cell(s), and the other rows have {width}; {remedy}",
+                    cells.len()
+                ),
+            );
         }
         let label = self.columns.label.map(|column| cells[column].clone());
-        if let Some(label) = label.as_ref().filter(|label| TOTALS.contains(&label.trim_end_matches(':').to_lowercase().as_str())) {
-            return self.refuse(line, format!("'{label}' is a summary and not a time step; remove the row"));
+        if let Some(label) = label
+            .as_ref()
+            .filter(|label| TOTALS.contains(&label.trim_end_matches(':').to_lowercase().as_str()))
+        {
+            return self.refuse(
+                line,
+                format!("'{label}' is a summary and not a time step; remove the row"),
+            );
         }
         let used = self.columns.observations.iter().chain(&self.columns.covariates);
-        self.decimal = self.decimal.or_else(|| used.clone().find_map(|&column| proves(&cells[column])));
-        let mut observation = used.map(|&column| self.value(line, column, &cells[column])).collect::<Result<Vec<f64>>>()?;
+        self.decimal =
+            self.decimal.or_else(|| used.clone().find_map(|&column| proves(&cells[column])));
+        let mut observation = used
+            .map(|&column| self.value(line, column, &cells[column]))
+            .collect::<Result<Vec<f64>>>()?;
         let covariates = observation.split_off(self.columns.observations.len());
         Ok(self.row(line, label, observation, covariates))
     }

@@ -15,21 +15,54 @@ pub struct Estimates<'a> {
 impl Estimates<'_> {
     pub fn header(&self) -> Vec<String> {
         let mut cells = vec![text(self.label)];
-        cells.extend(self.states.iter().flat_map(|state| [format!("mean_{state}"), format!("sd_{state}")]));
+        cells.extend(
+            self.states.iter().flat_map(|state| [format!("mean_{state}"), format!("sd_{state}")]),
+        );
         cells.extend(["ess", "log_likelihood_increment", "proposal", "experts"].map(String::from));
-        cells.extend(self.states.iter().flat_map(|state| self.quantiles.iter().map(move |&p| quantile_name(p, state))));
-        cells.extend(self.states.iter().filter(|_| self.standard_errors).map(|state| format!("se_mean_{state}")));
+        cells.extend(
+            self.states
+                .iter()
+                .flat_map(|state| self.quantiles.iter().map(move |&p| quantile_name(p, state))),
+        );
+        cells.extend(
+            self.states
+                .iter()
+                .filter(|_| self.standard_errors)
+                .map(|state| format!("se_mean_{state}")),
+        );
         cells
     }
 
     /// A standard error that cannot be estimated is an empty cell.
-    pub fn row(&self, label: &str, step: &Step, sample: &Sample, errors: Option<StandardErrors>) -> Result<Vec<String>> {
+    pub fn row(
+        &self,
+        label: &str,
+        step: &Step,
+        sample: &Sample,
+        errors: Option<StandardErrors>,
+    ) -> Result<Vec<String>> {
         let mut cells = vec![text(label)];
-        cells.extend(sample.mean().iter().zip(&sample.variance()).flat_map(|(&mean, variance)| [number(mean), number(variance.sqrt())]));
-        cells.extend([number(step.ess), number(step.log_likelihood_increment), step.choice.name().into(), step.experts.to_string()]);
-        cells.extend(sample.quantiles(self.quantiles)?.t().iter().map(|&quantile| number(quantile)));
+        cells.extend(
+            sample
+                .mean()
+                .iter()
+                .zip(&sample.variance())
+                .flat_map(|(&mean, variance)| [number(mean), number(variance.sqrt())]),
+        );
+        cells.extend([
+            number(step.ess),
+            number(step.log_likelihood_increment),
+            step.choice.name().into(),
+            step.experts.to_string(),
+        ]);
+        cells
+            .extend(sample.quantiles(self.quantiles)?.t().iter().map(|&quantile| number(quantile)));
         if let Some(errors) = errors {
-            cells.extend((0..sample.dim()).map(|d| errors.mean.as_ref().map_or(String::new(), |errors| number(errors[d]))));
+            cells.extend(
+                (0..sample.dim()).map(|d| {
+                    errors.mean.as_ref().map_or(String::new(), |errors| number(errors[d]))
+                }),
+            );
         }
         Ok(cells)
     }

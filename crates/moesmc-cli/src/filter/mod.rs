@@ -21,10 +21,19 @@ use std::time::Instant;
 
 pub fn run(arguments: &arguments::Filter) -> Result<()> {
     let job = &arguments.job;
-    job.check_outputs(&[("--out", &arguments.out), ("--save-particles", &arguments.save_particles), ("--checkpoint", &arguments.checkpoint)])?;
-    crate::output::check_distinct([("the checkpoint", arguments.resume.as_deref())], [("--out", arguments.out.as_deref()), ("--report", job.report.as_deref())])?;
+    job.check_outputs(&[
+        ("--out", &arguments.out),
+        ("--save-particles", &arguments.save_particles),
+        ("--checkpoint", &arguments.checkpoint),
+    ])?;
+    crate::output::check_distinct(
+        [("the checkpoint", arguments.resume.as_deref())],
+        [("--out", arguments.out.as_deref()), ("--report", job.report.as_deref())],
+    )?;
     if arguments.replicates > 1 && (arguments.checkpoint.is_some() || arguments.resume.is_some()) {
-        return fail("a checkpoint holds one run; drop --replicates, or give each run its own --seed and checkpoint");
+        return fail(
+            "a checkpoint holds one run; drop --replicates, or give each run its own --seed and checkpoint",
+        );
     }
     let prepared = job.prepare()?;
     let mut data = job.open_data(&prepared)?;
@@ -33,22 +42,44 @@ pub fn run(arguments: &arguments::Filter) -> Result<()> {
     let particles_file = arguments.save_particles.as_deref().map(OutputFile::create).transpose()?;
 
     // Rows from a pipe are answered on standard output, unless something else is asked for.
-    let table = arguments.out.as_deref().or((is_standard(&job.data) && !job.json).then_some(Path::new("-")));
+    let table = arguments
+        .out
+        .as_deref()
+        .or((is_standard(&job.data) && !job.json).then_some(Path::new("-")));
     let (label, states) = (data.label_name.clone(), prepared.description.state_names());
-    let estimates = Estimates { label: &label, states, quantiles: &arguments.quantiles, standard_errors: arguments.standard_errors };
+    let estimates = Estimates {
+        label: &label,
+        states,
+        quantiles: &arguments.quantiles,
+        standard_errors: arguments.standard_errors,
+    };
     let settings = prepared.settings.clone().standard_errors(arguments.standard_errors);
-    let (mut session, mut rows) = (Session::start(arguments, &*prepared.model, &settings, estimates, table, &mut data)?, Vec::new());
+    let (mut session, mut rows) = (
+        Session::start(arguments, &*prepared.model, &settings, estimates, table, &mut data)?,
+        Vec::new(),
+    );
     session.run(&mut data, |row| rows.extend((arguments.replicates > 1).then_some(row)))?;
     let Session { filter, record, filtering, .. } = session;
-    let Some(sample) = filter.particles() else { return fail("the data has no rows; check the file") };
+    let Some(sample) = filter.particles() else {
+        return fail("the data has no rows; check the file");
+    };
     particles_file.map_or(Ok(()), |file| write_particles(file, sample))?;
 
     let started = Instant::now();
     let replicates = replicate(&prepared, filter.log_likelihood(), &rows, arguments.replicates)?;
     let seconds = (filtering + started.elapsed()).as_secs_f64();
-    let outcome = Outcome { replicates, errors: filter.standard_errors(), sample, states, digest: format!("{:016x}", filter.digest()) };
+    let outcome = Outcome {
+        replicates,
+        errors: filter.standard_errors(),
+        sample,
+        states,
+        digest: format!("{:016x}", filter.digest()),
+    };
     let (tally, mut warnings) = (&record.tally, record.tally.warnings());
-    for warning in tally.overflow().chain(outcome.warning().inspect(|warning| warnings.push(warning.clone()))) {
+    for warning in tally
+        .closing_warnings()
+        .chain(outcome.warning().inspect(|warning| warnings.push(warning.clone())))
+    {
         console::note(format!("warning: {warning}"));
     }
 
@@ -56,12 +87,26 @@ pub fn run(arguments: &arguments::Filter) -> Result<()> {
     facts.push(("log-likelihood", outcome.likelihood()));
     facts.extend(tally.facts(&label));
     facts.push(("digest", outcome.digest.clone()));
-    let last = outcome.last_state(&format!("state at {label} {}", tally.last_label), &arguments.quantiles)?;
+    let last = outcome
+        .last_state(&format!("state at {label} {}", tally.last_label), &arguments.quantiles)?;
     let summary = format!("{}\n{}", console::facts(&facts), console::table(&last));
     if let Some(file) = report {
-        let charts = record.trace.charts(&label, &data.observation_names, states, "mean ± 2 sd").into_iter().map(|chart| vec![chart]).collect();
+        let charts = record
+            .trace
+            .charts(&label, &data.observation_names, states, "mean ± 2 sd")
+            .into_iter()
+            .map(|chart| vec![chart])
+            .collect();
         let remarks = record.trace.remarks(states.len().max(data.observation_names.len()));
-        Report { title: "moesmc filter".into(), facts, table: last, warnings: warnings.clone(), remarks, charts }.write(file)?;
+        Report {
+            title: "moesmc filter".into(),
+            facts,
+            table: last,
+            warnings: warnings.clone(),
+            remarks,
+            charts,
+        }
+        .write(file)?;
     }
     if job.json {
         return console::print_json(&outcome.json(&prepared, arguments, tally, warnings, seconds));
@@ -71,7 +116,11 @@ pub fn run(arguments: &arguments::Filter) -> Result<()> {
 
 /// Prints a summary, on standard error if a table has standard output, and then the time.
 pub fn finish(summary: &str, aside: bool, seconds: f64) -> Result<()> {
-    if aside { console::note(summary.trim_end()) } else { console::print(summary)? }
+    if aside {
+        console::note(summary.trim_end())
+    } else {
+        console::print(summary)?
+    }
     console::note(format!("took {} s", significant(seconds, 2)));
     Ok(())
 }
@@ -83,7 +132,10 @@ fn replicate(prepared: &Prepared, first: f64, rows: &[Row], count: usize) -> Res
     while logs.len() < count {
         console::check_interrupt()?;
         bar.iter().for_each(|bar| bar.set_position(logs.len() as u64));
-        let (settings, wave) = (prepared.settings.clone().replicate(logs.len() as u64), (count - logs.len()).min(4 * rayon::current_num_threads()));
+        let (settings, wave) = (
+            prepared.settings.clone().replicate(logs.len() as u64),
+            (count - logs.len()).min(4 * rayon::current_num_threads()),
+        );
         logs.extend(Replicates::run(&*prepared.model, &series, &settings, wave)?.log_likelihoods());
     }
     Ok(Replicates::new(logs)?)
@@ -107,40 +159,65 @@ impl Outcome<'_> {
     fn likelihood(&self) -> String {
         let (count, value) = (self.replicates.log_likelihoods().len(), self.replicates.log_mean());
         match self.standard_error() {
-            Ok(error) if count > 1 => format!("{value:.4} ± {} (standard error; log of the mean of {count} runs)", significant(error, 2)),
+            Ok(error) if count > 1 => format!(
+                "{value:.4} ± {} (standard error; log of the mean of {count} runs)",
+                significant(error, 2)
+            ),
             Ok(error) => format!("{value:.4} ± {} (standard error)", significant(error, 2)),
-            Err(NoEstimate::NotRequested) => format!("{value:.4} (--standard-errors gives its Monte Carlo error)"),
+            Err(NoEstimate::NotRequested) => {
+                format!("{value:.4} (--standard-errors gives its Monte Carlo error)")
+            }
             Err(reason) => format!("{value:.4} (no standard error: {reason})"),
         }
     }
 
     fn warning(&self) -> Option<String> {
         let logs = moesmc::ndarray::aview1(self.replicates.log_likelihoods());
-        let spread = if logs.iter().all(|log| log.is_finite()) { logs.std(0.0) } else { f64::INFINITY };
+        let spread =
+            if logs.iter().all(|log| log.is_finite()) { logs.std(0.0) } else { f64::INFINITY };
         (spread > 1.5).then(|| "the replicates differ so much that their mean and its error are unreliable; raise --particles".into())
     }
 
     fn last_state(&self, heading: &str, probabilities: &[f64]) -> Result<Vec<Vec<String>>> {
-        let (means, variances, quantiles) = (self.sample.mean(), self.sample.variance(), self.sample.quantiles(probabilities)?);
+        let (means, variances, quantiles) =
+            (self.sample.mean(), self.sample.variance(), self.sample.quantiles(probabilities)?);
         let mut rows = vec![[heading, "mean", "sd"].map(String::from).to_vec()];
-        rows[0].extend(probabilities.iter().map(|p| format!("q{p}")).chain(self.errors.mean.iter().map(|_| "se of mean".into())));
+        rows[0].extend(
+            probabilities
+                .iter()
+                .map(|p| format!("q{p}"))
+                .chain(self.errors.mean.iter().map(|_| "se of mean".into())),
+        );
         for (d, name) in self.states.iter().enumerate() {
             // Enough digits to resolve the spread, however far from zero the state is.
             let sd = variances[d].sqrt();
             let digits = 3 + (means[d].abs() / sd).log10().clamp(1.0, 12.0) as i32;
-            let mut row = vec![name.clone(), significant(means[d], digits.max(4)), significant(sd, 3)];
-            row.extend(quantiles.column(d).iter().map(|&quantile| significant(quantile, digits.max(4))));
+            let mut row =
+                vec![name.clone(), significant(means[d], digits.max(4)), significant(sd, 3)];
+            row.extend(
+                quantiles.column(d).iter().map(|&quantile| significant(quantile, digits.max(4))),
+            );
             row.extend(self.errors.mean.iter().map(|errors| significant(errors[d], 2)));
             rows.push(row);
         }
         Ok(rows)
     }
 
-    fn json(&self, prepared: &Prepared, arguments: &arguments::Filter, tally: &Tally, warnings: Vec<String>, seconds: f64) -> serde_json::Value {
+    fn json(
+        &self,
+        prepared: &Prepared,
+        arguments: &arguments::Filter,
+        tally: &Tally,
+        warnings: Vec<String>,
+        seconds: f64,
+    ) -> serde_json::Value {
         let (means, variances) = (self.sample.mean(), self.sample.variance());
         let state = |(d, name): (usize, &String)| {
             let error = self.errors.mean.as_ref().ok().map(|errors| errors[d]);
-            (name.clone(), json!({ "mean": means[d], "sd": variances[d].sqrt(), "mean_standard_error": error }))
+            (
+                name.clone(),
+                json!({ "mean": means[d], "sd": variances[d].sqrt(), "mean_standard_error": error }),
+            )
         };
         json!({
             "log_likelihood": self.replicates.log_mean(),

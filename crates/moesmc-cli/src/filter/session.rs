@@ -31,11 +31,28 @@ pub struct Session<'a> {
 }
 
 /// Opens a checkpoint, and reads `data` up to its first new row.
-fn resume<'a>(path: &Path, model: &'a dyn Model, settings: &Settings, data: &mut Data) -> Result<(Filter<&'a dyn Model>, Record)> {
-    let refuse = |error| if matches!(error, moesmc::Error::Checkpoint { .. }) { Failure::at(&path.display().to_string(), error) } else { error.into() };
+fn resume<'a>(
+    path: &Path,
+    model: &'a dyn Model,
+    settings: &Settings,
+    data: &mut Data,
+) -> Result<(Filter<&'a dyn Model>, Record)> {
+    let refuse = |error| {
+        if matches!(error, moesmc::Error::Checkpoint { .. }) {
+            Failure::at(&path.display().to_string(), error)
+        } else {
+            error.into()
+        }
+    };
     let (filter, note) = Filter::resume(model, settings, path).map_err(refuse)?;
-    let Some(record) = serde_json::from_slice(&note).ok().filter(|record: &Record| record.tally.rows == filter.time()) else {
-        return fail(format!("{} was not saved by this command; resume it with the program that saved it", path.display()));
+    let Some(record) = serde_json::from_slice(&note)
+        .ok()
+        .filter(|record: &Record| record.tally.rows == filter.time())
+    else {
+        return fail(format!(
+            "{} was not saved by this command; resume it with the program that saved it",
+            path.display()
+        ));
     };
     let mut read = Ok(());
     let rows = std::iter::from_fn(|| data.next().map_err(|failure| read = Err(failure)).ok()?);
@@ -49,12 +66,20 @@ fn open_table(path: &Path, live: bool, header: &[String], record: &Record) -> Re
     let rows = record.tally.rows;
     if rows > 0 && OutputFile::is_ordinary(path) {
         match &record.output {
-            Some((saved, extent)) if saved == header && OutputFile::can_continue(path, *extent) => return OutputFile::open(path, live, Some(*extent)),
+            Some((saved, extent)) if saved == header && OutputFile::can_continue(path, *extent) => {
+                return OutputFile::open(path, live, Some(*extent));
+            }
             _ if path.exists() => {
                 let remedy = "resume with the same --out and --quantiles, or name a new file for the remaining rows";
-                return fail(format!("{} does not start with the {rows} rows that the checkpoint has written; {remedy}", path.display()));
+                return fail(format!(
+                    "{} does not start with the {rows} rows that the checkpoint has written; {remedy}",
+                    path.display()
+                ));
             }
-            _ => console::note(format!("warning: {} will hold only the rows after the checkpoint's {rows}", path.display())),
+            _ => console::note(format!(
+                "warning: {} will hold only the rows after the checkpoint's {rows}",
+                path.display()
+            )),
         }
     }
     let mut output = OutputFile::open(path, live, None)?;
@@ -63,13 +88,23 @@ fn open_table(path: &Path, live: bool, header: &[String], record: &Record) -> Re
 }
 
 impl<'a> Session<'a> {
-    pub fn start(arguments: &'a arguments::Filter, model: &'a dyn Model, settings: &Settings, estimates: Estimates<'a>, table: Option<&Path>, data: &mut Data) -> Result<Self> {
+    pub fn start(
+        arguments: &'a arguments::Filter,
+        model: &'a dyn Model,
+        settings: &Settings,
+        estimates: Estimates<'a>,
+        table: Option<&Path>,
+        data: &mut Data,
+    ) -> Result<Self> {
         let (filter, record) = match &arguments.resume {
             Some(path) => resume(path, model, settings, data)?,
             None => (Filter::new(model, settings)?, Record::default()),
         };
-        let output = table.map(|path| open_table(path, data.count.is_none(), &estimates.header(), &record)).transpose()?;
-        let mut session = Self { arguments, filter, record, estimates, output, filtering: Duration::ZERO };
+        let output = table
+            .map(|path| open_table(path, data.count.is_none(), &estimates.header(), &record))
+            .transpose()?;
+        let mut session =
+            Self { arguments, filter, record, estimates, output, filtering: Duration::ZERO };
         // At once, to find a bad path early; but an earlier run's checkpoint is not given up yet.
         if arguments.checkpoint.as_ref().is_some_and(|path| !path.is_file()) {
             session.save()?;
@@ -79,8 +114,14 @@ impl<'a> Session<'a> {
 
     fn save(&mut self) -> Result<()> {
         let Some(path) = &self.arguments.checkpoint else { return Ok(()) };
-        self.record.output = self.output.as_mut().map(OutputFile::secure).transpose()?.map(|extent| (self.estimates.header(), extent));
-        let note = serde_json::to_vec(&self.record).map_err(|error| Failure::writing(path.display(), &error.into()))?;
+        self.record.output = self
+            .output
+            .as_mut()
+            .map(OutputFile::secure)
+            .transpose()?
+            .map(|extent| (self.estimates.header(), extent));
+        let note = serde_json::to_vec(&self.record)
+            .map_err(|error| Failure::writing(path.display(), &error.into()))?;
         self.filter.save(path, &note).map_err(|error| match error {
             moesmc::Error::Io { source, .. } => Failure::writing(path.display(), &source),
             other => other.into(),
@@ -124,8 +165,15 @@ impl<'a> Session<'a> {
         }
         outcome?;
         match &self.arguments.checkpoint {
-            Some(path) if console::interrupted() => Err(Failure::Interrupted(format!("{} rows are saved; continue with --resume {}", self.filter.time(), path.display()))),
-            _ if console::interrupted() => Err(Failure::Interrupted(format!("stopped after {} rows; --checkpoint FILE would let a run continue", self.filter.time()))),
+            Some(path) if console::interrupted() => Err(Failure::Interrupted(format!(
+                "{} rows are saved; continue with --resume {}",
+                self.filter.time(),
+                path.display()
+            ))),
+            _ if console::interrupted() => Err(Failure::Interrupted(format!(
+                "stopped after {} rows; --checkpoint FILE would let a run continue",
+                self.filter.time()
+            ))),
             _ => self.output.take().map_or(Ok(()), OutputFile::finish),
         }
     }
@@ -134,8 +182,16 @@ impl<'a> Session<'a> {
     fn report(&mut self, row: &Row, step: &moesmc::Step) -> Result<()> {
         let Some(sample) = self.filter.particles() else { return Ok(()) };
         if self.arguments.job.report.is_some() || self.arguments.checkpoint.is_some() {
-            let estimate = |(mean, variance): (f64, f64)| Estimate { mean, band: [-2.0, 2.0].map(|k| mean + k * variance.sqrt()), paths: Vec::new() };
-            self.record.trace.push(row, step, sample.mean().into_iter().zip(sample.variance()).map(estimate));
+            let estimate = |(mean, variance): (f64, f64)| Estimate {
+                mean,
+                band: [-2.0, 2.0].map(|k| mean + k * variance.sqrt()),
+                paths: Vec::new(),
+            };
+            self.record.trace.push(
+                row,
+                step,
+                sample.mean().into_iter().zip(sample.variance()).map(estimate),
+            );
         }
         let Some(output) = &mut self.output else { return Ok(()) };
         let errors = self.estimates.standard_errors.then(|| self.filter.standard_errors());

@@ -31,26 +31,52 @@ pub struct Tally {
 
 /// A label as a number that orders it: itself, or the digits of an ISO date.
 fn order(label: &str) -> Option<f64> {
-    let is_date = label.len() == 10 && label.bytes().enumerate().all(|(k, byte)| if k == 4 || k == 7 { byte == b'-' } else { byte.is_ascii_digit() });
-    if is_date { label.replace('-', "").parse().ok() } else { label.parse().ok().filter(|value: &f64| value.is_finite()) }
+    let is_date = label.len() == 10
+        && label
+            .bytes()
+            .enumerate()
+            .all(|(k, byte)| if k == 4 || k == 7 { byte == b'-' } else { byte.is_ascii_digit() });
+    if is_date {
+        label.replace('-', "").parse().ok()
+    } else {
+        label.parse().ok().filter(|value: &f64| value.is_finite())
+    }
 }
 
 impl Tally {
     /// Adds a step, and returns its warnings. `place` names its row.
     pub fn add(&mut self, row: &Row, step: &Step, place: impl Fn() -> String) -> &[String] {
         let known = self.warnings.len();
-        if (step.ess < COLLAPSE.0 && step.relative_ess < COLLAPSE.1) || step.relative_ess < COLLAPSE.2 {
+        if (step.ess < COLLAPSE.0 && step.relative_ess < COLLAPSE.1)
+            || step.relative_ess < COLLAPSE.2
+        {
             let remedy = "the estimates from here on may be far off; check that row against the model, or raise --particles";
-            self.warn("the ESS collapsed", MOST_WARNINGS, || format!("the ESS collapsed to {:.1} at {}: {remedy}", step.ess, place()));
+            self.warn("the ESS collapsed", MOST_WARNINGS, || {
+                format!("the ESS collapsed to {:.1} at {}: {remedy}", step.ess, place())
+            });
         }
         if matches!(step.choice, Choice::FitFailed | Choice::FitNoBetter) {
-            self.warn("adaptation fell back", MOST_WARNINGS, || format!("adaptation fell back to the bootstrap proposal at {} ({})", place(), step.choice.name()));
+            self.warn("adaptation fell back", MOST_WARNINGS, || {
+                format!(
+                    "adaptation fell back to the bootstrap proposal at {} ({})",
+                    place(),
+                    step.choice.name()
+                )
+            });
         }
         if let (Some(before), Some(now)) = (order(&self.last_label), order(&row.label)) {
-            let gap = Some(now - before).filter(|gap| gap.is_finite() && row.label.parse::<i16>().is_ok());
+            let gap = Some(now - before)
+                .filter(|gap| gap.is_finite() && row.label.parse::<i16>().is_ok());
             if now < before {
-                self.warn("the labels went backwards", 1, || format!("the labels go backwards at {}, but rows are filtered in the file's order", place()));
-            } else if row.covariates.is_empty() && gap.zip(self.label_step).is_some_and(|(gap, usual)| gap != usual) {
+                self.warn("the labels went backwards", 1, || {
+                    format!(
+                        "the labels go backwards at {}, but rows are filtered in the file's order",
+                        place()
+                    )
+                });
+            } else if row.covariates.is_empty()
+                && gap.zip(self.label_step).is_some_and(|(gap, usual)| gap != usual)
+            {
                 self.warn("the labels' spacing changed", 1, || format!("the labels' spacing changes at {}, but each row is one time step; give a skipped time a row with NA", place()));
             }
             self.label_step = gap;
@@ -74,13 +100,19 @@ impl Tally {
         }
     }
 
-    /// A line for each kind of warning that arose too often to give one by one.
-    pub fn overflow(&self) -> impl Iterator<Item = String> {
-        self.counts.iter().filter(|entry| *entry.1 > MOST_WARNINGS).map(|(kind, count)| format!("{kind} at {count} rows in all"))
+    /// The warnings about the whole run, among them any kind that arose too often to give one by one.
+    pub fn closing_warnings(&self) -> impl Iterator<Item = String> {
+        let empty = (self.missing == self.rows)
+            .then(|| "every observation is missing; check the data's columns".to_owned());
+        self.counts
+            .iter()
+            .filter(|entry| *entry.1 > MOST_WARNINGS)
+            .map(|(kind, count)| format!("{kind} at {count} rows in all"))
+            .chain(empty)
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        self.warnings.iter().cloned().chain(self.overflow()).collect()
+        self.warnings.iter().cloned().chain(self.closing_warnings()).collect()
     }
 
     pub fn mean_relative_ess(&self) -> f64 {
@@ -89,9 +121,14 @@ impl Tally {
 
     pub fn facts(&self, label_name: &str) -> Vec<(&'static str, String)> {
         let percent = |share: f64| crate::console::significant(100.0 * share, 3);
-        let lowest = self.lowest.as_ref().map_or(String::new(), |(ess, label)| format!(", lowest {}% at {label_name} {label}", percent(*ess)));
+        let lowest = self.lowest.as_ref().map_or(String::new(), |(ess, label)| {
+            format!(", lowest {}% at {label_name} {label}", percent(*ess))
+        });
         let adapted = self.choices.get(Choice::Experts.name()).copied().unwrap_or(0);
-        let mut facts = vec![("ESS", format!("{}% on average{lowest}", percent(self.mean_relative_ess()))), ("adapted", format!("{adapted} of {} steps", self.rows))];
+        let mut facts = vec![
+            ("ESS", format!("{}% on average{lowest}", percent(self.mean_relative_ess()))),
+            ("adapted", format!("{adapted} of {} steps", self.rows)),
+        ];
         facts.extend((self.missing > 0).then(|| ("missing", format!("{} rows", self.missing))));
         facts
     }

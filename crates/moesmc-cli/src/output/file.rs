@@ -67,8 +67,12 @@ impl OutputFile {
     /// Whether `path` is an ordinary file, or would become one.
     pub fn is_ordinary(path: &Path) -> bool {
         // /dev/stdout may lead to a file, which the shell has opened and is not ours to replace.
- let is_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"].iter().any(|prefix| path.starts_with(prefix));
- !is_standard(path) && !is_descriptor && path.metadata().map_or(true, |metadata| metadata.is_file())
+        let is_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"]
+            .iter()
+            .any(|prefix| path.starts_with(prefix));
+        !is_standard(path)
+            && !is_descriptor
+            && path.metadata().map_or(true, |metadata| metadata.is_file())
     }
 
     /// Whether `path`, or what a broken run left of it, starts with `extent`.
@@ -86,7 +90,8 @@ impl OutputFile {
                 return Ok(Sink::Stream(Box::new(File::options().append(true).open(path)?)));
             }
             let partial = partial_name(path);
-            let (own, other) = if live { (path, partial.as_path()) } else { (partial.as_path(), path) };
+            let (own, other) =
+                if live { (path, partial.as_path()) } else { (partial.as_path(), path) };
             if extent.is_some_and(|extent| !extent.starts(own)) {
                 fs::copy(other, own)?;
             }
@@ -95,7 +100,14 @@ impl OutputFile {
             Ok(Sink::File(file, (!live).then_some(partial)))
         };
         let sink = sink().map_err(|error| Failure::writing(path.display(), &error))?;
-        Ok(Self { path: path.to_owned(), sink, buffer: Vec::new(), written: extent.unwrap_or_default(), live, keep: extent.is_some() })
+        Ok(Self {
+            path: path.to_owned(),
+            sink,
+            buffer: Vec::new(),
+            written: extent.unwrap_or_default(),
+            live,
+            keep: extent.is_some(),
+        })
     }
 
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
@@ -106,19 +118,28 @@ impl OutputFile {
     /// Writes one line of CSV.
     pub fn row(&mut self, cells: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Result<()> {
         let mut writer = csv::WriterBuilder::new().buffer_capacity(256).from_writer(Vec::new());
-        let line = writer.write_record(cells).map_err(io::Error::from).and_then(|()| writer.into_inner().map_err(|error| error.into_error()));
+        let line = writer
+            .write_record(cells)
+            .map_err(io::Error::from)
+            .and_then(|()| writer.into_inner().map_err(|error| error.into_error()));
         self.write(&line.map_err(|error| self.failure(&error))?)
     }
 
     fn failure(&self, error: &io::Error) -> Failure {
-        if is_standard(&self.path) { Failure::writing("standard output", error) } else { Failure::writing(self.path.display(), error) }
+        if is_standard(&self.path) {
+            Failure::writing("standard output", error)
+        } else {
+            Failure::writing(self.path.display(), error)
+        }
     }
 
     fn flush(&mut self) -> Result<()> {
         let result = match &mut self.sink {
             Sink::Stream(stream) => stream.write_all(&self.buffer).and_then(|()| stream.flush()),
             // A failed write is cut back, so that the file ends in a whole row.
-            Sink::File(file, _) => file.write_all(&self.buffer).inspect_err(|_| _ = file.set_len(self.written.bytes)),
+            Sink::File(file, _) => {
+                file.write_all(&self.buffer).inspect_err(|_| _ = file.set_len(self.written.bytes))
+            }
         };
         result.map_err(|error| self.failure(&error))?;
         self.written.extend(&self.buffer);
@@ -128,7 +149,11 @@ impl OutputFile {
 
     fn sync(&mut self) -> Result<()> {
         self.flush()?;
-        if let Sink::File(file, _) = &self.sink { file.sync_all().map_err(|error| self.failure(&error)) } else { Ok(()) }
+        if let Sink::File(file, _) = &self.sink {
+            file.sync_all().map_err(|error| self.failure(&error))
+        } else {
+            Ok(())
+        }
     }
 
     /// Puts what has been written on the disk for a checkpoint to refer to.

@@ -6,14 +6,20 @@ use moesmc::Sample;
 
 /// Writes an N × (dim + 1) array of doubles: each particle, and then its normalised weight.
 pub fn write_particles(mut file: OutputFile, sample: &Sample) -> Result<()> {
-    let header = format!("{{'descr': '<f8', 'fortran_order': False, 'shape': ({}, {}), }}", sample.count(), sample.dim() + 1);
+    let header = format!(
+        "{{'descr': '<f8', 'fortran_order': False, 'shape': ({}, {}), }}",
+        sample.count(),
+        sample.dim() + 1
+    );
     // The 10 bytes before the header, the header and its line feed fill a multiple of 64.
     let len = (10 + header.len() + 1).next_multiple_of(64) - 10;
     file.write(b"\x93NUMPY\x01\x00")?;
     file.write(&(len as u16).to_le_bytes())?;
     file.write(format!("{header:<0$}\n", len - 1).as_bytes())?;
     for (log_weight, state) in sample.iter() {
-        state.chain([libm::exp(log_weight)]).try_for_each(|value| file.write(&value.to_le_bytes()))?;
+        state
+            .chain([libm::exp(log_weight)])
+            .try_for_each(|value| file.write(&value.to_le_bytes()))?;
     }
     file.finish()
 }

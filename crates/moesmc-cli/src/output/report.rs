@@ -24,7 +24,11 @@ pub struct Report {
 }
 
 fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;").replace(char::is_control, " ")
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
+        .replace(char::is_control, " ")
 }
 
 fn element(tag: &str, text: &str) -> String {
@@ -35,7 +39,8 @@ fn element(tag: &str, text: &str) -> String {
 fn command() -> String {
     let quote = |word: std::ffi::OsString| {
         let word = word.to_string_lossy();
-        let plain = !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_./=,:+".contains(c));
+        let plain =
+            !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_./=,:+".contains(c));
         if plain { format!(" {word}") } else { format!(" '{}'", word.replace('\'', r"'\''")) }
     };
     "moesmc".to_owned() + &std::env::args_os().skip(1).map(quote).collect::<String>()
@@ -47,19 +52,35 @@ impl Report {
             "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\">".to_owned(),
             format!("{}<style>{STYLE}</style></head><body>{}<table>", element("title", &self.title), element("h1", &self.title)),
         ];
-        page.extend(self.facts.iter().map(|(name, value)| format!("<tr>{}{}</tr>", element("th", name), element("td", value))));
+        page.extend(self.facts.iter().map(|(name, value)| {
+            format!("<tr>{}{}</tr>", element("th", name), element("td", value))
+        }));
         page.push("</table><table>".into());
         for (index, row) in self.table.iter().enumerate() {
-            page.push(format!("<tr>{}</tr>", row.iter().map(|cell| element(if index == 0 { "th" } else { "td" }, cell)).collect::<String>()));
+            page.push(format!(
+                "<tr>{}</tr>",
+                row.iter()
+                    .map(|cell| element(if index == 0 { "th" } else { "td" }, cell))
+                    .collect::<String>()
+            ));
         }
         page.push("</table>".into());
-        page.extend(self.warnings.iter().map(|warning| element("p class=\"warning\"", &format!("Warning: {warning}"))));
+        page.extend(
+            self.warnings
+                .iter()
+                .map(|warning| element("p class=\"warning\"", &format!("Warning: {warning}"))),
+        );
         page.extend(self.remarks.iter().map(|remark| element("p", remark)));
         for charts in &self.charts {
             page.push(figure(charts, charts.len(), (960 / charts.len() as u32, 250))?);
         }
-        let version = format!("With moesmc {}, on any number of threads:", env!("CARGO_PKG_VERSION"));
-        page.push(format!("<h2>To repeat this run</h2>{}{}</body></html>\n", element("p", &version), element("pre", &command())));
+        let version =
+            format!("With moesmc {}, on any number of threads:", env!("CARGO_PKG_VERSION"));
+        page.push(format!(
+            "<h2>To repeat this run</h2>{}{}</body></html>\n",
+            element("p", &version),
+            element("pre", &command())
+        ));
         file.finish_with(page.join("\n").as_bytes())
     }
 }

@@ -13,7 +13,8 @@ pub const PURPLE: RGBColor = RGBColor(204, 121, 167);
 pub const YELLOW: RGBColor = RGBColor(230, 159, 0);
 pub const SKY: RGBColor = RGBColor(86, 180, 233);
 pub const GREY: RGBColor = RGBColor(95, 95, 95);
-pub const PALETTE: [RGBColor; 8] = [BLUE, ORANGE, GREEN, PURPLE, YELLOW, SKY, GREY, RGBColor(0, 0, 0)];
+pub const PALETTE: [RGBColor; 8] =
+    [BLUE, ORANGE, GREEN, PURPLE, YELLOW, SKY, GREY, RGBColor(0, 0, 0)];
 
 pub type Points = Vec<(f64, f64)>;
 
@@ -61,21 +62,41 @@ impl Layer {
     }
 
     /// The density of `values` in `bins` bins from `low` to `high`. The last also takes any above.
-    pub fn histogram(name: &str, colour: RGBColor, values: &[f64], (low, high): (f64, f64), bins: usize) -> Self {
+    pub fn histogram(
+        name: &str,
+        colour: RGBColor,
+        values: &[f64],
+        (low, high): (f64, f64),
+        bins: usize,
+    ) -> Self {
         let width = if high > low { (high - low) / bins as f64 } else { 1.0 };
-        let mut points: Points = (0..bins).map(|bin| (low + (bin as f64 + 0.5) * width, 0.0)).collect();
+        let mut points: Points =
+            (0..bins).map(|bin| (low + (bin as f64 + 0.5) * width, 0.0)).collect();
         for value in values {
-            points[(((value - low) / width) as usize).min(bins - 1)].1 += 1.0 / (values.len() as f64 * width);
+            points[(((value - low) / width) as usize).min(bins - 1)].1 +=
+                1.0 / (values.len() as f64 * width);
         }
         Self::new(name, colour, Mark::Bars(width), points)
     }
 
     /// `value` on a square grid, row by row, shaded from white at 0 to the colour at its largest.
-    pub fn heat(colour: RGBColor, (low, high): (f64, f64), cells: usize, value: impl Fn(f64, f64) -> f64) -> Self {
+    pub fn heat(
+        colour: RGBColor,
+        (low, high): (f64, f64),
+        cells: usize,
+        value: impl Fn(f64, f64) -> f64,
+    ) -> Self {
         let side = (high - low) / cells as f64;
         let centre = |index: usize| low + (index as f64 + 0.5) * side;
-        let points: Points = (0..cells * cells).map(|index| (centre(index % cells), centre(index / cells))).collect();
-        Self::new("", colour, Mark::Heat(side, points.iter().map(|&(x, y)| value(x, y)).collect()), points)
+        let points: Points = (0..cells * cells)
+            .map(|index| (centre(index % cells), centre(index / cells)))
+            .collect();
+        Self::new(
+            "",
+            colour,
+            Mark::Heat(side, points.iter().map(|&(x, y)| value(x, y)).collect()),
+            points,
+        )
     }
 }
 
@@ -125,7 +146,11 @@ impl Chart {
         use crate::output::number;
         self.layers.iter().flat_map(move |layer| {
             layer.points.iter().enumerate().map(move |(index, &(x, y))| {
-                let value = if let Mark::Heat(_, values) = &layer.mark { number(values[index]) } else { String::new() };
+                let value = if let Mark::Heat(_, values) = &layer.mark {
+                    number(values[index])
+                } else {
+                    String::new()
+                };
                 [self.title.clone(), layer.name.clone(), number(x), number(y), value]
             })
         })

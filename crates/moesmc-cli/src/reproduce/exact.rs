@@ -34,8 +34,15 @@ impl Exact {
     pub fn new(example: Example) -> Self {
         // ∫ N(x̃; x, I) N(1; ‖x̃‖, 0.01) dx̃ in polar coordinates, over six sd either side of the ring.
         let ring = |distance: f64| {
-            let cells = (0..48).flat_map(|i| (0..64).map(move |k| (0.4 + 0.025 * (f64::from(i) + 0.5), PI * (f64::from(k) + 0.5) / 64.0)));
-            let integrand = |(r, angle): (f64, f64)| r * normal(1.0, r, 0.01) * isotropic([r * libm::cos(angle), r * libm::sin(angle)], [distance, 0.0], 1.0);
+            let cells = (0..48).flat_map(|i| {
+                (0..64).map(move |k| {
+                    (0.4 + 0.025 * (f64::from(i) + 0.5), PI * (f64::from(k) + 0.5) / 64.0)
+                })
+            });
+            let integrand = |(r, angle): (f64, f64)| {
+                r * normal(1.0, r, 0.01)
+                    * isotropic([r * libm::cos(angle), r * libm::sin(angle)], [distance, 0.0], 1.0)
+            };
             cells.map(integrand).sum::<f64>() * 0.025 * 2.0 * PI / 64.0
         };
         let radii = if example == Example::Bessel { 1200 } else { 0 };
@@ -45,11 +52,15 @@ impl Exact {
     /// a*(x) = p(y | X_k = x): the weight of any draw from the optimal kernel at `x`.
     pub fn best_multiplier(&self, x: [f64; 2]) -> f64 {
         match self.example {
-            Example::Switching => mixture([1.0, 0.0], &[[x[0] + 1.0, x[1] + 1.0], [x[0] + 1.0, x[1] - 1.0]], 0.2),
+            Example::Switching => {
+                mixture([1.0, 0.0], &[[x[0] + 1.0, x[1] + 1.0], [x[0] + 1.0, x[1] - 1.0]], 0.2)
+            }
             Example::Tobit => 0.5 * libm::erfc(0.8 * (x[0] + x[1]) / (SQRT_2 * 4.1f64.sqrt())),
             Example::Bessel => {
                 let place = libm::hypot(x[0], x[1]) / RADIUS_STEP;
-                self.by_radius.get(place as usize..place as usize + 2).map_or(0.0, |ends| ends[0] + place.fract() * (ends[1] - ends[0]))
+                self.by_radius
+                    .get(place as usize..place as usize + 2)
+                    .map_or(0.0, |ends| ends[0] + place.fract() * (ends[1] - ends[0]))
             }
         }
     }
@@ -67,7 +78,9 @@ impl Exact {
     /// The weights of the prior kernel: `likelihood` under the exact predictive law.
     pub fn prior(&self, likelihood: impl Fn([f64; 2]) -> f64) -> Weights {
         let law = |x| match self.example {
-            Example::Switching => mixture(x, &[[1.0, 2.0], [1.0, 0.0], [1.0, 0.0], [1.0, -2.0]], 0.2),
+            Example::Switching => {
+                mixture(x, &[[1.0, 2.0], [1.0, 0.0], [1.0, 0.0], [1.0, -2.0]], 0.2)
+            }
             Example::Bessel => isotropic(x, [0.7; 2], 1.5),
             Example::Tobit => isotropic(x, [0.8; 2], 8.4),
         };
@@ -81,6 +94,11 @@ impl Exact {
             Example::Tobit => 19.0,
         };
         let at = |index: usize| reach * ((2 * index + 1) as f64 / POINTS as f64 - 1.0);
-        Weights::with_shares((0..POINTS * POINTS).map(|index| [at(index % POINTS), at(index / POINTS)]).map(|x| (weight(x), law(x))).collect())
+        Weights::with_shares(
+            (0..POINTS * POINTS)
+                .map(|index| [at(index % POINTS), at(index / POINTS)])
+                .map(|x| (weight(x), law(x)))
+                .collect(),
+        )
     }
 }

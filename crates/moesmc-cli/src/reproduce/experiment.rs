@@ -12,6 +12,9 @@ pub const CURVE_DRAWS: usize = 100_000;
 /// The paper has no defensive share, so these runs use a token one.
 const DEFENSIVE_SHARE: f64 = 0.002;
 
+/// For learned multipliers, in every example. They take `first` draws more: under 20,000 in all.
+pub const MULTIPLIER_SIZES: Sizes = Sizes { experts: 10, first: 3000, each: 520, iterations: 25 };
+
 /// The sizes of a fit.
 #[derive(Clone, Copy)]
 pub struct Sizes {
@@ -23,14 +26,25 @@ pub struct Sizes {
 
 impl Sizes {
     pub fn adaptation(self) -> Adaptation {
-        let fixed = Adaptation::new().experts(self.experts).draws(self.first, self.each).iterations(self.iterations);
-        fixed.step_size(StepSize::Decreasing).defensive_share(DEFENSIVE_SHARE).multipliers(Adjustment::None)
+        let fixed = Adaptation::new()
+            .experts(self.experts)
+            .draws(self.first, self.each)
+            .iterations(self.iterations)
+            .starts(32);
+        fixed
+            .step_size(StepSize::Decreasing)
+            .defensive_share(DEFENSIVE_SHARE)
+            .multipliers(Adjustment::None)
     }
 }
 
 impl std::fmt::Display for Sizes {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} experts, {} draws to start, {} iterations of {}", self.experts, self.first, self.iterations, self.each)
+        write!(
+            f,
+            "{} experts, {} draws to start, {} iterations of {}",
+            self.experts, self.first, self.iterations, self.each
+        )
     }
 }
 
@@ -42,8 +56,6 @@ pub struct Experiment {
     pub seed: u64,
     /// For the paper's method, with a ≡ 1.
     pub sizes: Sizes,
-    /// For learned multipliers. They take `first` draws more, for 20,000 at most in all.
-    pub multiplier_sizes: Sizes,
     /// Which of `sizes` the paper gives.
     pub from_paper: &'static str,
 }
@@ -51,27 +63,40 @@ pub struct Experiment {
 impl Experiment {
     pub fn new(example: Example, seed: u64) -> Result<Self> {
         let sizes = |experts, first, each, iterations| Sizes { experts, first, each, iterations };
-        let (observation, sizes, experts, from_paper) = match example {
-            Example::Switching => (vec![1.0, 0.0], sizes(2, 1000, 500, 20), 2, "the iterations"),
-            Example::Bessel => (vec![1.0], sizes(8, 1000, 200, 30), 12, "all four"),
-            Example::Tobit => (vec![0.0], sizes(4, 2000, 1000, 10), 6, "the iterations"),
+        let (observation, sizes, from_paper) = match example {
+            Example::Switching => (vec![1.0, 0.0], sizes(2, 1000, 500, 20), "the iterations"),
+            Example::Bessel => (vec![1.0], sizes(8, 1000, 200, 30), "all four"),
+            Example::Tobit => (vec![0.0], sizes(4, 2000, 2000, 10), "the iterations"),
         };
         let model = models::build(&word(&example), &[])?;
         // With nothing observed, the first step is an exact sample of the initial law.
         let (origin, unobserved) = (Sample::origin(), vec![f64::NAN; observation.len()]);
-        let first = Update::of_model(&origin, &*model, Context::new(0, &[]), &unobserved)?.particles(ANCESTORS).seed(seed).propagate(None)?;
-        let multiplier_sizes = Sizes { experts, first: 3000, each: 520, iterations: 25 };
-        Ok(Self { example, model, observation, ancestors: first.sample, seed, sizes, multiplier_sizes, from_paper })
+        let first = Update::of_model(&origin, &*model, Context::new(0, &[]), &unobserved)?
+            .particles(ANCESTORS)
+            .seed(seed)
+            .propagate(None)?;
+        Ok(Self { example, model, observation, ancestors: first.sample, seed, sizes, from_paper })
     }
 
     fn update(&self) -> Result<Update<'_>> {
-        Ok(Update::of_model(&self.ancestors, &*self.model, Context::new(1, &[]), &self.observation)?)
+        Ok(Update::of_model(
+            &self.ancestors,
+            &*self.model,
+            Context::new(1, &[]),
+            &self.observation,
+        )?)
     }
 
     /// The fit at the start and after each iteration that `keep` picks, and last the final one.
-    pub fn adapt(&self, settings: &Adaptation, keep: impl Fn(usize) -> bool + Sync) -> Result<(Vec<(usize, AdaptedProposal)>, AdaptedProposal)> {
+    pub fn adapt(
+        &self,
+        settings: &Adaptation,
+        keep: impl Fn(usize) -> bool + Sync,
+    ) -> Result<(Vec<(usize, AdaptedProposal)>, AdaptedProposal)> {
         let mut fits = Vec::new();
-        let watch = |iteration, fit: &AdaptedProposal| fits.extend(keep(iteration).then(|| (iteration, fit.clone())));
+        let watch = |iteration, fit: &AdaptedProposal| {
+            fits.extend(keep(iteration).then(|| (iteration, fit.clone())))
+        };
         let last = self.update()?.seed(self.seed).adapt_watching(settings, watch)?;
         Ok((fits, last))
     }

@@ -9,7 +9,8 @@ pub struct Weights(Vec<(f64, f64)>);
 impl Weights {
     /// From unnormalised weights, each with its unnormalised share of the draws.
     pub fn with_shares(mut pairs: Vec<(f64, f64)>) -> Self {
-        let (mass, shares) = pairs.iter().fold((0.0, 0.0), |sums, (w, share)| (sums.0 + w * share, sums.1 + share));
+        let (mass, shares) =
+            pairs.iter().fold((0.0, 0.0), |sums, (w, share)| (sums.0 + w * share, sums.1 + share));
         pairs.iter_mut().for_each(|pair| *pair = (pair.0 * shares / mass, pair.1 / shares));
         pairs.sort_unstable_by(|a, b| b.0.total_cmp(&a.0).then(b.1.total_cmp(&a.1)));
         Self(pairs)
@@ -54,7 +55,10 @@ impl Weights {
 
     /// The curve of proportions in percent, at about 200 points.
     pub fn curve(&self) -> Vec<(f64, f64)> {
-        let points = self.running().step_by(self.0.len().div_ceil(200)).map(|(draws, mass)| (100.0 * draws, 100.0 * mass));
+        let points = self
+            .running()
+            .step_by(self.0.len().div_ceil(200))
+            .map(|(draws, mass)| (100.0 * draws, 100.0 * mass));
         points.chain([(100.0, 100.0)]).collect()
     }
 }

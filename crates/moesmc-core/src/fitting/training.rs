@@ -127,28 +127,24 @@ impl Training {
         self
     }
 
-    /// The E-step of `mixture`, which must be in this set's frames.
-    pub fn statistics(
+    /// The number of draws.
+    pub fn draws(&self) -> usize {
+        self.blocks.iter().map(|block| block.len).sum()
+    }
+
+    /// Adds block number `index` to the E-step of `mixture`, which must be in this set's frames.
+    pub fn add_block(
         &self,
+        index: usize,
         mixture: &Mixture,
-        logistic: bool,
+        statistics: &mut Statistics,
         evaluated: &mut MixtureScratch,
         scratch: &mut StatisticsScratch,
-    ) -> Statistics {
-        let mut statistics = Statistics::new(mixture, logistic);
-        for block in &self.blocks {
-            mixture.open_gates(&block.joint, block.len, evaluated);
-            mixture.evaluate(&block.joint, block.len, evaluated);
-            statistics.add_block(
-                mixture,
-                &block.joint,
-                &block.log_weights,
-                block.len,
-                evaluated,
-                scratch,
-            );
-        }
-        statistics
+    ) {
+        let TrainingBlock { joint, log_weights, len, .. } = &self.blocks[index];
+        mixture.open_gates(joint, *len, evaluated);
+        mixture.evaluate(joint, *len, evaluated);
+        statistics.add_block(mixture, joint, log_weights, *len, evaluated, scratch);
     }
 
     /// Starts online EM from this set's `statistics` at `mixture`.

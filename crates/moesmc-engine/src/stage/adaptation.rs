@@ -5,7 +5,7 @@ use crate::cloud::gather;
 use crate::sampler::{Lineage, Worker};
 use crate::{Fault, Key, Plan, Proposer, Purpose, Span};
 use moesmc_core::experts::Mixture;
-use moesmc_core::fitting::{Batch, Statistics};
+use moesmc_core::fitting::{Batch, Statistics, Training};
 use moesmc_core::kernels::linear::{map, update, zip};
 use moesmc_core::kernels::weights::{WeightSums, defended_ratio};
 use moesmc_core::row::scratch_rows;
@@ -15,6 +15,26 @@ use std::ops::Range;
 
 /// The time of a draw with its statistics, relative to the draw alone.
 const STATISTICS_COST: f64 = 1.8;
+
+/// The E-step of `mixture` on a training set in its frames.
+pub fn training_statistics(training: &Training, mixture: &Mixture, logistic: bool) -> Statistics {
+    let map = |span: Span, worker: &mut Worker| {
+        let mut statistics = Statistics::new(mixture, logistic);
+        for (offset, _) in span.blocks() {
+            training.add_block(
+                (span.first + offset) / BLOCK,
+                mixture,
+                &mut statistics,
+                &mut worker.draw.evaluated,
+                &mut worker.statistics,
+            );
+        }
+        statistics
+    };
+    let plan = Plan::new(training.draws(), 0.6 * mixture.experts.len() as f64)
+        .named("E-step on stored draws");
+    plan.map_reduce(|span| Worker::with(|worker| map(span, worker)), Statistics::merge)
+}
 
 impl Stage<'_> {
     /// Counts a pass of `draws`, and returns the key of its streams.
@@ -89,6 +109,7 @@ impl Stage<'_> {
             Ok(left)
         };
         let sums = Plan::new(draws, cost)
+            .named("probe")
             .map_reduce(|span| Worker::with(|worker| probe_span(span, worker)), merge)?;
         Ok(if sums[1].sum > 0.0 { (sums[1].ess() / sums[0].ess()).min(1.0) } else { 0.0 })
     }
@@ -106,7 +127,8 @@ impl Stage<'_> {
     ) -> Result<(), Fault> {
         self.ready_table()?;
         let cost = proposer.cost(self.target) + 0.5;
-        let (key, plan) = (self.begin_pass(draws, cost), Plan::new(draws, cost));
+        let (key, plan) =
+            (self.begin_pass(draws, cost), Plan::new(draws, cost).named("stored draws"));
         let explore = explore && !self.tilted && draws.is_multiple_of(2);
         let blocks = plan.span_blocks();
         let rows = batch.reshape(self.regressors(), self.target.dim(), draws);
@@ -245,7 +267,7 @@ impl Stage<'_> {
             }
             Ok(statistics)
         };
-        Plan::streaming(draws, cost).map_reduce(
+        Plan::streaming(draws, cost).named("E-step").map_reduce(
             |span| Worker::with(|worker| map(span, worker)),
             |left, right| Ok(left?.merge(right?)),
         )

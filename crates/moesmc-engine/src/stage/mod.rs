@@ -3,6 +3,8 @@
 mod adaptation;
 mod propagation;
 
+pub use adaptation::training_statistics;
+
 use crate::cloud::{Ahead, fit_length, gather};
 use crate::resample::Resampler;
 use crate::sampler::{Lineage, Sampler, Worker};
@@ -147,7 +149,7 @@ impl<'a> Stage<'a> {
         let Buffers { table, log_multipliers, means, .. } = &mut *self.buffers;
         let sampler = Sampler { target, ancestors, means: self.means_stored.then_some(means) };
         let cost = 0.3 + 0.05 * ancestors.dim() as f64;
-        let plan = Plan::new(ancestors.count(), cost);
+        let plan = Plan::new(ancestors.count(), cost).named("multipliers");
         table.reserve(ancestors.count())?;
         fit_length(log_multipliers, ancestors.log_weights.len(), Row::ZERO)?;
         let parts = (table.parts(&plan), log_multipliers.par_chunks_mut(plan.span_blocks()))

@@ -30,7 +30,8 @@ impl Stage<'_> {
         out: &mut Cloud,
         ancestors: Option<&mut Vec<u32>>,
     ) -> Result<f64, Fault> {
-        let plan = Plan::new(out.count(), proposer.cost(self.target));
+        let plan =
+            Plan::new(out.count(), proposer.cost(self.target)).named("pick, draw, weigh, sum");
         let log_mean_multiplier = self.log_mean_multiplier();
         if let Some(scheme) = resampling {
             self.prepare_resampling(scheme, &plan)?;

@@ -5,7 +5,9 @@ use moesmc_core::BLOCK;
 use moesmc_core::experts::Mixture;
 
 /// The most draws that are stored at once, unless the user asks for more.
-const MOST_STORED: f64 = 65_536.0;
+const MOST_STORED: f64 = 32_768.0;
+/// The fewest draws of a fit for each of its parameters, however small N is.
+const LEAST_PER_PARAMETER: f64 = 20.0;
 /// The number of iterations that a share of N is spread over, unless the user sets it.
 const SHARED_ITERATIONS: usize = 6;
 
@@ -57,7 +59,8 @@ impl Budget {
     /// K parameters fitted to n draws add about K/n to the weights' variance, and n draws add
     /// about n/N to the time. The product of variance and time is least near n ∝ √(K N).
     fn total(&self) -> f64 {
-        2.0 * (self.parameters * self.experts as f64 * self.particles).sqrt()
+        let parameters = self.parameters * self.experts as f64;
+        (2.0 * (parameters * self.particles).sqrt()).max(LEAST_PER_PARAMETER * parameters)
     }
 
     /// Whether the sample sizes are left to the engine.
@@ -79,7 +82,7 @@ impl Budget {
         match self.draws {
             Draws::Fixed { first, .. } => first.min(MOST_STORED as usize),
             _ => (self.total() / 12.0)
-                .clamp(256.0, 8192.0)
+                .clamp(256.0, 4096.0)
                 .max(64.0 * self.experts as f64)
                 .max(4.0 * self.parameters) as usize,
         }
@@ -90,8 +93,20 @@ impl Budget {
         if let Draws::Fixed { first, .. } = self.draws {
             return first;
         }
-        let most = (self.particles / 6.0).min(MOST_STORED).max(self.round() as f64);
+        let most = (self.particles / 6.0)
+            .max(256.0 * self.experts as f64)
+            .min(MOST_STORED)
+            .max(self.round() as f64);
         whole_blocks((self.training() as f64 / relative_ess).min(most))
+    }
+
+    /// The size of a training set for a larger mixture, and the draws that it takes at this
+    /// relative ESS.
+    pub fn growth(&self, experts: usize, relative_ess: f64) -> (usize, usize) {
+        let size = (8.0 * self.parameters * experts as f64).clamp(512.0, 8192.0);
+        let draws =
+            if self.is_free() { whole_blocks((size / relative_ess).min(16_384.0)) } else { 0 };
+        (size as usize, draws)
     }
 
     /// The draws of a round of tempering.
@@ -124,7 +139,7 @@ impl Budget {
     pub fn check(&self) -> usize {
         match self.draws {
             Draws::Fixed { first, .. } => first,
-            _ => whole_blocks((self.total() / 6.0).clamp(512.0, 16_384.0)),
+            _ => whole_blocks((self.total() / 6.0).clamp(512.0, 8192.0)),
         }
     }
 }

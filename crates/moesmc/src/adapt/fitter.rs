@@ -3,7 +3,7 @@
 use super::AdaptedProposal;
 use super::budget::Budget;
 use super::recentre::recentre;
-use super::search::{Candidate, Search, WarmStart};
+use super::search::{Candidate, MOST_EXPERTS, Search, WarmStart};
 use super::settings::{Adaptation, Adjustment, StepSize};
 use moesmc_core::experts::{Expert, Features, Mixture, Multiplier};
 use moesmc_core::fitting::{Averages, Batch, Statistics, Training, fit_multiplier};
@@ -111,14 +111,19 @@ impl<'a, 's> Fitter<'a, 's> {
                 self.collect(Proposer::Experts(&mixture, self.share), self.budget.check())?;
             let learned = self.fit_multipliers(&mixture, 1.0, MULTIPLIER_PRICE);
             let left = adapted.divergence - self.saving(&learned);
-            let may_grow = self.settings.experts.is_none()
-                && self.settings.iterations.is_none()
-                && growths < MOST_GROWTHS;
-            let Some(larger) = (if may_grow && left > GROW_ABOVE.max(self.budget.noise()) {
-                self.grow(&mixture, growths)?
-            } else {
-                None
-            }) else {
+            let count = mixture.experts.len();
+            let is_free = self.settings.experts.is_none() && self.settings.iterations.is_none();
+            if !is_free
+                || growths == MOST_GROWTHS
+                || count >= MOST_EXPERTS
+                || left <= GROW_ABOVE.max(self.budget.noise())
+            {
+                break (mixture, adapted, learned);
+            }
+            let experts =
+                if left > 3.0 * GROW_ABOVE { 2 * count + 2 } else { count + count.div_ceil(2) };
+            let Some(larger) = self.grow(&mixture, experts.min(MOST_EXPERTS), adapted, growths)?
+            else {
                 break (mixture, adapted, learned);
             };
             (start, growths) = ((larger.mixture, larger.averages), growths + 1);
@@ -281,15 +286,24 @@ impl<'a, 's> Fitter<'a, 's> {
         Ok(Some(candidate))
     }
 
-    /// A larger mixture from the batch, which `mixture` drew, if that is worth its experts.
-    fn grow(&mut self, mixture: &Mixture, attempt: usize) -> Result<Option<Candidate>, Fault> {
+    /// A mixture of `experts` experts from draws of `mixture`, if that is worth them. The batch
+    /// holds such draws, of this `quality`.
+    fn grow(
+        &mut self,
+        mixture: &Mixture,
+        experts: usize,
+        quality: Quality,
+        attempt: usize,
+    ) -> Result<Option<Candidate>, Fault> {
+        let (size, draws) = self.budget.growth(experts, quality.ess / self.batch.draws() as f64);
+        if draws > 2 * self.batch.draws() {
+            self.collect(Proposer::Experts(mixture, self.share), draws)?;
+        }
         let key = self.stage.key().to(Purpose::Start).at(MOST_ROUNDS + attempt);
-        let Some(training) =
-            Training::new(self.batch, 1.0, 3 * self.budget.training(), key.uniform())
-        else {
+        let Some(training) = Training::new(self.batch, 1.0, size, key.uniform()) else {
             return Ok(None);
         };
-        self.search(&training.in_frames_of(mixture), key, |search| search.larger(mixture))
+        self.search(&training.in_frames_of(mixture), key, |search| search.larger(mixture, experts))
     }
 
     /// Tries to skip tempering with an earlier step's single expert, which keeps its slopes and

@@ -1,13 +1,13 @@
 //! Choosing where EM starts, and with how many experts.
 
 use super::settings::Adaptation;
-use moesmc_core::experts::{Mixture, MixtureScratch};
-use moesmc_core::fitting::{Averages, Clustering, StatisticsScratch, Training, cluster_start};
-use moesmc_engine::Key;
+use moesmc_core::experts::Mixture;
+use moesmc_core::fitting::{Averages, Clustering, Training, cluster_start};
+use moesmc_engine::{Key, training_statistics};
 use rayon::prelude::*;
 
 /// The most experts that the search reaches by itself.
-const MOST_EXPERTS: usize = 32;
+pub(super) const MOST_EXPERTS: usize = 32;
 /// Up to this many experts, a start is cheap enough to make twice.
 const FEW: usize = 4;
 /// The nats that one more expert must gain to repay the time that it adds to each particle.
@@ -97,7 +97,7 @@ impl Search<'_> {
         };
         let warm = previous.filter(usable).and_then(|previous| self.warm(previous));
         if let Some(experts) = self.settings.experts {
-            let starts = if warm.is_some() { 1 } else { 8 };
+            let starts = if warm.is_some() { 1 } else { 16 };
             return better(warm, self.cold(experts, starts));
         }
         let (single, is_first) = (self.cold(1, 1), warm.is_none());
@@ -119,11 +119,10 @@ impl Search<'_> {
         best
     }
 
-    /// A mixture of more experts than `current`, which is in the training set's frames, if it is
-    /// worth them.
-    pub fn larger(&mut self, current: &Mixture) -> Option<Candidate> {
-        let count = current.experts.len();
-        let experts = (count + count.div_ceil(2)).min(self.most_experts());
+    /// A mixture of up to `experts` experts, if it beats `current`, which is in the training
+    /// set's frames.
+    pub fn larger(&mut self, current: &Mixture, experts: usize) -> Option<Candidate> {
+        let (count, experts) = (current.experts.len(), experts.min(self.most_experts()));
         let larger = if experts > count { self.cold(experts, 1)? } else { return None };
         let current =
             self.refine(current.clone(), 1).map_or(f64::NEG_INFINITY, |current| current.score);
@@ -175,11 +174,13 @@ impl Search<'_> {
         };
         let start = |index: usize| {
             let mut rng = self.key.at(experts).at(index).stream();
-            // The first start clusters the new states alone, which gives narrow experts under
-            // soft gates. The second takes the joint space, and later ones stretch it at random.
-            let scale = |d: usize| match index {
-                0 => f64::from(d >= regressors),
-                1 => 1.0,
+            // Clusters of the new states alone give narrow experts under soft gates, which suits
+            // curved targets. Those of the ancestors alone find kernels that switch between them.
+            let scale = |d: usize| match (index, experts > FEW) {
+                (0, _) => f64::from(d >= regressors),
+                (_, true) if index.is_multiple_of(2) => f64::from(d >= regressors),
+                _ if index % 4 == 1 => f64::from(d < regressors || regressors == 0),
+                (2, _) => 1.0,
                 _ => libm::exp(rng.normal()),
             };
             let scales = (0..regressors + dim).map(scale).collect();
@@ -196,14 +197,16 @@ impl Search<'_> {
                 iterations,
             )
         };
-        let candidates: Vec<Option<Candidate>> = (0..starts).into_par_iter().map(start).collect();
+        let candidates: Vec<Option<Candidate>> = if starts > 2 {
+            (0..starts).into_par_iter().map(start).collect()
+        } else {
+            (0..starts).map(start).collect()
+        };
         candidates.into_iter().fold(None, better)
     }
 
     /// Runs EM on the training set, and scores the result by its penalised log-likelihood.
     fn refine(&self, mut mixture: Mixture, iterations: usize) -> Option<Candidate> {
-        let (mut evaluated, mut scratch) =
-            (MixtureScratch::default(), StatisticsScratch::default());
         let (structure, experts) = (self.settings.structure, mixture.experts.len() as f64);
         // K parameters flatter the training set by about K/2n nats. The first few experts count
         // twice, since splitting a plain Gaussian always finds some noise to fit.
@@ -212,12 +215,7 @@ impl Search<'_> {
             + 0.5 * (experts + experts.min(FEW as f64)) * parameters / self.training.ess;
         let mut best = None;
         for iteration in 0..=iterations {
-            let statistics = self.training.statistics(
-                &mixture,
-                structure.logistic,
-                &mut evaluated,
-                &mut scratch,
-            );
+            let statistics = training_statistics(self.training, &mixture, structure.logistic);
             let (averages, score) = (
                 self.training.averages(&statistics, &mixture),
                 statistics.mean_log_density() - penalty,

@@ -1,0 +1,72 @@
+"""Time a Python peer, and print its nanoseconds per particle. The `speed` benchmark runs this."""
+
+import argparse
+import importlib
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+# Imported by name, so that type checking needs none of the peers installed.
+np: Any = importlib.import_module("numpy")
+
+
+def quickest(step: Callable[[], object], repeats: int) -> int:
+    """The least nanoseconds that `step` takes."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter_ns()
+        step()
+        times.append(time.perf_counter_ns() - started)
+    return min(times)
+
+
+def time_particles(count: int, observations: list[float]) -> int:
+    """A bootstrap step of the bessel model, in plain numpy, which is the package's fastest way."""
+    particles: Any = importlib.import_module("particles")
+    rng = np.random.default_rng(1)
+
+    def log_likelihood(step: int, _previous: Any, states: Any) -> Any:
+        errors = np.sqrt(states[:, 0] ** 2 + states[:, 1] ** 2) - observations[step]
+        return math.log(10 / math.sqrt(2 * math.pi)) - 50 * errors**2
+
+    model = particles.FeynmanKac(len(observations))
+    model.M0 = lambda size: rng.normal(0.7, math.sqrt(0.5), (size, 2))
+    model.M = lambda _step, previous: previous + rng.standard_normal(previous.shape)
+    model.logG = log_likelihood
+    run = particles.SMC(fk=model, N=count, resampling="systematic", ESSrmin=2.0, collect="off")
+    next(run)
+    return quickest(lambda: next(run), len(observations) - 1)
+
+
+def time_pypmc(count: int, observations: list[float]) -> int:
+    """One adaptive iteration of 8 Gaussians on a ring: draw, weigh, update, all in batches."""
+    pypmc: Any = importlib.import_module("pypmc")
+    radius = observations[0]
+    means = [
+        [radius * math.cos(k * math.pi / 4), radius * math.sin(k * math.pi / 4)] for k in range(8)
+    ]
+    mixture = pypmc.density.mixture.create_gaussian_mixture(means, [0.2 * np.eye(2)] * 8)
+    rng = np.random.RandomState(1)
+
+    def iterate() -> None:
+        draws = mixture.propose(count, rng, shuffle=False)
+        log_target = -50 * (np.hypot(draws[:, 0], draws[:, 1]) - radius) ** 2
+        weights = np.exp(log_target - mixture.multi_evaluate(draws))
+        pypmc.mix_adapt.pmc.gaussian_pmc(draws, mixture, weights, rb=True)
+
+    return quickest(iterate, 2)
+
+
+def main() -> None:
+    peers = {"particles": time_particles, "pypmc": time_pypmc}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("peer", choices=peers)
+    parser.add_argument("count", type=int)
+    parser.add_argument("observations", type=float, nargs="+")
+    arguments = parser.parse_args()
+    print(peers[arguments.peer](arguments.count, arguments.observations) / arguments.count)
+
+
+if __name__ == "__main__":
+    main()

@@ -37,9 +37,9 @@ fn size() {
 fn memory_probe(job: &str) {
     let [name, kind, count]: [&str; 3] = job.split(' ').collect::<Vec<_>>().try_into().unwrap();
     let (model, count) = (model(name, &[]), count.parse().unwrap());
-    let data = simulate(&*model, if kind == "steps" { count } else { 4 }, 1);
+    let data = simulate(&*model, 4, 1);
     let proposal = if kind == "bootstrap" { Proposal::Bootstrap } else { Proposal::Experts };
-    let particles = if matches!(kind, "draws" | "steps") { 2000 } else { count };
+    let particles = if kind == "draws" { 2000 } else { count };
     let mut filter =
         Filter::new(&*model, &Settings::new().particles(particles).proposal(proposal)).unwrap();
     data.outer_iter().for_each(|y| _ = filter.step(y.as_slice().unwrap()).unwrap());
@@ -80,13 +80,9 @@ fn memory() {
         "| draw of an EM iteration | {:.2} | 0 |",
         slope("bessel draws", [1_000_000, 30_000_000]).abs()
     );
-    println!(
-        "| time step (the series itself takes about 60) | {:.0} | |",
-        slope("growth steps", [2000, 22_000])
-    );
 }
 
-/// Profiles `work` on one thread. Whatever is outside every span is serial.
+/// Profiles `work` on one thread. Whatever is outside every parallel pass is serial.
 fn profiled(label: &str, work: impl FnOnce()) {
     let mut seconds = 0.0;
     let phases = profile::record(|| seconds = timed(work).1);

@@ -60,25 +60,28 @@ fn fill_words(state: &mut State, words: &mut [u64]) {
 
 /// Fills a slice whose length is a multiple of 16.
 fn fill_normals(state: &mut State, normals: &mut [f64]) {
-    // Three short loops and not one long one, so that the CPU can overlap their iterations.
-    let mut words = [0; 256];
-    for normals in normals.chunks_mut(words.len()) {
-        let words = &mut words[..normals.len()];
-        fill_words(state, words);
-        vectorised!(|simd| {
-            let pairs = words.as_chunks::<LANES>().0.as_chunks::<2>().0;
-            let outputs = normals.as_chunks_mut::<LANES>().0.as_chunks_mut::<2>().0;
-            for (&[radial, _], [first, _]) in pairs.iter().zip(outputs.iter_mut()) {
-                squared_radius(simd, radial.simd_into(simd)).store_array(first);
-            }
-            for (&[_, angular], [first, second]) in pairs.iter().zip(outputs) {
-                let (a, b) =
-                    box_muller(simd, Vector::load_array_ref(simd, first), angular.simd_into(simd));
-                a.store_array(first);
-                b.store_array(second);
-            }
-        });
-    }
+    // Three short loops and not one long one, so that the CPU can overlap their iterations. The
+    // slice holds the words, and then the squared radii, until the normals replace them.
+    let pairs = normals.as_chunks_mut::<LANES>().0.as_chunks_mut::<2>().0;
+    vectorised!(|simd| {
+        let mut s = load(simd, state);
+        for chunk in pairs.as_flattened_mut() {
+            advance(&mut s).bitcast::<Vector<_>>().store_array(chunk);
+        }
+        *state = store(s);
+        for [first, _] in pairs.iter_mut() {
+            squared_radius(simd, Vector::load_array_ref(simd, first).bitcast()).store_array(first);
+        }
+        for [first, second] in pairs {
+            let (a, b) = box_muller(
+                simd,
+                Vector::load_array_ref(simd, first),
+                Vector::load_array_ref(simd, second).bitcast(),
+            );
+            a.store_array(first);
+            b.store_array(second);
+        }
+    });
 }
 
 impl Rng {

@@ -26,7 +26,9 @@ pub fn fit_length<T: Clone + Send>(
     if bytes < 1 << 20 {
         buffer.resize(len, value);
     } else {
-        buffer.par_extend(rayon::iter::repeat_n(value, missing));
+        crate::profile::pass("first touch of memory", || {
+            buffer.par_extend(rayon::iter::repeat_n(value, missing))
+        });
     }
     Ok(())
 }
@@ -51,11 +53,26 @@ pub fn gather(source: &[Row], indices: &[u32], out: &mut [Row]) {
 
 #[inline(always)]
 fn gather_fixed<const DIM: usize>(source: &[Row], indices: &[u32], out: [&mut Row; DIM]) {
+    const GROUP: usize = 16;
     let blocks = source.as_chunks::<DIM>().0;
-    for (lane, &index) in indices.iter().enumerate() {
-        let block = &blocks[index as usize / BLOCK];
-        for d in 0..DIM {
-            out[d][lane] = block[d][index as usize % BLOCK];
+    for (group, indices) in indices.chunks(GROUP).enumerate() {
+        let first = group * GROUP % BLOCK;
+        // Ancestors ascend, so a group nearly always comes from one block, found once.
+        if let Ok(indices) = <&[u32; GROUP]>::try_from(indices)
+            && indices.iter().fold(0, |bits, index| bits | (index ^ indices[0])) < BLOCK as u32
+        {
+            let block = &blocks[indices[0] as usize / BLOCK];
+            for (pair, lanes) in indices.as_chunks::<2>().0.iter().enumerate() {
+                let values: [[f64; 2]; DIM] =
+                    std::array::from_fn(|d| lanes.map(|index| block[d][index as usize % BLOCK]));
+                (0..DIM).for_each(|d| out[d][first + 2 * pair..][..2].copy_from_slice(&values[d]));
+            }
+        } else {
+            for (lane, &index) in (first..).zip(indices) {
+                (0..DIM).for_each(|d| {
+                    out[d][lane] = blocks[index as usize / BLOCK][d][index as usize % BLOCK]
+                });
+            }
         }
     }
 }
@@ -104,6 +121,8 @@ pub struct Cloud {
     pub log_weights: Vec<Row>,
     /// Kept in step with the particles by whoever writes them.
     pub summary: Summary,
+    /// Likewise: the log of each block's total weight.
+    pub(crate) block_totals: Vec<f64>,
 }
 
 impl Cloud {
@@ -112,7 +131,8 @@ impl Cloud {
         let (mut states, mut log_weights) = (Vec::new(), Vec::new());
         fit_length(&mut states, len.div_ceil(BLOCK).saturating_mul(dim), Row::ZERO)?;
         fit_length(&mut log_weights, len.div_ceil(BLOCK), Row([f64::NEG_INFINITY; BLOCK]))?;
-        Ok(Self { dim, len, states, log_weights, summary: Summary::empty(dim) })
+        let block_totals = vec![f64::NEG_INFINITY; log_weights.len()];
+        Ok(Self { dim, len, states, log_weights, summary: Summary::empty(dim), block_totals })
     }
 
     /// One particle of dimension 0: the ancestor of a first step.
@@ -125,6 +145,7 @@ impl Cloud {
             states: Vec::new(),
             log_weights: vec![log_weights],
             summary: Summary::empty(0),
+            block_totals: vec![0.0],
         };
         cloud.summarise();
         cloud
@@ -137,7 +158,13 @@ impl Cloud {
             .try_reserve_exact(self.states.len())
             .map_err(|_| OutOfMemory(size_of_val(&*self.states) as u64))?;
         states.par_extend(self.states.par_iter().with_min_len(256));
-        Ok(Self { states, log_weights: Vec::new(), summary: self.summary.clone(), ..*self })
+        Ok(Self {
+            states,
+            log_weights: Vec::new(),
+            summary: self.summary.clone(),
+            block_totals: Vec::new(),
+            ..*self
+        })
     }
 
     /// The dimension of a particle.
@@ -187,24 +214,22 @@ impl Cloud {
 
     /// Recomputes the summary from the particles, in the order of the pass that draws them.
     pub fn summarise(&mut self) {
-        let plan = self.plan();
-        let summarise_span = |span: crate::Span| {
-            let (mut summary, mut weights) = (Summary::empty(self.dim), Row::ZERO);
-            for (offset, len) in span.blocks() {
-                let first = span.first + offset;
-                summary.add_block(
-                    self.block(first),
-                    &self.log_weights[first / BLOCK],
+        let (plan, dim) = (self.plan(), self.dim);
+        let mut parts = vec![Summary::empty(dim); plan.spans()];
+        let outputs = (&mut parts, self.block_totals.par_chunks_mut(plan.span_blocks()));
+        let Ok(()) = plan.for_each(outputs.into_par_iter(), |span, (summary, totals)| {
+            let mut weights = Row::ZERO;
+            for ((offset, len), total) in span.blocks().zip(totals) {
+                let block = (span.first + offset) / BLOCK;
+                *total = summary.add_block(
+                    &self.states[block * dim..],
+                    &self.log_weights[block],
                     len,
                     &mut weights,
                     &[],
                 );
             }
-            vec![summary]
-        };
-        let parts = plan.map_reduce(summarise_span, |mut left, right| {
-            left.extend(right);
-            left
+            Ok::<(), std::convert::Infallible>(())
         });
         self.summary.clear();
         parts.iter().for_each(|part| self.summary.merge(part));

@@ -103,9 +103,9 @@ impl Plan {
         // Pieces of at most four spans, so that no thread is left with a long tail.
         let (least, most) = if self.parallel { (1, 4) } else { (usize::MAX, usize::MAX) };
         let parts = parts.enumerate().with_min_len(least).with_max_len(most);
-        parts
-            .map(|(index, part)| profile::span(self.name, || work(self.span(index), part)))
-            .reduce(|| Ok(()), Result::and)
+        let results =
+            parts.map(|(index, part)| profile::span(self.name, || work(self.span(index), part)));
+        profile::pass(self.name, || results.reduce(|| Ok(()), Result::and))
     }
 
     /// Maps each span to a value and merges them up a fixed binary tree, left to right.
@@ -116,7 +116,7 @@ impl Plan {
         map: impl Fn(Span) -> T + Sync,
         merge: impl Fn(T, T) -> T + Sync,
     ) -> T {
-        self.subtree(0..self.spans(), &map, &merge)
+        profile::pass(self.name, || self.subtree(0..self.spans(), &map, &merge))
     }
 
     fn subtree<T: Send>(
@@ -133,6 +133,6 @@ impl Plan {
         let right = || self.subtree(middle..spans.end, map, merge);
         let (left, right) =
             if self.parallel { rayon::join(left, right) } else { (left(), right()) };
-        profile::span("merge partial results", || merge(left, right))
+        merge(left, right)
     }
 }

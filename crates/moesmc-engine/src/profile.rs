@@ -6,14 +6,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-/// The spans of one kind of pass.
+/// One kind of pass, timed on one thread.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Phase {
-    /// How many ran.
-    pub spans: usize,
-    /// Their total time.
+    /// The total time of the passes.
     pub total: Duration,
-    /// The longest, below which no number of threads can bring the pass.
+    /// How many spans they had.
+    pub spans: usize,
+    /// The longest span, below which no number of threads can bring a pass.
     pub longest: Duration,
 }
 
@@ -28,17 +28,21 @@ pub fn record(work: impl FnOnce()) -> BTreeMap<&'static str, Phase> {
     std::mem::take(&mut PHASES.lock().unwrap_or_else(PoisonError::into_inner))
 }
 
-pub(crate) fn span<T>(name: &'static str, work: impl FnOnce() -> T) -> T {
+fn timed<T>(name: &'static str, work: impl FnOnce() -> T, enter: fn(&mut Phase, Duration)) -> T {
     let started = ON.load(Ordering::Relaxed).then(Instant::now);
     let result = work();
     if let Some(time) = started.map(|started| started.elapsed()) {
-        let mut phases = PHASES.lock().unwrap_or_else(PoisonError::into_inner);
-        let phase = phases.entry(name).or_default();
-        *phase = Phase {
-            spans: phase.spans + 1,
-            total: phase.total + time,
-            longest: phase.longest.max(time),
-        };
+        enter(PHASES.lock().unwrap_or_else(PoisonError::into_inner).entry(name).or_default(), time);
     }
     result
+}
+
+pub(crate) fn pass<T>(name: &'static str, work: impl FnOnce() -> T) -> T {
+    timed(name, work, |phase, time| phase.total += time)
+}
+
+pub(crate) fn span<T>(name: &'static str, work: impl FnOnce() -> T) -> T {
+    timed(name, work, |phase, time| {
+        (phase.spans, phase.longest) = (phase.spans + 1, phase.longest.max(time))
+    })
 }

@@ -6,7 +6,7 @@
 use crate::cloud::{OutOfMemory, fit_length};
 use crate::{Cloud, Plan, Span};
 use moesmc_core::kernels::elementary::exp;
-use moesmc_core::kernels::scan::{Grid, cumulate, running_max};
+use moesmc_core::kernels::scan::{Grid, cumulate, cumulate_logs, running_max};
 use moesmc_core::kernels::weights::WeightSums;
 use moesmc_core::{BLOCK, Row};
 use rayon::prelude::*;
@@ -15,6 +15,8 @@ use std::ops::Range;
 
 /// What a block's weights add up to, less room for each one's rounding.
 const BLOCK_TOTAL: f64 = ((1u32 << 31) - 2 * BLOCK as u32) as f64;
+/// Up to this size, the log of a block's total is exact to well within the room left above.
+const EXACT_TOTALS: f64 = 1e6;
 /// A block with fewer offspring than this is searched, not scanned.
 const SPARSE: usize = 12;
 
@@ -115,14 +117,22 @@ impl Table {
     pub fn build(&mut self, cloud: &Cloud) {
         let plan = cloud.plan().named("cumulative weights");
         let Ok(()) = plan.for_each(self.parts(&plan), |span: Span, mut part| {
-            let mut scratch = Row::ZERO;
             for (offset, len) in span.blocks() {
-                let rows = &cloud.log_weights[(span.first + offset) / BLOCK..];
-                part.enter(offset / BLOCK, &rows[0], len, &mut scratch, rows.get(1).as_slice());
+                let (own, block) = (offset / BLOCK, (span.first + offset) / BLOCK);
+                let (rows, total) = (&cloud.log_weights[block..], cloud.block_totals[block]);
+                let ahead = rows.get(1).unwrap_or(&rows[0]);
+                // A total this large has lost the digits that make its weights add up to 1.
+                if total.abs() < EXACT_TOTALS {
+                    cumulate_logs(&rows[0], total, BLOCK_TOTAL, len, &mut part.sums[own], ahead);
+                    part.masses[own] = total;
+                } else {
+                    part.enter(own, &rows[0], len, &mut Row::default(), &[ahead]);
+                }
             }
             Ok::<(), Infallible>(())
         });
         self.finish();
+        self.ess = cloud.summary.weights.ess();
     }
 
     /// The log of the total weight.

@@ -44,6 +44,17 @@ const EXP_WEIGHT: [f64; 10] = [
     2.4876178959085513e-05,
     2.762511557828763e-06,
 ];
+/// eʳ on the same range, to 10⁻¹⁰.
+const EXP_ROUGH: [f64; 8] = [
+    0.9999999999595294,
+    0.9999999999955055,
+    0.5000000107793876,
+    0.1666666678638044,
+    0.041666218139710595,
+    0.008333283518768105,
+    0.0013948590286863383,
+    0.00019907582591325134,
+];
 /// (2 atanh s − 2s)/s³ in s², for |s| ≤ 3 − 2√2.
 const LN: [f64; 7] = [
     0.666666666666667,
@@ -130,11 +141,20 @@ fn exp_reduced<S: Simd>(simd: S, x: Vector<S>) -> (Vector<S>, u64x8<S>) {
 /// rounding. That shortens the chain of dependent operations, which is what bounds the speed.
 #[inline(always)]
 pub(crate) fn exp_weight<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
+    x.simd_ge(NEGLIGIBLE).select(exp_with(simd, x, &EXP_WEIGHT), splat(simd, 0.0))
+}
+
+/// eˣ to 10⁻¹⁰ for x ≤ 0, which is enough for a result that is rounded to 31 bits.
+#[inline(always)]
+pub(crate) fn exp_rough<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
+    exp_with(simd, x.max(NEGLIGIBLE), &EXP_ROUGH)
+}
+
+#[inline(always)]
+fn exp_with<S: Simd, const N: usize>(simd: S, x: Vector<S>, coefficients: &[f64; N]) -> Vector<S> {
     let rounded = fma(x, LOG2_E, ROUNDER);
-    let reduced = polynomial(simd, fma(rounded - ROUNDER, -LN_2, x), &EXP_WEIGHT);
-    let value: Vector<S> =
-        (reduced.bitcast::<u64x8<S>>() + (rounded.bitcast::<u64x8<S>>() << 52)).bitcast();
-    x.simd_ge(NEGLIGIBLE).select(value, splat(simd, 0.0))
+    let reduced = polynomial(simd, fma(rounded - ROUNDER, -LN_2, x), coefficients);
+    (reduced.bitcast::<u64x8<S>>() + (rounded.bitcast::<u64x8<S>>() << 52)).bitcast()
 }
 
 #[inline(always)]

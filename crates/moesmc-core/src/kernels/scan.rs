@@ -1,8 +1,9 @@
 //! Integer scans, from which ancestors are picked without branches.
 
+use super::elementary::exp_rough;
 use crate::row::{BLOCK, Row, padded};
-use crate::simd::{fma, widened};
-use fearless_simd::{prelude::*, u32x8, u32x16};
+use crate::simd::{LANES, Vector, fma, prefetch, widened};
+use fearless_simd::{Simd, prelude::*, u32x8, u32x16};
 
 /// Adding 2⁵² rounds a small non-negative number to an integer, held in the low bits.
 const TO_INTEGER: f64 = 4_503_599_627_370_496.0;
@@ -11,24 +12,50 @@ const TO_INTEGER: f64 = 4_503_599_627_370_496.0;
 ///
 /// Integer sums are exact, so a zero weight spans nothing. Lanes past `len` hold the total.
 pub fn cumulate(weights: &Row, scale: f64, len: usize, sums: &mut [u32; BLOCK]) {
-    let lanes = padded(len);
     vectorised!(|simd| {
-        let mut carry = u32x8::splat(simd, 0);
-        for (v, chunk) in sums[..lanes].as_chunks_mut().0.iter_mut().enumerate() {
-            let (low, high) =
-                fma(weights.load(simd, v), scale, TO_INTEGER).bitcast::<u32x16<_>>().split();
-            let mut x = if cfg!(target_endian = "little") {
-                low.unzip_low(high)
-            } else {
-                low.unzip_high(high)
-            };
-            x += x.shift_elements_right::<1>(0);
-            x += x.shift_elements_right::<2>(0);
-            x += x.shift_elements_right::<4>(0);
-            (x + carry).store_array(chunk);
-            carry += x[7];
+        for (v, chunk) in sums[..padded(len)].as_chunks_mut().0.iter_mut().enumerate() {
+            low_words(fma(weights.load(simd, v), scale, TO_INTEGER)).store_array(chunk);
         }
+        running_sum(simd, len, sums);
     });
+}
+
+/// [`cumulate`] for w = exp(log-weight − `shift`), fetching `ahead` into the cache meanwhile.
+pub fn cumulate_logs(
+    log_weights: &Row,
+    shift: f64,
+    scale: f64,
+    len: usize,
+    sums: &mut [u32; BLOCK],
+    ahead: &Row,
+) {
+    vectorised!(|simd| {
+        for (v, chunk) in sums[..padded(len)].as_chunks_mut().0.iter_mut().enumerate() {
+            prefetch(simd, &ahead[v * LANES % BLOCK]);
+            low_words(fma(exp_rough(simd, log_weights.load(simd, v) - shift), scale, TO_INTEGER))
+                .store_array(chunk);
+        }
+        running_sum(simd, len, sums);
+    });
+}
+
+#[inline(always)]
+fn low_words<S: Simd>(values: Vector<S>) -> u32x8<S> {
+    let (low, high) = values.bitcast::<u32x16<S>>().split();
+    if cfg!(target_endian = "little") { low.unzip_low(high) } else { low.unzip_high(high) }
+}
+
+#[inline(always)]
+fn running_sum<S: Simd>(simd: S, len: usize, sums: &mut [u32; BLOCK]) {
+    let mut carry = u32x8::splat(simd, 0);
+    for chunk in sums[..padded(len)].as_chunks_mut().0 {
+        let mut x = u32x8::load_array_ref(simd, chunk);
+        x += x.shift_elements_right::<1>(0);
+        x += x.shift_elements_right::<2>(0);
+        x += x.shift_elements_right::<4>(0);
+        (x + carry).store_array(chunk);
+        carry += x[7];
+    }
     let total = sums[len - 1];
     sums[len..].fill(total);
 }

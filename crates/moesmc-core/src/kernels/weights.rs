@@ -171,7 +171,8 @@ impl Summary {
         self.moments.fill(Moments::default());
     }
 
-    /// Adds a block, using `weights` as scratch and fetching the rows in `ahead`.
+    /// Adds a block, using `weights` as scratch and fetching the rows in `ahead`. Returns the log
+    /// of the block's total weight.
     pub fn add_block(
         &mut self,
         states: &[Row],
@@ -179,7 +180,7 @@ impl Summary {
         len: usize,
         weights: &mut Row,
         ahead: &[&Row],
-    ) {
+    ) -> f64 {
         let sums = WeightSums::looking_ahead(log_weights, len, weights, ahead);
         let share = self.add_weights(&sums);
         if share > 0.0 {
@@ -187,6 +188,7 @@ impl Summary {
                 moments.pool(&Moments::of(row, weights, sums.sum, len), share);
             }
         }
+        sums.log_total()
     }
 
     /// Adds the particles of `other`.

@@ -14,6 +14,7 @@ use rayon::prelude::*;
 struct Part<'a> {
     states: &'a mut [Row],
     log_weights: &'a mut [Row],
+    totals: &'a mut [f64],
     summary: &'a mut Summary,
     ancestors: &'a mut [u32],
 }
@@ -51,15 +52,19 @@ impl Stage<'_> {
         let parts = (
             out.states.par_chunks_mut(blocks * dim),
             out.log_weights.par_chunks_mut(blocks),
+            out.block_totals.par_chunks_mut(blocks),
             &mut summaries,
             ancestors.par_chunks_mut(per_span),
         );
-        plan.for_each(parts.into_par_iter(), |span, (states, log_weights, summary, ancestors)| {
-            let part = Part { states, log_weights, summary, ancestors };
-            Worker::with(|worker| {
-                self.propagate_span(proposer, resampling.is_some(), span, part, worker)
-            })
-        })?;
+        plan.for_each(
+            parts.into_par_iter(),
+            |span, (states, log_weights, totals, summary, ancestors)| {
+                let part = Part { states, log_weights, totals, summary, ancestors };
+                Worker::with(|worker| {
+                    self.propagate_span(proposer, resampling.is_some(), span, part, worker)
+                })
+            },
+        )?;
         out.summary.clear();
         summaries.iter().for_each(|summary| out.summary.merge(summary));
         self.buffers.summaries = summaries;
@@ -156,7 +161,8 @@ impl Stage<'_> {
                 ahead.add(later_states[..dim].iter().chain([next_weights]));
                 ahead.add(self.ancestors.log_weights.get(first / BLOCK + 1).filter(|_| !resampled));
             }
-            part.summary.add_block(states, log_weights, len, &mut worker.row, ahead.rows());
+            part.totals[offset / BLOCK] =
+                part.summary.add_block(states, log_weights, len, &mut worker.row, ahead.rows());
         }
         Ok(())
     }

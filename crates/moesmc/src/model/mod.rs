@@ -33,7 +33,7 @@ pub struct Context<'a> {
 
 impl<'a> Context<'a> {
     /// Step `time`, with its covariates.
-    pub fn new(time: usize, covariates: &'a [f64]) -> Self {
+    pub const fn new(time: usize, covariates: &'a [f64]) -> Self {
         Self { time, covariates }
     }
 }

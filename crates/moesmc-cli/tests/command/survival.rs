@@ -1,0 +1,180 @@
+//! Long runs: checkpoints, kills, Ctrl-C, full disks and closed pipes.
+
+use crate::{Desk, column, number, text, workspace};
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+const RUN: &str = "filter growth --proposal experts --particles 1000 --standard-errors";
+
+fn interrupt(child: &Child) {
+    assert!(
+        Command::new("sh")
+            .args(["-c", &format!("kill -INT {}", child.id())])
+            .status()
+            .unwrap()
+            .success()
+    );
+}
+
+fn first_rows(desk: &Desk, rows: usize) -> String {
+    desk.read("growth.csv").lines().take(rows + 1).map(|line| format!("{line}\n")).collect()
+}
+
+#[test]
+fn a_run_killed_again_and_again_ends_as_an_unbroken_one() {
+    let desk = Desk::new();
+    desk.succeed("simulate growth --steps 400 --out long.csv");
+    let unbroken = desk.json(&format!("{RUN} long.csv --out unbroken.csv"));
+    let line = |threads: u64| {
+        let resume = if desk.path("run.ckpt").exists() { "--resume run.ckpt" } else { "" };
+        format!(
+            "{RUN} long.csv --out o.csv --checkpoint run.ckpt --checkpoint-every 0.003 --threads {threads} {resume}"
+        )
+    };
+    for attempt in 0..25 {
+        let mut child = desk
+            .command(&line(1 + attempt % 3))
+            .stdout(Stdio::null())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        std::thread::sleep(Duration::from_millis(2 + attempt * 7 % 23));
+        child.kill().unwrap();
+        assert!(!text(&child.wait_with_output().unwrap().stderr).contains("error:"));
+    }
+    let mut resumed = desk.json(&line(2));
+    resumed["seconds"] = unbroken["seconds"].clone();
+    assert_eq!((resumed, desk.read("o.csv")), (unbroken, desk.read("unbroken.csv")));
+    assert!(!desk.path("o.csv.partial").exists());
+}
+
+#[test]
+fn appended_rows_continue_a_finished_run_and_other_runs_are_refused() {
+    let desk = Desk::new();
+    let unbroken = desk.succeed(&format!("{RUN} growth.csv --out unbroken.csv")).0;
+    desk.write("early.csv", first_rows(&desk, 20));
+    desk.succeed(&format!("{RUN} early.csv --out o.csv --checkpoint run.ckpt"));
+    desk.write("changed.csv", desk.read("growth.csv").replace("6.764082", "6.764083"));
+    desk.write("other.csv", "precious");
+    for (rest, words) in [
+        ("changed.csv", "other data"),
+        ("growth.csv --seed 1", "seed"),
+        ("growth.csv --set obs_var=1", "another model"),
+        ("growth.csv --out other.csv", "does not start with"),
+    ] {
+        desk.refuse(&format!("{RUN} {rest} --resume run.ckpt"), &[words]);
+    }
+    desk.refuse(&format!("{RUN} growth.csv --resume other.csv"), &["not a moesmc checkpoint"]);
+    assert_eq!(
+        desk.succeed(&format!("{RUN} growth.csv --out o.csv --resume run.ckpt")).0,
+        unbroken
+    );
+    assert_eq!(
+        (desk.read("o.csv"), desk.read("other.csv")),
+        (desk.read("unbroken.csv"), "precious".into())
+    );
+}
+
+#[test]
+fn ctrl_c_saves_the_run_even_while_it_waits_for_input() {
+    let desk = Desk::new();
+    let mut child = desk
+        .command(&format!("{RUN} - --checkpoint run.ckpt"))
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut input = child.stdin.take().unwrap();
+    input.write_all(first_rows(&desk, 9).as_bytes()).unwrap();
+    assert_eq!(BufReader::new(child.stdout.as_mut().unwrap()).lines().take(10).count(), 10);
+    interrupt(&child);
+    let output = child.wait_with_output().unwrap();
+    assert!(
+        output.status.code() == Some(130) && text(&output.stderr).contains("9 rows are saved"),
+        "{}",
+        text(&output.stderr)
+    );
+    assert_eq!(
+        desk.json(&format!("{RUN} growth.csv --resume run.ckpt"))["digest"],
+        desk.json(&format!("{RUN} growth.csv"))["digest"]
+    );
+}
+
+/// Saved after 20 rows of growth.csv. It must open in every later release.
+#[test]
+fn a_version_1_checkpoint_resumes_with_its_rows_and_its_report() {
+    let desk = Desk::new();
+    desk.write("old.ckpt", std::fs::read(workspace().join("tests/data/growth_v1.ckpt")).unwrap());
+    let result = desk.json(&format!("{RUN} growth.csv --resume old.ckpt --report r.html"));
+    assert!(
+        result["rows"] == 50
+            && (number(&result["log_likelihood"]) + 112.641272).abs()
+                < 4.5 * number(&result["log_likelihood_standard_error"])
+    );
+    assert_eq!(desk.read("r.html").matches("<circle").count(), 50);
+}
+
+#[test]
+fn a_full_disk_is_a_clean_error_that_leaves_earlier_files_whole() {
+    let desk = Desk::new();
+    desk.succeed(&format!("{RUN} growth.csv --out o.csv --checkpoint run.ckpt"));
+    let before = ["o.csv", "run.ckpt"].map(|name| std::fs::read(desk.path(name)).unwrap());
+    for flags in ["--out o.csv", "--checkpoint run.ckpt"] {
+        // A limit on the size of files fails a write as a full disk does.
+        let script =
+            format!("trap '' XFSZ; ulimit -f 2; exec \"$0\" {RUN} growth.csv --seed 1 {flags}");
+        let output = Command::new("sh")
+            .args(["-c", &script, env!("CARGO_BIN_EXE_moesmc")])
+            .current_dir(desk.path(""))
+            .output()
+            .unwrap();
+        assert!(
+            output.status.code() == Some(1) && text(&output.stderr).contains("free some space"),
+            "{}",
+            text(&output.stderr)
+        );
+    }
+    assert_eq!(["o.csv", "run.ckpt"].map(|name| std::fs::read(desk.path(name)).unwrap()), before);
+    assert!(!desk.path("o.csv.partial").exists() && !desk.path("run.ckpt.partial").exists());
+}
+
+#[test]
+fn a_closed_pipe_ends_the_command_quietly() {
+    let desk = Desk::new();
+    let mut child = desk
+        .command("simulate growth --steps 1e9")
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    assert_eq!(
+        BufReader::new(child.stdout.take().unwrap()).lines().next().unwrap().unwrap(),
+        "t,y"
+    );
+    let output = child.wait_with_output().unwrap();
+    assert!(output.status.success() && output.stderr.is_empty());
+}
+
+#[test]
+fn ctrl_c_keeps_the_draws_of_a_fit() {
+    let desk = Desk::new();
+    let line = "fit local-level nile.csv --prior obs_var=uniform(0,4e4) --particles 50 --warmup 0 --iterations 1e6 --chains 2 --out draws.csv";
+    // The start takes a moment that depends on the machine, so the wait grows until there are draws.
+    for wait in [300, 2000, 20_000] {
+        let child =
+            desk.command(line).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        while !desk.path("draws.csv.partial").exists() {
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        std::thread::sleep(Duration::from_millis(wait));
+        interrupt(&child);
+        assert_eq!(child.wait_with_output().unwrap().status.code(), Some(130));
+        if desk.path("draws.csv").exists() {
+            break;
+        }
+    }
+    let chains = column(&desk.read("draws.csv"), "chain");
+    assert!(chains.len() >= 8 && chains.iter().sum::<f64>() == 1.5 * chains.len() as f64);
+}

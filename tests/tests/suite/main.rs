@@ -1,0 +1,17 @@
+//! The library's tests, as one binary so that they link once.
+
+mod adaptation;
+mod checkpoints;
+mod exact_answers;
+mod experts;
+mod fitting;
+mod hard_inputs;
+mod kernels;
+mod model_files;
+mod models;
+mod reproducibility;
+mod resampling;
+mod smoothing;
+mod standard_errors;
+mod support;
+mod unkind_data;

@@ -1,0 +1,119 @@
+//! The default filter on data that are unkind to it.
+
+use crate::support::{assert_close, bootstrap, column, experts, run};
+use moesmc::{Choice, ModelFile, Settings};
+use moesmc_tests::{assert_unbiased, exact, example, head, model, replicates, rmse, simulate};
+
+#[track_caller]
+fn assert_accurate(
+    name: &str,
+    parameters: &[(&str, f64)],
+    data: &moesmc::ndarray::Array2<f64>,
+    limit: f64,
+) {
+    let (logs, exact) = (
+        replicates(&*model(name, parameters), data, &Settings::new(), 24),
+        exact::log_likelihood(name, parameters, data),
+    );
+    assert!(rmse(&logs, exact) < limit, "{name} {parameters:?}: {logs:?} for {exact}");
+    assert_unbiased(&logs, exact, name);
+}
+
+#[test]
+fn an_observation_hundreds_of_standard_deviations_out() {
+    let level = [("init_mean", 0.0), ("init_var", 1.0), ("state_var", 1.0), ("obs_var", 1e-6)];
+    for jump in [12.0, 300.0] {
+        assert_accurate("local-level", &level, &column(&[0.1, 0.5, jump, jump + 1.0, 0.0]), 0.05);
+    }
+    assert_accurate(
+        "local-level",
+        &[("init_mean", 0.0), ("init_var", 1.0), ("obs_var", 1.0)],
+        &column(&[80.0]),
+        0.05,
+    );
+    assert_accurate("bessel", &[], &column(&[1.0, 1.5, 9.0, 8.5]), 0.2);
+}
+
+#[test]
+fn a_very_sharp_sensor() {
+    let level = [("init_mean", 0.0), ("init_var", 1.0), ("state_var", 1.0), ("obs_var", 1e-14)];
+    assert_accurate("local-level", &level, &simulate(&*model("local-level", &level), 10, 1), 0.05);
+    let growth = [("obs_var", 1e-4)];
+    assert_accurate("growth", &growth, &simulate(&*model("growth", &growth), 10, 2), 0.1);
+}
+
+#[test]
+fn a_very_vague_start() {
+    assert_accurate("local-level", &[("init_var", 1e22)], &head(&example("nile"), 5), 0.1);
+}
+
+#[test]
+fn a_mode_that_appears_late() {
+    // The state stays clear of zero, and then crosses it unseen, so that its mirror image matters.
+    let text = "[initial]\nx = 'normal(6, 0.5)'\n[transition]\nx = 'normal(if(t == 4, 0.4, x), 1)'\n[observation]\ny = 'normal(if(t < 6, abs(x), x), 0.02)'";
+    let (model, data) = (
+        ModelFile::parse("late", text).unwrap().build(&[]).unwrap(),
+        column(&[6.2, 5.5, 6.1, 5.0, 2.0, 3.1, -3.5]),
+    );
+    let transition = |time, from, x| exact::normal(x, if time == 4 { 0.4 } else { from }, 1.0);
+    let likelihood = |x: f64, y: f64| exact::normal(y, if y > 0.0 { x.abs() } else { x }, 4e-4);
+    let exact = exact::on_grid(
+        &data,
+        (-10.0..10.0, 4000),
+        |x| exact::normal(x, 6.0, 0.25),
+        transition,
+        likelihood,
+    );
+    let logs = replicates(&*model, &data, &Settings::new(), 24);
+    assert!(rmse(&logs, exact) < 0.1, "{logs:?} for {exact}");
+    assert_unbiased(&logs, exact, "late mode");
+}
+
+#[test]
+fn a_bounded_state_is_never_shown_to_the_model_out_of_bounds() {
+    // Below zero the likelihood and the next transition would both be NaN.
+    let text = "[initial]\nx = 'exponential(1)'\n[transition]\nx = 'exponential(1 / sqrt(x))'\n[observation]\ny = 'normal(sqrt(x), 0.1)'";
+    let (model, data) = (
+        ModelFile::parse("bounded", text).unwrap().build(&[]).unwrap(),
+        column(&[0.9, 0.1, 0.5, -0.05, 0.3]),
+    );
+    // In r = √x, whose density is 2r times that of x.
+    let transition = |_, from: f64, r: f64| 2.0 * r / from * (-r * r / from).exp();
+    let exact = exact::on_grid(
+        &data,
+        (0.0..2.5, 2500),
+        |r| transition(0, 1.0, r),
+        transition,
+        |r, y| exact::normal(y, r, 0.01),
+    );
+    for threshold in [0.0, 0.8] {
+        let settings = experts(4000).resample_below(threshold);
+        assert_unbiased(&replicates(&*model, &data, &settings, 40), exact, "bounded");
+        assert!(
+            run(&model, &data, &settings).0.particles().unwrap().states().iter().all(|&x| x >= 0.0)
+        );
+    }
+}
+
+#[test]
+fn a_small_number_of_particles() {
+    let (tobit, data) = (model("tobit", &[]), head(&example("tobit"), 3));
+    for particles in [1, 2, 17] {
+        assert_unbiased(
+            &replicates(&*tobit, &data, &experts(particles), 1500),
+            exact::log_likelihood("tobit", &[], &data),
+            "small N",
+        );
+    }
+}
+
+#[test]
+fn a_fit_that_finds_nothing_falls_back_and_says_so() {
+    let text = "[initial]\nx = 'uniform(0, 1)'\n[transition]\nx = 'uniform(0, 1)'\n[observation]\ny = 'uniform(x, x + 2e-5)'";
+    let model = ModelFile::parse("needle", text).unwrap().build(&[]).unwrap();
+    let settings = experts(1_000_000).adaptation(moesmc::adapt::Adaptation::new().draws(20, 20));
+    let (filter, outcome) = run(&model, &column(&[0.5]), &settings);
+    assert_eq!(outcome.steps[0].choice, Choice::FitFailed);
+    assert_eq!(filter.digest(), run(&model, &column(&[0.5]), &bootstrap(1_000_000)).0.digest());
+    assert_close(outcome.log_likelihood, 0.0, 4.5 / 20f64.sqrt());
+}

@@ -11,7 +11,7 @@ impl Dynamics for Range {
     }
 
     fn log_likelihood(&self, _: Context, x: &[f64], y: &[f64]) -> f64 {
-        log_normal(y[0], x[0].hypot(x[1]), 0.1)
+        log_normal(y[0], (x[0] * x[0] + x[1] * x[1]).sqrt(), 0.1)
     }
 }
 

@@ -1,4 +1,4 @@
-//! The maths of [moesmc](https://docs.rs/moesmc), without threads.
+//! The maths of moesmc, without threads.
 //!
 //! **Internal:** any release may change this crate. Depend on `moesmc` instead.
 

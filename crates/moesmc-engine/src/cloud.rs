@@ -53,26 +53,11 @@ pub fn gather(source: &[Row], indices: &[u32], out: &mut [Row]) {
 
 #[inline(always)]
 fn gather_fixed<const DIM: usize>(source: &[Row], indices: &[u32], out: [&mut Row; DIM]) {
-    const GROUP: usize = 16;
     let blocks = source.as_chunks::<DIM>().0;
-    for (group, indices) in indices.chunks(GROUP).enumerate() {
-        let first = group * GROUP % BLOCK;
-        // Ancestors ascend, so a group nearly always comes from one block, found once.
-        if let Ok(indices) = <&[u32; GROUP]>::try_from(indices)
-            && indices.iter().fold(0, |bits, index| bits | (index ^ indices[0])) < BLOCK as u32
-        {
-            let block = &blocks[indices[0] as usize / BLOCK];
-            for (pair, lanes) in indices.as_chunks::<2>().0.iter().enumerate() {
-                let values: [[f64; 2]; DIM] =
-                    std::array::from_fn(|d| lanes.map(|index| block[d][index as usize % BLOCK]));
-                (0..DIM).for_each(|d| out[d][first + 2 * pair..][..2].copy_from_slice(&values[d]));
-            }
-        } else {
-            for (lane, &index) in (first..).zip(indices) {
-                (0..DIM).for_each(|d| {
-                    out[d][lane] = blocks[index as usize / BLOCK][d][index as usize % BLOCK]
-                });
-            }
+    for (lane, &index) in indices.iter().enumerate() {
+        let block = &blocks[index as usize / BLOCK];
+        for d in 0..DIM {
+            out[d][lane] = block[d][index as usize % BLOCK];
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The parallel machinery of [moesmc](https://docs.rs/moesmc), without policy.
+//! The parallel machinery of moesmc, without policy.
 //!
 //! **Internal:** any release may change this crate. Depend on `moesmc` instead.
 //!

@@ -6,7 +6,7 @@
 use crate::cloud::{OutOfMemory, fit_length};
 use crate::{Cloud, Plan, Span};
 use moesmc_core::kernels::elementary::exp;
-use moesmc_core::kernels::scan::{Grid, cumulate, cumulate_logs, running_max};
+use moesmc_core::kernels::scan::{cumulate, cumulate_logs, grid_counts, running_max};
 use moesmc_core::kernels::weights::WeightSums;
 use moesmc_core::{BLOCK, Row};
 use rayon::prelude::*;
@@ -201,17 +201,13 @@ impl Table {
             let (start, end, sums) =
                 (self.offsets[block], self.offsets[block + 1], &self.sums[block]);
             let (from, to) = (next - outputs.start, first_at(end).min(outputs.end) - outputs.start);
-            let grid = Grid {
-                base: start * scale - uniform,
-                step: (end - start) * scale / f64::from(sums[BLOCK - 1]),
-                origin: outputs.start as f64,
-                limit: to as f64,
-            };
+            // Where the block starts, in outputs from the first one wanted, and outputs per unit.
+            let origin = start * scale - uniform - outputs.start as f64;
+            let step = (end - start) * scale / f64::from(sums[BLOCK - 1]);
             // Whatever rounding leaves over goes to the last particle with weight.
-            let (top, per_output) = (sums[BLOCK - 1] - 1, 1.0 / grid.step);
+            let (top, per_output) = (sums[BLOCK - 1] - 1, 1.0 / step);
             let covering = |output: usize| {
-                let wanted =
-                    (((grid.origin + output as f64 - grid.base) * per_output) as u32).min(top);
+                let wanted = (((output as f64 - origin) * per_output) as u32).min(top);
                 sums.partition_point(|&sum| sum <= wanted)
             };
             let base = block * BLOCK;
@@ -220,8 +216,7 @@ impl Table {
             } else {
                 let (low, high) = (covering(from), covering(to - 1));
                 let counts = &mut counts[..high - low];
-                Grid { origin: grid.origin + from as f64, limit: (to - from) as f64, ..grid }
-                    .count(&sums[low..high], counts);
+                grid_counts(&sums[low..high], origin - from as f64, step, to - from, counts);
                 out[from] = (base + low) as u32;
                 mark(counts, (base + low + 1) as u32, &mut out[from..]);
             }

@@ -1,4 +1,4 @@
-//! The model files of [moesmc](https://docs.rs/moesmc): parse, check, evaluate a block at a time.
+//! The model files of moesmc: parse, check, evaluate a block at a time.
 //!
 //! **Internal:** any release may change this crate. Use `moesmc::ModelFile` instead.
 //!

@@ -15,7 +15,7 @@
 //!         mean.copy_from_slice(previous);
 //!     }
 //!     fn log_likelihood(&self, _: Context, x: &[f64], y: &[f64]) -> f64 {
-//!         moesmc::math::log_normal(y[0], x[0].hypot(x[1]), 0.1)
+//!         moesmc::math::log_normal(y[0], (x[0] * x[0] + x[1] * x[1]).sqrt(), 0.1)
 //!     }
 //! }
 //!
@@ -27,7 +27,7 @@
 //!     let step = filter.step(&[y])?;
 //!     assert!(step.relative_ess > 0.5);
 //! }
-//! assert!((filter.log_likelihood() + 2.80).abs() < 0.1);
+//! assert!((filter.log_likelihood() + 3.025).abs() < 0.1);
 //! # Ok::<(), moesmc::Error>(())
 //! ```
 //!

@@ -260,10 +260,14 @@ fn the_general_step_learns_a_kernel_between_different_dimensions() {
         1.0,
         0.1,
     );
+    let expert = &proposal.experts()[0];
+    let (mean, sd) =
+        (expert.intercept[0] + expert.slopes[[0, 0]], expert.covariance[[0, 0]].sqrt());
+    assert_close(sd, 0.1, 0.015);
     assert_close(
-        proposal.log_density(&[1.0, 0.0, 0.0], &[1.0]).unwrap(),
-        log_normal(0.0, 0.0, 0.1),
-        0.1,
+        proposal.log_density(&[1.0, 0.0, 0.0], &[1.1]).unwrap(),
+        log_normal(1.1, mean, sd),
+        1e-9,
     );
     assert!(
         Update::new(&Sample::origin(), &Projection).unwrap().propagate(Some(&proposal)).is_err()

@@ -102,7 +102,10 @@ fn a_version_1_checkpoint_opens_whole_and_continues() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/data/growth_v1.ckpt");
     let (mut filter, _) =
         Filter::resume(model("growth", &[]), &experts(1000).standard_errors(true), path).unwrap();
-    assert_eq!((filter.time(), filter.log_likelihood(), filter.digest()), (20, 0.0, 0));
+    assert_eq!(
+        (filter.time(), filter.log_likelihood(), filter.digest()),
+        (20, -51.9471262600544, 0x199b_792b_0837_86a3)
+    );
     let data = example("growth");
     filter.check_data(data.iter().map(|&y| ([y], []))).unwrap();
     data.iter().skip(20).for_each(|&y| _ = filter.step(&[y]).unwrap());

@@ -6,7 +6,7 @@ use moesmc::adapt::{Adaptation, Adjustment};
 use moesmc::ndarray::Array2;
 use moesmc::{Choice, Filter, Proposal, Settings};
 use moesmc_tests::{
-    assert_mean, assert_unbiased, exact, example, head, model, replicates, rmse, simulate, table,
+    assert_mean, assert_unbiased, exact, example, model, replicates, rmse, simulate, table,
 };
 use rayon::prelude::*;
 
@@ -180,7 +180,8 @@ fn the_likelihood_is_unbiased_at_every_threshold_proposal_and_scheme_with_a_poor
 /// So few particles that any bias of order 1/N, from a choice that peeked at them, would show.
 #[test]
 fn the_likelihood_is_unbiased_with_everything_switched_on() {
-    let (growth, data) = (model("growth", &[]), head(&example("growth"), 5));
+    // No mode is rare here, so the estimates have light tails and their mean can be tested.
+    let (growth, data) = (model("growth", &[]), column(&[0.05, 6.8, 0.3, 0.1]));
     let exact = exact::log_likelihood("growth", &[], &data);
     for threshold in [0.0, 0.5, 1.0] {
         for proposal in [Proposal::Auto, Proposal::Experts] {

@@ -2,9 +2,9 @@
 
 use crate::support::assert_close;
 use moesmc::ndarray_rand::rand::{RngCore, SeedableRng};
-use moesmc_core::kernels::elementary::{exp, ln, ln_normal_cdf, normal_pair};
+use moesmc_core::kernels::elementary::{exp, ln, ln_inline, ln_normal_cdf, normal_pair};
 use moesmc_core::kernels::linear::{affine, first_invalid, gram};
-use moesmc_core::kernels::scan::{Grid, cumulate, cumulate_logs, running_max};
+use moesmc_core::kernels::scan::{cumulate, cumulate_logs, grid_counts, running_max};
 use moesmc_core::kernels::weights::{Summary, WeightSums, defended_ratio};
 use moesmc_core::linalg::{lower_entries, triangle};
 use moesmc_core::simd::at_each_level;
@@ -75,6 +75,7 @@ fn ln_is_within_two_ulps_from_subnormals_to_the_largest_double() {
     };
     let inputs: Vec<f64> = (0..200_003).map(&mut draw).chain(EDGES).collect();
     assert_ulps(ln, f64::ln, &inputs, 2);
+    assert_ulps(|values| values.iter_mut().for_each(|x| *x = ln_inline(*x)), f64::ln, &inputs, 2);
 }
 
 #[test]
@@ -289,12 +290,12 @@ fn the_defended_ratio_matches_its_formula() {
 fn scans_match_plain_loops() {
     let mut weights = random_rows(1, 9)[0];
     weights.iter_mut().for_each(|weight| *weight = weight.max(0.0));
-    let grid = Grid { base: 2.3, step: 1e-5, origin: 10.0, limit: 60.0 };
+
     for len in LENGTHS {
         let (sums, counts, maxima) = at_every_level(|| {
             let (mut sums, mut counts) = ([0; BLOCK], [0; BLOCK]);
             cumulate(&weights, 1e5, len, &mut sums);
-            grid.count(&sums, &mut counts);
+            grid_counts(&sums, -7.700_001, 1e-5, 60, &mut counts);
             let mut maxima = weights.map(|weight| (1e3 * weight) as u32);
             running_max(&mut maxima);
             (sums, counts, maxima)
@@ -309,7 +310,7 @@ fn scans_match_plain_loops() {
             );
             assert_eq!(
                 counts[i],
-                ((2.3 + f64::from(sums[i]) * 1e-5).ceil() - 10.0).clamp(0.0, 60.0) as u32
+                (f64::from(sums[i]) * 1e-5 - 7.700_001).ceil().clamp(0.0, 60.0) as u32
             );
             assert_eq!(
                 maxima[i],

@@ -251,7 +251,7 @@ fn a_mistake_gets_its_line_its_column_and_a_suggestion() {
         (transition("x = 'a'\na = '1'"), (6, 6), "earlier lines"),
         (transition("x = 'x'\nxx = 'x'"), (7, 1), "did you mean 'x'?"),
         (transition("x = 'x'\nrho = '1'"), (7, 1), "already a parameter"),
-        (transition("x = normal(x, 1)"), (6, 5), "name = \"expression\""),
+        (transition("x = normal(x, 1)"), (6, 13), "name = \"expression\""),
         (transition("x = '_normal()'"), (6, 6), "no function"),
         (
             transition(&format!("x = '{}x{}'", "(".repeat(5000), ")".repeat(5000))),

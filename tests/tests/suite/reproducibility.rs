@@ -115,13 +115,16 @@ fn replicates_are_the_single_runs_on_any_threads() {
 #[test]
 fn seeded_values_are_pinned() {
     let mut rng = Rng::new(0);
-    assert_eq!([rng.uniform(), rng.normal()], [0.0, 0.0]);
+    assert_eq!([rng.uniform(), rng.normal()], [0.3245752680314068, 1.226125749432713]);
     let digests = SCHEMES.map(|scheme| {
         run(model("bessel", &[]), &head(&example("bessel"), 5), &bootstrap(3000).resampling(scheme))
             .0
             .digest()
     });
-    assert_eq!(digests, [0; 4]);
+    assert_eq!(
+        digests,
+        [0xa658f94b888f2cd6, 0x8d40623c6032ade7, 0x25ebb084dac7ed78, 0x088e3d544807b2dc]
+    );
 }
 
 proptest! {

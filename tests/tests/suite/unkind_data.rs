@@ -117,3 +117,12 @@ fn a_fit_that_finds_nothing_falls_back_and_says_so() {
     assert_eq!(filter.digest(), run(&model, &column(&[0.5]), &bootstrap(1_000_000)).0.digest());
     assert_close(outcome.log_likelihood, 0.0, 4.5 / 20f64.sqrt());
 }
+
+/// At row 9 a fifth of the mass is in a mode that one regression line also passes through, and at
+/// row 10 nearly all of it descends from that mode.
+#[test]
+fn a_mode_is_not_lost_when_one_line_passes_through_both() {
+    let data = head(&example("growth"), 11);
+    let logs = replicates(&*model("growth", &[]), &data, &experts(3000), 300);
+    assert!(rmse(&logs, exact::log_likelihood("growth", &[], &data)) < 0.15);
+}

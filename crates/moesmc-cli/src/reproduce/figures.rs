@@ -20,6 +20,9 @@ const LONG_RUN: usize = 5000;
 /// Charts, the number of columns, and the size of each.
 type Figure = (Vec<Chart>, usize, (u32, u32));
 
+/// A parameter's name, and how to read it off an expert.
+type Parameter = (&'static str, fn(&Expert) -> f64);
+
 pub fn write_all(folder: &Path, experiment: &Experiment, findings: &Findings) -> Result<()> {
     std::fs::create_dir_all(folder).map_err(|error| Failure::writing(folder.display(), &error))?;
     let figures = Figures { experiment, findings };
@@ -208,7 +211,7 @@ impl Figures<'_> {
     fn parameters(&self) -> Figure {
         let fits: Vec<Vec<Expert>> =
             self.findings.fits.iter().map(AdaptedProposal::experts).collect();
-        let traces = |(title, pick): (&str, fn(&Expert) -> f64)| {
+        let traces = |(title, pick): Parameter| {
             let trace = |j: usize| {
                 Layer::line(
                     &format!("expert {}", j + 1),
@@ -220,7 +223,7 @@ impl Figures<'_> {
                 .map(trace)
                 .fold(Chart::new(title, "EM iteration", "value"), Chart::with)
         };
-        let parameters: [(&str, fn(&Expert) -> f64); 6] = [
+        let parameters: [Parameter; 6] = [
             ("Gate: slope in x1", |expert| expert.gate_slopes[0]),
             ("Intercept of x1", |expert| expert.intercept[0]),
             ("Variance of x1", |expert| expert.covariance[[0, 0]]),

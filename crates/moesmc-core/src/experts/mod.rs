@@ -3,11 +3,29 @@
 //! Kernels here read a block as *joint rows* z = (1, u, v): a row of ones, the regressors u and
 //! the new state v, each centred and scaled by its [`Frame`].
 
+/// Runs a body with constants for the small shapes (regressors, dimension), whose loops then unroll.
+macro_rules! shaped {
+    ($shape:expr, |$name:pat_param| $body:expr) => {
+        match $shape {
+            (1, 1) => {
+                let $name = (1, 1);
+                $body
+            }
+            (2, 2) => {
+                let $name = (2, 2);
+                $body
+            }
+            $name => $body,
+        }
+    };
+}
+
 mod evaluate;
 mod family;
 mod frame;
 mod mixture;
 mod multiplier;
+mod sample;
 
 pub use evaluate::MixtureScratch;
 pub use family::{Family, Gaussian};

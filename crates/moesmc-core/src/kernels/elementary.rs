@@ -281,6 +281,19 @@ pub fn ln_normal_cdf(values: &mut [f64]) {
     map_in_place!(values, ln_normal_cdf_any);
 }
 
+/// ln x in plain arithmetic, which the compiler can fold when x is a constant.
+#[inline(always)]
+pub fn ln_inline(x: f64) -> f64 {
+    if !(f64::MIN_POSITIVE..=f64::MAX).contains(&x) {
+        return libm::log(x);
+    }
+    let moved = x.to_bits() + (ONE_BITS - FRAC_1_SQRT_2.to_bits());
+    let f = f64::from_bits((moved & MANTISSA_BITS) + FRAC_1_SQRT_2.to_bits()) - 1.0;
+    let (k, s) = (f64::from((moved >> 52) as i32 - 1023), f / (f + 2.0));
+    let series = LN.iter().rev().fold(0.0, |sum, c| (sum + c) * (s * s));
+    k * LN_2 + (f + s * (series - f))
+}
+
 /// The two normals that the sampler makes from a pair of words, for tests of its tails.
 pub fn normal_pair(radial: u64, angular: u64) -> (f64, f64) {
     vectorised!(|simd| {

@@ -135,15 +135,16 @@ pub fn inner(a: &Row, b: &Row, len: usize) -> f64 {
     sum[0]
 }
 
-/// The first of `len` values that is NaN, +∞, or below `lowest`.
+/// The first of `len` values that is NaN or +∞, or that is −∞ unless `lowest` is too.
 pub fn first_invalid(row: &Row, len: usize, lowest: f64) -> Option<usize> {
-    let all_valid = vectorised!(|simd| {
-        let mut valid = splat(simd, 0.0).simd_eq(0.0);
-        for v in 0..vectors(len) {
-            let x = row.load(simd, v);
-            valid &= x.simd_ge(lowest) & x.simd_le(f64::MAX);
+    // A sum is NaN or infinite if any term is. If it only overflowed, the search below finds nothing.
+    let sum = vectorised!(|simd| {
+        let [mut a, mut b] = [splat(simd, 0.0); 2];
+        for pair in 0..vectors(len) / 2 {
+            (a, b) = (b, a + (row.load(simd, 2 * pair) + row.load(simd, 2 * pair + 1)));
         }
-        valid.all_true()
+        (a + b).reduce_sum()
     });
+    let all_valid = (lowest..=f64::MAX).contains(&sum);
     if all_valid { None } else { row[..len].iter().position(|x| !(lowest..=f64::MAX).contains(x)) }
 }

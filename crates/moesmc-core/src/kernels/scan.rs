@@ -75,38 +75,19 @@ pub fn running_max(values: &mut [u32]) {
     })
 }
 
-/// The points `origin`, `origin` + 1, … of an even grid, seen from a block's running sums.
-#[derive(Clone, Copy, Debug)]
-pub struct Grid {
-    /// The position, in grid steps, at which the block starts.
-    pub base: f64,
-    /// Grid steps per unit of running sum.
-    pub step: f64,
-    /// The first point of interest.
-    pub origin: f64,
-    /// The number of points of interest.
-    pub limit: f64,
-}
-
-impl Grid {
-    /// How many points of interest lie before the running sum `sum`, which is below 2³¹.
-    #[inline(always)]
-    fn points_before(&self, sum: u32) -> u32 {
-        let count = (self.base + f64::from(sum as i32) * self.step).ceil() - self.origin;
-        let count = if count > 0.0 { count } else { 0.0 };
-        let count = if count < self.limit { count } else { self.limit };
-        (count + TO_INTEGER).to_bits() as u32
-    }
-
-    /// How many points of interest lie before each running sum.
-    pub fn count(self, sums: &[u32], counts: &mut [u32]) {
-        widened(
-            #[inline(always)]
-            || {
-                for (count, &sum) in counts.iter_mut().zip(sums) {
-                    *count = self.points_before(sum);
-                }
-            },
-        );
-    }
+/// `counts`ᵢ ← ⌈`start` + `step` · `sums`ᵢ⌉, held between 0 and `limit`. A tie may round either way.
+///
+/// The sums and the unclamped results must be below 2³¹ in size.
+pub fn grid_counts(sums: &[u32], start: f64, step: f64, limit: usize, counts: &mut [u32]) {
+    let (start, limit) = (start + 0.5, limit as i32);
+    widened(
+        #[inline(always)]
+        || {
+            for (count, &sum) in counts.iter_mut().zip(sums) {
+                let rounded =
+                    (start + f64::from(sum as i32) * step + 1.5 * TO_INTEGER).to_bits() as i32;
+                *count = rounded.max(0).min(limit) as u32;
+            }
+        },
+    );
 }

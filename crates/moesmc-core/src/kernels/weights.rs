@@ -3,7 +3,7 @@
 use super::elementary::{NEGLIGIBLE, exp_weight, ln_normal};
 use crate::row::{BLOCK, Row, vectors};
 use crate::simd::{LANES, fma, prefetch, splat};
-use fearless_simd::prelude::*;
+use fearless_simd::{Simd, prelude::*};
 
 /// Sums of weights w = exp(log-weight − `top`).
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -104,6 +104,27 @@ impl WeightSums {
     }
 }
 
+/// Σ w x, or Σ w (x − `centre`)², in four chains so that none waits for its last addition.
+#[inline(always)]
+fn weighted_sum<S: Simd, const SQUARED: bool>(
+    simd: S,
+    values: &Row,
+    centre: f64,
+    weights: &Row,
+    len: usize,
+) -> f64 {
+    let [mut a, mut b, mut c, mut d] = [splat(simd, 0.0); 4];
+    for pair in 0..vectors(len) / 2 {
+        for (v, total) in [(2 * pair, &mut a), (2 * pair + 1, &mut b)] {
+            let (w, x) = (weights.load(simd, v), values.load(simd, v));
+            *total =
+                if SQUARED { fma(w * (x - centre), x - centre, *total) } else { fma(w, x, *total) };
+        }
+        (a, b, c, d) = (c, d, a, b);
+    }
+    ((a + b) + (c + d)).reduce_sum()
+}
+
 /// The weighted mean of one coordinate, and its variance about that mean.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Moments {
@@ -119,21 +140,8 @@ impl Moments {
     /// Two passes, so that nothing cancels when the values sit far from zero.
     pub fn of(values: &Row, weights: &Row, sum: f64, len: usize) -> Self {
         vectorised!(|simd| {
-            let mut totals = [splat(simd, 0.0); 2];
-            for pair in 0..vectors(len) / 2 {
-                for (v, total) in (2 * pair..).zip(&mut totals) {
-                    *total = fma(weights.load(simd, v), values.load(simd, v), *total);
-                }
-            }
-            let mean = (totals[0] + totals[1]).reduce_sum() / sum;
-            let mut totals = [splat(simd, 0.0); 2];
-            for pair in 0..vectors(len) / 2 {
-                for (v, total) in (2 * pair..).zip(&mut totals) {
-                    let deviation = values.load(simd, v) - mean;
-                    *total = fma(weights.load(simd, v) * deviation, deviation, *total);
-                }
-            }
-            Self { mean, variance: (totals[0] + totals[1]).reduce_sum() / sum }
+            let mean = weighted_sum::<_, false>(simd, values, 0.0, weights, len) / sum;
+            Self { mean, variance: weighted_sum::<_, true>(simd, values, mean, weights, len) / sum }
         })
     }
 

@@ -19,6 +19,11 @@ use rayon::prelude::*;
 /// From this cost up, the transition's mean is worth storing for every ancestor.
 pub const COSTLY: f64 = 3.0;
 
+/// A light ancestor is picked as if it had this share of the mean weight, up to this many times
+/// its own. Resampling then keeps alive a mode of little mass, which a later observation may
+/// revive. It is done only while the weights have this relative ESS, so few are that light.
+const SPARING: (f64, f64, f64) = (0.4, 1e5, 0.5);
+
 /// Memory that lasts from step to step. Its contents mean nothing between them.
 #[derive(Clone, Debug, Default)]
 pub struct Buffers {
@@ -43,8 +48,10 @@ pub enum Tilt<'a> {
     None,
     /// The problem's own.
     Own,
-    /// Learned ones.
+    /// Learned ones, which also spare light ancestors.
     Learned(&'a Multiplier),
+    /// a = 1, but for sparing light ancestors.
+    Sparing,
 }
 
 /// A problem, its ancestors, and what has been worked out about them so far.
@@ -150,6 +157,9 @@ impl<'a> Stage<'a> {
         let sampler = Sampler { target, ancestors, means: self.means_stored.then_some(means) };
         let cost = 0.3 + 0.05 * ancestors.dim() as f64;
         let plan = Plan::new(ancestors.count(), cost).named("multipliers");
+        let (sums, count) = (ancestors.summary.weights, ancestors.count() as f64);
+        let spares = !matches!(tilt, Tilt::Own) && sums.ess() >= SPARING.2 * count;
+        let (light, most) = (sums.log_total() + libm::log(SPARING.0 / count), libm::log(SPARING.1));
         table.reserve(ancestors.count())?;
         fit_length(log_multipliers, ancestors.log_weights.len(), Row::ZERO)?;
         let parts = (table.parts(&plan), log_multipliers.par_chunks_mut(plan.span_blocks()))
@@ -171,10 +181,17 @@ impl<'a> Stage<'a> {
                                 &mut worker.rows,
                                 out,
                             ),
-                            _ => target.log_multipliers(parents, out),
+                            Tilt::Own => target.log_multipliers(parents, out),
+                            _ => out.fill(0.0),
                         })
                     };
                     evaluate().map_err(|fault| fault.renumber(|lane| first + lane))?;
+                    if spares {
+                        update(logs, &ancestors.log_weights[first / BLOCK], len, |a, w| {
+                            let boost = if w < light { light - w } else { 0.0 };
+                            a + if boost < most { boost } else { most }
+                        });
+                    }
                     zip(
                         &mut worker.log_weights,
                         &ancestors.log_weights[first / BLOCK],

@@ -8,6 +8,8 @@ use moesmc_core::experts::Mixture;
 const MOST_STORED: f64 = 32_768.0;
 /// The fewest draws of a fit for each of its parameters, however small N is.
 const LEAST_PER_PARAMETER: f64 = 20.0;
+/// A fit to fewer effective draws than this too often misses a mode of real mass.
+const LEAST_ESS: f64 = 128.0;
 /// The number of iterations that a share of N is spread over, unless the user sets it.
 const SHARED_ITERATIONS: usize = 6;
 
@@ -74,7 +76,8 @@ impl Budget {
     }
 
     fn needed_ess(&self) -> f64 {
-        (8.0 * self.width).max(1.5 * self.parameters).max(8.0 * self.experts as f64)
+        let least = if self.is_free() { LEAST_ESS } else { 0.0 };
+        (8.0 * self.width).max(1.5 * self.parameters).max(8.0 * self.experts as f64).max(least)
     }
 
     /// The draws that candidate mixtures are compared on.
@@ -94,7 +97,7 @@ impl Budget {
             return first;
         }
         let most = (self.particles / 6.0)
-            .max(256.0 * self.experts as f64)
+            .max(256.0 * self.experts.max(12) as f64)
             .min(MOST_STORED)
             .max(self.round() as f64);
         whole_blocks((self.training() as f64 / relative_ess).min(most))

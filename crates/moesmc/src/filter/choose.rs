@@ -25,6 +25,13 @@ impl Chosen {
         Self { choice, guided: false, adapted: None, iterations: 0, fit_work: None }
     }
 
+    /// Whether it was free to learn multipliers and has none, so that light ancestors are not yet spared.
+    pub fn may_spare(&self, settings: &Settings) -> bool {
+        let learns =
+            self.fit_work.is_some() && settings.adaptation.multipliers == Adjustment::Learned;
+        learns && self.adapted.as_ref().is_some_and(|adapted| !adapted.has_multipliers())
+    }
+
     pub fn proposer(&self) -> Proposer<'_> {
         match &self.adapted {
             Some(adapted) => adapted.proposer(),

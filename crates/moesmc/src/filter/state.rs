@@ -10,7 +10,7 @@ use crate::sample::check_outcome;
 use crate::{Context, Error, Model, Resampling, Result, Sample, Settings, Step, memory};
 use moesmc_core::fitting::Batch;
 use moesmc_core::hash::Hash;
-use moesmc_engine::{Buffers, Cloud, Key, Plan, Proposer, Stage};
+use moesmc_engine::{Buffers, Cloud, Key, Plan, Proposer, Stage, Tilt};
 
 /// Everything that a filter carries from step to step.
 #[derive(Clone, Debug)]
@@ -110,6 +110,9 @@ impl State {
         } else {
             resampled.then_some(settings.resampling)
         };
+        if resampled && chosen.may_spare(settings) {
+            stage.tilt(Tilt::Sparing).map_err(fail)?;
+        }
         let adaptation_draws = stage.draws();
         let ancestors = (resampled && self.keep_ancestors).then_some(&mut self.ancestors);
         let increment = stage

@@ -13,9 +13,11 @@ const WINDOW: usize = 50;
 /// Draws from the prior that a chain picks its start among, and the most that it tries.
 const STARTS: (usize, usize) = (16, 500);
 
+type Build<'a> = dyn Fn(&[f64]) -> Result<Box<dyn Model + 'a>> + Sync + 'a;
+
 /// The posterior, as far as particles can estimate it.
 pub(super) struct Target<'a> {
-    pub build: &'a (dyn Fn(&[f64]) -> Result<Box<dyn Model + 'a>> + Sync),
+    pub build: &'a Build<'a>,
     pub priors: &'a [Prior],
     pub series: &'a Series,
     pub settings: Settings,

@@ -8,6 +8,7 @@ use moesmc_core::linalg::{dot, packed, triangle};
 use moesmc_core::row::padded;
 use moesmc_core::special::HALF_LN_2PI;
 use ndarray::{Array2, ArrayView2};
+use std::cell::RefCell;
 
 /// A normal law in any dimension, for [`AdditiveGaussian`](crate::AdditiveGaussian).
 ///
@@ -93,13 +94,20 @@ impl Normal {
 
     /// [`Normal::perturb`] for a block.
     pub(super) fn perturb_block(&self, rng: &mut Rng, states: &mut BlockMut) {
-        let mut noise = Row::ZERO;
+        thread_local! {
+            // Kept, since clearing a fresh row takes as long as adding it.
+            static NOISE: RefCell<Row> = const { RefCell::new(Row::ZERO) };
+        }
+        NOISE.with_borrow_mut(|noise| self.perturb_with(rng, states, noise));
+    }
+
+    fn perturb_with(&self, rng: &mut Rng, states: &mut BlockMut, noise: &mut Row) {
         for e in 0..self.dim() {
             rng.fill_normal(&mut noise[..padded(states.len)]);
             for (d, row) in states.rows.iter_mut().enumerate().skip(e) {
                 let factor = self.factor[packed(d, e)];
                 if factor != 0.0 {
-                    update(row, &noise, states.len, |x, noise| x + factor * noise);
+                    update(row, noise, states.len, |x, noise| x + factor * noise);
                 }
             }
         }
@@ -107,7 +115,8 @@ impl Normal {
 
     /// [`Normal::log_density`] for a block, about `centres` or else about the law's own mean.
     pub(super) fn log_density_block(&self, centres: Option<Block>, states: Block, out: &mut [f64]) {
-        let (len, [mut total, mut whitened, mut term]) = (states.len, [Row::ZERO; 3]);
+        let (len, mut total, mut whitened, mut term) =
+            (states.len, Row::ZERO, Row::ZERO, Row::ZERO);
         for d in 0..self.dim() {
             for e in (0..=d).rev() {
                 let coefficient = self.whitening[packed(d, e)];

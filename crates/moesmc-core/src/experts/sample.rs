@@ -1,0 +1,178 @@
+//! Draws from a mixture, a block at a time.
+
+use super::{Expert, Mixture, MixtureScratch};
+use crate::kernels::linear::{accumulate, affine_pair, update};
+use crate::linalg::triangle;
+use crate::random::Rng;
+use crate::row::{BLOCK, Row, pad_with_first, padded, scratch_rows, vectors};
+use crate::simd::{splat, widened};
+use fearless_simd::{Simd, prelude::*};
+use rand_core::RngCore;
+
+/// Up to this many experts, all of them draw for every lane and a mask keeps one result. Beyond
+/// it, looking up each lane's coefficients is faster.
+const MASKED_UP_TO: usize = 4;
+
+impl Mixture {
+    /// Draws the state rows of `joint` given its regressor rows.
+    pub fn sample(
+        &self,
+        joint: &mut [Row],
+        len: usize,
+        rng: &mut Rng,
+        scratch: &mut MixtureScratch,
+    ) {
+        let (regressors, states) = joint[1..].split_at_mut(self.regressors());
+        let noise = scratch_rows(&mut scratch.noise, states.len());
+        for row in noise.iter_mut() {
+            rng.fill_normal(&mut row[..padded(len)]);
+        }
+        let spare = &mut scratch.spare;
+        if !self.family.is_gaussian() {
+            spare[..len].fill_with(|| self.family.sample_precision(rng));
+            spare.pad(len, 1.0);
+            for row in noise.iter_mut() {
+                update(row, spare, len, |z, precision| z / precision.sqrt());
+            }
+        }
+        let (labels, experts) = (&mut scratch.spare, &self.experts);
+        if experts.len() > 1 {
+            stratified_uniforms(rng, len, labels);
+            pick_experts(&scratch.gates[..experts.len() - 1], len, labels);
+        }
+        vectorised!(|simd| shaped!((regressors.len(), states.len()), |(count, dim)| {
+            let (regressors, noise, states) =
+                (&regressors[..count], &noise[..dim], &mut states[..dim]);
+            if experts.len() > MASKED_UP_TO {
+                return draw_lane_by_lane(experts, labels, regressors, noise, len, states);
+            }
+            for (j, expert) in experts.iter().enumerate() {
+                let chosen = (if j > 0 { &*labels } else { &Row::ZERO }, j as f64);
+                draw_expert(simd, expert, regressors, noise, chosen, len, states);
+            }
+        }));
+        pad_with_first(states, len);
+    }
+}
+
+/// Uniforms on [0, 1) that, in a full block, take one of its 256 cells each, in a random order.
+///
+/// Each is uniform on its own, so nothing is biased. Together they give every expert close to its
+/// expected number of draws, which steadies the mass of separate modes.
+fn stratified_uniforms(rng: &mut Rng, len: usize, out: &mut Row) {
+    let (stride, start, within) = (rng.next_u32() | 1, rng.next_u32(), rng.uniform());
+    widened(
+        #[inline(always)]
+        || {
+            for (lane, out) in (0u32..).zip(&mut out[..padded(len)]) {
+                let cell = lane.wrapping_mul(stride).wrapping_add(start) % BLOCK as u32;
+                *out = (f64::from(cell as i32) + within) / BLOCK as f64;
+            }
+        },
+    );
+}
+
+/// Replaces each uniform by the expert that it picks. `gates` leaves out the last expert's.
+fn pick_experts(gates: &[Row], len: usize, labels: &mut Row) {
+    vectorised!(|simd| {
+        for pair in 0..vectors(len) / 2 {
+            let mut left = [labels.load(simd, 2 * pair), labels.load(simd, 2 * pair + 1)];
+            let mut passed = [splat(simd, 0.0); 2];
+            for gate in gates {
+                for k in 0..2 {
+                    left[k] -= gate.load(simd, 2 * pair + k);
+                    passed[k] += left[k].simd_ge(0.0).select(splat(simd, 1.0), splat(simd, 0.0));
+                }
+            }
+            labels.store(2 * pair, passed[0]);
+            labels.store(2 * pair + 1, passed[1]);
+        }
+    })
+}
+
+/// Draws each lane from the expert that it is labelled with, at a cost free of their number.
+#[inline(always)]
+fn draw_lane_by_lane(
+    experts: &[Expert],
+    labels: &Row,
+    regressors: &[Row],
+    noise: &[Row],
+    len: usize,
+    states: &mut [Row],
+) {
+    let (width, dim) = (regressors.len() + 1, noise.len());
+    for lane in 0..len.min(BLOCK) {
+        let expert = &experts[labels[lane] as i32 as usize];
+        let (regression, factor) =
+            (&expert.regression()[..dim * width], &expert.factor()[..triangle(dim)]);
+        for d in 0..dim {
+            let (mut mean, mut spread) =
+                (regression[d * width], factor[triangle(d)] * noise[0][lane]);
+            for k in 1..width {
+                mean += regression[d * width + k] * regressors[k - 1][lane];
+            }
+            for e in 1..d + 1 {
+                spread += factor[triangle(d) + e] * noise[e][lane];
+            }
+            states[d][lane] = mean + spread;
+        }
+    }
+}
+
+/// Writes an expert's draw to each lane whose label, in `chosen.0`, is `chosen.1`.
+#[inline(always)]
+fn draw_expert<S: Simd>(
+    simd: S,
+    expert: &Expert,
+    regressors: &[Row],
+    noise: &[Row],
+    chosen: (&Row, f64),
+    len: usize,
+    states: &mut [Row],
+) {
+    let (width, dim) = (regressors.len() + 1, noise.len());
+    for (d, state) in states[..dim].iter_mut().enumerate() {
+        let (regression, factor) =
+            (&expert.regression()[d * width..][..width], &expert.factor()[triangle(d)..][..=d]);
+        match d {
+            0 => draw_coordinate(
+                simd,
+                (regression, regressors),
+                (&factor[..1], &noise[..1]),
+                chosen,
+                len,
+                state,
+            ),
+            1 => draw_coordinate(
+                simd,
+                (regression, regressors),
+                (&factor[..2], &noise[..2]),
+                chosen,
+                len,
+                state,
+            ),
+            _ => {
+                draw_coordinate(simd, (regression, regressors), (factor, noise), chosen, len, state)
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn draw_coordinate<S: Simd>(
+    simd: S,
+    mean: (&[f64], &[Row]),
+    spread: (&[f64], &[Row]),
+    chosen: (&Row, f64),
+    len: usize,
+    state: &mut Row,
+) {
+    for pair in 0..vectors(len) / 2 {
+        let draws =
+            accumulate(simd, affine_pair(simd, mean.0, mean.1, pair), spread.0, spread.1, pair);
+        for k in 0..2 {
+            let open = chosen.0.load(simd, 2 * pair + k).simd_eq(chosen.1);
+            state.store(2 * pair + k, open.select(draws[k], state.load(simd, 2 * pair + k)));
+        }
+    }
+}

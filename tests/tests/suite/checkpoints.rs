@@ -104,7 +104,7 @@ fn a_version_1_checkpoint_opens_whole_and_continues() {
         Filter::resume(model("growth", &[]), &experts(1000).standard_errors(true), path).unwrap();
     assert_eq!(
         (filter.time(), filter.log_likelihood(), filter.digest()),
-        (20, -51.9471262600544, 0x199b_792b_0837_86a3)
+        (20, -51.9963691551964, 0xf791a9586e52500b)
     );
     let data = example("growth");
     filter.check_data(data.iter().map(|&y| ([y], []))).unwrap();

@@ -1,7 +1,7 @@
 //! Gates and densities of a mixture, a block at a time.
 
 use super::Mixture;
-use crate::kernels::elementary::{exp_weight, ln_normal};
+use crate::kernels::elementary::{exp_rough, exp_weight, ln_normal};
 use crate::kernels::linear::{affine_pair, map, update};
 use crate::linalg::triangle;
 use crate::row::{Row, scratch_rows, vectors};
@@ -27,6 +27,9 @@ pub struct MixtureScratch {
 }
 
 /// With `top` their maximum, `rows`ⱼ ← `factors`ⱼ · exp(`rows`ⱼ − `top`), and `total` ← Σ `rows`ⱼ.
+///
+/// Without factors these are gates, and a rougher exp will do: any values are exact as long as
+/// drawing and weighing use the same ones.
 pub(super) fn softmax(
     rows: &mut [Row],
     factors: Option<&[Row]>,
@@ -35,26 +38,27 @@ pub(super) fn softmax(
     len: usize,
 ) {
     vectorised!(|simd| {
-        for pair in 0..vectors(len) / 2 {
+        for v in 0..vectors(len) {
             // Starting finite keeps a lane of −∞ at zero shares, not NaN.
-            let mut largest = [splat(simd, f64::MIN); 2];
-            for row in rows.iter() {
-                largest = [
-                    largest[0].max(row.load(simd, 2 * pair)),
-                    largest[1].max(row.load(simd, 2 * pair + 1)),
-                ];
-            }
-            for k in 0..2 {
-                top.store(2 * pair + k, largest[k]);
-                total.store(2 * pair + k, splat(simd, f64::MIN_POSITIVE));
+            top.store(v, splat(simd, f64::MIN));
+            total.store(v, splat(simd, f64::MIN_POSITIVE));
+        }
+        // Two rows at a time: a walk across all of them would hit one set of the cache.
+        for pair in rows.chunks(2) {
+            let (a, b) = (&pair[0], &pair[pair.len() - 1]);
+            for v in 0..vectors(len) {
+                top.store(v, top.load(simd, v).max(a.load(simd, v).max(b.load(simd, v))));
             }
         }
         for (j, row) in rows.iter_mut().enumerate() {
             for v in 0..vectors(len) {
-                let mut value = exp_weight(simd, row.load(simd, v) - top.load(simd, v));
-                if let Some(factors) = factors {
-                    value *= factors[j].load(simd, v);
-                }
+                let value = match factors {
+                    Some(factors) => {
+                        exp_weight(simd, row.load(simd, v) - top.load(simd, v))
+                            * factors[j].load(simd, v)
+                    }
+                    None => exp_rough(simd, row.load(simd, v) - top.load(simd, v)),
+                };
                 row.store(v, value);
                 total.store(v, total.load(simd, v) + value);
             }

@@ -14,6 +14,9 @@ use crate::row::{Row, padded, scratch_rows};
 /// fixed point.
 const EXACT_CURVATURE_UP_TO: usize = 8;
 
+/// There, a gate below this also counts as closed.
+const CLOSED: f64 = 2e-3;
+
 /// Levenberg's damping, relative to each expert's own second moments.
 const DAMPING: f64 = 2e-3;
 
@@ -108,6 +111,15 @@ impl GateSums {
         features: &mut Vec<Row>,
     ) {
         let size = triangle(self.width);
+        // Of many experts, most pairs are never open on the same draw, and add nothing.
+        let open = |gate: &Row| {
+            gate[..len.min(128)]
+                .iter()
+                .rev()
+                .fold(0u128, |bits, &gate| bits << 1 | u128::from(gate > CLOSED))
+        };
+        let sparse = self.experts > EXACT_CURVATURE_UP_TO && len <= 128;
+        let masks: Vec<u128> = if sparse { gates.iter().map(open).collect() } else { Vec::new() };
         let mut entries = lower_entries(self.width);
         for first in (0..size).step_by(PRODUCTS_AT_ONCE) {
             let features = scratch_rows(features, PRODUCTS_AT_ONCE.min(size - first));
@@ -118,7 +130,9 @@ impl GateSums {
             for ((j, k), sums) in
                 lower_entries(self.experts - 1).zip(self.pairs.chunks_exact_mut(size))
             {
-                products(&gates[j + 1], &gates[k], features, len, &mut sums[first..]);
+                if !sparse || masks[j + 1] & masks[k] != 0 {
+                    products(&gates[j + 1], &gates[k], features, len, &mut sums[first..]);
+                }
             }
         }
     }

@@ -144,7 +144,7 @@ pub(crate) fn exp_weight<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
     x.simd_ge(NEGLIGIBLE).select(exp_with(simd, x, &EXP_WEIGHT), splat(simd, 0.0))
 }
 
-/// eˣ to 10⁻¹⁰ for x ≤ 0, which is enough for a result that is rounded to 31 bits.
+/// eˣ to 10⁻¹⁰ for x ≤ 0, and no less than at [`NEGLIGIBLE`].
 #[inline(always)]
 pub(crate) fn exp_rough<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
     exp_with(simd, x.max(NEGLIGIBLE), &EXP_ROUGH)

@@ -7,7 +7,7 @@ use moesmc_engine::{Key, training_statistics};
 use rayon::prelude::*;
 
 /// The most experts that the search reaches by itself.
-pub(super) const MOST_EXPERTS: usize = 32;
+pub(super) const MOST_EXPERTS: usize = 48;
 /// Up to this many experts, a start is cheap enough to make twice.
 const FEW: usize = 4;
 /// The nats that one more expert must gain to repay the time that it adds to each particle.

@@ -121,9 +121,10 @@ pub fn write(state: &State, note: &[u8]) -> Vec<u8> {
     encoder.float(state.log_likelihood);
     encoder.word(state.data_hash.0);
 
-    let Ledger { steps, sharpness, adapted, unadapted, adapted_variance, adapted_cost } =
+    let Ledger { steps, sharpness, spent, adapted, unadapted, adapted_variance, adapted_cost } =
         state.ledger;
     encoder.floats(&[steps, sharpness, adapted_variance, adapted_cost]);
+    encoder.floats(&spent);
     encoder.floats(&adapted);
     encoder.floats(&unadapted);
 
@@ -169,9 +170,11 @@ pub fn read(decoder: &mut Decoder, state: &mut State) -> Option<Vec<u8>> {
     (state.log_likelihood, state.data_hash) = (decoder.float()?, Hash(decoder.word()?));
 
     let [steps, sharpness, adapted_variance, adapted_cost] = decoder.floats()?.try_into().ok()?;
+    let spent = decoder.floats()?.try_into().ok()?;
     let (adapted, unadapted) =
         (decoder.floats()?.try_into().ok()?, decoder.floats()?.try_into().ok()?);
-    state.ledger = Ledger { steps, sharpness, adapted, unadapted, adapted_variance, adapted_cost };
+    state.ledger =
+        Ledger { steps, sharpness, spent, adapted, unadapted, adapted_variance, adapted_cost };
 
     let mut mixture = || decoder.optional(|decoder| read_mixture(decoder, state));
     state.warm = WarmStart { single: mixture()?, several: mixture()?, spare: decoder.word()? != 0 };

@@ -109,7 +109,7 @@ impl Settings {
     /// Resamples when the ESS of the weights, times any multipliers, is below `fraction` · N:
     /// never at 0, and always at 1.
     ///
-    /// The default is 0.5 at a bootstrap step, and 0.8 at a step that draws from experts, beside
+    /// The default is 0.5 at a bootstrap step, and 0.95 at a step that draws from experts, beside
     /// which resampling is cheap.
     pub fn resample_below(self, fraction: f64) -> Self {
         Self { resample_below: Some(fraction), ..self }

@@ -102,7 +102,7 @@ impl State {
             Chooser { settings, warm: &self.warm, ledger: &mut ledger, batch: &mut self.batch };
         let chosen = chooser.choose(&mut stage, &transition).map_err(fail)?;
         let threshold =
-            settings.resample_below.unwrap_or(if chosen.adapted.is_some() { 0.8 } else { 0.5 });
+            settings.resample_below.unwrap_or(if chosen.adapted.is_some() { 0.95 } else { 0.5 });
         let resampled =
             !transition.is_first() && (threshold >= 1.0 || stage.selection_ess() < threshold);
         let scheme = if transition.is_first() {

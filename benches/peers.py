@@ -5,10 +5,11 @@ import importlib
 import math
 import time
 from collections.abc import Callable
-from typing import Any
 
-# Imported by name, so that type checking needs none of the peers installed.
-np: Any = importlib.import_module("numpy")
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
 
 
 def quickest(step: Callable[[], object], repeats: int) -> int:
@@ -23,11 +24,12 @@ def quickest(step: Callable[[], object], repeats: int) -> int:
 
 def time_particles(count: int, observations: list[float]) -> int:
     """A bootstrap step of the bessel model, in plain numpy, which is the package's fastest way."""
-    particles: Any = importlib.import_module("particles")
+    # The peers are imported by name, so that type checking needs neither installed.
+    particles = importlib.import_module("particles")
     rng = np.random.default_rng(1)
 
-    def log_likelihood(step: int, _previous: Any, states: Any) -> Any:
-        errors = np.sqrt(states[:, 0] ** 2 + states[:, 1] ** 2) - observations[step]
+    def log_likelihood(step: int, _previous: Array, states: Array) -> Array:
+        errors: Array = np.sqrt(states[:, 0] ** 2 + states[:, 1] ** 2) - observations[step]
         return math.log(10 / math.sqrt(2 * math.pi)) - 50 * errors**2
 
     model = particles.FeynmanKac(len(observations))
@@ -41,7 +43,7 @@ def time_particles(count: int, observations: list[float]) -> int:
 
 def time_pypmc(count: int, observations: list[float]) -> int:
     """One adaptive iteration of 8 Gaussians on a ring: draw, weigh, update, all in batches."""
-    pypmc: Any = importlib.import_module("pypmc")
+    pypmc = importlib.import_module("pypmc")
     radius = observations[0]
     means = [
         [radius * math.cos(k * math.pi / 4), radius * math.sin(k * math.pi / 4)] for k in range(8)

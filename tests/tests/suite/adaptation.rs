@@ -67,7 +67,12 @@ fn the_papers_examples_reach_their_divergences_and_no_seed_breaks_down() {
 
 #[test]
 fn learned_multipliers_go_below_the_optimal_kernel_with_one_setting_for_all() {
-    let settings = paper(10, 3000, 520, 25).multipliers(Adjustment::Learned);
+    let settings = Adaptation::new()
+        .draws(4500, 400)
+        .iterations(25)
+        .step_size(StepSize::Decreasing)
+        .defensive_share(0.002)
+        .starts(32);
     for (example, target) in [(SWITCHING, 0.045), (BESSEL, 0.055), (TOBIT, 0.08)] {
         let divergences: Vec<f64> =
             (0..15).into_par_iter().map(|seed| one_step(example, &settings, seed).0).collect();

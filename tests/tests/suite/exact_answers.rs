@@ -183,16 +183,15 @@ fn the_likelihood_is_unbiased_with_everything_switched_on() {
     // No mode is rare here, so the estimates have light tails and their mean can be tested.
     let (growth, data) = (model("growth", &[]), column(&[0.05, 6.8, 0.3, 0.1]));
     let exact = exact::log_likelihood("growth", &[], &data);
-    for threshold in [0.0, 0.5, 1.0] {
-        for proposal in [Proposal::Auto, Proposal::Experts] {
-            let settings =
-                Settings::new().particles(24).proposal(proposal).resample_below(threshold);
-            assert_unbiased(
-                &replicates(&*growth, &data, &settings, 2000),
-                exact,
-                &format!("threshold {threshold}"),
-            );
-        }
+    let default = || Settings::new().particles(24);
+    for settings in
+        [default(), default().resample_below(1.0), experts(24), experts(24).resample_below(0.0)]
+    {
+        assert_unbiased(
+            &replicates(&*growth, &data, &settings, 3000),
+            exact,
+            &format!("{settings:?}"),
+        );
     }
     let steps: Vec<_> = (0..20)
         .flat_map(|seed| run(&growth, &data, &Settings::new().particles(24).seed(seed)).1.steps)

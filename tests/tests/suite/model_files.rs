@@ -98,7 +98,10 @@ fn files_give_the_exact_likelihoods() {
         ("growth", "growth", -112.641272),
         ("volatility", "volatility", -142.221593),
     ] {
-        for (settings, count) in [(bootstrap(40_000), 32), (experts(5000), 16)] {
+        // The bootstrap filter's estimates on growth.csv are skewed, so their mean needs many runs.
+        for (settings, count) in
+            [(bootstrap(40_000), if file == "growth" { 256 } else { 32 }), (experts(5000), 16)]
+        {
             assert_unbiased(
                 &replicates(&*load(file), &example(data), &settings, count),
                 exact,

@@ -13,12 +13,13 @@ pub const CURVE_DRAWS: usize = 100_000;
 const DEFENSIVE_SHARE: f64 = 0.002;
 
 /// For learned multipliers, in every example. They take `first` draws more: under 20,000 in all.
-pub const MULTIPLIER_SIZES: Sizes = Sizes { experts: 10, first: 3000, each: 520, iterations: 25 };
+pub const MULTIPLIER_SIZES: Sizes = Sizes { experts: None, first: 4500, each: 400, iterations: 25 };
 
 /// The sizes of a fit.
 #[derive(Clone, Copy)]
 pub struct Sizes {
-    pub experts: usize,
+    /// `None` leaves their number to the draws.
+    pub experts: Option<usize>,
     pub first: usize,
     pub each: usize,
     pub iterations: usize,
@@ -26,8 +27,10 @@ pub struct Sizes {
 
 impl Sizes {
     pub fn adaptation(self) -> Adaptation {
-        let fixed = Adaptation::new()
-            .experts(self.experts)
+        let fixed = self
+            .experts
+            .into_iter()
+            .fold(Adaptation::new(), Adaptation::experts)
             .draws(self.first, self.each)
             .iterations(self.iterations)
             .starts(32);
@@ -40,10 +43,13 @@ impl Sizes {
 
 impl std::fmt::Display for Sizes {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let experts = self
+            .experts
+            .map_or("experts chosen from the draws".into(), |count| format!("{count} experts"));
         write!(
             f,
-            "{} experts, {} draws to start, {} iterations of {}",
-            self.experts, self.first, self.iterations, self.each
+            "{experts}, {} draws to start, {} iterations of {}",
+            self.first, self.iterations, self.each
         )
     }
 }
@@ -62,7 +68,12 @@ pub struct Experiment {
 
 impl Experiment {
     pub fn new(example: Example, seed: u64) -> Result<Self> {
-        let sizes = |experts, first, each, iterations| Sizes { experts, first, each, iterations };
+        let sizes = |experts, first, each, iterations| Sizes {
+            experts: Some(experts),
+            first,
+            each,
+            iterations,
+        };
         let (observation, sizes, from_paper) = match example {
             Example::Switching => (vec![1.0, 0.0], sizes(2, 1000, 500, 20), "the iterations"),
             Example::Bessel => (vec![1.0], sizes(8, 1000, 200, 30), "all four"),

@@ -26,17 +26,19 @@ pub struct MixtureScratch {
     pub(super) spare: Row,
 }
 
-/// With `top` their maximum, `rows`ⱼ ← `factors`ⱼ · exp(`rows`ⱼ − `top`), and `total` ← Σ `rows`ⱼ.
-///
-/// Without factors these are gates, and a rougher exp will do: any values are exact as long as
-/// drawing and weighing use the same ones.
-pub(super) fn softmax(
-    rows: &mut [Row],
-    factors: Option<&[Row]>,
-    top: &mut Row,
-    total: &mut Row,
-    len: usize,
-) {
+/// The terms of a softmax.
+#[derive(Clone, Copy)]
+pub(super) enum Terms<'a> {
+    /// Exponentials.
+    Plain,
+    /// Exponentials to 10⁻¹⁰, for gates: any are exact if drawing and weighing use the same ones.
+    Rough,
+    /// Exponentials, each times its row of these.
+    Scaled(&'a [Row]),
+}
+
+/// With `top` their maximum, `rows`ⱼ ← exp(`rows`ⱼ − `top`), and `total` ← Σ `rows`ⱼ.
+pub(super) fn softmax(rows: &mut [Row], terms: Terms, top: &mut Row, total: &mut Row, len: usize) {
     vectorised!(|simd| {
         for v in 0..vectors(len) {
             // Starting finite keeps a lane of −∞ at zero shares, not NaN.
@@ -52,12 +54,11 @@ pub(super) fn softmax(
         }
         for (j, row) in rows.iter_mut().enumerate() {
             for v in 0..vectors(len) {
-                let value = match factors {
-                    Some(factors) => {
-                        exp_weight(simd, row.load(simd, v) - top.load(simd, v))
-                            * factors[j].load(simd, v)
-                    }
-                    None => exp_rough(simd, row.load(simd, v) - top.load(simd, v)),
+                let relative = row.load(simd, v) - top.load(simd, v);
+                let value = match terms {
+                    Terms::Plain => exp_weight(simd, relative),
+                    Terms::Rough => exp_rough(simd, relative),
+                    Terms::Scaled(factors) => exp_weight(simd, relative) * factors[j].load(simd, v),
                 };
                 row.store(v, value);
                 total.store(v, total.load(simd, v) + value);
@@ -131,7 +132,7 @@ impl Mixture {
                 scratch;
             let gates = scratch_rows(gates, count);
             logits(&self.gate, &joint[1..=self.regressors()], len, gates);
-            softmax(gates, None, top, total, len);
+            softmax(gates, Terms::Rough, top, total, len);
             let (share, floor) = (1.0 - self.even_share, self.gate_floor());
             map(top, total, len, |total| share / total);
             for gate in gates {
@@ -154,7 +155,7 @@ impl Mixture {
         }
         softmax(
             &mut responsibilities[..count],
-            Some(gates),
+            Terms::Scaled(gates),
             log_density,
             responsibility_total,
             len,

@@ -1,7 +1,7 @@
 //! Adjustment multipliers of the form ln a(x) = γ · φ(x), held between a floor and a cap.
 
 use super::Frame;
-use super::evaluate::{add_log, logits, softmax};
+use super::evaluate::{Terms, add_log, logits, softmax};
 use crate::kernels::linear::{affine, map, zip};
 use crate::linalg::{lower_entries, triangle};
 use crate::row::{Row, scratch_rows};
@@ -47,7 +47,7 @@ impl Features {
         }
         if let ([.., out], [total, shares @ ..], 1..) = (rest, spare, gates) {
             logits(&self.gate, linear, len, shares);
-            softmax(shares, None, out, total, len);
+            softmax(shares, Terms::Plain, out, total, len);
             add_log(out, total, len);
         }
         features

@@ -67,6 +67,7 @@ pub(super) struct Chain {
     pub current: Point,
     /// The walk's step is `scale` · L ε, with L this packed lower triangle.
     factor: Vec<f64>,
+    first_factor: Vec<f64>,
     scale: f64,
     shaped: bool,
     /// The positions of the warm-up.
@@ -103,13 +104,14 @@ impl Chain {
                 best = point;
             }
             if attempt + 1 >= STARTS.0 && best.log_posterior.is_finite() {
-                let factor = lower_entries(steps.len())
+                let factor: Vec<f64> = lower_entries(steps.len())
                     .map(|(a, b)| if a == b { steps[a] } else { 0.0 })
                     .collect();
                 let (visited, draws) = (Vec::new(), Vec::new());
                 return Ok(Self {
                     rng,
                     current: best,
+                    first_factor: factor.clone(),
                     factor,
                     scale: 1.0,
                     shaped: false,
@@ -138,6 +140,13 @@ impl Chain {
             self.current = point;
         }
         Ok(())
+    }
+
+    /// Forgets what the walk has learned. With far too few particles a chain sticks, and its steps
+    /// shrink to nothing.
+    pub fn restart_walk(&mut self) {
+        (self.factor, self.scale, self.shaped) = (self.first_factor.clone(), 1.0, false);
+        self.visited.clear();
     }
 
     /// One iteration. The walk adapts only in warm-up, so the draws come from one fixed kernel.

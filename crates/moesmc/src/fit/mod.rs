@@ -184,7 +184,11 @@ impl Fit {
             }
             if done == 0 || done == warmup / 2 {
                 let most = if done == warmup / 2 { MOST_PARTICLES } else { MOST_EARLY_PARTICLES };
+                let before = target.settings.particles;
                 variance = Some(self.tune(&mut target, &chains, most)?);
+                if target.settings.particles > 3 * before {
+                    chains.iter_mut().for_each(Chain::restart_walk);
+                }
                 in_order(chains.par_iter_mut().map(|chain| chain.refresh(&target)))?;
             }
             in_order(chains.par_iter_mut().map(|chain| chain.advance(&target, done < warmup)))?;

@@ -1,13 +1,11 @@
 //! What the benchmarks share.
 
-/// The very code that `moesmc bench` times.
-#[path = "../../crates/moesmc-cli/src/bench/cases.rs"]
+// A link to the very code that `moesmc bench` times.
 pub mod cases;
 pub mod peers;
 
 use cases::Case;
 use moesmc::Model;
-use moesmc_tests::on_threads;
 use std::time::Instant;
 
 /// The result of `work`, and the seconds that it took.
@@ -32,8 +30,8 @@ pub fn time_case(
 ) -> f64 {
     let time =
         |work: cases::Work| Ok(least((0..repeats).map(|_| timed(|| work(false).unwrap()).1)));
-    on_threads(threads, || case.with(model, particles, experts, time)).unwrap() * 1e9
-        / particles as f64
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+    pool.install(|| case.with(model, particles, experts, time)).unwrap() * 1e9 / particles as f64
 }
 
 /// Whether the command line asks for the part called `name`: all do if it names none.

@@ -1,0 +1,1 @@
+../../crates/moesmc-cli/src/bench/cases.rs

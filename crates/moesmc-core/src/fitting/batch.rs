@@ -71,7 +71,7 @@ impl Batch {
     /// The blocks, in order.
     pub fn blocks(&self) -> impl Iterator<Item = BatchBlock<'_>> {
         let width = self.regressors + self.dim;
-        (0..self.len).step_by(BLOCK).zip(self.rows.chunks_exact(width + 3)).map(
+        (0..self.len).step_by(BLOCK).zip(self.rows.chunks_exact(self.rows_per_block())).map(
             move |(first, rows)| BatchBlock {
                 values: &rows[..width],
                 log_weights: &rows[width],

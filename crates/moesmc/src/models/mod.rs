@@ -30,6 +30,13 @@ trait Sensor: Send + Sync {
     fn log_likelihood(&self, states: impl Columns, observation: &[f64], out: &mut [f64]);
 
     fn sample(&self, state: &[f64], rng: &mut Rng) -> Vec<f64>;
+
+    /// The log-likelihood of a single particle.
+    fn log_likelihood_of_one(&self, state: &[f64], observation: &[f64]) -> f64 {
+        let mut out = [0.0];
+        self.log_likelihood(state, observation, &mut out);
+        out[0]
+    }
 }
 
 /// A block, or one particle seen as a block of one, so that each formula is written once.
@@ -98,9 +105,7 @@ impl<M: Mean, S: Sensor> Dynamics for Parts<M, S> {
     }
 
     fn log_likelihood(&self, _: Context, state: &[f64], observation: &[f64]) -> f64 {
-        let mut out = [0.0];
-        self.sensor.log_likelihood(state, observation, &mut out);
-        out[0]
+        self.sensor.log_likelihood_of_one(state, observation)
     }
 
     fn observer(&self) -> Option<&dyn Observer> {

@@ -74,9 +74,7 @@ impl Model for Switching {
     }
 
     fn log_likelihood(&self, _: Context, state: &[f64], observation: &[f64]) -> f64 {
-        let mut out = [0.0];
-        self.sensor.log_likelihood(state, observation, &mut out);
-        out[0]
+        self.sensor.log_likelihood_of_one(state, observation)
     }
 
     fn density(&self) -> Option<&dyn Density> {

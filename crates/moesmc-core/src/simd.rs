@@ -14,19 +14,18 @@ pub const LANES: usize = 8;
 static LEVELS: LazyLock<Vec<(&str, Level)>> = LazyLock::new(detect);
 static ACTIVE: AtomicUsize = AtomicUsize::new(0);
 
-#[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+#[cfg(target_arch = "x86_64")]
 fn detect() -> Vec<(&'static str, Level)> {
     let best = Level::new();
     let levels = [
         ("avx512", best.as_avx512().map(Level::Avx512)),
         ("avx2", best.as_avx2().map(Level::Avx2)),
-        ("sse4.2", best.as_sse4_2().map(Level::Sse4_2)),
-        ("baseline", Some(Level::baseline())),
+        ("baseline", best.as_sse2().map(Level::Sse2)),
     ];
     levels.into_iter().filter_map(|(name, level)| Some((name, level?))).collect()
 }
 
-#[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
+#[cfg(not(target_arch = "x86_64"))]
 fn detect() -> Vec<(&'static str, Level)> {
     vec![("baseline", Level::new())]
 }
@@ -56,6 +55,32 @@ pub fn at_each_level<T>(mut run: impl FnMut() -> T) -> Vec<(&'static str, T)> {
 }
 
 /// Compiles a body once per level, and runs the one in use.
+///
+/// SSE4.2 has no level of its own. It lacks fused multiply-add as the baseline does, and each
+/// level adds to the time of a build.
+#[cfg(target_arch = "x86_64")]
+macro_rules! vectorised {
+    (|$simd:pat_param| $body:expr) => {
+        match $crate::simd::level() {
+            fearless_simd::Level::Avx512(level) => vectorised!(@at level, $simd, $body),
+            fearless_simd::Level::Avx2(level) => vectorised!(@at level, $simd, $body),
+            fearless_simd::Level::Sse2(level) => vectorised!(@at level, $simd, $body),
+            _ => unreachable!("no other level is detected"),
+        }
+    };
+    (@at $level:ident, $simd:pat_param, $body:expr) => {
+        fearless_simd::Simd::vectorize(
+            $level,
+            #[inline(always)]
+            || {
+                let $simd = $level;
+                $body
+            },
+        )
+    };
+}
+
+#[cfg(not(target_arch = "x86_64"))]
 macro_rules! vectorised {
     (|$simd:pat_param| $body:expr) => {
         fearless_simd::dispatch!($crate::simd::level(), $simd => $body)
@@ -67,7 +92,7 @@ macro_rules! vectorised {
 /// Rust neither fuses nor reorders float operations, so the bits are unchanged.
 #[inline(always)]
 pub fn widened<T>(body: impl FnOnce() -> T) -> T {
-    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    #[cfg(target_arch = "x86_64")]
     if let Some(avx2) = level().as_avx2() {
         return avx2.vectorize(body);
     }
@@ -89,6 +114,18 @@ pub(crate) fn fma<S: Simd>(
     b: impl SimdInto<Vector<S>, S>,
     c: impl SimdInto<Vector<S>, S>,
 ) -> Vector<S> {
+    let (b, c) = (b.simd_into(a.simd), c.simd_into(a.simd));
+    #[cfg(target_arch = "x86_64")]
+    if matches!(a.simd.level(), Level::Sse2(_)) {
+        return emulated_fma(a, b, c);
+    }
+    a.mul_add_precise(b, c)
+}
+
+/// Out of line, since the emulation is long, and its copies would take most of a build's time.
+#[cfg(target_arch = "x86_64")]
+#[inline(never)]
+fn emulated_fma<S: Simd>(a: Vector<S>, b: Vector<S>, c: Vector<S>) -> Vector<S> {
     a.mul_add_precise(b, c)
 }
 

@@ -6,13 +6,13 @@
 pub mod simd;
 
 pub mod experts;
-pub mod fitting;
 pub mod hash;
 pub mod kernels;
+pub mod learning;
 pub mod linalg;
 pub mod random;
-pub mod row;
 pub mod special;
+pub mod strip;
 
 pub use random::Rng;
-pub use row::{BLOCK, Row};
+pub use strip::{BLOCK, Strip};

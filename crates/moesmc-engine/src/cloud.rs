@@ -1,9 +1,9 @@
 //! Storage for a weighted sample.
 
-use crate::Plan;
+use crate::Partition;
 use moesmc_core::hash::Hash;
 use moesmc_core::kernels::weights::Summary;
-use moesmc_core::{BLOCK, Row};
+use moesmc_core::{BLOCK, Strip};
 use rayon::prelude::*;
 
 /// The most particles in a cloud: indices and offspring counts are held in 31 bits.
@@ -14,7 +14,7 @@ pub const MAX_PARTICLES: usize = 2_000_000_000;
 pub struct OutOfMemory(pub u64);
 
 /// Gives `buffer` the length `len`. New memory is first touched by the threads that will use it.
-pub fn fit_length<T: Clone + Send>(
+pub fn set_length<T: Clone + Send>(
     buffer: &mut Vec<T>,
     len: usize,
     value: T,
@@ -33,26 +33,26 @@ pub fn fit_length<T: Clone + Send>(
     Ok(())
 }
 
-/// Copies the particles at `indices` out of blocks of `out.len()` rows each.
-pub fn gather(source: &[Row], indices: &[u32], out: &mut [Row]) {
+/// Copies the particles at `indices` out of blocks of `out.len()` strips each.
+pub fn gather(source: &[Strip], indices: &[u32], out: &mut [Strip]) {
     let indices = &indices[..indices.len().min(BLOCK)];
     match out {
         [a] => gather_fixed(source, indices, [a]),
         [a, b] => gather_fixed(source, indices, [a, b]),
         _ => {
             let dim = out.len();
-            for (d, row) in out.iter_mut().enumerate() {
-                for (value, &index) in row.iter_mut().zip(indices) {
+            for (d, strip) in out.iter_mut().enumerate() {
+                for (value, &index) in strip.iter_mut().zip(indices) {
                     *value = source[index as usize / BLOCK * dim + d][index as usize % BLOCK];
                 }
             }
         }
     }
-    moesmc_core::row::pad_with_first(out, indices.len());
+    moesmc_core::strip::pad_with_first(out, indices.len());
 }
 
 #[inline(always)]
-fn gather_fixed<const DIM: usize>(source: &[Row], indices: &[u32], out: [&mut Row; DIM]) {
+fn gather_fixed<const DIM: usize>(source: &[Strip], indices: &[u32], out: [&mut Strip; DIM]) {
     let blocks = source.as_chunks::<DIM>().0;
     for (lane, &index) in indices.iter().enumerate() {
         let block = &blocks[index as usize / BLOCK];
@@ -62,21 +62,21 @@ fn gather_fixed<const DIM: usize>(source: &[Row], indices: &[u32], out: [&mut Ro
     }
 }
 
-/// Rows that the next block will touch, to be fetched while this one is summed.
+/// Strips that the next block will touch, to be fetched while this one is summed.
 pub(crate) struct Ahead<'a> {
-    rows: [&'a Row; 12],
+    strips: [&'a Strip; 12],
     len: usize,
 }
 
 impl<'a> Ahead<'a> {
     pub fn new() -> Self {
-        Self { rows: [&Row::ZERO; 12], len: 0 }
+        Self { strips: [&Strip::ZERO; 12], len: 0 }
     }
 
-    /// Adds rows while there is room. A wider block has arithmetic enough to hide its memory.
-    pub fn add(&mut self, rows: impl IntoIterator<Item = &'a Row>) {
-        for row in rows.into_iter().take(self.rows.len() - self.len) {
-            self.rows[self.len] = row;
+    /// Adds strips while there is room. A wider block has arithmetic enough to hide its memory.
+    pub fn add(&mut self, strips: impl IntoIterator<Item = &'a Strip>) {
+        for strip in strips.into_iter().take(self.strips.len() - self.len) {
+            self.strips[self.len] = strip;
             self.len += 1;
         }
     }
@@ -88,22 +88,22 @@ impl<'a> Ahead<'a> {
         }
     }
 
-    pub fn rows(&self) -> &[&'a Row] {
-        &self.rows[..self.len]
+    pub fn strips(&self) -> &[&'a Strip] {
+        &self.strips[..self.len]
     }
 }
 
-/// Particles as blocks of one row per coordinate, with unnormalised log-weights.
+/// Particles as blocks of one strip per coordinate, with unnormalised log-weights.
 ///
 /// The last block is padded with finite states and log-weights of −∞.
 #[derive(Clone, Debug)]
 pub struct Cloud {
     dim: usize,
     len: usize,
-    /// `dim` rows for each block.
-    pub states: Vec<Row>,
-    /// One row for each block.
-    pub log_weights: Vec<Row>,
+    /// `dim` strips for each block.
+    pub states: Vec<Strip>,
+    /// One strip for each block.
+    pub log_weights: Vec<Strip>,
     /// Kept in step with the particles by whoever writes them.
     pub summary: Summary,
     /// Likewise: the log of each block's total weight.
@@ -114,15 +114,15 @@ impl Cloud {
     /// Room for `len` particles, all at the origin with zero weight.
     pub fn new(dim: usize, len: usize) -> Result<Self, OutOfMemory> {
         let (mut states, mut log_weights) = (Vec::new(), Vec::new());
-        fit_length(&mut states, len.div_ceil(BLOCK).saturating_mul(dim), Row::ZERO)?;
-        fit_length(&mut log_weights, len.div_ceil(BLOCK), Row([f64::NEG_INFINITY; BLOCK]))?;
+        set_length(&mut states, len.div_ceil(BLOCK).saturating_mul(dim), Strip::ZERO)?;
+        set_length(&mut log_weights, len.div_ceil(BLOCK), Strip([f64::NEG_INFINITY; BLOCK]))?;
         let block_totals = vec![f64::NEG_INFINITY; log_weights.len()];
         Ok(Self { dim, len, states, log_weights, summary: Summary::empty(dim), block_totals })
     }
 
     /// One particle of dimension 0: the ancestor of a first step.
     pub fn origin() -> Self {
-        let mut log_weights = Row([f64::NEG_INFINITY; BLOCK]);
+        let mut log_weights = Strip([f64::NEG_INFINITY; BLOCK]);
         log_weights[0] = 0.0;
         let mut cloud = Self {
             dim: 0,
@@ -163,12 +163,12 @@ impl Cloud {
     }
 
     /// The spans of a cheap pass over the particles.
-    pub fn plan(&self) -> Plan {
-        Plan::new(self.len, 0.2 * (1 + self.dim) as f64)
+    pub fn partition(&self) -> Partition {
+        Partition::new(self.len, 0.2 * (1 + self.dim) as f64)
     }
 
-    /// The rows of the block that holds particle `index`.
-    pub fn block(&self, index: usize) -> &[Row] {
+    /// The strips of the block that holds particle `index`.
+    pub fn block(&self, index: usize) -> &[Strip] {
         &self.states[index / BLOCK * self.dim..][..self.dim]
     }
 
@@ -194,16 +194,16 @@ impl Cloud {
             span.blocks().for_each(|(offset, len)| add(&mut partial, span.first + offset, len));
             partial
         };
-        self.plan().map_reduce(fold_span, merge)
+        self.partition().map_reduce(fold_span, merge)
     }
 
     /// Recomputes the summary from the particles, in the order of the pass that draws them.
     pub fn summarise(&mut self) {
-        let (plan, dim) = (self.plan(), self.dim);
-        let mut parts = vec![Summary::empty(dim); plan.spans()];
-        let outputs = (&mut parts, self.block_totals.par_chunks_mut(plan.span_blocks()));
-        let Ok(()) = plan.for_each(outputs.into_par_iter(), |span, (summary, totals)| {
-            let mut weights = Row::ZERO;
+        let (partition, dim) = (self.partition(), self.dim);
+        let mut parts = vec![Summary::empty(dim); partition.spans()];
+        let outputs = (&mut parts, self.block_totals.par_chunks_mut(partition.span_blocks()));
+        let Ok(()) = partition.for_each(outputs.into_par_iter(), |span, (summary, totals)| {
+            let mut weights = Strip::ZERO;
             for ((offset, len), total) in span.blocks().zip(totals) {
                 let block = (span.first + offset) / BLOCK;
                 *total = summary.add_block(
@@ -223,8 +223,8 @@ impl Cloud {
     /// A hash of every state and weight.
     pub fn digest(&self) -> Hash {
         let add = |hash: &mut Hash, first: usize, len: usize| {
-            for row in self.block(first).iter().chain([&self.log_weights[first / BLOCK]]) {
-                *hash = hash.floats(&row[..len]);
+            for strip in self.block(first).iter().chain([&self.log_weights[first / BLOCK]]) {
+                *hash = hash.floats(&strip[..len]);
             }
         };
         self.fold(Hash::default, add, |left, right| left.word(right.0))

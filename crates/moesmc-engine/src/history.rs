@@ -1,12 +1,12 @@
 //! Stored steps of a filter, and the passes that smoothers make over them.
 
-use crate::cloud::{OutOfMemory, fit_length, gather};
+use crate::cloud::{OutOfMemory, gather, set_length};
 use crate::sampler::{Lineage, Sampler, Worker};
 use crate::target::checked_logs;
-use crate::{Call, Cloud, Fault, Key, Plan, Proposer, Span, Table, Target};
+use crate::{Call, Cloud, Fault, Key, Partition, Proposer, Span, Table, Target};
 use moesmc_core::kernels::elementary::ln;
-use moesmc_core::row::scratch_rows;
-use moesmc_core::{BLOCK, Row};
+use moesmc_core::strip::scratch_strips;
+use moesmc_core::{BLOCK, Strip};
 use rayon::prelude::*;
 use std::convert::Infallible;
 
@@ -15,7 +15,7 @@ const MOVES: usize = 4;
 
 /// The particles of one step.
 #[derive(Debug)]
-pub struct Generation {
+pub struct Snapshot {
     /// Without its log-weights, for which the table stands.
     cloud: Cloud,
     table: Table,
@@ -23,7 +23,7 @@ pub struct Generation {
     ancestors: Vec<u32>,
 }
 
-impl Generation {
+impl Snapshot {
     /// Copies the states of `cloud`, and its weights if they are to be picked from.
     pub fn new(cloud: &Cloud, ancestors: Vec<u32>, with_table: bool) -> Result<Self, OutOfMemory> {
         let mut table = Table::default();
@@ -51,15 +51,15 @@ impl Generation {
     /// A cloud whose blocks `choose` fills with indices into this one, and with log-weights.
     fn gathered(
         &self,
-        choose: impl Fn(usize, &mut [u32], &mut Row) + Sync,
+        choose: impl Fn(usize, &mut [u32], &mut Strip) + Sync,
     ) -> Result<Cloud, OutOfMemory> {
-        let (dim, plan) = (self.cloud.dim(), self.cloud.plan());
+        let (dim, partition) = (self.cloud.dim(), self.cloud.partition());
         let mut out = Cloud::new(dim, self.cloud.count())?;
         let parts = (
-            out.states.par_chunks_mut(plan.span_blocks() * dim),
-            out.log_weights.par_chunks_mut(plan.span_blocks()),
+            out.states.par_chunks_mut(partition.span_blocks() * dim),
+            out.log_weights.par_chunks_mut(partition.span_blocks()),
         );
-        let Ok(()) = plan.for_each(parts.into_par_iter(), |span, (states, log_weights)| {
+        let Ok(()) = partition.for_each(parts.into_par_iter(), |span, (states, log_weights)| {
             let mut picked = [0; BLOCK];
             for (((offset, len), states), log_weights) in
                 span.blocks().zip(states.chunks_mut(dim)).zip(log_weights)
@@ -74,24 +74,25 @@ impl Generation {
     }
 }
 
-/// The ancestors in `generations[0]` of the particles of `current`, the last, with their weights.
-pub fn trace_back(current: &Cloud, generations: &[&Generation]) -> Result<Cloud, OutOfMemory> {
-    generations[0].gathered(|first, picked, log_weights| {
+/// The ancestors in `snapshots[0]` of the particles of `current`, the last, with their weights.
+pub fn trace_back(current: &Cloud, snapshots: &[&Snapshot]) -> Result<Cloud, OutOfMemory> {
+    snapshots[0].gathered(|first, picked, log_weights| {
         (first as u32..).zip(picked.iter_mut()).for_each(|(own, index)| *index = own);
-        generations[1..].iter().rev().for_each(|generation| generation.step_back(picked));
+        snapshots[1..].iter().rev().for_each(|snapshot| snapshot.step_back(picked));
         *log_weights = current.log_weights[first / BLOCK];
     })
 }
 
-/// As many independent picks as `generation` has particles.
-pub fn pick_independently(generation: &Generation, key: Key) -> Result<Vec<u32>, OutOfMemory> {
-    let (plan, mut indices) = (Plan::new(generation.cloud.count(), 3.0), Vec::new());
-    fit_length(&mut indices, plan.items(), 0)?;
-    let Ok(()) = plan.for_each(indices.par_chunks_mut(plan.span_len()), |span, indices| {
-        let mut rng = key.at(span.index).stream();
-        indices.fill_with(|| generation.table.locate(rng.uniform(), &mut 0));
-        Ok::<(), Infallible>(())
-    });
+/// As many independent picks as `snapshot` has particles.
+pub fn pick_independently(snapshot: &Snapshot, key: Key) -> Result<Vec<u32>, OutOfMemory> {
+    let (partition, mut indices) = (Partition::new(snapshot.cloud.count(), 3.0), Vec::new());
+    set_length(&mut indices, partition.items(), 0)?;
+    let Ok(()) =
+        partition.for_each(indices.par_chunks_mut(partition.span_len()), |span, indices| {
+            let mut rng = key.at(span.index).stream();
+            indices.fill_with(|| snapshot.table.locate(rng.uniform(), &mut 0));
+            Ok::<(), Infallible>(())
+        });
     Ok(indices)
 }
 
@@ -102,21 +103,22 @@ pub fn pick_independently(generation: &Generation, key: Key) -> Result<Vec<u32>,
 /// the filter's weights, need no burn-in.
 pub fn backward_step(
     target: &dyn Target,
-    earlier: &Generation,
-    later: &Generation,
+    earlier: &Snapshot,
+    later: &Snapshot,
     key: Key,
     indices: &mut [u32],
 ) -> Result<(), Fault> {
-    let plan = Plan::new(indices.len(), MOVES as f64 * (3.0 + Proposer::Prior.cost(target)));
+    let partition =
+        Partition::new(indices.len(), MOVES as f64 * (3.0 + Proposer::Prior.cost(target)));
     let sampler = Sampler { target, ancestors: &earlier.cloud, means: None };
     let move_span = |span: Span, indices: &mut [u32], worker: &mut Worker| {
         let (mut rng, mut proposed, mut thresholds) =
-            (key.at(span.index).stream(), [0; BLOCK], Row::ZERO);
-        let Worker { parents, rows, log_weights: current, row: candidate, .. } = worker;
+            (key.at(span.index).stream(), [0; BLOCK], Strip::ZERO);
+        let Worker { parents, strips, log_weights: current, strip: candidate, .. } = worker;
         for ((offset, len), indices) in span.blocks().zip(indices.chunks_mut(BLOCK)) {
-            let states = scratch_rows(rows, target.dim());
+            let states = scratch_strips(strips, target.dim());
             gather(&later.cloud.states, indices, states);
-            let mut log_density = |from: &[u32], out: &mut Row| {
+            let mut log_density = |from: &[u32], out: &mut Strip| {
                 sampler
                     .parents(Lineage::Picked(from), true, parents)
                     .and_then(|parents| {
@@ -142,7 +144,7 @@ pub fn backward_step(
         }
         Ok(())
     };
-    plan.for_each(indices.par_chunks_mut(plan.span_len()), |span, indices| {
+    partition.for_each(indices.par_chunks_mut(partition.span_len()), |span, indices| {
         Worker::with(|worker| move_span(span, indices, worker))
     })
 }

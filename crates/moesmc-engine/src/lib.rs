@@ -8,7 +8,7 @@
 
 pub mod cloud;
 pub mod history;
-pub mod plan;
+pub mod partition;
 pub mod profile;
 pub mod resample;
 mod sampler;
@@ -19,7 +19,7 @@ pub mod table;
 pub mod target;
 
 pub use cloud::{Cloud, OutOfMemory};
-pub use plan::{Plan, Span};
+pub use partition::{Partition, Span};
 pub use sampler::Proposer;
 pub use stage::{Buffers, Stage, Tilt, training_statistics};
 pub use stream::{Key, Purpose};

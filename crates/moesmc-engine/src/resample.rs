@@ -1,10 +1,10 @@
 //! The resampling schemes. Each span finds the ancestors of its own outputs.
 
 use crate::cloud::OutOfMemory;
-use crate::{Key, Plan, Span, Table};
+use crate::{Key, Partition, Span, Table};
 use moesmc_core::kernels::elementary::{exp, ln};
 use moesmc_core::random::gamma_draw;
-use moesmc_core::{BLOCK, Row};
+use moesmc_core::{BLOCK, Strip};
 use rayon::prelude::*;
 use std::convert::Infallible;
 
@@ -41,20 +41,21 @@ pub struct Resampler {
 }
 
 impl Resampler {
-    /// Prepares to pick the items of `plan` from `table`.
+    /// Prepares to pick the items of `partition` from `table`.
     ///
     /// Residual resampling reads each block's log-weights again through `log_weights`, and leaves
     /// the residual weights in `table`.
     pub fn prepare(
         &mut self,
         scheme: Resampling,
-        plan: &Plan,
+        partition: &Partition,
         key: Key,
         table: &mut Table,
-        sources: &Plan,
-        log_weights: impl Fn(usize, usize) -> Row + Sync,
+        sources: &Partition,
+        log_weights: impl Fn(usize, usize) -> Strip + Sync,
     ) -> Result<(), OutOfMemory> {
-        (self.scheme, self.outputs, self.key, self.certain) = (scheme, plan.items(), Some(key), 0);
+        (self.scheme, self.outputs, self.key, self.certain) =
+            (scheme, partition.items(), Some(key), 0);
         if scheme == Resampling::Residual {
             self.split_whole(table, sources, log_weights)?;
         }
@@ -63,7 +64,7 @@ impl Resampler {
             let (mut rng, mut total) = (key.stream(), 0.0);
             self.bounds.clear();
             self.bounds.push(0.0);
-            for span in (0..plan.spans()).map(|index| plan.span(index)) {
+            for span in (0..partition.spans()).map(|index| partition.span(index)) {
                 let random = span.items().end.saturating_sub(self.certain).min(span.len);
                 total += if random > 0 { gamma_draw(&mut rng, random as f64) } else { 0.0 };
                 self.bounds.push(total);
@@ -77,14 +78,14 @@ impl Resampler {
     fn split_whole(
         &mut self,
         table: &mut Table,
-        sources: &Plan,
-        log_weights: impl Fn(usize, usize) -> Row + Sync,
+        sources: &Partition,
+        log_weights: impl Fn(usize, usize) -> Strip + Sync,
     ) -> Result<(), OutOfMemory> {
         self.whole.reserve(sources.items())?;
         let (log_total, outputs) = (table.log_total(), self.outputs as f64);
         let parts = (self.whole.parts(sources), table.parts(sources)).into_par_iter();
         let Ok(()) = sources.for_each(parts, |span, (mut whole, mut residual)| {
-            let mut counts = Row::ZERO;
+            let mut counts = Strip::ZERO;
             for (offset, len) in span.blocks() {
                 let mut rest = log_weights(span.first + offset, len);
                 rest[..len].iter_mut().for_each(|log| *log -= log_total);

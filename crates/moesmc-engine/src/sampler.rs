@@ -4,11 +4,11 @@ use crate::cloud::gather;
 use crate::target::{checked_logs, checked_states, guard};
 use crate::{Call, Cloud, Fault, Parents, Target};
 use moesmc_core::experts::{Mixture, MixtureScratch};
-use moesmc_core::fitting::StatisticsScratch;
 use moesmc_core::kernels::linear::{first_invalid, update};
 use moesmc_core::kernels::weights::defended_ratio;
-use moesmc_core::row::scratch_rows;
-use moesmc_core::{BLOCK, Rng, Row};
+use moesmc_core::learning::StatisticsScratch;
+use moesmc_core::strip::scratch_strips;
+use moesmc_core::{BLOCK, Rng, Strip};
 use std::cell::Cell;
 
 /// The kernel that new states are drawn from.
@@ -41,25 +41,25 @@ impl Proposer<'_> {
     }
 }
 
-/// Rows for the ancestors of a block.
+/// Strips for the ancestors of a block.
 #[derive(Debug, Default)]
-pub(crate) struct ParentRows {
-    states: Vec<Row>,
-    means: Vec<Row>,
+pub(crate) struct ParentStrips {
+    states: Vec<Strip>,
+    means: Vec<Strip>,
 }
 
-/// Rows for drawing a block.
+/// Strips for drawing a block.
 #[derive(Debug, Default)]
-pub(crate) struct DrawRows {
-    /// After a draw from experts, its joint rows (1, u, v).
-    pub joint: Vec<Row>,
+pub(crate) struct DrawStrips {
+    /// After a draw from experts, its joint strips (1, u, v).
+    pub joint: Vec<Strip>,
     pub evaluated: MixtureScratch,
     /// After any draw but the prior's, ln(prior / proposal).
-    pub ratio: Row,
-    spare: Row,
+    pub ratio: Strip,
+    spare: Strip,
     lanes: Vec<u32>,
-    few_parents: ParentRows,
-    few_states: Vec<Row>,
+    few_parents: ParentStrips,
+    few_states: Vec<Strip>,
 }
 
 /// A thread's scratch memory. No result depends on what an earlier block left in it.
@@ -67,12 +67,12 @@ pub(crate) struct DrawRows {
 pub(crate) struct Worker {
     pub ancestors: Vec<u32>,
     pub points: Vec<f64>,
-    pub parents: ParentRows,
-    pub draw: DrawRows,
+    pub parents: ParentStrips,
+    pub draw: DrawStrips,
     pub statistics: StatisticsScratch,
-    pub rows: Vec<Row>,
-    pub log_weights: Row,
-    pub row: Row,
+    pub strips: Vec<Strip>,
+    pub log_weights: Strip,
+    pub strip: Strip,
 }
 
 impl Worker {
@@ -104,7 +104,7 @@ pub(crate) struct Sampler<'a> {
     pub target: &'a dyn Target,
     pub ancestors: &'a Cloud,
     /// The transition's mean at every ancestor, if it has been stored.
-    pub means: Option<&'a [Row]>,
+    pub means: Option<&'a [Strip]>,
 }
 
 impl<'a> Sampler<'a> {
@@ -113,16 +113,16 @@ impl<'a> Sampler<'a> {
         &self,
         lineage: Lineage,
         wanted: bool,
-        rows: &'b mut ParentRows,
+        strips: &'b mut ParentStrips,
     ) -> Result<Parents<'b>, Fault>
     where
         'a: 'b,
     {
-        let fetch = |source: &'b [Row], dim: usize, buffer: &'b mut Vec<Row>| -> &'b [Row] {
+        let fetch = |source: &'b [Strip], dim: usize, buffer: &'b mut Vec<Strip>| -> &'b [Strip] {
             match lineage {
                 Lineage::Own(first, _) => &source[first / BLOCK * dim..][..dim],
                 Lineage::Picked(indices) => {
-                    gather(source, indices, scratch_rows(buffer, dim));
+                    gather(source, indices, scratch_strips(buffer, dim));
                     &buffer[..dim]
                 }
             }
@@ -131,12 +131,12 @@ impl<'a> Sampler<'a> {
             Lineage::Own(_, len) => len,
             Lineage::Picked(indices) => indices.len(),
         };
-        let states = fetch(&self.ancestors.states, self.ancestors.dim(), &mut rows.states);
+        let states = fetch(&self.ancestors.states, self.ancestors.dim(), &mut strips.states);
         let mut parents = Parents { states, means: None, len };
         if let Some(means) = self.means {
-            parents.means = Some(fetch(means, self.target.dim(), &mut rows.means));
+            parents.means = Some(fetch(means, self.target.dim(), &mut strips.means));
         } else if wanted && self.target.has_means() {
-            let means = scratch_rows(&mut rows.means, self.target.dim());
+            let means = scratch_strips(&mut strips.means, self.target.dim());
             checked_states(Call::Mean, means, len, |out| self.target.means(parents, out))?;
             parents.means = Some(means);
         }
@@ -149,9 +149,9 @@ impl<'a> Sampler<'a> {
         proposer: Proposer,
         parents: Parents,
         rng: &mut Rng,
-        states: &mut [Row],
-        log_weights: &mut Row,
-        rows: &mut DrawRows,
+        states: &mut [Strip],
+        log_weights: &mut Strip,
+        strips: &mut DrawStrips,
     ) -> Result<(), Fault> {
         let (target, len) = (self.target, parents.len);
         match proposer {
@@ -159,35 +159,36 @@ impl<'a> Sampler<'a> {
                 target.sample_prior(parents, rng, out)
             })?,
             Proposer::Guide => {
-                let density = std::slice::from_mut(&mut rows.spare);
+                let density = std::slice::from_mut(&mut strips.spare);
                 checked_states(Call::Guide, density, len, |density| {
                     target.sample_guide(parents, rng, states, &mut density[0])
                 })?;
                 checked_states(Call::Guide, states, len, |_| ())?;
-                checked_logs(Call::LogPrior, &mut rows.ratio, len, |out| {
+                checked_logs(Call::LogPrior, &mut strips.ratio, len, |out| {
                     target.log_prior(parents, states, out)
                 })?;
-                update(&mut rows.ratio, &rows.spare, len, |prior, guide| prior - guide);
+                update(&mut strips.ratio, &strips.spare, len, |prior, guide| prior - guide);
             }
             Proposer::Experts(mixture, share) => {
-                self.draw_from_experts(mixture, share, parents, rng, states, rows)?;
-                checked_logs(Call::LogPrior, &mut rows.ratio, len, |out| {
+                self.draw_from_experts(mixture, share, parents, rng, states, strips)?;
+                checked_logs(Call::LogPrior, &mut strips.ratio, len, |out| {
                     target.log_prior(parents, states, out)
                 })?;
-                defended_ratio(&mut rows.ratio, &rows.evaluated.log_density, share, len);
+                defended_ratio(&mut strips.ratio, &strips.evaluated.log_density, share, len);
             }
         }
         let from_prior = matches!(proposer, Proposer::Prior);
         if !from_prior {
             // A draw that the prior cannot make keeps its zero weight, but takes a state that it
             // can. So the model is never shown a state outside its support, now or later.
-            rows.ratio.pad(len, 0.0);
-            if first_invalid(&rows.ratio, len, f64::MIN).is_some() {
-                rows.lanes.clear();
-                rows.lanes.extend(
-                    (0..len as u32).filter(|&lane| rows.ratio[lane as usize] == f64::NEG_INFINITY),
+            strips.ratio.pad(len, 0.0);
+            if first_invalid(&strips.ratio, len, f64::MIN).is_some() {
+                strips.lanes.clear();
+                strips.lanes.extend(
+                    (0..len as u32)
+                        .filter(|&lane| strips.ratio[lane as usize] == f64::NEG_INFINITY),
                 );
-                self.redraw_from_prior(parents, rng, states, rows)?;
+                self.redraw_from_prior(parents, rng, states, strips)?;
             }
         }
         checked_logs(Call::LogPotential, log_weights, len, |out| {
@@ -195,7 +196,7 @@ impl<'a> Sampler<'a> {
         })?;
         if !from_prior {
             checked_logs(Call::Family, log_weights, len, |out| {
-                update(out, &rows.ratio, len, |potential, ratio| potential + ratio)
+                update(out, &strips.ratio, len, |potential, ratio| potential + ratio)
             })?;
         }
         Ok(())
@@ -207,54 +208,55 @@ impl<'a> Sampler<'a> {
         share: f64,
         parents: Parents,
         rng: &mut Rng,
-        states: &mut [Row],
-        rows: &mut DrawRows,
+        states: &mut [Strip],
+        strips: &mut DrawStrips,
     ) -> Result<(), Fault> {
         let (len, first_state) = (parents.len, 1 + mixture.regressors());
         let width = first_state + mixture.dim();
-        let joint = scratch_rows(&mut rows.joint, width);
+        let joint = scratch_strips(&mut strips.joint, width);
         if joint[0][0] != 1.0 {
-            joint[0] = Row::ONE;
+            joint[0] = Strip::ONE;
         }
         mixture.regressor_frame.standardise(parents.regressors(), len, &mut joint[1..]);
-        mixture.open_gates(joint, len, &mut rows.evaluated);
+        mixture.open_gates(joint, len, &mut strips.evaluated);
         checked_states(Call::Family, states, len, |states| {
-            mixture.sample(joint, len, rng, &mut rows.evaluated);
+            mixture.sample(joint, len, rng, &mut strips.evaluated);
             mixture.state_frame.restore(&joint[first_state..], len, states);
         })?;
 
         // Evenly spaced lanes from a random start: each is the prior's with probability `share`.
-        rows.lanes.clear();
+        strips.lanes.clear();
         if share > 0.0 {
             let start = rng.uniform();
             let places = (0..).map(|k| (f64::from(k) + start) / share);
-            rows.lanes
+            strips
+                .lanes
                 .extend(places.take_while(|&place| place < len as f64).map(|place| place as u32));
-            self.redraw_from_prior(parents, rng, states, rows)?;
+            self.redraw_from_prior(parents, rng, states, strips)?;
         }
-        let (joint, frame) = (&mut rows.joint[..width], &mixture.state_frame);
-        for (d, (row, state)) in joint[first_state..].iter_mut().zip(states.iter()).enumerate() {
-            for lane in rows.lanes.iter().map(|&lane| lane as usize) {
-                row[lane] = (state[lane] - frame.centre[d]) / frame.scale[d];
+        let (joint, frame) = (&mut strips.joint[..width], &mixture.state_frame);
+        for (d, (strip, state)) in joint[first_state..].iter_mut().zip(states.iter()).enumerate() {
+            for lane in strips.lanes.iter().map(|&lane| lane as usize) {
+                strip[lane] = (state[lane] - frame.centre[d]) / frame.scale[d];
             }
         }
-        guard(Call::Family, || mixture.evaluate(joint, len, &mut rows.evaluated))
+        guard(Call::Family, || mixture.evaluate(joint, len, &mut strips.evaluated))
     }
 
-    /// Replaces the states in `rows.lanes` by draws from the prior.
+    /// Replaces the states in `strips.lanes` by draws from the prior.
     fn redraw_from_prior(
         &self,
         parents: Parents,
         rng: &mut Rng,
-        states: &mut [Row],
-        rows: &mut DrawRows,
+        states: &mut [Strip],
+        strips: &mut DrawStrips,
     ) -> Result<(), Fault> {
-        let DrawRows { lanes, few_parents, few_states, .. } = rows;
+        let DrawStrips { lanes, few_parents, few_states, .. } = strips;
         if lanes.is_empty() {
             return Ok(());
         }
-        fn pick<'b>(source: &[Row], lanes: &[u32], buffer: &'b mut Vec<Row>) -> &'b [Row] {
-            gather(source, lanes, scratch_rows(buffer, source.len()));
+        fn pick<'b>(source: &[Strip], lanes: &[u32], buffer: &'b mut Vec<Strip>) -> &'b [Strip] {
+            gather(source, lanes, scratch_strips(buffer, source.len()));
             &buffer[..source.len()]
         }
         let few = Parents {
@@ -262,7 +264,7 @@ impl<'a> Sampler<'a> {
             means: parents.means.map(|means| pick(means, lanes, &mut few_parents.means)),
             len: lanes.len(),
         };
-        let drawn = scratch_rows(few_states, states.len());
+        let drawn = scratch_strips(few_states, states.len());
         checked_states(Call::SamplePrior, drawn, few.len, |out| {
             self.target.sample_prior(few, rng, out)
         })

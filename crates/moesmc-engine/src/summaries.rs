@@ -4,17 +4,17 @@ use crate::Cloud;
 use moesmc_core::kernels::elementary::exp;
 use moesmc_core::kernels::linear::{gram, map};
 use moesmc_core::linalg::{blend, triangle};
-use moesmc_core::{BLOCK, Row};
+use moesmc_core::{BLOCK, Strip};
 
 const BINS: usize = 512;
 
 impl Cloud {
     /// The normalised weights of the block that starts at particle `first`.
-    pub fn weights(&self, first: usize, len: usize) -> Row {
-        let (sums, mut weights) = (self.summary.weights, Row::ZERO);
+    pub fn weights(&self, first: usize, len: usize) -> Strip {
+        let (sums, mut weights) = (self.summary.weights, Strip::ZERO);
         let log_sum = libm::log(sums.sum);
         map(&mut weights, &self.log_weights[first / BLOCK], len, |log| log - sums.top - log_sum);
-        exp(&mut weights[..moesmc_core::row::padded(len)]);
+        exp(&mut weights[..moesmc_core::strip::padded(len)]);
         weights
     }
 
@@ -23,18 +23,18 @@ impl Cloud {
         let width = self.dim() + 1;
         // The sums at the cuts passed so far, and then the total.
         let add = |sums: &mut Vec<f64>, first: usize, len: usize| {
-            let (weights, rows) = (self.weights(first, len), self.block(first));
+            let (weights, strips) = (self.weights(first, len), self.block(first));
             let inside = &cuts[cuts.partition_point(|&cut| cut <= first)
                 ..cuts.partition_point(|&cut| cut <= first + len)];
             let mut from = 0;
             for (index, to) in inside.iter().map(|cut| cut - first).chain([len]).enumerate() {
                 let start = sums.len() - width;
                 sums[start] += weights[from..to].iter().sum::<f64>();
-                for ((sum, row), moments) in
-                    sums[start + 1..].iter_mut().zip(rows).zip(&self.summary.moments)
+                for ((sum, strip), moments) in
+                    sums[start + 1..].iter_mut().zip(strips).zip(&self.summary.moments)
                 {
                     *sum += (from..to)
-                        .map(|lane| weights[lane] * (row[lane] - moments.mean))
+                        .map(|lane| weights[lane] * (strip[lane] - moments.mean))
                         .sum::<f64>();
                 }
                 if index < inside.len() {
@@ -56,16 +56,16 @@ impl Cloud {
 
     /// The weighted covariance, as a packed lower triangle.
     pub fn covariance(&self) -> Vec<f64> {
-        let empty = || (vec![0.0; triangle(self.dim())], vec![Row::ZERO; self.dim()]);
-        let add = |(sums, centred): &mut (Vec<f64>, Vec<Row>), first, len| {
-            for ((out, row), moments) in
+        let empty = || (vec![0.0; triangle(self.dim())], vec![Strip::ZERO; self.dim()]);
+        let add = |(sums, centred): &mut (Vec<f64>, Vec<Strip>), first, len| {
+            for ((out, strip), moments) in
                 centred.iter_mut().zip(self.block(first)).zip(&self.summary.moments)
             {
-                map(out, row, len, |x| x - moments.mean);
+                map(out, strip, len, |x| x - moments.mean);
             }
             gram(&self.weights(first, len), centred, len, sums);
         };
-        let merge = |mut left: (Vec<f64>, Vec<Row>), right: (Vec<f64>, Vec<Row>)| {
+        let merge = |mut left: (Vec<f64>, Vec<Strip>), right: (Vec<f64>, Vec<Strip>)| {
             blend(&mut left.0, 1.0, &right.0, 1.0);
             left
         };

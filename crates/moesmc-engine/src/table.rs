@@ -3,12 +3,12 @@
 //! A weight is rounded to 2⁻³¹ of its block's total. That is the rounding of a plain cumulative
 //! sum of doubles at a billion particles, in half the memory, and a zero weight stays zero.
 
-use crate::cloud::{OutOfMemory, fit_length};
-use crate::{Cloud, Plan, Span};
+use crate::cloud::{OutOfMemory, set_length};
+use crate::{Cloud, Partition, Span};
 use moesmc_core::kernels::elementary::exp;
 use moesmc_core::kernels::scan::{cumulate, cumulate_logs, grid_counts, running_max};
 use moesmc_core::kernels::weights::WeightSums;
-use moesmc_core::{BLOCK, Row};
+use moesmc_core::{BLOCK, Strip};
 use rayon::prelude::*;
 use std::convert::Infallible;
 use std::ops::Range;
@@ -40,14 +40,14 @@ pub struct TablePart<'a> {
 }
 
 impl TablePart<'_> {
-    /// Enters the span's block number `block`, whose padding is −∞, and fetches the rows in `ahead`.
+    /// Enters the span's block number `block`, whose padding is −∞, and fetches the strips in `ahead`.
     pub fn enter(
         &mut self,
         block: usize,
-        log_weights: &Row,
+        log_weights: &Strip,
         len: usize,
-        scratch: &mut Row,
-        ahead: &[&Row],
+        scratch: &mut Strip,
+        ahead: &[&Strip],
     ) {
         let sums = WeightSums::looking_ahead(log_weights, len, scratch, ahead);
         let positive = sums.sum > 0.0;
@@ -62,7 +62,7 @@ impl TablePart<'_> {
     }
 
     /// Enters whole numbers of offspring, for [`Table::finish_counts`].
-    pub fn enter_counts(&mut self, block: usize, counts: &Row, len: usize) {
+    pub fn enter_counts(&mut self, block: usize, counts: &Strip, len: usize) {
         cumulate(counts, 1.0, len, &mut self.sums[block]);
         self.masses[block] = f64::from(self.sums[block][BLOCK - 1]);
     }
@@ -72,17 +72,17 @@ impl Table {
     /// Makes room for `len` particles.
     pub fn reserve(&mut self, len: usize) -> Result<(), OutOfMemory> {
         let blocks = len.div_ceil(BLOCK);
-        fit_length(&mut self.sums, blocks, [0; BLOCK])?;
-        fit_length(&mut self.offsets, blocks + 1, 0.0)?;
-        fit_length(&mut self.concentrations, blocks, 0.0)
+        set_length(&mut self.sums, blocks, [0; BLOCK])?;
+        set_length(&mut self.offsets, blocks + 1, 0.0)?;
+        set_length(&mut self.concentrations, blocks, 0.0)
     }
 
-    /// The part of each span of `plan`, to be entered and then finished.
+    /// The part of each span of `partition`, to be entered and then finished.
     pub fn parts(
         &mut self,
-        plan: &Plan,
+        partition: &Partition,
     ) -> impl IndexedParallelIterator<Item = TablePart<'_>> + use<'_> {
-        let blocks = plan.span_blocks();
+        let blocks = partition.span_blocks();
         let masses = self.offsets[1..].par_chunks_mut(blocks);
         (self.sums.par_chunks_mut(blocks), masses, self.concentrations.par_chunks_mut(blocks))
             .into_par_iter()
@@ -115,18 +115,18 @@ impl Table {
 
     /// Builds the table of a cloud's own weights, for which room has been reserved.
     pub fn build(&mut self, cloud: &Cloud) {
-        let plan = cloud.plan().named("cumulative weights");
-        let Ok(()) = plan.for_each(self.parts(&plan), |span: Span, mut part| {
+        let partition = cloud.partition().named("cumulative weights");
+        let Ok(()) = partition.for_each(self.parts(&partition), |span: Span, mut part| {
             for (offset, len) in span.blocks() {
                 let (own, block) = (offset / BLOCK, (span.first + offset) / BLOCK);
-                let (rows, total) = (&cloud.log_weights[block..], cloud.block_totals[block]);
-                let ahead = rows.get(1).unwrap_or(&rows[0]);
+                let (strips, total) = (&cloud.log_weights[block..], cloud.block_totals[block]);
+                let ahead = strips.get(1).unwrap_or(&strips[0]);
                 // A total this large has lost the digits that make its weights add up to 1.
                 if total.abs() < EXACT_TOTALS {
-                    cumulate_logs(&rows[0], total, BLOCK_TOTAL, len, &mut part.sums[own], ahead);
+                    cumulate_logs(&strips[0], total, BLOCK_TOTAL, len, &mut part.sums[own], ahead);
                     part.masses[own] = total;
                 } else {
-                    part.enter(own, &rows[0], len, &mut Row::default(), &[ahead]);
+                    part.enter(own, &strips[0], len, &mut Strip::default(), &[ahead]);
                 }
             }
             Ok::<(), Infallible>(())

@@ -1,25 +1,25 @@
 //! What the engine asks of a problem, and what it reports when the answer is unusable.
 
 use moesmc_core::kernels::linear::first_invalid;
-use moesmc_core::row::pad_with_first;
-use moesmc_core::{Rng, Row};
+use moesmc_core::strip::pad_with_first;
+use moesmc_core::{Rng, Strip};
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// The ancestors of a block.
 #[derive(Clone, Copy, Debug)]
 pub struct Parents<'a> {
-    /// One row per coordinate.
-    pub states: &'a [Row],
+    /// One strip per coordinate.
+    pub states: &'a [Strip],
     /// The transition's mean at each, where it is already known.
-    pub means: Option<&'a [Row]>,
+    pub means: Option<&'a [Strip]>,
     /// How many there are.
     pub len: usize,
 }
 
 impl<'a> Parents<'a> {
     /// What experts regress on: the means if there are any, or else the states.
-    pub fn regressors(&self) -> &'a [Row] {
+    pub fn regressors(&self) -> &'a [Strip] {
         self.means.unwrap_or(self.states)
     }
 }
@@ -31,11 +31,11 @@ pub trait Target: Sync {
     /// The dimension of x̃.
     fn dim(&self) -> usize;
     /// Draws from the prior.
-    fn sample_prior(&self, parents: Parents, rng: &mut Rng, out: &mut [Row]);
+    fn sample_prior(&self, parents: Parents, rng: &mut Rng, out: &mut [Strip]);
     /// The log of the prior's density.
-    fn log_prior(&self, parents: Parents, states: &[Row], out: &mut Row);
+    fn log_prior(&self, parents: Parents, states: &[Strip], out: &mut Strip);
     /// The log of the potential.
-    fn log_potential(&self, parents: Parents, states: &[Row], out: &mut Row);
+    fn log_potential(&self, parents: Parents, states: &[Strip], out: &mut Strip);
     /// The time that a draw takes, relative to one of a simple model of the same dimension.
     fn cost(&self) -> f64 {
         1.0
@@ -45,18 +45,18 @@ pub trait Target: Sync {
         false
     }
     /// The prior's mean at each ancestor.
-    fn means(&self, _parents: Parents, _out: &mut [Row]) {}
+    fn means(&self, _parents: Parents, _out: &mut [Strip]) {}
     /// Draws from the problem's own proposal, and writes the log-density of each draw.
     fn sample_guide(
         &self,
         _parents: Parents,
         _rng: &mut Rng,
-        _out: &mut [Row],
-        _log_density: &mut Row,
+        _out: &mut [Strip],
+        _log_density: &mut Strip,
     ) {
     }
     /// The log of the problem's own multipliers.
-    fn log_multipliers(&self, _parents: Parents, _out: &mut Row) {}
+    fn log_multipliers(&self, _parents: Parents, _out: &mut Strip) {}
 }
 
 /// The user's code that was running.
@@ -142,15 +142,15 @@ pub fn guard<T>(call: Call, work: impl FnOnce() -> T) -> Result<T, Fault> {
 /// Runs code that writes states, checks that they are finite, and pads them.
 pub fn checked_states(
     call: Call,
-    out: &mut [Row],
+    out: &mut [Strip],
     len: usize,
-    write: impl FnOnce(&mut [Row]),
+    write: impl FnOnce(&mut [Strip]),
 ) -> Result<(), Fault> {
     guard(call, || write(out))?;
     pad_with_first(out, len);
     let invalid = out
         .iter()
-        .filter_map(|row| first_invalid(row, len, f64::MIN).map(|lane| (lane, row[lane])));
+        .filter_map(|strip| first_invalid(strip, len, f64::MIN).map(|lane| (lane, strip[lane])));
     invalid
         .min_by_key(|&(lane, _)| lane)
         .map_or(Ok(()), |(lane, value)| Err(Fault::Value(call, lane, value)))
@@ -159,9 +159,9 @@ pub fn checked_states(
 /// Runs code that writes logs, checks that none is NaN or +∞, and pads them with −∞.
 pub fn checked_logs(
     call: Call,
-    out: &mut Row,
+    out: &mut Strip,
     len: usize,
-    write: impl FnOnce(&mut Row),
+    write: impl FnOnce(&mut Strip),
 ) -> Result<(), Fault> {
     guard(call, || write(out))?;
     out.pad(len, f64::NEG_INFINITY);

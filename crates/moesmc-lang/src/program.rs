@@ -2,7 +2,7 @@
 
 use crate::graph::{Graph, Id, Input, Node, Variation};
 use crate::operation::{Operation, Value};
-use moesmc_core::{Rng, Row};
+use moesmc_core::{Rng, Strip};
 use std::cell::RefCell;
 
 /// What a program reads. The two functions give a coordinate of every particle.
@@ -159,11 +159,11 @@ impl Program {
         mut write: impl FnMut(usize, &[f64]),
     ) {
         thread_local! {
-            static MEMORY: RefCell<(Vec<f64>, Vec<Row>)> = const { RefCell::new((Vec::new(), Vec::new())) };
+            static MEMORY: RefCell<(Vec<f64>, Vec<Strip>)> = const { RefCell::new((Vec::new(), Vec::new())) };
         }
         MEMORY.with_borrow_mut(|(scalars, rows)| {
             scalars.resize(self.scalars.max(scalars.len()), 0.0);
-            let (spare, rows) = moesmc_core::row::scratch_rows(rows, self.registers + 1).split_at_mut(1);
+            let (spare, rows) = moesmc_core::strip::scratch_strips(rows, self.registers + 1).split_at_mut(1);
             for &Instruction { operation, arguments, result, guard } in &self.instructions {
                 let register = if let Place::Register(register) = result { register } else { rows.len() };
                 let (before, rest) = rows.split_at_mut(register);
@@ -198,7 +198,7 @@ impl<'a> Inputs<'a> {
         &self,
         place: Place,
         scalars: &[f64],
-        register: impl Fn(usize) -> &'b Row,
+        register: impl Fn(usize) -> &'b Strip,
     ) -> Value<'b>
     where
         'a: 'b,

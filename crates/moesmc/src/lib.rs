@@ -50,9 +50,9 @@ mod checkpoint;
 mod error;
 mod filter;
 pub mod fit;
+mod interface;
 pub mod math;
 mod memory;
-mod model;
 pub mod models;
 mod sample;
 mod series;
@@ -62,7 +62,7 @@ pub use error::{Error, Result};
 pub use filter::{
     Choice, Filter, NoEstimate, Proposal, Replicates, Run, Settings, StandardErrors, Step,
 };
-pub use model::{
+pub use interface::{
     AdditiveGaussian, Ancestors, Block, BlockMut, Context, Density, Description, Dynamics, Guide,
     Model, ModelFile, Multipliers, Normal, Observer, Simulator, TransitionMean,
 };

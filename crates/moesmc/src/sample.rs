@@ -4,7 +4,7 @@ use crate::error::require;
 use crate::{Error, Result};
 use moesmc_core::BLOCK;
 use moesmc_core::linalg::packed;
-use moesmc_core::row::pad_with_first;
+use moesmc_core::strip::pad_with_first;
 use moesmc_engine::Cloud;
 use moesmc_engine::cloud::MAX_PARTICLES;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
@@ -126,7 +126,7 @@ impl Sample {
         (0..self.count()).map(move |index| {
             (
                 self.0.log_weight(index) - sums.top - log_sum,
-                self.0.block(index).iter().map(move |row| row[index % BLOCK]),
+                self.0.block(index).iter().map(move |strip| strip[index % BLOCK]),
             )
         })
     }

@@ -1,9 +1,9 @@
 //! Smoothing: the states given later observations too.
 
 use crate::error::require;
-use crate::model::Transition;
+use crate::interface::Transition;
 use crate::{Context, Error, Filter, Model, Result, Sample, Settings, Step, memory};
-use moesmc_engine::history::{Generation, backward_step, pick_independently, trace_back};
+use moesmc_engine::history::{Snapshot, backward_step, pick_independently, trace_back};
 use moesmc_engine::{Key, Purpose};
 use std::collections::VecDeque;
 
@@ -32,13 +32,13 @@ fn record<M: Model>(
     observation: &[f64],
     covariates: &[f64],
     with_table: bool,
-) -> Result<(Step, Generation)> {
+) -> Result<(Step, Snapshot)> {
     let step = filter.step_with(observation, covariates)?;
     let ancestors =
         if step.resampled { std::mem::take(&mut filter.state.ancestors) } else { Vec::new() };
     Ok((
         step,
-        Generation::new(&filter.state.current.0, ancestors, with_table).map_err(Error::memory)?,
+        Snapshot::new(&filter.state.current.0, ancestors, with_table).map_err(Error::memory)?,
     ))
 }
 
@@ -61,7 +61,7 @@ fn record<M: Model>(
 #[derive(Debug)]
 pub struct BackwardSmoother<M> {
     filter: Filter<M>,
-    history: Vec<(Generation, Vec<f64>)>,
+    history: Vec<(Snapshot, Vec<f64>)>,
     steps: usize,
 }
 
@@ -84,8 +84,8 @@ impl<M: Model> BackwardSmoother<M> {
             &format!("at most the {} announced", self.steps),
             self.history.len() + 1,
         )?;
-        let (step, generation) = record(&mut self.filter, observation, covariates, true)?;
-        self.history.push((generation, covariates.to_vec()));
+        let (step, snapshot) = record(&mut self.filter, observation, covariates, true)?;
+        self.history.push((snapshot, covariates.to_vec()));
         Ok(step)
     }
 
@@ -144,7 +144,7 @@ impl<M: Model> BackwardSmoother<M> {
 pub struct FixedLagSmoother<M> {
     filter: Filter<M>,
     /// The last `lag` + 1 steps, the oldest first.
-    window: VecDeque<Generation>,
+    window: VecDeque<Snapshot>,
     lag: usize,
 }
 
@@ -162,11 +162,11 @@ impl<M: Model> FixedLagSmoother<M> {
 
     /// Filters the next observation.
     pub fn step(&mut self, observation: &[f64], covariates: &[f64]) -> Result<Step> {
-        let (step, generation) = record(&mut self.filter, observation, covariates, false)?;
+        let (step, snapshot) = record(&mut self.filter, observation, covariates, false)?;
         if self.window.len() > self.lag {
             self.window.pop_front();
         }
-        self.window.push_back(generation);
+        self.window.push_back(snapshot);
         Ok(step)
     }
 
@@ -184,7 +184,7 @@ impl<M: Model> FixedLagSmoother<M> {
             &format!("at least {} and below {}", kept.start, kept.end),
             time,
         )?;
-        let generations: Vec<&Generation> = self.window.range(time - kept.start..).collect();
-        trace_back(&self.filter.state.current.0, &generations).map(Sample).map_err(Error::memory)
+        let snapshots: Vec<&Snapshot> = self.window.range(time - kept.start..).collect();
+        trace_back(&self.filter.state.current.0, &snapshots).map(Sample).map_err(Error::memory)
     }
 }

@@ -4,9 +4,9 @@ use crate::kernels::{at_every_level, random_rows};
 use crate::support::assert_close;
 use moesmc::adapt::{Family, Gaussian, StudentT};
 use moesmc_core::experts::{Features, Frame, Mixture, MixtureScratch, Multiplier};
-use moesmc_core::fitting::{Averages, Statistics, StatisticsScratch, Structure};
+use moesmc_core::learning::{Averages, Statistics, StatisticsScratch, Structure};
 use moesmc_core::linalg::{dot, lower_entries, packed, triangle};
-use moesmc_core::{BLOCK, Rng, Row};
+use moesmc_core::{BLOCK, Rng, Strip};
 use moesmc_tests::assert_mean;
 use std::sync::Arc;
 
@@ -33,11 +33,11 @@ fn random_mixture(
         .unwrap()
 }
 
-fn joint_rows(mixture: &Mixture) -> Vec<Row> {
-    [vec![Row::ONE], random_rows(mixture.regressors() + mixture.dim(), 1)].concat()
+fn joint_rows(mixture: &Mixture) -> Vec<Strip> {
+    [vec![Strip::ONE], random_rows(mixture.regressors() + mixture.dim(), 1)].concat()
 }
 
-fn lane(rows: &[Row], i: usize) -> Vec<f64> {
+fn lane(rows: &[Strip], i: usize) -> Vec<f64> {
     rows.iter().map(|row| row[i]).collect()
 }
 
@@ -78,10 +78,10 @@ fn terms(mixture: &Mixture, z: &[f64]) -> Vec<(f64, f64)> {
 
 fn statistics(
     mixture: &Mixture,
-    joint: &[Row],
-    log_weights: &Row,
+    joint: &[Strip],
+    log_weights: &Strip,
     len: usize,
-) -> (Row, Statistics) {
+) -> (Strip, Statistics) {
     let (mut scratch, mut statistics) = (MixtureScratch::default(), Statistics::new(mixture, true));
     mixture.open_gates(joint, len, &mut scratch);
     mixture.evaluate(joint, len, &mut scratch);
@@ -142,7 +142,7 @@ fn draws_have_the_mixtures_mean_and_second_moments() {
     for mixture in mixtures() {
         let (width, dim, mut joint) =
             (mixture.regressors() + 1, mixture.dim(), joint_rows(&mixture));
-        joint[1..width].iter_mut().for_each(|row| *row = Row([row[0]; BLOCK]));
+        joint[1..width].iter_mut().for_each(|row| *row = Strip([row[0]; BLOCK]));
         let draw = |seed: u64| {
             let (mut joint, mut scratch) = (joint.clone(), MixtureScratch::default());
             mixture.open_gates(&joint, BLOCK, &mut scratch);
@@ -150,7 +150,7 @@ fn draws_have_the_mixtures_mean_and_second_moments() {
             joint.split_off(width)
         };
         at_every_level(|| draw(0));
-        let (blocks, z): (Vec<Vec<Row>>, _) = ((0..200).map(draw).collect(), lane(&joint, 0));
+        let (blocks, z): (Vec<Vec<Strip>>, _) = ((0..200).map(draw).collect(), lane(&joint, 0));
         let inflation = if mixture.family.is_gaussian() { 1.0 } else { 9.0 / 7.0 };
         let expect = |f: &dyn Fn(&moesmc_core::experts::Expert) -> f64| {
             mixture
@@ -163,7 +163,7 @@ fn draws_have_the_mixtures_mean_and_second_moments() {
         let mean = |expert: &moesmc_core::experts::Expert, d: usize| {
             dot(&expert.regression()[d * width..][..width], &z)
         };
-        let observed = |f: &dyn Fn(&[Row]) -> f64| {
+        let observed = |f: &dyn Fn(&[Strip]) -> f64| {
             blocks.iter().map(|block| f(block) / BLOCK as f64).collect::<Vec<f64>>()
         };
         for (a, b) in lower_entries(dim) {
@@ -225,7 +225,7 @@ fn the_gates_gradient_and_hessian_match_finite_differences() {
 fn the_thinned_curvature_of_many_experts_is_close_to_the_exact_one() {
     let mixture = random_mixture(1, 1, 16, Arc::new(Gaussian), 0.0);
     let joint = joint_rows(&mixture);
-    let sums = statistics(&mixture, &joint, &Row::ZERO, BLOCK).1.gate.unwrap();
+    let sums = statistics(&mixture, &joint, &Strip::ZERO, BLOCK).1.gate.unwrap();
     for j in 0..16 {
         let exact: f64 = (0..BLOCK)
             .map(|i| gates(&mixture, &lane(&joint, i))[j])
@@ -239,7 +239,7 @@ fn the_thinned_curvature_of_many_experts_is_close_to_the_exact_one() {
 fn the_running_constant_follows_the_papers_recursion() {
     let mixture = random_mixture(1, 1, 2, Arc::new(Gaussian), 0.0);
     let at = |log_weight: f64| {
-        statistics(&mixture, &joint_rows(&mixture), &Row([log_weight; BLOCK]), BLOCK).1
+        statistics(&mixture, &joint_rows(&mixture), &Strip([log_weight; BLOCK]), BLOCK).1
     };
     let mut averages = Averages::new(&at(2f64.ln()), &mixture, 2f64.ln(), 256.0);
     averages.update(&at(6f64.ln()), &mixture, 0.25);
@@ -269,7 +269,7 @@ fn multipliers_match_their_formula() {
         cap: 1.5,
     };
     let logs = at_every_level(|| {
-        let mut out = Row::ZERO;
+        let mut out = Strip::ZERO;
         multiplier.evaluate(&rows, BLOCK, &mut Vec::new(), &mut out);
         out
     });

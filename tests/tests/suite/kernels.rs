@@ -8,7 +8,7 @@ use moesmc_core::kernels::scan::{cumulate, cumulate_logs, grid_counts, running_m
 use moesmc_core::kernels::weights::{Summary, WeightSums, defended_ratio};
 use moesmc_core::linalg::{lower_entries, triangle};
 use moesmc_core::simd::at_each_level;
-use moesmc_core::{BLOCK, Rng, Row};
+use moesmc_core::{BLOCK, Rng, Strip};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 use std::fmt::Debug;
 
@@ -27,8 +27,8 @@ pub fn at_every_level<T: Debug>(work: impl FnMut() -> T) -> T {
     widest
 }
 
-pub fn random_rows(count: usize, seed: u64) -> Vec<Row> {
-    let (mut rng, mut rows) = (Rng::new(seed), vec![Row::ZERO; count]);
+pub fn random_rows(count: usize, seed: u64) -> Vec<Strip> {
+    let (mut rng, mut rows) = (Rng::new(seed), vec![Strip::ZERO; count]);
     rows.iter_mut().for_each(|row| rng.fill_normal(&mut row[..]));
     rows
 }
@@ -192,7 +192,7 @@ fn affine_maps_and_sums_of_products_match_plain_loops() {
         let mut weights = rows[9];
         weights.pad(len, 0.0);
         let (mapped, sums) = at_every_level(|| {
-            let (mut out, mut sums) = (Row::ZERO, vec![0.0; triangle(9)]);
+            let (mut out, mut sums) = (Strip::ZERO, vec![0.0; triangle(9)]);
             affine(1.5, &coefficients, &rows, len, &mut out);
             gram(&weights, &rows[..9], len, &mut sums);
             (out, sums)
@@ -212,7 +212,7 @@ fn affine_maps_and_sums_of_products_match_plain_loops() {
 
 #[test]
 fn the_first_invalid_value_is_found_and_padding_is_not() {
-    let mut row = Row::ONE;
+    let mut row = Strip::ONE;
     (row[3], row[40], row[90]) = (f64::NEG_INFINITY, f64::NAN, f64::INFINITY);
     let found = at_every_level(|| {
         [(256, f64::MIN), (256, f64::NEG_INFINITY), (39, f64::NEG_INFINITY)]
@@ -235,7 +235,7 @@ fn weight_sums_and_moments_match_plain_loops_across_blocks() {
                     &rows[k + 2..],
                     &rows[k],
                     len,
-                    &mut Row::default(),
+                    &mut Strip::default(),
                     &[&rows[0]],
                 )
             });
@@ -258,8 +258,8 @@ fn weight_sums_and_moments_match_plain_loops_across_blocks() {
 
 #[test]
 fn weights_are_within_1e_13_down_to_the_negligible() {
-    let logs = Row(std::array::from_fn(|i| -0.9173 * i as f64));
-    let mut weights = Row::ZERO;
+    let logs = Strip(std::array::from_fn(|i| -0.9173 * i as f64));
+    let mut weights = Strip::ZERO;
     WeightSums::of(&logs, BLOCK, &mut weights);
     for (log, weight) in logs.iter().zip(weights.iter()) {
         assert_close(*weight, if *log < -230.0 { 0.0 } else { log.exp() }, 1e-13 * weight);

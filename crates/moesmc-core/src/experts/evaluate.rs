@@ -2,28 +2,28 @@
 
 use super::Mixture;
 use crate::kernels::elementary::{exp_rough, exp_weight, ln_normal};
-use crate::kernels::linear::{affine_pair, map, update};
+use crate::kernels::linear::{affine_pair, map, transform, update};
 use crate::linalg::triangle;
-use crate::row::{Row, scratch_rows, vectors};
 use crate::simd::{fma, splat};
 use crate::special::HALF_LN_2PI;
+use crate::strip::{Strip, scratch_strips, vectors};
 use fearless_simd::{Simd, prelude::*};
 
 /// What a mixture computes for one block.
 #[derive(Debug, Default)]
 pub struct MixtureScratch {
     /// The weight of each expert, (1 − η) α_j + η/d.
-    pub gates: Vec<Row>,
+    pub gates: Vec<Strip>,
     /// ρ_j · `responsibility_total`.
-    pub responsibilities: Vec<Row>,
+    pub responsibilities: Vec<Strip>,
     /// The sum of `responsibilities`.
-    pub responsibility_total: Row,
+    pub responsibility_total: Strip,
     /// u_j = E\[U | x, x̃\]; not written for Gaussian experts.
-    pub precisions: Vec<Row>,
+    pub precisions: Vec<Strip>,
     /// ln r(x, x̃), in the model's units.
-    pub log_density: Row,
-    pub(super) noise: Vec<Row>,
-    pub(super) spare: Row,
+    pub log_density: Strip,
+    pub(super) noise: Vec<Strip>,
+    pub(super) spare: Strip,
 }
 
 /// The terms of a softmax.
@@ -33,34 +33,40 @@ pub(super) enum Terms<'a> {
     Plain,
     /// Exponentials to 10⁻¹⁰, for gates: any are exact if drawing and weighing use the same ones.
     Rough,
-    /// Exponentials, each times its row of these.
-    Scaled(&'a [Row]),
+    /// Exponentials, each times its strip of these.
+    Scaled(&'a [Strip]),
 }
 
-/// With `top` their maximum, `rows`ⱼ ← exp(`rows`ⱼ − `top`), and `total` ← Σ `rows`ⱼ.
-pub(super) fn softmax(rows: &mut [Row], terms: Terms, top: &mut Row, total: &mut Row, len: usize) {
+/// With `top` their maximum, `strips`ⱼ ← exp(`strips`ⱼ − `top`), and `total` ← Σ `strips`ⱼ.
+pub(super) fn softmax(
+    strips: &mut [Strip],
+    terms: Terms,
+    top: &mut Strip,
+    total: &mut Strip,
+    len: usize,
+) {
     vectorised!(|simd| {
         for v in 0..vectors(len) {
             // Starting finite keeps a lane of −∞ at zero shares, not NaN.
             top.store(v, splat(simd, f64::MIN));
             total.store(v, splat(simd, f64::MIN_POSITIVE));
         }
-        // Two rows at a time: a walk across all of them would hit one set of the cache.
-        for pair in rows.chunks(2) {
+        // Two strips at a time: a walk across all of them would hit one set of the cache.
+        for pair in strips.chunks(2) {
             let (a, b) = (&pair[0], &pair[pair.len() - 1]);
             for v in 0..vectors(len) {
                 top.store(v, top.load(simd, v).max(a.load(simd, v).max(b.load(simd, v))));
             }
         }
-        for (j, row) in rows.iter_mut().enumerate() {
+        for (j, strip) in strips.iter_mut().enumerate() {
             for v in 0..vectors(len) {
-                let relative = row.load(simd, v) - top.load(simd, v);
+                let relative = strip.load(simd, v) - top.load(simd, v);
                 let value = match terms {
                     Terms::Plain => exp_weight(simd, relative),
                     Terms::Rough => exp_rough(simd, relative),
                     Terms::Scaled(factors) => exp_weight(simd, relative) * factors[j].load(simd, v),
                 };
-                row.store(v, value);
+                strip.store(v, value);
                 total.store(v, total.load(simd, v) + value);
             }
         }
@@ -68,18 +74,24 @@ pub(super) fn softmax(rows: &mut [Row], terms: Terms, top: &mut Row, total: &mut
 }
 
 /// `logits`ⱼ ← βⱼ · (1, u).
-pub(super) fn logits(gate: &[f64], regressors: &[Row], len: usize, logits: &mut [Row]) {
+pub(super) fn logits(gate: &[f64], regressors: &[Strip], len: usize, logits: &mut [Strip]) {
     vectorised!(|simd| shaped!((regressors.len(), regressors.len()), |(count, _)| {
-        for (coefficients, row) in gate.chunks_exact(count + 1).zip(logits) {
-            fill_affine(simd, coefficients, &regressors[..count], len, row);
+        for (coefficients, strip) in gate.chunks_exact(count + 1).zip(logits) {
+            fill_affine(simd, coefficients, &regressors[..count], len, strip);
         }
     }))
 }
 
 #[inline(always)]
-fn fill_affine<S: Simd>(simd: S, coefficients: &[f64], rows: &[Row], len: usize, out: &mut Row) {
+fn fill_affine<S: Simd>(
+    simd: S,
+    coefficients: &[f64],
+    strips: &[Strip],
+    len: usize,
+    out: &mut Strip,
+) {
     for pair in 0..vectors(len) / 2 {
-        let [a, b] = affine_pair(simd, coefficients, rows, pair);
+        let [a, b] = affine_pair(simd, coefficients, strips, pair);
         out.store(2 * pair, a);
         out.store(2 * pair + 1, b);
     }
@@ -90,10 +102,10 @@ fn fill_affine<S: Simd>(simd: S, coefficients: &[f64], rows: &[Row], len: usize,
 fn distances<S: Simd>(
     simd: S,
     whitening: &[f64],
-    (values, dim): (&[Row], usize),
+    (values, dim): (&[Strip], usize),
     (constant, slope): (f64, f64),
     len: usize,
-    out: &mut Row,
+    out: &mut Strip,
 ) {
     let width = values.len() - dim + 1;
     let whitening = &whitening[..dim * width + triangle(dim)];
@@ -115,7 +127,7 @@ fn distances<S: Simd>(
 }
 
 /// `out` ← `out` + ln `total`, for a total from [`softmax`].
-pub(super) fn add_log(out: &mut Row, total: &Row, len: usize) {
+pub(super) fn add_log(out: &mut Strip, total: &Strip, len: usize) {
     vectorised!(|simd| {
         for v in 0..vectors(len) {
             out.store(v, out.load(simd, v) + ln_normal(simd, total.load(simd, v)));
@@ -125,12 +137,12 @@ pub(super) fn add_log(out: &mut Row, total: &Row, len: usize) {
 
 impl Mixture {
     /// Evaluates the gates at the regressors of `joint`. The other kernels need them first.
-    pub fn open_gates(&self, joint: &[Row], len: usize, scratch: &mut MixtureScratch) {
+    pub fn open_gates(&self, joint: &[Strip], len: usize, scratch: &mut MixtureScratch) {
         let count = self.experts.len();
         if count > 1 {
             let MixtureScratch { gates, log_density: top, responsibility_total: total, .. } =
                 scratch;
-            let gates = scratch_rows(gates, count);
+            let gates = scratch_strips(gates, count);
             logits(&self.gate, &joint[1..=self.regressors()], len, gates);
             softmax(gates, Terms::Rough, top, total, len);
             let (share, floor) = (1.0 - self.even_share, self.gate_floor());
@@ -142,7 +154,7 @@ impl Mixture {
     }
 
     /// Evaluates the density, the responsibilities and the expected precisions at `joint`.
-    pub fn evaluate(&self, joint: &[Row], len: usize, scratch: &mut MixtureScratch) {
+    pub fn evaluate(&self, joint: &[Strip], len: usize, scratch: &mut MixtureScratch) {
         self.log_terms(joint, len, scratch);
         let count = self.experts.len();
         let MixtureScratch { gates, responsibilities, responsibility_total, log_density, .. } =
@@ -168,10 +180,10 @@ impl Mixture {
         self.even_share / self.experts.len() as f64
     }
 
-    /// Writes each expert's log-density to its responsibility row.
-    fn log_terms(&self, joint: &[Row], len: usize, scratch: &mut MixtureScratch) {
+    /// Writes each expert's log-density to its responsibility strip.
+    fn log_terms(&self, joint: &[Strip], len: usize, scratch: &mut MixtureScratch) {
         let (count, dim) = (self.experts.len(), self.dim());
-        let terms = scratch_rows(&mut scratch.responsibilities, count);
+        let terms = scratch_strips(&mut scratch.responsibilities, count);
         let (gaussian, log_volume) = (self.family.is_gaussian(), self.state_frame.log_volume());
         for (j, (expert, term)) in self.experts.iter().zip(terms).enumerate() {
             let constant = -expert.log_determinant() - log_volume;
@@ -188,14 +200,14 @@ impl Mixture {
                 )
             }));
             if !gaussian {
-                let precisions = &mut scratch_rows(&mut scratch.precisions, count)[j];
+                let precisions = &mut scratch_strips(&mut scratch.precisions, count)[j];
                 for (precision, &distance) in precisions.iter_mut().zip(&term[..len]) {
                     *precision = self.family.expected_precision(dim, distance);
                 }
                 precisions.pad(len, 0.0);
                 self.family.log_densities(dim, &mut term[..len]);
                 term.pad(len, 0.0);
-                update(term, &Row::ZERO, len, |log, _| log + constant);
+                transform(term, len, |log| log + constant);
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use crate::kernels::linear::map;
 use crate::kernels::weights::Moments;
-use crate::row::Row;
+use crate::strip::Strip;
 
 /// The map x ↦ (x − centre) / scale, coordinate by coordinate.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -47,19 +47,19 @@ impl Frame {
         self.scale.iter().map(|&scale| libm::log(scale)).sum()
     }
 
-    /// Writes `rows` in this frame's units.
-    pub fn standardise(&self, rows: &[Row], len: usize, out: &mut [Row]) {
-        for (d, (row, out)) in rows.iter().zip(out).enumerate() {
+    /// Writes `strips` in this frame's units.
+    pub fn standardise(&self, strips: &[Strip], len: usize, out: &mut [Strip]) {
+        for (d, (strip, out)) in strips.iter().zip(out).enumerate() {
             let (centre, inverse) = (self.centre[d], 1.0 / self.scale[d]);
-            map(out, row, len, |x| (x - centre) * inverse);
+            map(out, strip, len, |x| (x - centre) * inverse);
         }
     }
 
     /// Undoes [`Frame::standardise`].
-    pub fn restore(&self, rows: &[Row], len: usize, out: &mut [Row]) {
-        for (d, (row, out)) in rows.iter().zip(out).enumerate() {
+    pub fn restore(&self, strips: &[Strip], len: usize, out: &mut [Strip]) {
+        for (d, (strip, out)) in strips.iter().zip(out).enumerate() {
             let (centre, scale) = (self.centre[d], self.scale[d]);
-            map(out, row, len, |x| centre + scale * x);
+            map(out, strip, len, |x| centre + scale * x);
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The proposal: a mixture of experts, and adjustment multipliers.
 //!
-//! Kernels here read a block as *joint rows* z = (1, u, v): a row of ones, the regressors u and
+//! Kernels here read a block as *joint strips* z = (1, u, v): a strip of ones, the regressors u and
 //! the new state v, each centred and scaled by its [`Frame`].
 
 /// Runs a body with constants for the small shapes (regressors, dimension), whose loops then unroll.

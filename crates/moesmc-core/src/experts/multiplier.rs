@@ -4,7 +4,7 @@ use super::Frame;
 use super::evaluate::{Terms, add_log, logits, softmax};
 use crate::kernels::linear::{affine, map, zip};
 use crate::linalg::{lower_entries, triangle};
-use crate::row::{Row, scratch_rows};
+use crate::strip::{Strip, scratch_strips};
 
 /// The features φ of a multiplier.
 #[derive(Clone, Debug, PartialEq)]
@@ -28,17 +28,17 @@ impl Features {
             + usize::from(!self.gate.is_empty())
     }
 
-    /// Writes a row of ones and then φ at the start of `buffer`, and returns those rows.
+    /// Writes a strip of ones and then φ at the start of `buffer`, and returns those strips.
     pub fn evaluate<'a>(
         &self,
-        regressors: &[Row],
+        regressors: &[Strip],
         len: usize,
-        buffer: &'a mut Vec<Row>,
-    ) -> &'a [Row] {
+        buffer: &'a mut Vec<Strip>,
+    ) -> &'a [Strip] {
         let (dim, count) = (self.frame.dim(), self.count() + 1);
         let gates = self.gate.len() / (dim + 1);
-        let (features, spare) = scratch_rows(buffer, count + gates + 1).split_at_mut(count);
-        features[0] = Row::ONE;
+        let (features, spare) = scratch_strips(buffer, count + gates + 1).split_at_mut(count);
+        features[0] = Strip::ONE;
         let (linear, rest) = features[1..].split_at_mut(dim);
         self.frame.standardise(regressors, len, linear);
         let pairs = lower_entries(dim).filter(|(a, b)| self.cross_terms || a == b);
@@ -69,8 +69,14 @@ pub struct Multiplier {
 
 impl Multiplier {
     /// Writes ln a at each regressor.
-    pub fn evaluate(&self, regressors: &[Row], len: usize, buffer: &mut Vec<Row>, out: &mut Row) {
-        let mut raw = Row::ZERO;
+    pub fn evaluate(
+        &self,
+        regressors: &[Strip],
+        len: usize,
+        buffer: &mut Vec<Strip>,
+        out: &mut Strip,
+    ) {
+        let mut raw = Strip::ZERO;
         let features = self.features.evaluate(regressors, len, buffer);
         affine(self.coefficients[0], &self.coefficients[1..], &features[1..], len, &mut raw);
         let (floor, cap) = (self.floor, self.cap);

@@ -4,8 +4,8 @@ use super::{Expert, Mixture, MixtureScratch};
 use crate::kernels::linear::{accumulate, affine_pair, update};
 use crate::linalg::triangle;
 use crate::random::Rng;
-use crate::row::{BLOCK, Row, pad_with_first, padded, scratch_rows, vectors};
 use crate::simd::{splat, widened};
+use crate::strip::{BLOCK, Strip, pad_with_first, padded, scratch_strips, vectors};
 use fearless_simd::{Simd, prelude::*};
 use rand_core::RngCore;
 
@@ -14,25 +14,25 @@ use rand_core::RngCore;
 const MASKED_UP_TO: usize = 4;
 
 impl Mixture {
-    /// Draws the state rows of `joint` given its regressor rows.
+    /// Draws the state strips of `joint` given its regressor strips.
     pub fn sample(
         &self,
-        joint: &mut [Row],
+        joint: &mut [Strip],
         len: usize,
         rng: &mut Rng,
         scratch: &mut MixtureScratch,
     ) {
         let (regressors, states) = joint[1..].split_at_mut(self.regressors());
-        let noise = scratch_rows(&mut scratch.noise, states.len());
-        for row in noise.iter_mut() {
-            rng.fill_normal(&mut row[..padded(len)]);
+        let noise = scratch_strips(&mut scratch.noise, states.len());
+        for strip in noise.iter_mut() {
+            rng.fill_normal(&mut strip[..padded(len)]);
         }
         let spare = &mut scratch.spare;
         if !self.family.is_gaussian() {
             spare[..len].fill_with(|| self.family.sample_precision(rng));
             spare.pad(len, 1.0);
-            for row in noise.iter_mut() {
-                update(row, spare, len, |z, precision| z / precision.sqrt());
+            for strip in noise.iter_mut() {
+                update(strip, spare, len, |z, precision| z / precision.sqrt());
             }
         }
         let (labels, experts) = (&mut scratch.spare, &self.experts);
@@ -47,7 +47,7 @@ impl Mixture {
                 return draw_lane_by_lane(experts, labels, regressors, noise, len, states);
             }
             for (j, expert) in experts.iter().enumerate() {
-                let chosen = (if j > 0 { &*labels } else { &Row::ZERO }, j as f64);
+                let chosen = (if j > 0 { &*labels } else { &Strip::ZERO }, j as f64);
                 draw_expert(simd, expert, regressors, noise, chosen, len, states);
             }
         }));
@@ -59,7 +59,7 @@ impl Mixture {
 ///
 /// Each is uniform on its own, so nothing is biased. Together they give every expert close to its
 /// expected number of draws, which steadies the mass of separate modes.
-fn stratified_uniforms(rng: &mut Rng, len: usize, out: &mut Row) {
+fn stratified_uniforms(rng: &mut Rng, len: usize, out: &mut Strip) {
     let (stride, start, within) = (rng.next_u32() | 1, rng.next_u32(), rng.uniform());
     widened(
         #[inline(always)]
@@ -73,7 +73,7 @@ fn stratified_uniforms(rng: &mut Rng, len: usize, out: &mut Row) {
 }
 
 /// Replaces each uniform by the expert that it picks. `gates` leaves out the last expert's.
-fn pick_experts(gates: &[Row], len: usize, labels: &mut Row) {
+fn pick_experts(gates: &[Strip], len: usize, labels: &mut Strip) {
     vectorised!(|simd| {
         for pair in 0..vectors(len) / 2 {
             let mut left = [labels.load(simd, 2 * pair), labels.load(simd, 2 * pair + 1)];
@@ -94,11 +94,11 @@ fn pick_experts(gates: &[Row], len: usize, labels: &mut Row) {
 #[inline(always)]
 fn draw_lane_by_lane(
     experts: &[Expert],
-    labels: &Row,
-    regressors: &[Row],
-    noise: &[Row],
+    labels: &Strip,
+    regressors: &[Strip],
+    noise: &[Strip],
     len: usize,
-    states: &mut [Row],
+    states: &mut [Strip],
 ) {
     let (width, dim) = (regressors.len() + 1, noise.len());
     for lane in 0..len.min(BLOCK) {
@@ -124,11 +124,11 @@ fn draw_lane_by_lane(
 fn draw_expert<S: Simd>(
     simd: S,
     expert: &Expert,
-    regressors: &[Row],
-    noise: &[Row],
-    chosen: (&Row, f64),
+    regressors: &[Strip],
+    noise: &[Strip],
+    chosen: (&Strip, f64),
     len: usize,
-    states: &mut [Row],
+    states: &mut [Strip],
 ) {
     let (width, dim) = (regressors.len() + 1, noise.len());
     for (d, state) in states[..dim].iter_mut().enumerate() {
@@ -161,11 +161,11 @@ fn draw_expert<S: Simd>(
 #[inline(always)]
 fn draw_coordinate<S: Simd>(
     simd: S,
-    mean: (&[f64], &[Row]),
-    spread: (&[f64], &[Row]),
-    chosen: (&Row, f64),
+    mean: (&[f64], &[Strip]),
+    spread: (&[f64], &[Strip]),
+    chosen: (&Strip, f64),
     len: usize,
-    state: &mut Row,
+    state: &mut Strip,
 ) {
     for pair in 0..vectors(len) / 2 {
         let draws =

@@ -1,8 +1,8 @@
 //! Integer scans, from which ancestors are picked without branches.
 
 use super::elementary::exp_rough;
-use crate::row::{BLOCK, Row, padded};
 use crate::simd::{LANES, Vector, fma, prefetch, widened};
+use crate::strip::{BLOCK, Strip, padded};
 use fearless_simd::{Simd, prelude::*, u32x8, u32x16};
 
 /// Adding 2⁵² rounds a small non-negative number to an integer, held in the low bits.
@@ -11,7 +11,7 @@ const TO_INTEGER: f64 = 4_503_599_627_370_496.0;
 /// Running sums of round(`scale` · wᵢ), whose total must fit in 32 bits.
 ///
 /// Integer sums are exact, so a zero weight spans nothing. Lanes past `len` hold the total.
-pub fn cumulate(weights: &Row, scale: f64, len: usize, sums: &mut [u32; BLOCK]) {
+pub fn cumulate(weights: &Strip, scale: f64, len: usize, sums: &mut [u32; BLOCK]) {
     vectorised!(|simd| {
         for (v, chunk) in sums[..padded(len)].as_chunks_mut().0.iter_mut().enumerate() {
             low_words(fma(weights.load(simd, v), scale, TO_INTEGER)).store_array(chunk);
@@ -22,12 +22,12 @@ pub fn cumulate(weights: &Row, scale: f64, len: usize, sums: &mut [u32; BLOCK]) 
 
 /// [`cumulate`] for w = exp(log-weight − `shift`), fetching `ahead` into the cache meanwhile.
 pub fn cumulate_logs(
-    log_weights: &Row,
+    log_weights: &Strip,
     shift: f64,
     scale: f64,
     len: usize,
     sums: &mut [u32; BLOCK],
-    ahead: &Row,
+    ahead: &Strip,
 ) {
     vectorised!(|simd| {
         for (v, chunk) in sums[..padded(len)].as_chunks_mut().0.iter_mut().enumerate() {

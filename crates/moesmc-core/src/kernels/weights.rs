@@ -1,8 +1,8 @@
 //! Sums over log-weights, and weighted moments.
 
 use super::elementary::{NEGLIGIBLE, exp_weight, ln_normal};
-use crate::row::{BLOCK, Row, vectors};
 use crate::simd::{LANES, fma, prefetch, splat};
+use crate::strip::{BLOCK, Strip, vectors};
 use fearless_simd::{Simd, prelude::*};
 
 /// Sums of weights w = exp(log-weight − `top`).
@@ -23,14 +23,19 @@ impl WeightSums {
     pub const EMPTY: Self = Self { top: f64::NEG_INFINITY, sum: 0.0, squares: 0.0, logs: 0.0 };
 
     /// Sums a block whose padding is −∞, and writes each w to `weights`.
-    pub fn of(log_weights: &Row, len: usize, weights: &mut Row) -> Self {
+    pub fn of(log_weights: &Strip, len: usize, weights: &mut Strip) -> Self {
         Self::looking_ahead(log_weights, len, weights, &[])
     }
 
-    /// [`WeightSums::of`], fetching the rows in `ahead` into the cache meanwhile.
+    /// [`WeightSums::of`], fetching the strips in `ahead` into the cache meanwhile.
     ///
     /// This loop is bound by arithmetic, so the next block's memory arrives behind it for free.
-    pub fn looking_ahead(log_weights: &Row, len: usize, weights: &mut Row, ahead: &[&Row]) -> Self {
+    pub fn looking_ahead(
+        log_weights: &Strip,
+        len: usize,
+        weights: &mut Strip,
+        ahead: &[&Strip],
+    ) -> Self {
         vectorised!(|simd| {
             let mut tops = [splat(simd, f64::NEG_INFINITY); 2];
             for pair in 0..vectors(len) / 2 {
@@ -42,8 +47,8 @@ impl WeightSums {
             let shift = if top == f64::NEG_INFINITY { 0.0 } else { top };
             let [mut sum, mut squares, mut logs] = [splat(simd, 0.0); 3];
             for v in 0..vectors(len) {
-                for row in ahead {
-                    prefetch(simd, &row[v * LANES % BLOCK]);
+                for strip in ahead {
+                    prefetch(simd, &strip[v * LANES % BLOCK]);
                 }
                 let relative = (log_weights.load(simd, v) - shift).max(2.0 * NEGLIGIBLE);
                 let w = exp_weight(simd, relative);
@@ -108,9 +113,9 @@ impl WeightSums {
 #[inline(always)]
 fn weighted_sum<S: Simd, const SQUARED: bool>(
     simd: S,
-    values: &Row,
+    values: &Strip,
     centre: f64,
-    weights: &Row,
+    weights: &Strip,
     len: usize,
 ) -> f64 {
     let [mut a, mut b, mut c, mut d] = [splat(simd, 0.0); 4];
@@ -138,7 +143,7 @@ impl Moments {
     /// The moments of a block whose weights add to `sum` > 0.
     ///
     /// Two passes, so that nothing cancels when the values sit far from zero.
-    pub fn of(values: &Row, weights: &Row, sum: f64, len: usize) -> Self {
+    pub fn of(values: &Strip, weights: &Strip, sum: f64, len: usize) -> Self {
         vectorised!(|simd| {
             let mean = weighted_sum::<_, false>(simd, values, 0.0, weights, len) / sum;
             Self { mean, variance: weighted_sum::<_, true>(simd, values, mean, weights, len) / sum }
@@ -179,21 +184,21 @@ impl Summary {
         self.moments.fill(Moments::default());
     }
 
-    /// Adds a block, using `weights` as scratch and fetching the rows in `ahead`. Returns the log
+    /// Adds a block, using `weights` as scratch and fetching the strips in `ahead`. Returns the log
     /// of the block's total weight.
     pub fn add_block(
         &mut self,
-        states: &[Row],
-        log_weights: &Row,
+        states: &[Strip],
+        log_weights: &Strip,
         len: usize,
-        weights: &mut Row,
-        ahead: &[&Row],
+        weights: &mut Strip,
+        ahead: &[&Strip],
     ) -> f64 {
         let sums = WeightSums::looking_ahead(log_weights, len, weights, ahead);
         let share = self.add_weights(&sums);
         if share > 0.0 {
-            for (moments, row) in self.moments.iter_mut().zip(states) {
-                moments.pool(&Moments::of(row, weights, sums.sum, len), share);
+            for (moments, strip) in self.moments.iter_mut().zip(states) {
+                moments.pool(&Moments::of(strip, weights, sums.sum, len), share);
             }
         }
         sums.log_total()
@@ -215,7 +220,7 @@ impl Summary {
 
 /// `log_prior` ← ln f − ln(ε f + (1 − ε) r): the weight of a draw from a proposal r that is
 /// defended by a share ε of the prior kernel f. It is at most −ln ε.
-pub fn defended_ratio(log_prior: &mut Row, log_proposal: &Row, share: f64, len: usize) {
+pub fn defended_ratio(log_prior: &mut Strip, log_proposal: &Strip, share: f64, len: usize) {
     if share == 0.0 {
         return super::linear::update(log_prior, log_proposal, len, |f, r| f - r);
     }

@@ -3,13 +3,13 @@
 use super::Stage;
 use crate::cloud::gather;
 use crate::sampler::{Lineage, Worker};
-use crate::{Fault, Key, Plan, Proposer, Purpose, Span};
+use crate::{Fault, Key, Partition, Proposer, Purpose, Span};
 use moesmc_core::experts::Mixture;
-use moesmc_core::fitting::{Batch, Statistics, Training};
-use moesmc_core::kernels::linear::{map, update, zip};
+use moesmc_core::kernels::linear::{map, transform, update, zip};
 use moesmc_core::kernels::weights::{WeightSums, defended_ratio};
-use moesmc_core::row::scratch_rows;
-use moesmc_core::{BLOCK, Rng, Row};
+use moesmc_core::learning::{Batch, Statistics, Training};
+use moesmc_core::strip::scratch_strips;
+use moesmc_core::{BLOCK, Rng, Strip};
 use rayon::prelude::*;
 use std::ops::Range;
 
@@ -31,9 +31,9 @@ pub fn training_statistics(training: &Training, mixture: &Mixture, logistic: boo
         }
         statistics
     };
-    let plan = Plan::new(training.draws(), 0.6 * mixture.experts.len() as f64)
+    let partition = Partition::new(training.draws(), 0.6 * mixture.experts.len() as f64)
         .named("E-step on stored draws");
-    plan.map_reduce(|span| Worker::with(|worker| map(span, worker)), Statistics::merge)
+    partition.map_reduce(|span| Worker::with(|worker| map(span, worker)), Statistics::merge)
 }
 
 impl Stage<'_> {
@@ -73,7 +73,7 @@ impl Stage<'_> {
             }
             for (offset, len) in span.blocks() {
                 let picked = &worker.ancestors[offset..][..len];
-                let (carried, states) = scratch_rows(&mut worker.rows, dim + 1).split_at_mut(1);
+                let (carried, states) = scratch_strips(&mut worker.strips, dim + 1).split_at_mut(1);
                 sampler
                     .parents(Lineage::Picked(picked), false, &mut worker.parents)
                     .and_then(|parents| {
@@ -94,7 +94,7 @@ impl Stage<'_> {
                 }
                 carried[0].pad(len, f64::NEG_INFINITY);
                 for sums in &mut sums {
-                    sums.merge(&WeightSums::of(&carried[0], len, &mut worker.row));
+                    sums.merge(&WeightSums::of(&carried[0], len, &mut worker.strip));
                     update(&mut carried[0], &worker.log_weights, len, |carried, potential| {
                         carried + potential
                     });
@@ -108,7 +108,7 @@ impl Stage<'_> {
             left.iter_mut().zip(&right).for_each(|(left, right)| _ = left.merge(right));
             Ok(left)
         };
-        let sums = Plan::new(draws, cost)
+        let sums = Partition::new(draws, cost)
             .named("probe")
             .map_reduce(|span| Worker::with(|worker| probe_span(span, worker)), merge)?;
         Ok(if sums[1].sum > 0.0 { (sums[1].ess() / sums[0].ess()).min(1.0) } else { 0.0 })
@@ -127,13 +127,13 @@ impl Stage<'_> {
     ) -> Result<(), Fault> {
         self.ready_table()?;
         let cost = proposer.cost(self.target) + 0.5;
-        let (key, plan) =
-            (self.begin_pass(draws, cost), Plan::new(draws, cost).named("stored draws"));
+        let (key, partition) =
+            (self.begin_pass(draws, cost), Partition::new(draws, cost).named("stored draws"));
         let explore = explore && !self.tilted && draws.is_multiple_of(2);
-        let blocks = plan.span_blocks();
-        let rows = batch.reshape(self.regressors(), self.target.dim(), draws);
-        let per_block = rows.len() / draws.div_ceil(BLOCK);
-        plan.for_each(rows.par_chunks_mut(blocks * per_block), |span, rows| {
+        let blocks = partition.span_blocks();
+        let strips = batch.reshape(self.regressors(), self.target.dim(), draws);
+        let per_block = strips.len() / draws.div_ceil(BLOCK);
+        partition.for_each(strips.par_chunks_mut(blocks * per_block), |span, strips| {
             Worker::with(|worker| {
                 let mut rng = key.at(span.index).stream();
                 let halves = if explore { 2 } else { 1 };
@@ -147,14 +147,14 @@ impl Stage<'_> {
                 if explore {
                     worker.ancestors.extend(self.strided(key.uniform(), draws / 2, outputs));
                 }
-                span.blocks().zip(rows.chunks_mut(per_block)).try_for_each(
-                    |((offset, len), rows)| {
+                span.blocks().zip(strips.chunks_mut(per_block)).try_for_each(
+                    |((offset, len), strips)| {
                         self.collect_block(
                             proposer,
                             explore,
                             offset..offset + len,
                             &mut rng,
-                            rows,
+                            strips,
                             worker,
                         )
                         .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))
@@ -170,10 +170,10 @@ impl Stage<'_> {
         explore: bool,
         lanes: Range<usize>,
         rng: &mut Rng,
-        rows: &mut [Row],
+        strips: &mut [Strip],
         worker: &mut Worker,
     ) -> Result<(), Fault> {
-        let [values @ .., log_weights, log_multipliers, log_potentials] = rows else {
+        let [values @ .., log_weights, log_multipliers, log_potentials] = strips else {
             return Ok(());
         };
         let (sampler, len, picked) = (self.sampler(), lanes.len(), &worker.ancestors[lanes]);
@@ -182,22 +182,22 @@ impl Stage<'_> {
         regressors.copy_from_slice(parents.regressors());
         sampler.draw(proposer, parents, rng, states, log_weights, &mut worker.draw)?;
         let ratio =
-            if matches!(proposer, Proposer::Prior) { &Row::ZERO } else { &worker.draw.ratio };
+            if matches!(proposer, Proposer::Prior) { &Strip::ZERO } else { &worker.draw.ratio };
         zip(log_potentials, log_weights, ratio, len, |w, ratio| {
             if w == f64::NEG_INFINITY { w } else { w - ratio }
         });
 
-        *log_multipliers = Row::ZERO;
+        *log_multipliers = Strip::ZERO;
         self.undo_tilt(picked, log_weights, log_multipliers);
         if explore {
             // The two ways of picking make a multiplier a = (1 + 1/NW)/2.
             let log_mean = self.ancestors.summary.weights.log_total()
                 - libm::log(self.ancestors.count() as f64);
-            gather(&self.ancestors.log_weights, picked, std::slice::from_mut(&mut worker.row));
-            update(&mut worker.row, &Row::ZERO, len, |log, _| log - log_mean);
-            defended_ratio(&mut worker.row, &Row::ZERO, 0.5, len);
-            update(log_weights, &worker.row, len, |w, inverse| w + inverse);
-            map(log_multipliers, &worker.row, len, |inverse| -inverse);
+            gather(&self.ancestors.log_weights, picked, std::slice::from_mut(&mut worker.strip));
+            transform(&mut worker.strip, len, |log| log - log_mean);
+            defended_ratio(&mut worker.strip, &Strip::ZERO, 0.5, len);
+            update(log_weights, &worker.strip, len, |w, inverse| w + inverse);
+            map(log_multipliers, &worker.strip, len, |inverse| -inverse);
         }
         Ok(())
     }
@@ -239,22 +239,22 @@ impl Stage<'_> {
                 ancestors,
                 parents,
                 draw,
-                rows,
+                strips,
                 log_weights,
-                row,
+                strip,
                 statistics: scratch,
                 ..
             } = worker;
             for (offset, len) in span.blocks() {
                 let picked = &ancestors[offset..][..len];
-                let states = scratch_rows(rows, mixture.dim());
+                let states = scratch_strips(strips, mixture.dim());
                 sampler
                     .parents(Lineage::Picked(picked), true, parents)
                     .and_then(|parents| {
                         sampler.draw(proposer, parents, &mut rng, states, log_weights, draw)
                     })
                     .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))?;
-                self.undo_tilt(picked, log_weights, row);
+                self.undo_tilt(picked, log_weights, strip);
                 let joint = &draw.joint[..1 + mixture.regressors() + mixture.dim()];
                 statistics.add_block(
                     mixture,
@@ -267,7 +267,7 @@ impl Stage<'_> {
             }
             Ok(statistics)
         };
-        Plan::streaming(draws, cost).named("E-step").map_reduce(
+        Partition::streaming(draws, cost).named("E-step").map_reduce(
             |span| Worker::with(|worker| map(span, worker)),
             |left, right| Ok(left?.merge(right?)),
         )

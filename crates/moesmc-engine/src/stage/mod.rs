@@ -5,15 +5,15 @@ mod propagation;
 
 pub use adaptation::training_statistics;
 
-use crate::cloud::{Ahead, fit_length, gather};
+use crate::cloud::{Ahead, gather, set_length};
 use crate::resample::Resampler;
 use crate::sampler::{Lineage, Sampler, Worker};
 use crate::target::{checked_logs, checked_states};
-use crate::{Call, Cloud, Fault, Key, Parents, Plan, Proposer, Table, Target};
+use crate::{Call, Cloud, Fault, Key, Parents, Partition, Proposer, Table, Target};
 use moesmc_core::experts::Multiplier;
 use moesmc_core::kernels::linear::{update, zip};
 use moesmc_core::kernels::weights::Summary;
-use moesmc_core::{BLOCK, Row};
+use moesmc_core::{BLOCK, Strip};
 use rayon::prelude::*;
 
 /// From this cost up, the transition's mean is worth storing for every ancestor.
@@ -29,8 +29,8 @@ const SPARING: (f64, f64, f64) = (0.4, 1e5, 0.5);
 pub struct Buffers {
     table: Table,
     resampler: Resampler,
-    log_multipliers: Vec<Row>,
-    means: Vec<Row>,
+    log_multipliers: Vec<Strip>,
+    means: Vec<Strip>,
     summaries: Vec<Summary>,
 }
 
@@ -129,10 +129,10 @@ impl<'a> Stage<'a> {
         if self.means_stored || !target.has_means() || target.cost() < COSTLY {
             return Ok(());
         }
-        let plan = Plan::new(ancestors.count(), Proposer::Prior.cost(target));
-        fit_length(&mut self.buffers.means, ancestors.log_weights.len() * dim, Row::ZERO)?;
-        plan.for_each(
-            self.buffers.means.par_chunks_mut(plan.span_blocks() * dim),
+        let partition = Partition::new(ancestors.count(), Proposer::Prior.cost(target));
+        set_length(&mut self.buffers.means, ancestors.log_weights.len() * dim, Strip::ZERO)?;
+        partition.for_each(
+            self.buffers.means.par_chunks_mut(partition.span_blocks() * dim),
             |span, means| {
                 span.blocks().zip(means.chunks_mut(dim)).try_for_each(|((offset, len), means)| {
                     let parents =
@@ -156,15 +156,16 @@ impl<'a> Stage<'a> {
         let Buffers { table, log_multipliers, means, .. } = &mut *self.buffers;
         let sampler = Sampler { target, ancestors, means: self.means_stored.then_some(means) };
         let cost = 0.3 + 0.05 * ancestors.dim() as f64;
-        let plan = Plan::new(ancestors.count(), cost).named("multipliers");
+        let partition = Partition::new(ancestors.count(), cost).named("multipliers");
         let (sums, count) = (ancestors.summary.weights, ancestors.count() as f64);
         let spares = !matches!(tilt, Tilt::Own) && sums.ess() >= SPARING.2 * count;
         let (light, most) = (sums.log_total() + libm::log(SPARING.0 / count), libm::log(SPARING.1));
         table.reserve(ancestors.count())?;
-        fit_length(log_multipliers, ancestors.log_weights.len(), Row::ZERO)?;
-        let parts = (table.parts(&plan), log_multipliers.par_chunks_mut(plan.span_blocks()))
-            .into_par_iter();
-        plan.for_each(parts, |span, (mut part, logs)| {
+        set_length(log_multipliers, ancestors.log_weights.len(), Strip::ZERO)?;
+        let parts =
+            (table.parts(&partition), log_multipliers.par_chunks_mut(partition.span_blocks()))
+                .into_par_iter();
+        partition.for_each(parts, |span, (mut part, logs)| {
             Worker::with(|worker| {
                 for ((offset, len), logs) in span.blocks().zip(logs) {
                     let first = span.first + offset;
@@ -178,7 +179,7 @@ impl<'a> Stage<'a> {
                             Tilt::Learned(multiplier) => multiplier.evaluate(
                                 parents.regressors(),
                                 len,
-                                &mut worker.rows,
+                                &mut worker.strips,
                                 out,
                             ),
                             Tilt::Own => target.log_multipliers(parents, out),
@@ -206,8 +207,8 @@ impl<'a> Stage<'a> {
                         offset / BLOCK,
                         &worker.log_weights,
                         len,
-                        &mut worker.row,
-                        ahead.rows(),
+                        &mut worker.strip,
+                        ahead.strips(),
                     );
                 }
                 Ok::<(), Fault>(())
@@ -248,7 +249,7 @@ impl<'a> Stage<'a> {
     }
 
     /// Divides the weights by the multipliers of their ancestors, which it leaves in `logs`.
-    fn undo_tilt(&self, ancestors: &[u32], log_weights: &mut Row, logs: &mut Row) {
+    fn undo_tilt(&self, ancestors: &[u32], log_weights: &mut Strip, logs: &mut Strip) {
         if self.tilted {
             gather(&self.buffers.log_multipliers, ancestors, std::slice::from_mut(logs));
             update(log_weights, logs, ancestors.len(), |w, a| w - a);

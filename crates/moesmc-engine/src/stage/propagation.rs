@@ -1,19 +1,19 @@
 //! The pass that makes the particles: pick ancestors, draw, weigh and summarise, fused.
 
 use super::{Buffers, Stage};
-use crate::cloud::{Ahead, fit_length};
+use crate::cloud::{Ahead, set_length};
 use crate::resample::Resampling;
 use crate::sampler::{Lineage, Worker};
-use crate::{Cloud, Fault, Plan, Proposer, Purpose, Span};
+use crate::{Cloud, Fault, Partition, Proposer, Purpose, Span};
 use moesmc_core::kernels::linear::update;
 use moesmc_core::kernels::weights::Summary;
-use moesmc_core::{BLOCK, Row};
+use moesmc_core::{BLOCK, Strip};
 use rayon::prelude::*;
 
 /// One span's part of the new cloud.
 struct Part<'a> {
-    states: &'a mut [Row],
-    log_weights: &'a mut [Row],
+    states: &'a mut [Strip],
+    log_weights: &'a mut [Strip],
     totals: &'a mut [f64],
     summary: &'a mut Summary,
     ancestors: &'a mut [u32],
@@ -31,24 +31,24 @@ impl Stage<'_> {
         out: &mut Cloud,
         ancestors: Option<&mut Vec<u32>>,
     ) -> Result<f64, Fault> {
-        let plan =
-            Plan::new(out.count(), proposer.cost(self.target)).named("pick, draw, weigh, sum");
+        let partition =
+            Partition::new(out.count(), proposer.cost(self.target)).named("pick, draw, weigh, sum");
         let log_mean_multiplier = self.log_mean_multiplier();
         if let Some(scheme) = resampling {
-            self.prepare_resampling(scheme, &plan)?;
+            self.prepare_resampling(scheme, &partition)?;
         }
         // Unrecorded ancestors get one unused slot per span, so that both cases share a pass.
         let mut unused = Vec::new();
         let (ancestors, per_span) = match ancestors.filter(|_| resampling.is_some()) {
             Some(ancestors) => {
-                (fit_length(ancestors, out.count(), 0).map(|()| ancestors)?, plan.span_len())
+                (set_length(ancestors, out.count(), 0).map(|()| ancestors)?, partition.span_len())
             }
-            None => (fit_length(&mut unused, plan.spans(), 0).map(|()| &mut unused)?, 1),
+            None => (set_length(&mut unused, partition.spans(), 0).map(|()| &mut unused)?, 1),
         };
         let mut summaries = std::mem::take(&mut self.buffers.summaries);
-        summaries.resize_with(plan.spans(), || Summary::empty(out.dim()));
+        summaries.resize_with(partition.spans(), || Summary::empty(out.dim()));
 
-        let (blocks, dim) = (plan.span_blocks(), out.dim());
+        let (blocks, dim) = (partition.span_blocks(), out.dim());
         let parts = (
             out.states.par_chunks_mut(blocks * dim),
             out.log_weights.par_chunks_mut(blocks),
@@ -56,7 +56,7 @@ impl Stage<'_> {
             &mut summaries,
             ancestors.par_chunks_mut(per_span),
         );
-        plan.for_each(
+        partition.for_each(
             parts.into_par_iter(),
             |span, (states, log_weights, totals, summary, ancestors)| {
                 let part = Part { states, log_weights, totals, summary, ancestors };
@@ -77,23 +77,27 @@ impl Stage<'_> {
         })
     }
 
-    fn prepare_resampling(&mut self, scheme: Resampling, plan: &Plan) -> Result<(), Fault> {
+    fn prepare_resampling(
+        &mut self,
+        scheme: Resampling,
+        partition: &Partition,
+    ) -> Result<(), Fault> {
         self.ready_table()?;
         let (cloud, tilted) = (self.ancestors, self.tilted);
         let Buffers { table, resampler, log_multipliers, .. } = &mut *self.buffers;
         let log_weights = |first: usize, len| {
-            let mut row = cloud.log_weights[first / BLOCK];
+            let mut strip = cloud.log_weights[first / BLOCK];
             if tilted {
-                update(&mut row, &log_multipliers[first / BLOCK], len, |w, a| w + a);
+                update(&mut strip, &log_multipliers[first / BLOCK], len, |w, a| w + a);
             }
-            row
+            strip
         };
         Ok(resampler.prepare(
             scheme,
-            plan,
+            partition,
             self.key.to(Purpose::Resample),
             table,
-            &cloud.plan(),
+            &cloud.partition(),
             log_weights,
         )?)
     }
@@ -141,7 +145,7 @@ impl Stage<'_> {
                 .map_err(|fault| fault.renumber(|lane| first + lane))?;
             match lineage {
                 Lineage::Picked(ancestors) => {
-                    self.undo_tilt(ancestors, log_weights, &mut worker.row)
+                    self.undo_tilt(ancestors, log_weights, &mut worker.strip)
                 }
                 Lineage::Own(..) => update(
                     log_weights,
@@ -162,7 +166,7 @@ impl Stage<'_> {
                 ahead.add(self.ancestors.log_weights.get(first / BLOCK + 1).filter(|_| !resampled));
             }
             part.totals[offset / BLOCK] =
-                part.summary.add_block(states, log_weights, len, &mut worker.row, ahead.rows());
+                part.summary.add_block(states, log_weights, len, &mut worker.strip, ahead.strips());
         }
         Ok(())
     }

@@ -21,7 +21,7 @@ pub(super) struct Budget {
     particles: f64,
     /// The free parameters of one expert.
     parameters: f64,
-    /// The width of a joint row.
+    /// The width of a joint strip.
     width: f64,
     /// The number of experts expected.
     pub experts: usize,

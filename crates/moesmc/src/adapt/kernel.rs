@@ -1,8 +1,8 @@
 //! The kernel of a general update.
 
-use crate::model::block::{map_particles, score_particles};
+use crate::interface::block::{map_particles, score_particles};
 use crate::{Ancestors, Block, BlockMut, Rng};
-use moesmc_core::Row;
+use moesmc_core::Strip;
 use moesmc_engine::{Parents, Target};
 
 /// An unnormalised kernel l(x, x̃) from ancestors x to new states x̃, whose dimensions may differ.
@@ -26,8 +26,13 @@ pub trait Kernel: Sync {
 /// A [`Kernel`] as the engine sees it.
 pub(super) struct KernelTarget<'a>(pub &'a dyn Kernel);
 
-fn score(parents: Parents, states: &[Row], out: &mut Row, score: impl Fn(&[f64], &[f64]) -> f64) {
-    let blocks = [Ancestors(parents).states(), Block { rows: states, len: parents.len }];
+fn score(
+    parents: Parents,
+    states: &[Strip],
+    out: &mut Strip,
+    score: impl Fn(&[f64], &[f64]) -> f64,
+) {
+    let blocks = [Ancestors(parents).states(), Block { strips: states, len: parents.len }];
     score_particles(blocks.map(|block| block.dim()), blocks, &mut out[..parents.len], score);
 }
 
@@ -36,19 +41,19 @@ impl Target for KernelTarget<'_> {
         self.0.dim()
     }
 
-    fn sample_prior(&self, parents: Parents, rng: &mut Rng, out: &mut [Row]) {
+    fn sample_prior(&self, parents: Parents, rng: &mut Rng, out: &mut [Strip]) {
         let (dims, out) =
-            ([parents.states.len(), out.len()], &mut BlockMut { rows: out, len: parents.len });
+            ([parents.states.len(), out.len()], &mut BlockMut { strips: out, len: parents.len });
         map_particles(dims, Ancestors(parents).states(), out, |_, ancestor, state| {
             self.0.sample_prior(ancestor, rng, state)
         });
     }
 
-    fn log_prior(&self, parents: Parents, states: &[Row], out: &mut Row) {
+    fn log_prior(&self, parents: Parents, states: &[Strip], out: &mut Strip) {
         score(parents, states, out, |ancestor, state| self.0.log_prior(ancestor, state));
     }
 
-    fn log_potential(&self, parents: Parents, states: &[Row], out: &mut Row) {
+    fn log_potential(&self, parents: Parents, states: &[Strip], out: &mut Strip) {
         score(parents, states, out, |ancestor, state| match self.0.log_kernel(ancestor, state) {
             f64::NEG_INFINITY => f64::NEG_INFINITY,
             log => log - self.0.log_prior(ancestor, state),

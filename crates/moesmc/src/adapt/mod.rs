@@ -4,8 +4,8 @@
 //! choices. [`Update`] is the same step standing alone, for any weighted sample and any kernel.
 
 mod budget;
-mod fitter;
 mod kernel;
+mod learner;
 mod proposal;
 mod recentre;
 #[cfg(feature = "serde")]
@@ -22,6 +22,6 @@ pub use settings::{Adaptation, Adjustment, Gates, StepSize};
 pub use student::StudentT;
 pub use update::{Moved, Update};
 
-pub(crate) use fitter::{Fitter, Verdict};
+pub(crate) use learner::{Learner, Verdict};
 pub(crate) use search::WarmStart;
 pub(crate) use settings::Draws;

@@ -2,7 +2,7 @@
 
 use crate::error::require;
 use crate::{Error, Result};
-use moesmc_core::Row;
+use moesmc_core::Strip;
 use moesmc_core::experts::{Mixture, MixtureScratch, Multiplier};
 use moesmc_core::linalg::{dot, triangle};
 use moesmc_engine::{Fault, Proposer, Stage, Tilt};
@@ -41,7 +41,7 @@ pub struct Expert {
 }
 
 /// A vector as a block of one particle.
-fn as_rows(name: &str, values: &[f64], dim: usize) -> Result<Vec<Row>> {
+fn as_strips(name: &str, values: &[f64], dim: usize) -> Result<Vec<Strip>> {
     require(
         values.len() == dim,
         &format!("the {name}'s dimension"),
@@ -51,7 +51,7 @@ fn as_rows(name: &str, values: &[f64], dim: usize) -> Result<Vec<Row>> {
     values.iter().try_for_each(|value| {
         require(value.is_finite(), &format!("the {name}"), "finite", value)
     })?;
-    Ok(values.iter().map(|&value| Row([value; moesmc_core::BLOCK])).collect())
+    Ok(values.iter().map(|&value| Strip([value; moesmc_core::BLOCK])).collect())
 }
 
 impl AdaptedProposal {
@@ -108,14 +108,14 @@ impl AdaptedProposal {
     /// ln r(`regressor`, `state`) of the experts alone, without the defensive share.
     pub fn log_density(&self, regressor: &[f64], state: &[f64]) -> Result<f64> {
         let (mixture, mut scratch) = (&self.mixture, MixtureScratch::default());
-        let mut joint = vec![Row::ONE; 1 + mixture.regressors() + mixture.dim()];
+        let mut joint = vec![Strip::ONE; 1 + mixture.regressors() + mixture.dim()];
         mixture.regressor_frame.standardise(
-            &as_rows("regressor", regressor, mixture.regressors())?,
+            &as_strips("regressor", regressor, mixture.regressors())?,
             1,
             &mut joint[1..],
         );
         mixture.state_frame.standardise(
-            &as_rows("state", state, mixture.dim())?,
+            &as_strips("state", state, mixture.dim())?,
             1,
             &mut joint[1 + regressor.len()..],
         );
@@ -126,10 +126,10 @@ impl AdaptedProposal {
 
     /// ln a(`regressor`), which is 0 without learned multipliers.
     pub fn log_multiplier(&self, regressor: &[f64]) -> Result<f64> {
-        let (rows, mut out) =
-            (as_rows("regressor", regressor, self.mixture.regressors())?, Row::ZERO);
+        let (strips, mut out) =
+            (as_strips("regressor", regressor, self.mixture.regressors())?, Strip::ZERO);
         if let Some(multiplier) = &self.multiplier {
-            multiplier.evaluate(&rows, 1, &mut Vec::new(), &mut out);
+            multiplier.evaluate(&strips, 1, &mut Vec::new(), &mut out);
         }
         Ok(out[0])
     }

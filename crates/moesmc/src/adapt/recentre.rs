@@ -3,10 +3,10 @@
 //! Tempering moves a proposal by about one standard deviation a round, and only as far as its
 //! draws reach. The slope of the log-weights shows the way however far the target is.
 
-use moesmc_core::Row;
+use moesmc_core::Strip;
 use moesmc_core::experts::Mixture;
-use moesmc_core::fitting::Batch;
 use moesmc_core::kernels::linear::gram;
+use moesmc_core::learning::Batch;
 use moesmc_core::linalg::{Cholesky, dot, packed, triangle};
 use moesmc_engine::{Fault, Proposer, Stage};
 
@@ -34,16 +34,20 @@ fn measure(
         false,
         batch,
     )?;
-    let (mut rows, mut sums) = (vec![Row::ONE; width + 1], vec![0.0; triangle(width + 1)]);
+    let (mut strips, mut sums) = (vec![Strip::ONE; width + 1], vec![0.0; triangle(width + 1)]);
     for block in batch.blocks() {
-        mixture.regressor_frame.standardise(&block.values[..regressors], block.len, &mut rows[1..]);
+        mixture.regressor_frame.standardise(
+            &block.values[..regressors],
+            block.len,
+            &mut strips[1..],
+        );
         mixture.state_frame.standardise(
             &block.values[regressors..],
             block.len,
-            &mut rows[1 + regressors..],
+            &mut strips[1 + regressors..],
         );
-        rows[width] = *block.log_weights;
-        gram(&Row::ONE, &rows, block.len, &mut sums);
+        strips[width] = *block.log_weights;
+        gram(&Strip::ONE, &strips, block.len, &mut sums);
     }
     let ridge = |a: usize, b: usize| if a == b { 1e-9 * sums[0] } else { 0.0 };
     let Some(system) = Cholesky::new(width, |a, b| sums[packed(a, b)] + ridge(a, b)) else {

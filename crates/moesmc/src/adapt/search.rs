@@ -2,7 +2,7 @@
 
 use super::settings::Adaptation;
 use moesmc_core::experts::Mixture;
-use moesmc_core::fitting::{Averages, Clustering, Training, cluster_start};
+use moesmc_core::learning::{Averages, Clustering, Training, cluster_start};
 use moesmc_engine::{Key, training_statistics};
 use rayon::prelude::*;
 

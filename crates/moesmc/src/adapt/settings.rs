@@ -3,7 +3,7 @@
 use super::{Family, Gaussian};
 use crate::Result;
 use crate::error::require;
-use moesmc_core::fitting::Structure;
+use moesmc_core::learning::Structure;
 use std::sync::Arc;
 
 /// The most experts in a mixture.

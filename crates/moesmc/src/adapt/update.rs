@@ -1,13 +1,13 @@
 //! The general step: adapt a proposal to a weighted sample and a kernel, then draw from it.
 
 use super::kernel::KernelTarget;
-use super::{Adaptation, AdaptedProposal, Adjustment, Fitter, Kernel, Verdict, WarmStart};
+use super::{Adaptation, AdaptedProposal, Adjustment, Kernel, Learner, Verdict, WarmStart};
 use crate::error::{FEWER_PARTICLES, require};
-use crate::model::Shape;
+use crate::interface::Shape;
 use crate::sample::check_count;
 use crate::{Context, Error, Model, Resampling, Result, Sample, memory};
-use moesmc_core::fitting::Batch;
-use moesmc_engine::{Buffers, Cloud, Fault, Key, Plan, Proposer, Stage, Target, Tilt};
+use moesmc_core::learning::Batch;
+use moesmc_engine::{Buffers, Cloud, Fault, Key, Partition, Proposer, Stage, Target, Tilt};
 
 /// One update of a weighted sample {(Xᵢ, ωᵢ)} to the law proportional to Σ ωᵢ l(Xᵢ, ·).
 ///
@@ -158,7 +158,7 @@ impl<'a> Update<'a> {
         let particles = self.particles;
         self.run(None, |mut stage, batch| {
             let prior_ess = stage.probe(512)?;
-            match Fitter::new(&mut stage, settings, batch, particles).fit(
+            match Learner::new(&mut stage, settings, batch, particles).fit(
                 prior_ess,
                 &WarmStart::default(),
                 Some(&mut watch),
@@ -179,7 +179,7 @@ impl<'a> Update<'a> {
         self.accept(settings)?;
         let particles = self.particles;
         self.run(Some(proposal), |mut stage, batch| {
-            Fitter::new(&mut stage, settings, batch, particles).resume(proposal, None)
+            Learner::new(&mut stage, settings, batch, particles).resume(proposal, None)
         })
     }
 
@@ -227,7 +227,7 @@ impl<'a> Update<'a> {
         }
         self.calls += 1;
         let (batch, own) = (&mut self.batch, self.own_multipliers);
-        let result = Plan::new(self.particles, 4.0).enter(move || {
+        let result = Partition::new(self.particles, 4.0).enter(move || {
             stage.tilt(if own { Tilt::Own } else { Tilt::None })?;
             proposal.map_or(Ok(()), |proposal| proposal.tilt(&mut stage))?;
             work(stage, batch)

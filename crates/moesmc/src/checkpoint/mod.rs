@@ -127,8 +127,8 @@ fn write(state: &State, note: &[u8], writer: &mut impl Write) -> io::Result<()> 
     }
     let (cloud, mut checksum) = (&state.current.0, crc32fast::Hasher::new());
     for (block, len) in block_lengths(cloud, state.time).enumerate() {
-        for row in cloud.block(block * BLOCK).iter().chain([&cloud.log_weights[block]]) {
-            let words = row.0.map(f64::to_le_bytes);
+        for strip in cloud.block(block * BLOCK).iter().chain([&cloud.log_weights[block]]) {
+            let words = strip.0.map(f64::to_le_bytes);
             checksum.update(words[..len].as_flattened());
             writer.write_all(words[..len].as_flattened())?;
         }
@@ -182,12 +182,13 @@ fn read(state: &mut State, reader: &mut impl Read) -> Result<Vec<u8>, Refusal> {
     let mut cloud = std::mem::replace(&mut state.current.0, Cloud::origin());
     let (dim, mut checksum, mut words) = (cloud.dim(), crc32fast::Hasher::new(), [[0; 8]; BLOCK]);
     for (block, len) in block_lengths(&cloud, state.time).enumerate() {
-        for row in
+        for strip in
             cloud.states[block * dim..][..dim].iter_mut().chain([&mut cloud.log_weights[block]])
         {
             reader.read_exact(words[..len].as_flattened_mut())?;
             checksum.update(words[..len].as_flattened());
-            row.iter_mut()
+            strip
+                .iter_mut()
                 .zip(&words[..len])
                 .for_each(|(value, &word)| *value = f64::from_le_bytes(word));
         }

@@ -4,10 +4,10 @@
 //! is what keeps the likelihood estimate unbiased.
 
 use super::ledger::Ledger;
-use crate::adapt::{AdaptedProposal, Adjustment, Fitter, Verdict, WarmStart};
-use crate::model::Transition;
+use crate::adapt::{AdaptedProposal, Adjustment, Learner, Verdict, WarmStart};
+use crate::interface::Transition;
 use crate::{Choice, Proposal, Settings};
-use moesmc_core::fitting::Batch;
+use moesmc_core::learning::Batch;
 use moesmc_engine::{Fault, Proposer, Stage, Tilt};
 
 /// A step's proposal. The stage is already tilted for it.
@@ -17,18 +17,18 @@ pub(super) struct Chosen {
     pub adapted: Option<AdaptedProposal>,
     pub iterations: usize,
     /// The time of the fit, if one was tried, in the units of [`Stage::work`].
-    pub fit_work: Option<f64>,
+    pub learning_work: Option<f64>,
 }
 
 impl Chosen {
     fn plain(choice: Choice) -> Self {
-        Self { choice, guided: false, adapted: None, iterations: 0, fit_work: None }
+        Self { choice, guided: false, adapted: None, iterations: 0, learning_work: None }
     }
 
     /// Whether it was free to learn multipliers and has none, so that light ancestors are not yet spared.
     pub fn may_spare(&self, settings: &Settings) -> bool {
         let learns =
-            self.fit_work.is_some() && settings.adaptation.multipliers == Adjustment::Learned;
+            self.learning_work.is_some() && settings.adaptation.multipliers == Adjustment::Learned;
         learns && self.adapted.as_ref().is_some_and(|adapted| !adapted.has_multipliers())
     }
 
@@ -86,9 +86,9 @@ impl Chooser<'_> {
         if adaptation.multipliers == Adjustment::Own && !transition.is_first() {
             stage.tilt(Tilt::Own)?;
         }
-        let mut fitter = Fitter::new(stage, adaptation, self.batch, *particles);
-        let verdict = fitter.fit(prior_ess, self.warm, None)?;
-        let (iterations, work) = (fitter.iterations, fitter.work);
+        let mut learner = Learner::new(stage, adaptation, self.batch, *particles);
+        let verdict = learner.fit(prior_ess, self.warm, None)?;
+        let (iterations, work) = (learner.iterations, learner.work);
         let (choice, adapted) = match verdict {
             Verdict::Sound(proposal) => (Choice::Experts, Some(proposal)),
             Verdict::NoBetter(_) => (Choice::FitNoBetter, None),
@@ -102,7 +102,7 @@ impl Chooser<'_> {
             guided: false,
             adapted,
             iterations,
-            fit_work: Some(work + stage.work()),
+            learning_work: Some(work + stage.work()),
         })
     }
 }

@@ -5,12 +5,12 @@ use super::genealogy::Genealogy;
 use super::ledger::Ledger;
 use crate::adapt::{AdaptedProposal, WarmStart};
 use crate::error::FEWER_PARTICLES;
-use crate::model::{Shape, Transition};
+use crate::interface::{Shape, Transition};
 use crate::sample::check_outcome;
 use crate::{Context, Error, Model, Resampling, Result, Sample, Settings, Step, memory};
-use moesmc_core::fitting::Batch;
 use moesmc_core::hash::Hash;
-use moesmc_engine::{Buffers, Cloud, Key, Plan, Proposer, Stage, Tilt};
+use moesmc_core::learning::Batch;
+use moesmc_engine::{Buffers, Cloud, Key, Partition, Proposer, Stage, Tilt};
 
 /// Everything that a filter carries from step to step.
 #[derive(Clone, Debug)]
@@ -81,7 +81,7 @@ impl State {
     ) -> Result<Step> {
         let transition =
             self.shape.transition(model, Context::new(self.time, covariates), observation)?;
-        let step = Plan::new(self.settings.particles, prior_cost(model))
+        let step = Partition::new(self.settings.particles, prior_cost(model))
             .enter(|| self.advance(transition));
         step.map_err(|error| self.shape.explain(transition.at, error))
     }
@@ -140,7 +140,7 @@ impl State {
             adaptation_draws,
             iterations: chosen.iterations,
         };
-        if let Some(work) = chosen.fit_work {
+        if let Some(work) = chosen.learning_work {
             let cost = chosen.proposer().cost(&transition) + work / count;
             ledger.record(step.relative_ess, cost / Proposer::Prior.cost(&transition));
             chosen.adapted.iter().for_each(|adapted| {

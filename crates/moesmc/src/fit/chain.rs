@@ -16,7 +16,7 @@ const STARTS: (usize, usize) = (16, 500);
 type Build<'a> = dyn Fn(&[f64]) -> Result<Box<dyn Model + 'a>> + Sync + 'a;
 
 /// The posterior, as far as particles can estimate it.
-pub(super) struct Target<'a> {
+pub(super) struct Problem<'a> {
     pub build: &'a Build<'a>,
     pub priors: &'a [Prior],
     pub series: &'a Series,
@@ -33,7 +33,7 @@ pub(super) struct Point {
     pub log_posterior: f64,
 }
 
-impl Target<'_> {
+impl Problem<'_> {
     /// Estimates the posterior at `position`. If the model refuses the values or gives NaN there,
     /// it is zero, and the error is returned beside it.
     pub fn evaluate(&self, position: Vec<f64>, replicate: u64) -> Result<(Point, Option<Error>)> {
@@ -82,9 +82,9 @@ pub(super) struct Chain {
 
 impl Chain {
     /// Starts at the best of a few draws from the prior and of the priors' own starts.
-    pub fn start(target: &Target, mut rng: Rng) -> Result<Self> {
+    pub fn start(problem: &Problem, mut rng: Rng) -> Result<Self> {
         let steps: Vec<f64> =
-            target.priors.iter().map(|prior| prior.first_step(&mut rng)).collect();
+            problem.priors.iter().map(|prior| prior.first_step(&mut rng)).collect();
         let (mut best, mut reason) =
             (Point { log_posterior: f64::NEG_INFINITY, ..Point::default() }, None);
         for attempt in 0..STARTS.1 {
@@ -97,8 +97,8 @@ impl Chain {
                 }
                 _ => prior.draw_coordinate(&mut rng),
             };
-            let position = target.priors.iter().zip(&steps).map(coordinate).collect();
-            let (point, refusal) = target.evaluate(position, rng.next_u64())?;
+            let position = problem.priors.iter().zip(&steps).map(coordinate).collect();
+            let (point, refusal) = problem.evaluate(position, rng.next_u64())?;
             reason = reason.or(refusal);
             if point.log_posterior > best.log_posterior {
                 best = point;
@@ -134,8 +134,8 @@ impl Chain {
     }
 
     /// Estimates the likelihood at the current point afresh, after the number of particles changed.
-    pub fn refresh(&mut self, target: &Target) -> Result<()> {
-        let (point, _) = target.evaluate(self.current.position.clone(), self.rng.next_u64())?;
+    pub fn refresh(&mut self, problem: &Problem) -> Result<()> {
+        let (point, _) = problem.evaluate(self.current.position.clone(), self.rng.next_u64())?;
         if point.log_posterior.is_finite() {
             self.current = point;
         }
@@ -150,11 +150,11 @@ impl Chain {
     }
 
     /// One iteration. The walk adapts only in warm-up, so the draws come from one fixed kernel.
-    pub fn advance(&mut self, target: &Target, warming_up: bool) -> Result<()> {
+    pub fn advance(&mut self, problem: &Problem, warming_up: bool) -> Result<()> {
         let noise: Vec<f64> = self.current.position.iter().map(|_| self.rng.normal()).collect();
         let step =
             |(d, z): (usize, &f64)| z + self.scale * dot(&self.factor[triangle(d)..][..=d], &noise);
-        let (proposed, refusal) = target.evaluate(
+        let (proposed, refusal) = problem.evaluate(
             self.current.position.iter().enumerate().map(step).collect(),
             self.rng.next_u64(),
         )?;

@@ -24,7 +24,7 @@ pub use prior::Prior;
 
 use crate::error::{FEWER_PARTICLES, require};
 use crate::{Error, Model, Result, Series, Settings, memory};
-use chain::{Chain, Target};
+use chain::{Chain, Problem};
 use moesmc_engine::{Key, Purpose};
 use ndarray::{Array2, Array3};
 use rayon::prelude::*;
@@ -128,7 +128,7 @@ impl Fit {
             .clone()
             .standard_errors(false)
             .particles(self.particles.unwrap_or(FIRST_PARTICLES));
-        self.sample(Target { build: &build, priors, series, settings }, &mut watch)
+        self.sample(Problem { build: &build, priors, series, settings }, &mut watch)
     }
 
     fn check(&self, priors: &[Prior]) -> Result<()> {
@@ -166,39 +166,39 @@ impl Fit {
 
     fn sample(
         &self,
-        mut target: Target,
+        mut problem: Problem,
         watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Posterior> {
         let key = Key::new(self.filter.seed, self.filter.replicate).to(Purpose::Chain);
         let mut chains = in_order(
             (0..self.chains)
                 .into_par_iter()
-                .map(|chain| Chain::start(&target, key.at(chain).stream())),
+                .map(|chain| Chain::start(&problem, key.at(chain).stream())),
         )?;
         let (warmup, mut variance) = (self.warmup.unwrap_or(self.iterations / 2), None);
         let total = warmup + self.iterations;
         // The chains advance together, so that an interruption leaves them equally long.
         for done in 0..total {
-            if watch(Progress { done, total, particles: target.settings.particles }).is_break() {
+            if watch(Progress { done, total, particles: problem.settings.particles }).is_break() {
                 break;
             }
             if done == 0 || done == warmup / 2 {
                 let most = if done == warmup / 2 { MOST_PARTICLES } else { MOST_EARLY_PARTICLES };
-                let before = target.settings.particles;
-                variance = Some(self.tune(&mut target, &chains, most)?);
-                if target.settings.particles > 3 * before {
+                let before = problem.settings.particles;
+                variance = Some(self.tune(&mut problem, &chains, most)?);
+                if problem.settings.particles > 3 * before {
                     chains.iter_mut().for_each(Chain::restart_walk);
                 }
-                in_order(chains.par_iter_mut().map(|chain| chain.refresh(&target)))?;
+                in_order(chains.par_iter_mut().map(|chain| chain.refresh(&problem)))?;
             }
-            in_order(chains.par_iter_mut().map(|chain| chain.advance(&target, done < warmup)))?;
+            in_order(chains.par_iter_mut().map(|chain| chain.advance(&problem, done < warmup)))?;
         }
 
         let kept = chains[0].draws.len();
         Ok(Posterior {
-            names: target.priors.iter().map(|prior| prior.name.clone()).collect(),
+            names: problem.priors.iter().map(|prior| prior.name.clone()).collect(),
             draws: Array3::from_shape_fn(
-                (self.chains, kept, target.priors.len()),
+                (self.chains, kept, problem.priors.len()),
                 |(chain, draw, k)| chains[chain].draws[draw].values[k],
             ),
             log_likelihoods: Array2::from_shape_fn((self.chains, kept), |(chain, draw)| {
@@ -206,7 +206,7 @@ impl Fit {
             }),
             acceptance_rate: chains.iter().map(|chain| chain.accepted).sum::<usize>() as f64
                 / (self.chains * kept).max(1) as f64,
-            particles: target.settings.particles,
+            particles: problem.settings.particles,
             log_likelihood_variance: variance,
             refused: chains.iter().map(|chain| chain.refused).sum(),
             refusal: chains
@@ -218,14 +218,14 @@ impl Fit {
 
     /// Unless N is fixed, moves it to where the log-likelihood's variance is near its target at
     /// the best chain's centre. Returns that variance.
-    fn tune(&self, target: &mut Target, chains: &[Chain], most: usize) -> Result<f64> {
+    fn tune(&self, problem: &mut Problem, chains: &[Chain], most: usize) -> Result<f64> {
         let best = chains.iter().fold(&chains[0], |best, chain| {
             if chain.current.log_posterior > best.current.log_posterior { chain } else { best }
         });
         let (position, mut round) = (best.centre(), 0);
         loop {
             let run = |run: usize| {
-                Ok(target
+                Ok(problem
                     .evaluate(position.clone(), (round * VARIANCE_RUNS + run) as u64)?
                     .0
                     .log_likelihood)
@@ -236,7 +236,7 @@ impl Fit {
                 if logs.iter().all(|log| log.is_finite()) { logs.var(1.0) } else { f64::INFINITY };
             // The variance falls faster than 1/N while it is large, so N moves by bounded factors.
             let (now, factor) =
-                (target.settings.particles, (variance / TARGET_VARIANCE).clamp(0.25, 4.0));
+                (problem.settings.particles, (variance / TARGET_VARIANCE).clamp(0.25, 4.0));
             let next =
                 ((now as f64 * factor) as usize).next_multiple_of(16).clamp(LEAST_PARTICLES, most);
             round += 1;
@@ -247,7 +247,7 @@ impl Fit {
             {
                 return Ok(variance);
             }
-            target.settings.particles = next;
+            problem.settings.particles = next;
         }
     }
 }

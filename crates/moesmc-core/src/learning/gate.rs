@@ -5,9 +5,9 @@
 //! the sums over pairs j ≠ k give every block, and the diagonal ones without cancellation.
 
 use crate::experts::Mixture;
-use crate::kernels::linear::{PRODUCTS_AT_ONCE, inner, products, update, zip};
+use crate::kernels::linear::{PRODUCTS_AT_ONCE, inner, products, transform, update, zip};
 use crate::linalg::{Cholesky, dot, lower_entries, packed, triangle};
-use crate::row::{Row, padded, scratch_rows};
+use crate::strip::{Strip, padded, scratch_strips};
 
 /// Above this many experts the curvature is summed over a thinned block, so that its cost grows
 /// with the number of experts and not with its square. The gradient stays exact, and so does the
@@ -39,9 +39,9 @@ pub struct GateSums {
 
 #[derive(Debug, Default)]
 pub(super) struct GateScratch {
-    row: Row,
-    features: Vec<Row>,
-    thinned: Vec<Row>,
+    strip: Strip,
+    features: Vec<Strip>,
+    thinned: Vec<Strip>,
 }
 
 impl GateSums {
@@ -50,7 +50,7 @@ impl GateSums {
         Self { experts, width, gradient: vec![0.0; experts * width], pairs }
     }
 
-    /// Adds a block with regressor rows x̄, `shares` w ρ_j, and the experts' weights `gates`.
+    /// Adds a block with regressor strips x̄, `shares` w ρ_j, and the experts' weights `gates`.
     ///
     /// Only the part of a share that the softmax accounts for, and not the even share, is the
     /// gate's to fit. So this overwrites the shares by that part, `weights` by their sum, and
@@ -58,26 +58,26 @@ impl GateSums {
     pub(super) fn add_block(
         &mut self,
         mixture: &Mixture,
-        regressors: &[Row],
-        (weights, shares): (&mut Row, &mut [Row]),
-        gates: &mut [Row],
+        regressors: &[Strip],
+        (weights, shares): (&mut Strip, &mut [Strip]),
+        gates: &mut [Strip],
         len: usize,
         scratch: &mut GateScratch,
     ) {
-        let GateScratch { row, features, thinned } = scratch;
+        let GateScratch { strip, features, thinned } = scratch;
         if mixture.even_share > 0.0 {
             let (floor, scale) = (mixture.gate_floor(), 1.0 / (1.0 - mixture.even_share));
-            *weights = Row::ZERO;
+            *weights = Strip::ZERO;
             for (share, gate) in shares.iter_mut().zip(gates.iter_mut()) {
                 update(share, gate, len, |share, gate| share * (1.0 - floor / gate));
                 update(weights, share, len, |sum, share| sum + share);
-                update(gate, &Row::ZERO, len, |gate, _| (gate - floor) * scale);
+                transform(gate, len, |gate| (gate - floor) * scale);
             }
         }
         for (j, gradient) in self.gradient.chunks_exact_mut(self.width).enumerate() {
-            zip(row, weights, &gates[j], len, |w, gate| w * gate);
-            update(row, &shares[j], len, |expected, share| share - expected);
-            products(row, &regressors[0], regressors, len, gradient);
+            zip(strip, weights, &gates[j], len, |w, gate| w * gate);
+            update(strip, &shares[j], len, |expected, share| share - expected);
+            products(strip, &regressors[0], regressors, len, gradient);
         }
 
         let kept = padded(len * EXACT_CURVATURE_UP_TO / self.experts + 1);
@@ -85,34 +85,34 @@ impl GateSums {
             return self.add_pairs(regressors, weights, gates, len, features);
         }
         // Evenly spaced points of the cumulative weight, so that no heavy draw is left out.
-        let thinned = scratch_rows(thinned, self.width + self.experts);
-        let spacing = inner(weights, &Row::ONE, len) / kept as f64;
+        let thinned = scratch_strips(thinned, self.width + self.experts);
+        let spacing = inner(weights, &Strip::ONE, len) / kept as f64;
         let (mut lane, mut cumulative) = (0, weights[0]);
         for point in 0..kept {
             while cumulative < (point as f64 + 0.5) * spacing && lane + 1 < len {
                 lane += 1;
                 cumulative += weights[lane];
             }
-            for (out, row) in thinned.iter_mut().zip(regressors.iter().chain(gates.iter())) {
-                out[point] = row[lane];
+            for (out, strip) in thinned.iter_mut().zip(regressors.iter().chain(gates.iter())) {
+                out[point] = strip[lane];
             }
         }
-        row[..kept].fill(spacing);
+        strip[..kept].fill(spacing);
         let (regressors, gates) = thinned.split_at(self.width);
-        self.add_pairs(regressors, row, gates, kept, features);
+        self.add_pairs(regressors, strip, gates, kept, features);
     }
 
     fn add_pairs(
         &mut self,
-        regressors: &[Row],
-        weights: &Row,
-        gates: &[Row],
+        regressors: &[Strip],
+        weights: &Strip,
+        gates: &[Strip],
         len: usize,
-        features: &mut Vec<Row>,
+        features: &mut Vec<Strip>,
     ) {
         let size = triangle(self.width);
         // Of many experts, most pairs are never open on the same draw, and add nothing.
-        let open = |gate: &Row| {
+        let open = |gate: &Strip| {
             gate[..len.min(128)]
                 .iter()
                 .rev()
@@ -122,7 +122,7 @@ impl GateSums {
         let masks: Vec<u128> = if sparse { gates.iter().map(open).collect() } else { Vec::new() };
         let mut entries = lower_entries(self.width);
         for first in (0..size).step_by(PRODUCTS_AT_ONCE) {
-            let features = scratch_rows(features, PRODUCTS_AT_ONCE.min(size - first));
+            let features = scratch_strips(features, PRODUCTS_AT_ONCE.min(size - first));
             for (feature, (a, b)) in features.iter_mut().zip(&mut entries) {
                 zip(feature, &regressors[a], &regressors[b], len, |a, b| a * b);
                 update(feature, weights, len, |product, w| product * w);

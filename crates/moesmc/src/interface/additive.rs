@@ -6,8 +6,8 @@ use crate::{
     Ancestors, Block, BlockMut, Context, Density, Description, Guide, Model, Multipliers, Normal,
     Observer, Result, Rng, TransitionMean,
 };
-use moesmc_core::Row;
-use moesmc_core::kernels::linear::update;
+use moesmc_core::Strip;
+use moesmc_core::kernels::linear::transform;
 use moesmc_core::simd::widened;
 
 /// The parts of an [`AdditiveGaussian`] model that are not Gaussian noise.
@@ -146,7 +146,11 @@ impl<D: Dynamics> Model for AdditiveGaussian<D> {
     }
 
     fn sample_initial_block(&self, _: Context, rng: &mut Rng, states: &mut BlockMut) {
-        states.rows.iter_mut().zip(self.initial.mean()).for_each(|(row, &mean)| row.fill(mean));
+        states
+            .strips
+            .iter_mut()
+            .zip(self.initial.mean())
+            .for_each(|(strip, &mean)| strip.fill(mean));
         self.initial.perturb_block(rng, states);
     }
 
@@ -190,10 +194,10 @@ impl<D: Dynamics> TransitionMean for AdditiveGaussian<D> {
             #[inline(always)]
             || self.dynamics.mean_block(at, previous, means),
         );
-        for (row, &drift) in
-            means.rows.iter_mut().zip(self.noise.mean()).filter(|(_, drift)| **drift != 0.0)
+        for (strip, &drift) in
+            means.strips.iter_mut().zip(self.noise.mean()).filter(|(_, drift)| **drift != 0.0)
         {
-            update(row, &Row::ZERO, means.len, |mean, _| mean + drift);
+            transform(strip, means.len, |mean| mean + drift);
         }
     }
 }
@@ -224,15 +228,15 @@ impl<D: Dynamics> Density for AdditiveGaussian<D> {
         states: Block,
         out: &mut [f64],
     ) {
-        let mut rows = Vec::new();
+        let mut strips = Vec::new();
         let means = ancestors.means().unwrap_or_else(|| {
-            rows.resize(self.dim(), Row::ZERO);
+            strips.resize(self.dim(), Strip::ZERO);
             self.mean_block(
                 at,
                 ancestors.states(),
-                &mut BlockMut { rows: &mut rows, len: states.len },
+                &mut BlockMut { strips: &mut strips, len: states.len },
             );
-            Block { rows: &rows, len: states.len }
+            Block { strips: &strips, len: states.len }
         });
         self.noise.log_density_block(Some(means), states, out);
     }

@@ -1,12 +1,12 @@
 //! From the prior kernel to a first mixture: the pilot, and tempering.
 
 use super::multipliers::EARLY_MULTIPLIER_PRICE;
-use super::{Fitter, Quality};
+use super::{Learner, Quality};
 use crate::adapt::Adaptation;
 use crate::adapt::recentre::recentre;
 use crate::adapt::search::{Candidate, Search, WarmStart};
 use moesmc_core::experts::{Expert, Mixture};
-use moesmc_core::fitting::Training;
+use moesmc_core::learning::Training;
 use moesmc_core::linalg::packed;
 use moesmc_engine::{Fault, Proposer, Purpose};
 
@@ -18,7 +18,7 @@ pub(super) const MOST_ROUNDS: usize = 200;
 /// estimated normaliser.
 const PATIENCE: usize = 5;
 
-impl Fitter<'_, '_> {
+impl Learner<'_, '_> {
     /// Fills the batch with the draws that the fit starts from.
     ///
     /// A mode that they miss is left to the defensive share, at a great cost in variance. So,
@@ -76,7 +76,7 @@ impl Fitter<'_, '_> {
             };
             let mut mixture = candidate.mixture.clone();
             found = Some(candidate);
-            let learned = self.fit_multipliers(&mixture, exponent, EARLY_MULTIPLIER_PRICE);
+            let learned = self.learn_multipliers(&mixture, exponent, EARLY_MULTIPLIER_PRICE);
             self.tilt(learned)?;
             if exponent == 1.0 || stalled == PATIENCE {
                 break;

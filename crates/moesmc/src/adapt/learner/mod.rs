@@ -8,7 +8,7 @@ use super::budget::Budget;
 use super::search::{Candidate, MOST_EXPERTS, Search, WarmStart};
 use super::settings::{Adaptation, StepSize};
 use moesmc_core::experts::{Mixture, Multiplier};
-use moesmc_core::fitting::{Averages, Batch, Statistics, Training};
+use moesmc_core::learning::{Averages, Batch, Statistics, Training};
 use moesmc_engine::target::guard;
 use moesmc_engine::{Call, Fault, Key, Proposer, Purpose, Stage};
 use multipliers::MULTIPLIER_PRICE;
@@ -40,7 +40,7 @@ struct Quality {
 }
 
 /// The state of one fit. It leaves the stage tilted by the multipliers that it chose.
-pub(crate) struct Fitter<'a, 's> {
+pub(crate) struct Learner<'a, 's> {
     stage: &'a mut Stage<'s>,
     settings: &'a Adaptation,
     batch: &'a mut Batch,
@@ -55,7 +55,7 @@ pub(crate) struct Fitter<'a, 's> {
 
 type Watcher<'w> = Option<&'w mut (dyn FnMut(usize, &AdaptedProposal) + Send)>;
 
-impl<'a, 's> Fitter<'a, 's> {
+impl<'a, 's> Learner<'a, 's> {
     /// Prepares a fit whose proposal will draw `particles` particles.
     pub fn new(
         stage: &'a mut Stage<'s>,
@@ -95,7 +95,7 @@ impl<'a, 's> Fitter<'a, 's> {
             let mixture = self.iterate(start.0, Some(start.1), &mut watcher)?;
             let adapted =
                 self.collect(Proposer::Experts(&mixture, self.share), self.budget.check())?;
-            let learned = self.fit_multipliers(&mixture, 1.0, MULTIPLIER_PRICE);
+            let learned = self.learn_multipliers(&mixture, 1.0, MULTIPLIER_PRICE);
             let left = adapted.divergence - self.saving(&learned);
             let count = mixture.experts.len();
             let is_free = self.settings.experts.is_none() && self.settings.iterations.is_none();

@@ -12,6 +12,6 @@ pub use batch::Batch;
 pub use clusters::{Clustering, cluster_start};
 pub use gate::GateSums;
 pub use maximise::{Averages, Structure};
-pub use multipliers::fit_multiplier;
+pub use multipliers::learn_multiplier;
 pub use statistics::{Statistics, StatisticsScratch};
 pub use training::Training;

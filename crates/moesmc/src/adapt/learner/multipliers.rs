@@ -1,9 +1,9 @@
 //! Which multipliers to learn, and whether to use them.
 
-use super::Fitter;
+use super::Learner;
 use crate::adapt::Adjustment;
 use moesmc_core::experts::{Features, Mixture, Multiplier};
-use moesmc_core::fitting::fit_multiplier;
+use moesmc_core::learning::learn_multiplier;
 use moesmc_core::linalg::triangle;
 use moesmc_engine::{Fault, Tilt};
 
@@ -17,9 +17,9 @@ const GATE_FEATURE_PRICE: f64 = 0.001;
 /// Beyond this many experts it could hardly repay that, and is not tried.
 const GATE_FEATURE_UP_TO: usize = 12;
 
-impl Fitter<'_, '_> {
+impl Learner<'_, '_> {
     /// Multipliers from the batch, with the nats that they save, if that is more than `price`.
-    pub(super) fn fit_multipliers(
+    pub(super) fn learn_multipliers(
         &mut self,
         mixture: &Mixture,
         exponent: f64,
@@ -42,7 +42,7 @@ impl Fitter<'_, '_> {
             let experts = (gate.len() / (regressors + 1)) as f64;
             self.work +=
                 self.batch.draws() as f64 * (1.0 + 0.02 * triangle(features.count()) as f64);
-            fit_multiplier(self.batch, exponent, features)
+            learn_multiplier(self.batch, exponent, features)
                 .map(|(multiplier, gain)| (multiplier, gain - GATE_FEATURE_PRICE * experts))
         };
         let mut best = fit(&[]);

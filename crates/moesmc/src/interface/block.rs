@@ -1,12 +1,12 @@
 //! Views of a block of particles, for the block-wise methods.
 
-use moesmc_core::Row;
+use moesmc_core::Strip;
 use moesmc_engine::Parents;
 
 /// Up to 256 particles, with each coordinate's values side by side.
 #[derive(Clone, Copy, Debug)]
 pub struct Block<'a> {
-    pub(crate) rows: &'a [Row],
+    pub(crate) strips: &'a [Strip],
     pub(crate) len: usize,
 }
 
@@ -23,26 +23,26 @@ impl<'a> Block<'a> {
     /// The number of coordinates.
     #[inline]
     pub fn dim(&self) -> usize {
-        self.rows.len()
+        self.strips.len()
     }
 
     /// Coordinate `d` of every particle. Like a slice index, `d` must be in range.
     #[inline]
     pub fn coordinate(&self, d: usize) -> &'a [f64] {
-        &self.rows[d][..self.len]
+        &self.strips[d][..self.len]
     }
 
     #[inline(always)]
     pub(crate) fn read(&self, lane: usize, out: &mut [f64]) {
-        let rows = &self.rows[..out.len()];
-        out.iter_mut().zip(rows).for_each(|(value, row)| *value = row[lane]);
+        let strips = &self.strips[..out.len()];
+        out.iter_mut().zip(strips).for_each(|(value, strip)| *value = strip[lane]);
     }
 }
 
 /// A block to fill. Its values are unspecified until they are written.
 #[derive(Debug)]
 pub struct BlockMut<'a> {
-    pub(crate) rows: &'a mut [Row],
+    pub(crate) strips: &'a mut [Strip],
     pub(crate) len: usize,
 }
 
@@ -56,21 +56,21 @@ impl BlockMut<'_> {
     /// The number of coordinates.
     #[inline]
     pub fn dim(&self) -> usize {
-        self.rows.len()
+        self.strips.len()
     }
 
     /// Coordinate `d` of every particle. Like a slice index, `d` must be in range.
     #[inline]
     pub fn coordinate_mut(&mut self, d: usize) -> &mut [f64] {
-        &mut self.rows[d][..self.len]
+        &mut self.strips[d][..self.len]
     }
 
     #[inline(always)]
     pub(crate) fn write(&mut self, lane: usize, values: &[f64]) {
-        self.rows[..values.len()]
+        self.strips[..values.len()]
             .iter_mut()
             .zip(values)
-            .for_each(|(row, value)| row[lane] = *value);
+            .for_each(|(strip, value)| strip[lane] = *value);
     }
 }
 
@@ -82,13 +82,13 @@ impl<'a> Ancestors<'a> {
     /// The previous states.
     #[inline]
     pub fn states(&self) -> Block<'a> {
-        Block { rows: self.0.states, len: self.0.len }
+        Block { strips: self.0.states, len: self.0.len }
     }
 
     /// The model's [`TransitionMean`](crate::TransitionMean) at each, if the engine has it at hand.
     #[inline]
     pub fn means(&self) -> Option<Block<'a>> {
-        self.0.means.map(|rows| Block { rows, len: self.0.len })
+        self.0.means.map(|strips| Block { strips, len: self.0.len })
     }
 }
 
@@ -140,4 +140,4 @@ pub(crate) fn score_particles(
 }
 
 /// A block without coordinates.
-pub(crate) const NOTHING: Block = Block { rows: &[], len: 0 };
+pub(crate) const NOTHING: Block = Block { strips: &[], len: 0 };

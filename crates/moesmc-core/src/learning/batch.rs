@@ -2,58 +2,59 @@
 
 use crate::kernels::linear::map;
 use crate::kernels::weights::{Summary, WeightSums};
-use crate::row::{BLOCK, Row};
+use crate::strip::{BLOCK, Strip};
 
-/// Draws in blocks. Each block has the rows: regressors, states, ln w, ln a, ln g.
+/// Draws in blocks. Each block has the strips: regressors, states, ln w, ln a, ln g.
 #[derive(Clone, Debug, Default)]
 pub struct Batch {
     regressors: usize,
     dim: usize,
     len: usize,
-    rows: Vec<Row>,
+    strips: Vec<Strip>,
 }
 
 /// One block of a [`Batch`].
 pub struct BatchBlock<'a> {
     /// The regressors and then the states, in the model's units.
-    pub values: &'a [Row],
+    pub values: &'a [Strip],
     /// ln w, padded with −∞.
-    pub log_weights: &'a Row,
+    pub log_weights: &'a Strip,
     /// ln a of the ancestor, by which w is already divided.
-    pub log_multipliers: &'a Row,
+    pub log_multipliers: &'a Strip,
     /// The log of the potential g, which is the likelihood in a filter.
-    pub log_potentials: &'a Row,
+    pub log_potentials: &'a Strip,
     /// The number of draws.
     pub len: usize,
 }
 
 impl BatchBlock<'_> {
     /// Writes ln w^`exponent`, for an exponent above zero.
-    pub fn tempered(&self, exponent: f64, out: &mut Row) {
+    pub fn tempered(&self, exponent: f64, out: &mut Strip) {
         map(out, self.log_weights, self.len, |log| exponent * log);
     }
 }
 
 impl Batch {
-    /// Makes room for `len` draws, and returns the rows to fill.
-    pub fn reshape(&mut self, regressors: usize, dim: usize, len: usize) -> &mut [Row] {
+    /// Makes room for `len` draws, and returns the strips to fill.
+    pub fn reshape(&mut self, regressors: usize, dim: usize, len: usize) -> &mut [Strip] {
         (self.regressors, self.dim, self.len) = (regressors, dim, len);
-        let count = len.div_ceil(BLOCK) * self.rows_per_block();
-        crate::row::scratch_rows(&mut self.rows, count)
+        let count = len.div_ceil(BLOCK) * self.strips_per_block();
+        crate::strip::scratch_strips(&mut self.strips, count)
     }
 
-    /// The number of rows in each block.
-    pub fn rows_per_block(&self) -> usize {
+    /// The number of strips in each block.
+    pub fn strips_per_block(&self) -> usize {
         self.regressors + self.dim + 3
     }
 
     /// Gives every draw the same weight and potential.
     pub fn equalise(&mut self) {
-        let (width, per_block) = (self.width(), self.rows_per_block());
-        for (first, rows) in (0..self.len).step_by(BLOCK).zip(self.rows.chunks_exact_mut(per_block))
+        let (width, per_block) = (self.width(), self.strips_per_block());
+        for (first, strips) in
+            (0..self.len).step_by(BLOCK).zip(self.strips.chunks_exact_mut(per_block))
         {
-            for row in [width, width + 2] {
-                rows[row][..BLOCK.min(self.len - first)].fill(0.0);
+            for strip in [width, width + 2] {
+                strips[strip][..BLOCK.min(self.len - first)].fill(0.0);
             }
         }
     }
@@ -71,12 +72,12 @@ impl Batch {
     /// The blocks, in order.
     pub fn blocks(&self) -> impl Iterator<Item = BatchBlock<'_>> {
         let width = self.regressors + self.dim;
-        (0..self.len).step_by(BLOCK).zip(self.rows.chunks_exact(self.rows_per_block())).map(
-            move |(first, rows)| BatchBlock {
-                values: &rows[..width],
-                log_weights: &rows[width],
-                log_multipliers: &rows[width + 1],
-                log_potentials: &rows[width + 2],
+        (0..self.len).step_by(BLOCK).zip(self.strips.chunks_exact(self.strips_per_block())).map(
+            move |(first, strips)| BatchBlock {
+                values: &strips[..width],
+                log_weights: &strips[width],
+                log_multipliers: &strips[width + 1],
+                log_potentials: &strips[width + 2],
                 len: BLOCK.min(self.len - first),
             },
         )
@@ -90,7 +91,7 @@ impl Batch {
     /// The sums of w^`exponent`, with the moments of the first `coordinates` values.
     pub fn summarise(&self, exponent: f64, coordinates: usize) -> Summary {
         let (mut summary, mut logs, mut weights) =
-            (Summary::empty(coordinates), Row::ZERO, Row::ZERO);
+            (Summary::empty(coordinates), Strip::ZERO, Strip::ZERO);
         for block in self.blocks() {
             block.tempered(exponent, &mut logs);
             summary.add_block(block.values, &logs, block.len, &mut weights, &[]);

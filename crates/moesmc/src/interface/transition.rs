@@ -3,7 +3,7 @@
 use super::block::{NOTHING, map_particles, score_particles};
 use crate::error::require;
 use crate::{Ancestors, Block, BlockMut, Context, Description, Error, Model, Result, Rng};
-use moesmc_core::Row;
+use moesmc_core::Strip;
 use moesmc_engine::{Parents, Target};
 
 /// A model's description, once its dimension and cost are known to be usable.
@@ -117,18 +117,18 @@ impl Target for Transition<'_> {
         !self.is_first() && self.model.transition_mean().is_some()
     }
 
-    fn means(&self, parents: Parents, out: &mut [Row]) {
+    fn means(&self, parents: Parents, out: &mut [Strip]) {
         if let Some(mean) = self.model.transition_mean() {
             mean.mean_block(
                 self.at,
                 Ancestors(parents).states(),
-                &mut BlockMut { rows: out, len: parents.len },
+                &mut BlockMut { strips: out, len: parents.len },
             );
         }
     }
 
-    fn sample_prior(&self, parents: Parents, rng: &mut Rng, out: &mut [Row]) {
-        let states = &mut BlockMut { rows: out, len: parents.len };
+    fn sample_prior(&self, parents: Parents, rng: &mut Rng, out: &mut [Strip]) {
+        let states = &mut BlockMut { strips: out, len: parents.len };
         if self.is_first() {
             self.model.sample_initial_block(self.at, rng, states);
         } else {
@@ -136,8 +136,8 @@ impl Target for Transition<'_> {
         }
     }
 
-    fn log_prior(&self, parents: Parents, states: &[Row], out: &mut Row) {
-        let (states, out) = (Block { rows: states, len: parents.len }, &mut out[..parents.len]);
+    fn log_prior(&self, parents: Parents, states: &[Strip], out: &mut Strip) {
+        let (states, out) = (Block { strips: states, len: parents.len }, &mut out[..parents.len]);
         match self.model.density() {
             Some(density) if self.is_first() => density.log_initial_block(self.at, states, out),
             Some(density) => density.log_transition_block(self.at, Ancestors(parents), states, out),
@@ -145,14 +145,14 @@ impl Target for Transition<'_> {
         }
     }
 
-    fn log_potential(&self, parents: Parents, states: &[Row], out: &mut Row) {
+    fn log_potential(&self, parents: Parents, states: &[Strip], out: &mut Strip) {
         let out = &mut out[..parents.len];
         if self.is_missing() {
             out.fill(0.0);
         } else {
             self.model.log_likelihood_block(
                 self.at,
-                Block { rows: states, len: parents.len },
+                Block { strips: states, len: parents.len },
                 self.observation,
                 out,
             );
@@ -163,15 +163,15 @@ impl Target for Transition<'_> {
         &self,
         parents: Parents,
         rng: &mut Rng,
-        out: &mut [Row],
-        log_density: &mut Row,
+        out: &mut [Strip],
+        log_density: &mut Strip,
     ) {
         let Some(guide) = self.model.guide() else { return };
         let (previous, dim) = (Ancestors(parents).states(), out.len());
         map_particles(
             [previous.dim(), dim],
             previous,
-            &mut BlockMut { rows: out, len: parents.len },
+            &mut BlockMut { strips: out, len: parents.len },
             |lane, previous, state| {
                 log_density[lane] = guide.propose(
                     self.at,
@@ -184,7 +184,7 @@ impl Target for Transition<'_> {
         );
     }
 
-    fn log_multipliers(&self, parents: Parents, out: &mut Row) {
+    fn log_multipliers(&self, parents: Parents, out: &mut Strip) {
         let Some(multipliers) = self.model.multipliers() else { return };
         let previous = Ancestors(parents).states();
         score_particles(

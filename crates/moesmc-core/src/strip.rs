@@ -16,7 +16,7 @@ const GROUP: usize = 2 * LANES;
 /// values and zero weights in the extra ones.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[repr(C, align(64))]
-pub struct Row(pub [f64; BLOCK]);
+pub struct Strip(pub [f64; BLOCK]);
 
 /// The number of lanes that kernels touch for `len` particles.
 #[inline(always)]
@@ -30,11 +30,11 @@ pub(crate) fn vectors(len: usize) -> usize {
     padded(len) / LANES
 }
 
-impl Row {
+impl Strip {
     /// All zeros.
-    pub const ZERO: Row = Row([0.0; BLOCK]);
+    pub const ZERO: Strip = Strip([0.0; BLOCK]);
     /// All ones.
-    pub const ONE: Row = Row([1.0; BLOCK]);
+    pub const ONE: Strip = Strip([1.0; BLOCK]);
 
     /// Sets the lanes between `len` and [`padded`]`(len)`.
     #[inline]
@@ -53,13 +53,13 @@ impl Row {
     }
 }
 
-impl Default for Row {
+impl Default for Strip {
     fn default() -> Self {
-        Row::ZERO
+        Strip::ZERO
     }
 }
 
-impl Deref for Row {
+impl Deref for Strip {
     type Target = [f64; BLOCK];
 
     #[inline(always)]
@@ -68,28 +68,28 @@ impl Deref for Row {
     }
 }
 
-impl DerefMut for Row {
+impl DerefMut for Strip {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut Self::Target {
         &mut self.0
     }
 }
 
-/// The first `count` rows of a scratch buffer, which grows if it must. Their contents are stale.
+/// The first `count` strips of a scratch buffer, which grows if it must. Their contents are stale.
 #[inline]
-pub fn scratch_rows(buffer: &mut Vec<Row>, count: usize) -> &mut [Row] {
+pub fn scratch_strips(buffer: &mut Vec<Strip>, count: usize) -> &mut [Strip] {
     if buffer.len() < count {
-        buffer.resize(count, Row::ZERO);
+        buffer.resize(count, Strip::ZERO);
     }
     &mut buffer[..count]
 }
 
-/// Fills each row's padding with its first value, which keeps later kernels finite.
+/// Fills each strip's padding with its first value, which keeps later kernels finite.
 #[inline]
-pub fn pad_with_first(rows: &mut [Row], len: usize) {
+pub fn pad_with_first(strips: &mut [Strip], len: usize) {
     if len < BLOCK {
-        for row in rows {
-            row.pad(len, row[0]);
+        for strip in strips {
+            strip.pad(len, strip[0]);
         }
     }
 }

@@ -3,11 +3,11 @@
 use super::{Averages, Batch, Statistics, StatisticsScratch};
 use crate::experts::{Frame, Mixture, MixtureScratch};
 use crate::kernels::elementary::{NEGLIGIBLE, exp};
-use crate::kernels::linear::{map, update, zip};
+use crate::kernels::linear::{map, transform, update, zip};
 use crate::kernels::weights::WeightSums;
-use crate::row::{BLOCK, Row, pad_with_first};
+use crate::strip::{BLOCK, Strip, pad_with_first};
 
-/// Weighted draws as joint rows.
+/// Weighted draws as joint strips.
 #[derive(Debug)]
 pub struct Training {
     /// The units of the regressors.
@@ -23,11 +23,11 @@ pub struct Training {
 
 #[derive(Debug)]
 pub(super) struct TrainingBlock {
-    pub joint: Vec<Row>,
-    pub weights: Row,
-    pub log_weights: Row,
+    pub joint: Vec<Strip>,
+    pub weights: Strip,
+    pub log_weights: Strip,
     /// 1 for each draw.
-    pub counts: Row,
+    pub counts: Strip,
     pub len: usize,
 }
 
@@ -45,7 +45,8 @@ impl Training {
         }
         let frame = Frame::standardising(&summary.moments);
         let shift = summary.weights.log_total() - libm::log(size as f64);
-        let (mut potentials, mut chances, mut weights) = (WeightSums::EMPTY, Row::ZERO, Row::ZERO);
+        let (mut potentials, mut chances, mut weights) =
+            (WeightSums::EMPTY, Strip::ZERO, Strip::ZERO);
         for block in batch.blocks() {
             map(&mut chances, block.log_potentials, block.len, |log| exponent * log);
             potentials.merge(&WeightSums::of(&chances, block.len, &mut weights));
@@ -70,18 +71,18 @@ impl Training {
                 }
                 credit -= 1.0;
                 if blocks.last().is_none_or(|last| last.len == BLOCK) {
-                    let joint = vec![Row::ONE; width + 1];
+                    let joint = vec![Strip::ONE; width + 1];
                     blocks.push(TrainingBlock {
                         joint,
-                        weights: Row::ZERO,
-                        log_weights: Row([f64::NEG_INFINITY; BLOCK]),
-                        counts: Row::ZERO,
+                        weights: Strip::ZERO,
+                        log_weights: Strip([f64::NEG_INFINITY; BLOCK]),
+                        counts: Strip::ZERO,
                         len: 0,
                     });
                 }
                 let kept = blocks.last_mut()?;
-                for (d, row) in block.values.iter().enumerate() {
-                    kept.joint[d + 1][kept.len] = (row[lane] - frame.centre[d]) / frame.scale[d];
+                for (d, strip) in block.values.iter().enumerate() {
+                    kept.joint[d + 1][kept.len] = (strip[lane] - frame.centre[d]) / frame.scale[d];
                 }
                 (kept.log_weights[kept.len], kept.counts[kept.len]) = (weights[lane], 1.0);
                 kept.len += 1;
@@ -119,7 +120,7 @@ impl Training {
         {
             let (shift, stretch) = ((old.0 - new.0) / new.1, old.1 / new.1);
             for block in &mut self.blocks {
-                update(&mut block.joint[d + 1], &Row::ZERO, block.len, |x, _| shift + stretch * x);
+                transform(&mut block.joint[d + 1], block.len, |x| shift + stretch * x);
             }
         }
         (self.regressor_frame, self.state_frame) =

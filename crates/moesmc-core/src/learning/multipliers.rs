@@ -10,7 +10,7 @@ use crate::kernels::elementary::exp;
 use crate::kernels::linear::{affine, gram, inner, map, products, update};
 use crate::kernels::weights::WeightSums;
 use crate::linalg::{Cholesky, blend, dot, packed, triangle};
-use crate::row::Row;
+use crate::strip::Strip;
 
 /// The share of the particles that the floor may spend on ancestors that seem not to need them.
 const FLOOR_BUDGET: f64 = 0.015;
@@ -24,7 +24,7 @@ const TOLERANCE: f64 = 2e-4;
 
 struct Draws<'a> {
     /// (1, φ) for each block.
-    features: Vec<Vec<Row>>,
+    features: Vec<Vec<Strip>>,
     batch: &'a Batch,
 }
 
@@ -34,12 +34,12 @@ impl Draws<'_> {
     fn average(
         &self,
         size: usize,
-        log_weights: impl Fn(&BatchBlock, &[Row], &mut Row),
-        add: impl Fn(&Row, &[Row], usize, &mut [f64]),
+        log_weights: impl Fn(&BatchBlock, &[Strip], &mut Strip),
+        add: impl Fn(&Strip, &[Strip], usize, &mut [f64]),
     ) -> (WeightSums, Vec<f64>) {
         let (mut sums, mut totals, mut partial) =
             (WeightSums::EMPTY, vec![0.0; size], vec![0.0; size]);
-        let (mut logs, mut weights) = (Row::ZERO, Row::ZERO);
+        let (mut logs, mut weights) = (Strip::ZERO, Strip::ZERO);
         for (block, features) in self.batch.blocks().zip(&self.features) {
             log_weights(&block, features, &mut logs);
             logs.pad(block.len, f64::NEG_INFINITY);
@@ -54,7 +54,7 @@ impl Draws<'_> {
 
     /// ln Σ exp(γ·φ)/a_old, and the second moments of (1, φ) under those weights.
     fn tilted(&self, coefficients: &[f64]) -> (f64, Vec<f64>) {
-        let tilt = |block: &BatchBlock, features: &[Row], logs: &mut Row| {
+        let tilt = |block: &BatchBlock, features: &[Strip], logs: &mut Strip| {
             affine(0.0, coefficients, &features[1..], block.len, logs);
             update(logs, block.log_multipliers, block.len, |tilt, old| tilt - old);
         };
@@ -65,11 +65,11 @@ impl Draws<'_> {
     /// The highest floor that the budget allows. It bounds the weight of a rare ancestor that the
     /// draws never showed, and about which the fit is only an extrapolation.
     fn floor(&self, intercept: f64, coefficients: &[f64]) -> f64 {
-        let untilted = |block: &BatchBlock, _: &[Row], logs: &mut Row| {
+        let untilted = |block: &BatchBlock, _: &[Strip], logs: &mut Strip| {
             map(logs, block.log_multipliers, block.len, |old| -old)
         };
-        let add_costs = |weights: &Row, features: &[Row], len: usize, costs: &mut [f64]| {
-            let (mut multipliers, mut shortfall) = (Row::ZERO, Row::ZERO);
+        let add_costs = |weights: &Strip, features: &[Strip], len: usize, costs: &mut [f64]| {
+            let (mut multipliers, mut shortfall) = (Strip::ZERO, Strip::ZERO);
             affine(intercept, coefficients, &features[1..], len, &mut multipliers);
             exp(&mut multipliers[..len]);
             for (cost, floor) in costs.iter_mut().zip(FLOORS) {
@@ -86,7 +86,7 @@ impl Draws<'_> {
     }
 
     fn largest(&self, coefficients: &[f64]) -> f64 {
-        let tilt = |block: &BatchBlock, features: &[Row], logs: &mut Row| {
+        let tilt = |block: &BatchBlock, features: &[Strip], logs: &mut Strip| {
             affine(0.0, coefficients, &features[1..], block.len, logs);
         };
         self.average(0, tilt, |_, _, _, _| ()).0.top
@@ -96,16 +96,16 @@ impl Draws<'_> {
 /// Fits a multiplier to `batch` under the weights w^`exponent`.
 ///
 /// Also returns the nats that it saves over a ≡ 1, less what fitting noise would seem to save.
-pub fn fit_multiplier(
+pub fn learn_multiplier(
     batch: &Batch,
     exponent: f64,
     features: Features,
 ) -> Option<(Multiplier, f64)> {
     let (count, mut buffer) = (features.count(), Vec::new());
-    let rows = |block: BatchBlock| {
+    let strips = |block: BatchBlock| {
         features.evaluate(&block.values[..batch.regressors()], block.len, &mut buffer).to_vec()
     };
-    let draws = Draws { features: batch.blocks().map(rows).collect(), batch };
+    let draws = Draws { features: batch.blocks().map(strips).collect(), batch };
     let (weights, target) = draws.average(
         count,
         |block, _, logs| block.tempered(exponent, logs),

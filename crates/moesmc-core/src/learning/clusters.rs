@@ -6,8 +6,8 @@ use crate::experts::Mixture;
 use crate::kernels::linear::{gram, inner, products, zip};
 use crate::linalg::triangle;
 use crate::random::Rng;
-use crate::row::{Row, vectors};
 use crate::simd::{fma, splat};
+use crate::strip::{Strip, vectors};
 use fearless_simd::prelude::*;
 
 const LLOYD_ROUNDS: usize = 4;
@@ -15,19 +15,19 @@ const LLOYD_ROUNDS: usize = 4;
 /// For each draw of a block, its nearest centre so far and the squared distance to it.
 #[derive(Clone)]
 struct Nearest {
-    label: Row,
-    distance: Row,
+    label: Strip,
+    distance: Strip,
 }
 
 impl Nearest {
-    const NONE: Self = Self { label: Row::ZERO, distance: Row([f64::MAX; crate::BLOCK]) };
+    const NONE: Self = Self { label: Strip::ZERO, distance: Strip([f64::MAX; crate::BLOCK]) };
 
     fn consider(&mut self, block: &TrainingBlock, label: usize, centre: &[f64], scales: &[f64]) {
         vectorised!(|simd| {
             for v in 0..vectors(block.len) {
                 let mut distance = splat(simd, 0.0);
-                for ((row, &centre), &scale) in block.joint[1..].iter().zip(centre).zip(scales) {
-                    let gap = (row.load(simd, v) - centre) * scale;
+                for ((strip, &centre), &scale) in block.joint[1..].iter().zip(centre).zip(scales) {
+                    let gap = (strip.load(simd, v) - centre) * scale;
                     distance = fma(gap, gap, distance);
                 }
                 let nearer = distance.simd_lt(self.distance.load(simd, v));
@@ -39,7 +39,7 @@ impl Nearest {
     }
 
     /// Writes the weights of the draws in cluster `label`, and zero for the others.
-    fn members(&self, weights: &Row, len: usize, label: usize, out: &mut Row) {
+    fn members(&self, weights: &Strip, len: usize, label: usize, out: &mut Strip) {
         let label = label as f64;
         zip(out, &self.label, weights, len, |own, w| if own == label { w } else { 0.0 });
     }
@@ -48,8 +48,8 @@ impl Nearest {
 /// Picks a draw with probability ∝ weight · `odds`; `None` if that is zero everywhere.
 fn pick<'a>(
     blocks: &[TrainingBlock],
-    weights: &[&Row],
-    odds: impl Fn(usize) -> &'a Row,
+    weights: &[&Strip],
+    odds: impl Fn(usize) -> &'a Strip,
     uniform: f64,
 ) -> Option<Vec<f64>> {
     let totals: Vec<f64> =
@@ -64,7 +64,7 @@ fn pick<'a>(
             left -= weights[b][lane] * odds(b)[lane];
             left < 0.0
         });
-        return Some(block.joint[1..].iter().map(|row| row[found.unwrap_or(0)]).collect());
+        return Some(block.joint[1..].iter().map(|strip| strip[found.unwrap_or(0)]).collect());
     }
     None
 }
@@ -90,12 +90,12 @@ pub fn cluster_start(
 ) -> Option<Mixture> {
     let &Clustering { experts, ref scales, flattened } = clustering;
     let (blocks, width) = (&training.blocks, scales.len() + 1);
-    let weights: Vec<&Row> =
+    let weights: Vec<&Strip> =
         blocks.iter().map(|block| if flattened { &block.counts } else { &block.weights }).collect();
     let mut nearest = vec![Nearest::NONE; blocks.len()];
     let mut centres: Vec<Vec<f64>> = Vec::with_capacity(experts);
     while centres.len() < experts {
-        let odds = |b: usize| if centres.is_empty() { &Row::ONE } else { &nearest[b].distance };
+        let odds = |b: usize| if centres.is_empty() { &Strip::ONE } else { &nearest[b].distance };
         let Some(centre) = pick(blocks, &weights, odds, rng.uniform()) else { break };
         for (nearest, block) in nearest.iter_mut().zip(blocks) {
             nearest.consider(block, centres.len(), &centre, scales);
@@ -103,13 +103,13 @@ pub fn cluster_start(
         centres.push(centre);
     }
 
-    let (mut members, mut sums) = (Row::ZERO, vec![0.0; width]);
+    let (mut members, mut sums) = (Strip::ZERO, vec![0.0; width]);
     for _ in 0..if centres.len() > 1 { LLOYD_ROUNDS } else { 0 } {
         for (label, centre) in centres.iter_mut().enumerate() {
             sums.fill(0.0);
             for ((nearest, block), weights) in nearest.iter().zip(blocks).zip(&weights) {
                 nearest.members(weights, block.len, label, &mut members);
-                products(&members, &Row::ONE, &block.joint, block.len, &mut sums);
+                products(&members, &Strip::ONE, &block.joint, block.len, &mut sums);
             }
             if sums[0] > 0.0 {
                 centre.iter_mut().zip(&sums[1..]).for_each(|(centre, sum)| *centre = sum / sums[0]);

@@ -10,7 +10,7 @@ const WORTH_THREADS: f64 = 6000.0;
 
 /// The cut of `len` items into spans. It never depends on the number of threads.
 #[derive(Clone, Copy, Debug)]
-pub struct Plan {
+pub struct Partition {
     len: usize,
     span_len: usize,
     parallel: bool,
@@ -40,7 +40,7 @@ impl Span {
     }
 }
 
-impl Plan {
+impl Partition {
     /// Spans of whole blocks, for items that each take `cost` bootstrap particles of time.
     ///
     /// Enough spans for a large server, each long enough to repay its stream and its searches.
@@ -51,8 +51,8 @@ impl Plan {
 
     /// Spans for draws that are not stored. A few hundred draws still spread over threads.
     pub fn streaming(len: usize, cost: f64) -> Self {
-        let plan = Self::new(len, cost);
-        if len < 8 * BLOCK { Self { span_len: BLOCK / 2, ..plan } } else { plan }
+        let partition = Self::new(len, cost);
+        if len < 8 * BLOCK { Self { span_len: BLOCK / 2, ..partition } } else { partition }
     }
 
     /// Names the pass in a profile.
@@ -87,7 +87,7 @@ impl Plan {
         Span { index, first, len: self.span_len.min(self.len - first) }
     }
 
-    /// Runs `work` inside the caller's pool if this plan uses threads, so that its passes start
+    /// Runs `work` inside the caller's pool if this partition uses threads, so that its passes start
     /// on a worker and not with a wake-up each.
     pub fn enter<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         if self.parallel { rayon::scope(|_| work()) } else { work() }

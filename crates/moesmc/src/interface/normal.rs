@@ -2,11 +2,11 @@
 
 use crate::error::require;
 use crate::{Block, BlockMut, Error, Result, Rng};
-use moesmc_core::Row;
+use moesmc_core::Strip;
 use moesmc_core::kernels::linear::{update, zip};
 use moesmc_core::linalg::{dot, packed, triangle};
-use moesmc_core::row::padded;
 use moesmc_core::special::HALF_LN_2PI;
+use moesmc_core::strip::padded;
 use ndarray::{Array2, ArrayView2};
 use std::cell::RefCell;
 
@@ -95,19 +95,19 @@ impl Normal {
     /// [`Normal::perturb`] for a block.
     pub(super) fn perturb_block(&self, rng: &mut Rng, states: &mut BlockMut) {
         thread_local! {
-            // Kept, since clearing a fresh row takes as long as adding it.
-            static NOISE: RefCell<Row> = const { RefCell::new(Row::ZERO) };
+            // Kept, since clearing a fresh strip takes as long as adding it.
+            static NOISE: RefCell<Strip> = const { RefCell::new(Strip::ZERO) };
         }
         NOISE.with_borrow_mut(|noise| self.perturb_with(rng, states, noise));
     }
 
-    fn perturb_with(&self, rng: &mut Rng, states: &mut BlockMut, noise: &mut Row) {
+    fn perturb_with(&self, rng: &mut Rng, states: &mut BlockMut, noise: &mut Strip) {
         for e in 0..self.dim() {
             rng.fill_normal(&mut noise[..padded(states.len)]);
-            for (d, row) in states.rows.iter_mut().enumerate().skip(e) {
+            for (d, strip) in states.strips.iter_mut().enumerate().skip(e) {
                 let factor = self.factor[packed(d, e)];
                 if factor != 0.0 {
-                    update(row, noise, states.len, |x, noise| x + factor * noise);
+                    update(strip, noise, states.len, |x, noise| x + factor * noise);
                 }
             }
         }
@@ -116,17 +116,17 @@ impl Normal {
     /// [`Normal::log_density`] for a block, about `centres` or else about the law's own mean.
     pub(super) fn log_density_block(&self, centres: Option<Block>, states: Block, out: &mut [f64]) {
         let (len, mut total, mut whitened, mut term) =
-            (states.len, Row::ZERO, Row::ZERO, Row::ZERO);
+            (states.len, Strip::ZERO, Strip::ZERO, Strip::ZERO);
         for d in 0..self.dim() {
             for e in (0..=d).rev() {
                 let coefficient = self.whitening[packed(d, e)];
                 if e < d && coefficient == 0.0 {
                     continue;
                 }
-                let (centre, shift) =
-                    centres.map_or((&Row::ZERO, self.mean[e]), |centres| (&centres.rows[e], 0.0));
+                let (centre, shift) = centres
+                    .map_or((&Strip::ZERO, self.mean[e]), |centres| (&centres.strips[e], 0.0));
                 let out = if e == d { &mut whitened } else { &mut term };
-                zip(out, &states.rows[e], centre, len, |x, centre| {
+                zip(out, &states.strips[e], centre, len, |x, centre| {
                     (x - centre - shift) * coefficient
                 });
                 if e < d {

@@ -2,10 +2,10 @@
 
 use super::gate::{GateScratch, GateSums};
 use crate::experts::{Mixture, MixtureScratch};
-use crate::kernels::linear::{gram, inner, update, zip};
+use crate::kernels::linear::{gram, inner, transform, zip};
 use crate::kernels::weights::WeightSums;
 use crate::linalg::{blend, triangle};
-use crate::row::{Row, scratch_rows};
+use crate::strip::{Strip, scratch_strips};
 
 /// Sums over draws, with weights relative to `weights.top`. A plain value that merges in order.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,17 +26,17 @@ pub struct Statistics {
     pub gate: Option<GateSums>,
 }
 
-/// Rows that the E-step reuses.
+/// Strips that the E-step reuses.
 #[derive(Debug, Default)]
 pub struct StatisticsScratch {
-    weights: Row,
-    scaled: Row,
-    shares: Vec<Row>,
+    weights: Strip,
+    scaled: Strip,
+    shares: Vec<Strip>,
     gate: GateScratch,
 }
 
 impl Statistics {
-    /// The statistics of no draws, for `experts` experts on `width` joint rows.
+    /// The statistics of no draws, for `experts` experts on `width` joint strips.
     pub(super) fn empty(experts: usize, width: usize) -> Self {
         Self {
             draws: 0,
@@ -61,8 +61,8 @@ impl Statistics {
     pub fn add_block(
         &mut self,
         mixture: &Mixture,
-        joint: &[Row],
-        log_weights: &Row,
+        joint: &[Strip],
+        log_weights: &Strip,
         len: usize,
         evaluated: &mut MixtureScratch,
         scratch: &mut StatisticsScratch,
@@ -75,11 +75,11 @@ impl Statistics {
         if add == 0.0 {
             return;
         }
-        update(weights, &Row::ONE, len, |w, _| w * add);
+        transform(weights, len, |w| w * add);
         self.objective += inner(weights, &evaluated.log_density, len);
 
         let experts = self.masses.len();
-        let shares = scratch_rows(shares, experts);
+        let shares = scratch_strips(shares, experts);
         if experts == 1 {
             shares[0] = *weights;
         } else {
@@ -95,7 +95,7 @@ impl Statistics {
                 gram(share, joint, len, sums);
                 self.masses[j] = sums[0];
             } else {
-                self.masses[j] += inner(share, &Row::ONE, len);
+                self.masses[j] += inner(share, &Strip::ONE, len);
                 zip(scaled, share, &evaluated.precisions[j], len, |w, u| w * u);
                 gram(scaled, joint, len, sums);
             }

@@ -8,7 +8,7 @@ use std::ops::{Deref, DerefMut};
 pub const BLOCK: usize = 256;
 
 /// Kernels run on whole pairs of vectors, so they touch lanes up to a multiple of this.
-const GROUP: usize = 2 * LANES;
+pub const GROUP: usize = 2 * LANES;
 
 /// One value for each particle of a block.
 ///

@@ -1,6 +1,6 @@
 //! Storage for a weighted sample.
 
-use crate::Partition;
+use crate::{Partition, cost};
 use moesmc_core::hash::Hash;
 use moesmc_core::kernels::weights::Summary;
 use moesmc_core::{BLOCK, Strip};
@@ -8,6 +8,11 @@ use rayon::prelude::*;
 
 /// The most particles in a cloud: indices and offspring counts are held in 31 bits.
 pub const MAX_PARTICLES: usize = 2_000_000_000;
+
+/// From this many bytes, new memory is filled in parallel.
+const PARALLEL_FILL: u64 = 1 << 20;
+/// The most strips that are fetched ahead of a block.
+const MOST_AHEAD: usize = 12;
 
 /// The allocator refused this many bytes.
 #[derive(Clone, Copy, Debug)]
@@ -23,7 +28,7 @@ pub fn set_length<T: Clone + Send>(
     let missing = len - buffer.len();
     let bytes = (missing as u64).saturating_mul(size_of::<T>() as u64);
     buffer.try_reserve_exact(missing).map_err(|_| OutOfMemory(bytes))?;
-    if bytes < 1 << 20 {
+    if bytes < PARALLEL_FILL {
         buffer.resize(len, value);
     } else {
         crate::profile::pass("first touch of memory", || {
@@ -64,13 +69,13 @@ fn gather_fixed<const DIM: usize>(source: &[Strip], indices: &[u32], out: [&mut 
 
 /// Strips that the next block will touch, to be fetched while this one is summed.
 pub(crate) struct Ahead<'a> {
-    strips: [&'a Strip; 12],
+    strips: [&'a Strip; MOST_AHEAD],
     len: usize,
 }
 
 impl<'a> Ahead<'a> {
     pub fn new() -> Self {
-        Self { strips: [&Strip::ZERO; 12], len: 0 }
+        Self { strips: [&Strip::ZERO; MOST_AHEAD], len: 0 }
     }
 
     /// Adds strips while there is room. A wider block has arithmetic enough to hide its memory.
@@ -164,7 +169,7 @@ impl Cloud {
 
     /// The spans of a cheap pass over the particles.
     pub fn partition(&self) -> Partition {
-        Partition::new(self.len, 0.2 * (1 + self.dim) as f64)
+        Partition::new(self.len, cost::READING * (1 + self.dim) as f64)
     }
 
     /// The strips of the block that holds particle `index`.

@@ -3,14 +3,15 @@
 use crate::cloud::{OutOfMemory, gather, set_length};
 use crate::sampler::{Lineage, Sampler, Worker};
 use crate::target::checked_logs;
-use crate::{Call, Cloud, Fault, Key, Partition, Proposer, Span, Table, Target};
+use crate::{Call, Cloud, Fault, Key, Partition, Proposer, Span, Table, Target, cost};
 use moesmc_core::kernels::elementary::ln;
 use moesmc_core::strip::scratch_strips;
 use moesmc_core::{BLOCK, Strip};
 use rayon::prelude::*;
 use std::convert::Infallible;
 
-/// Metropolis moves for each path at each backward step.
+/// Metropolis moves for each path at each backward step. More part the paths further, and each
+/// costs a density.
 const MOVES: usize = 4;
 
 /// The particles of one step.
@@ -85,7 +86,8 @@ pub fn trace_back(current: &Cloud, snapshots: &[&Snapshot]) -> Result<Cloud, Out
 
 /// As many independent picks as `snapshot` has particles.
 pub fn pick_independently(snapshot: &Snapshot, key: Key) -> Result<Vec<u32>, OutOfMemory> {
-    let (partition, mut indices) = (Partition::new(snapshot.cloud.count(), 3.0), Vec::new());
+    let (partition, mut indices) =
+        (Partition::new(snapshot.cloud.count(), cost::SEARCH), Vec::new());
     set_length(&mut indices, partition.items(), 0)?;
     let Ok(()) =
         partition.for_each(indices.par_chunks_mut(partition.span_len()), |span, indices| {
@@ -109,7 +111,7 @@ pub fn backward_step(
     indices: &mut [u32],
 ) -> Result<(), Fault> {
     let partition =
-        Partition::new(indices.len(), MOVES as f64 * (3.0 + Proposer::Prior.cost(target)));
+        Partition::new(indices.len(), MOVES as f64 * (cost::SEARCH + Proposer::Prior.cost(target)));
     let sampler = Sampler { target, ancestors: &earlier.cloud, means: None };
     let move_span = |span: Span, indices: &mut [u32], worker: &mut Worker| {
         let (mut rng, mut proposed, mut thresholds) =

@@ -7,6 +7,7 @@
 //! merge in a fixed order, so the bits do not depend on the threads.
 
 pub mod cloud;
+pub mod cost;
 pub mod history;
 pub mod partition;
 pub mod profile;

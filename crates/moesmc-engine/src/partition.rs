@@ -1,12 +1,18 @@
 //! Cutting work into spans, and running them with an ordered result.
 
-use crate::profile;
+use crate::{cost, profile};
 use moesmc_core::BLOCK;
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// Work below this, in bootstrap particles of a small model, is quicker than waking a thread.
-const WORTH_THREADS: f64 = 6000.0;
+/// The spans that a pass aims at: enough for a large server.
+const WANTED_SPANS: usize = 128;
+/// The most blocks in a span. By then its stream and its searches are repaid.
+const MOST_SPAN_BLOCKS: usize = 16;
+/// Fewer draws than this that are not stored are cut into half blocks.
+const FEW_DRAWS: usize = 8 * BLOCK;
+/// The most spans that a thread takes at once, so that none is left with a long tail.
+const MOST_SPANS_AT_ONCE: usize = 4;
 
 /// The cut of `len` items into spans. It never depends on the number of threads.
 #[derive(Clone, Copy, Debug)]
@@ -41,18 +47,16 @@ impl Span {
 }
 
 impl Partition {
-    /// Spans of whole blocks, for items that each take `cost` bootstrap particles of time.
-    ///
-    /// Enough spans for a large server, each long enough to repay its stream and its searches.
+    /// Spans of whole blocks, for items that each have this [`cost`].
     pub fn new(len: usize, cost: f64) -> Self {
-        let span_len = BLOCK * (len / (128 * BLOCK)).clamp(1, 16);
-        Self { len, span_len, parallel: len as f64 * cost >= WORTH_THREADS, name: "other" }
+        let span_len = BLOCK * (len / (WANTED_SPANS * BLOCK)).clamp(1, MOST_SPAN_BLOCKS);
+        Self { len, span_len, parallel: len as f64 * cost >= cost::WORTH_THREADS, name: "other" }
     }
 
     /// Spans for draws that are not stored. A few hundred draws still spread over threads.
     pub fn streaming(len: usize, cost: f64) -> Self {
         let partition = Self::new(len, cost);
-        if len < 8 * BLOCK { Self { span_len: BLOCK / 2, ..partition } } else { partition }
+        if len < FEW_DRAWS { Self { span_len: BLOCK / 2, ..partition } } else { partition }
     }
 
     /// Names the pass in a profile.
@@ -100,8 +104,9 @@ impl Partition {
         work: impl Fn(Span, P::Item) -> Result<(), E> + Sync,
     ) -> Result<(), E> {
         debug_assert_eq!(parts.len(), self.spans());
-        // Pieces of at most four spans, so that no thread is left with a long tail.
-        let (least, most) = if self.parallel { (1, 4) } else { (usize::MAX, usize::MAX) };
+
+        let (least, most) =
+            if self.parallel { (1, MOST_SPANS_AT_ONCE) } else { (usize::MAX, usize::MAX) };
         let parts = parts.enumerate().with_min_len(least).with_max_len(most);
         let results =
             parts.map(|(index, part)| profile::span(self.name, || work(self.span(index), part)));

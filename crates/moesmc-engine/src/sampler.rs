@@ -22,25 +22,6 @@ pub enum Proposer<'a> {
     Experts(&'a Mixture, f64),
 }
 
-impl Proposer<'_> {
-    /// About the time of one draw and its weight, in bootstrap particles of a small model.
-    ///
-    /// It is a count of operations, fitted once to the benchmarks; it reads no clock.
-    pub fn cost(&self, target: &dyn Target) -> f64 {
-        let dim = target.dim() as f64;
-        let prior = 0.5 + 0.25 * dim * target.cost();
-        match self {
-            Proposer::Prior => prior,
-            Proposer::Guide => 3.0 * prior,
-            Proposer::Experts(mixture, _) => {
-                let per_expert = 0.012 * dim * (mixture.regressors() as f64 + 0.5 * dim + 2.0);
-                let experts = mixture.experts.len() as f64;
-                prior + 0.7 + 0.15 * dim + experts * per_expert + 0.2 * (experts - 1.0)
-            }
-        }
-    }
-}
-
 /// Strips for the ancestors of a block.
 #[derive(Debug, Default)]
 pub(crate) struct ParentStrips {
@@ -141,6 +122,20 @@ impl<'a> Sampler<'a> {
             parents.means = Some(means);
         }
         Ok(parents)
+    }
+
+    /// Fetches a block's ancestors and draws from them, as [`Sampler::draw`] does.
+    pub fn descend(
+        &self,
+        proposer: Proposer,
+        lineage: Lineage,
+        rng: &mut Rng,
+        states: &mut [Strip],
+        log_weights: &mut Strip,
+        (parents, draw): (&mut ParentStrips, &mut DrawStrips),
+    ) -> Result<(), Fault> {
+        let parents = self.parents(lineage, matches!(proposer, Proposer::Experts(..)), parents)?;
+        self.draw(proposer, parents, rng, states, log_weights, draw)
     }
 
     /// Draws a state for each parent, and writes ln(l / r), padded with −∞.

@@ -6,7 +6,9 @@ use moesmc_core::kernels::linear::{gram, map};
 use moesmc_core::linalg::{blend, triangle};
 use moesmc_core::{BLOCK, Strip};
 
+/// The histogram that finds quantiles: its bins, and the standard deviations that they span.
 const BINS: usize = 512;
+const SPANNED_SDS: f64 = 12.0;
 
 impl Cloud {
     /// The normalised weights of the block that starts at particle `first`.
@@ -65,11 +67,7 @@ impl Cloud {
             }
             gram(&self.weights(first, len), centred, len, sums);
         };
-        let merge = |mut left: (Vec<f64>, Vec<Strip>), right: (Vec<f64>, Vec<Strip>)| {
-            blend(&mut left.0, 1.0, &right.0, 1.0);
-            left
-        };
-        self.fold(empty, add, merge).0
+        self.fold(empty, add, |left, right| (added(left.0, right.0), left.1)).0
     }
 
     /// For each probability in [0, 1], the least value of coordinate `d` that has positive weight
@@ -78,45 +76,28 @@ impl Cloud {
     /// A histogram finds each quantile's bin, and only those bins are sorted.
     pub fn quantiles(&self, d: usize, probabilities: &[f64]) -> Vec<f64> {
         let moments = self.summary.moments[d];
-        let (mean, density) =
-            (moments.mean, BINS as f64 / (12.0 * moments.variance.sqrt()).max(1e-300));
+        let mean = moments.mean;
+        let density = BINS as f64 / (SPANNED_SDS * moments.variance.sqrt()).max(1e-300);
         let bin = |x: f64| (((x - mean) * density + 0.5 * BINS as f64) as usize).min(BINS - 1);
-        let each = |first, len, visit: &mut dyn FnMut(&[f64], &[f64])| {
-            visit(&self.block(first)[d][..len], &self.weights(first, len)[..len]);
+        let weighted = |first: usize, len: usize| {
+            let values = self.block(first)[d][..len].iter().copied();
+            values.zip(self.weights(first, len).0)
         };
-        let masses = self.fold(
-            || vec![0.0; BINS],
-            |masses, first, len| {
-                each(first, len, &mut |x, w| {
-                    x.iter().zip(w).for_each(|(&x, w)| masses[bin(x)] += w)
-                })
-            },
-            |mut left, right| {
-                blend(&mut left, 1.0, &right, 1.0);
-                left
-            },
-        );
+        let add_masses = |masses: &mut Vec<f64>, first, len| {
+            weighted(first, len).for_each(|(x, weight)| masses[bin(x)] += weight);
+        };
+        let masses = self.fold(|| vec![0.0; BINS], add_masses, added);
         let places: Vec<(usize, f64)> =
             probabilities.iter().map(|&p| reach(masses.iter().copied(), p)).collect();
         let mut wanted = [false; BINS];
         places.iter().for_each(|place| wanted[place.0] = true);
-        let mut candidates = self.fold(
-            Vec::new,
-            |kept: &mut Vec<(f64, f64)>, first, len| {
-                each(first, len, &mut |x, w| {
-                    kept.extend(
-                        x.iter()
-                            .copied()
-                            .zip(w.iter().copied())
-                            .filter(|&(x, w)| w > 0.0 && wanted[bin(x)]),
-                    )
-                });
-            },
-            |mut left, right| {
-                left.extend(right);
-                left
-            },
-        );
+        let keep_wanted = |kept: &mut Vec<(f64, f64)>, first, len| {
+            kept.extend(weighted(first, len).filter(|&(x, weight)| weight > 0.0 && wanted[bin(x)]));
+        };
+        let mut candidates = self.fold(Vec::new, keep_wanted, |mut left, right| {
+            left.extend(right);
+            left
+        });
         candidates.sort_by(|a, b| a.0.total_cmp(&b.0));
         let quantile = |&(place, left): &(usize, f64)| {
             let inside = &candidates[candidates.partition_point(|c| bin(c.0) < place)
@@ -125,6 +106,11 @@ impl Cloud {
         };
         places.iter().map(quantile).collect()
     }
+}
+
+fn added(mut left: Vec<f64>, right: Vec<f64>) -> Vec<f64> {
+    blend(&mut left, 1.0, &right, 1.0);
+    left
 }
 
 /// The first positive mass at which the running sum reaches `wanted` (or the last positive one,

@@ -134,6 +134,20 @@ impl Operation {
         matches!(self, DrawNormal | DrawUniform | DrawLogGamma | DrawPoisson | DrawBinomial)
     }
 
+    /// About its time for one particle, in additions.
+    pub fn cost(self) -> f64 {
+        use Operation::*;
+        match self {
+            Divide | Sqrt => 4.0,
+            Exp | Log | DrawUniform => 8.0,
+            DrawNormal => 15.0,
+            LogNormalCdf => 30.0,
+            Log1p | Expm1 | Sin | Cos | Tan | Asin | Acos | Atan | Tanh | Atan2 => 100.0,
+            LogGamma | Power | DrawLogGamma | DrawPoisson | DrawBinomial => 250.0,
+            _ => 1.0,
+        }
+    }
+
     /// Evaluates an operation that is not random. Arguments that it does not take are ignored.
     pub fn apply(self, [a, b, c]: [Value; 3], out: &mut [f64]) {
         use Operation::*;

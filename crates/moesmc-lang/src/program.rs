@@ -42,7 +42,7 @@ struct Instruction {
 }
 
 /// A list of operations with some outputs.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Program {
     instructions: Vec<Instruction>,
     outputs: Vec<Place>,
@@ -58,97 +58,111 @@ enum Need {
     Always,
 }
 
-/// When each node is needed, and the last node that reads it.
-fn trace(graph: &Graph, outputs: &[Id]) -> Vec<(Need, Id)> {
-    let mut uses = vec![(Need::Never, 0); graph.size()];
-    outputs.iter().for_each(|&id| uses[id] = (Need::Always, usize::MAX));
+#[derive(Clone, Copy)]
+struct Use {
+    need: Need,
+    /// The last node that reads it.
+    last: Id,
+}
+
+/// How each node is used in computing `outputs`.
+fn trace(graph: &Graph, outputs: &[Id]) -> Vec<Use> {
+    let mut uses = vec![Use { need: Need::Never, last: 0 }; graph.size()];
+    for &id in outputs {
+        uses[id] = Use { need: Need::Always, last: Id::MAX };
+    }
     for id in (0..graph.size()).rev() {
-        let (Node::Apply(operation, arguments), need @ (Need::When(..) | Need::Always)) =
-            (graph.node(id), uses[id].0)
-        else {
+        let (need, Node::Apply(operation, arguments)) = (uses[id].need, graph.node(id)) else {
             continue;
         };
+        if need == Need::Never {
+            continue;
+        }
         let branches =
             operation == Operation::If && graph.variation(arguments[0]) == Variation::ByStep;
         for (k, argument) in arguments.into_iter().enumerate() {
             let need = if branches && k > 0 { Need::When(arguments[0], k == 1) } else { need };
-            let (old, last) = uses[argument];
+            let old = uses[argument];
+            let agrees = old.need == Need::Never || old.need == need;
             uses[argument] =
-                (if old == Need::Never || old == need { need } else { Need::Always }, last.max(id));
+                Use { need: if agrees { need } else { Need::Always }, last: old.last.max(id) };
         }
     }
     uses
 }
 
+/// Gives each needed node of a graph its place, and its instruction if it has one.
+struct Assembler<'a> {
+    graph: &'a Graph,
+    uses: Vec<Use>,
+    places: Vec<Place>,
+    /// Registers whose values have been read for the last time.
+    free: Vec<usize>,
+    program: Program,
+}
+
+impl Assembler<'_> {
+    fn place(&mut self, id: Id) {
+        match self.graph.node(id) {
+            Node::Constant(bits) => self.places[id] = Place::Constant(f64::from_bits(bits)),
+            Node::Input(input) => self.places[id] = Place::Input(input),
+            Node::Apply(operation, arguments) => self.emit(id, operation, arguments),
+        }
+    }
+
+    fn emit(&mut self, id: Id, operation: Operation, arguments: [Id; 3]) {
+        let shared = is_shared(self.graph, id);
+        let result = if shared { self.new_scalar() } else { self.new_register() };
+        let guard = match self.uses[id].need {
+            Need::When(condition, truth) if !shared => Some((self.places[condition], truth)),
+            _ => None,
+        };
+        let places = arguments.map(|id| self.places[id]);
+        self.program.instructions.push(Instruction { operation, arguments: places, result, guard });
+        self.places[id] = result;
+        for (k, &argument) in arguments.iter().enumerate() {
+            let is_spent = self.uses[argument].last == id && !arguments[..k].contains(&argument);
+            if let (Place::Register(register), true) = (places[k], is_spent) {
+                self.free.push(register);
+            }
+        }
+    }
+
+    fn new_scalar(&mut self) -> Place {
+        self.program.scalars += 1;
+        Place::Scalar(self.program.scalars - 1)
+    }
+
+    fn new_register(&mut self) -> Place {
+        Place::Register(self.free.pop().unwrap_or_else(|| {
+            self.program.registers += 1;
+            self.program.registers - 1
+        }))
+    }
+}
+
+fn is_shared(graph: &Graph, id: Id) -> bool {
+    graph.variation(id) <= Variation::ByStep
+}
+
 impl Program {
     pub(crate) fn new(graph: &Graph, outputs: &[Id]) -> Self {
         let uses = trace(graph, outputs);
-        let mut program =
-            Self { instructions: Vec::new(), outputs: Vec::new(), scalars: 0, registers: 0 };
-        let (mut places, mut free) = (vec![Place::Constant(0.0); graph.size()], Vec::new());
+        let needed = (0..graph.size()).filter(|&id| uses[id].need != Need::Never);
         // All that is shared by the particles comes first, so that guards can skip the rest.
-        for shared in [true, false] {
-            for id in (0..graph.size()).filter(|&id| {
-                uses[id].0 != Need::Never && (graph.variation(id) <= Variation::ByStep) == shared
-            }) {
-                let (operation, arguments) = match graph.node(id) {
-                    Node::Apply(operation, arguments) => (operation, arguments),
-                    Node::Constant(bits) => {
-                        places[id] = Place::Constant(f64::from_bits(bits));
-                        continue;
-                    }
-                    Node::Input(input) => {
-                        places[id] = Place::Input(input);
-                        continue;
-                    }
-                };
-                let next = |count: &mut usize| std::mem::replace(count, *count + 1);
-                places[id] = if shared {
-                    Place::Scalar(next(&mut program.scalars))
-                } else {
-                    Place::Register(free.pop().unwrap_or_else(|| next(&mut program.registers)))
-                };
-                let guard = match uses[id].0 {
-                    Need::When(condition, truth) if !shared => Some((places[condition], truth)),
-                    _ => None,
-                };
-                program.instructions.push(Instruction {
-                    operation,
-                    arguments: arguments.map(|id| places[id]),
-                    result: places[id],
-                    guard,
-                });
-                for (k, &argument) in arguments.iter().enumerate() {
-                    if let (Place::Register(register), true) = (
-                        places[argument],
-                        uses[argument].1 == id && !arguments[..k].contains(&argument),
-                    ) {
-                        free.push(register);
-                    }
-                }
-            }
-        }
-        program.outputs = outputs.iter().map(|&id| places[id]).collect();
-        program
+        let (shared, own): (Vec<Id>, Vec<Id>) = needed.partition(|&id| is_shared(graph, id));
+        let places = vec![Place::Constant(0.0); graph.size()];
+        let mut assembler =
+            Assembler { graph, uses, places, free: Vec::new(), program: Self::default() };
+        shared.into_iter().chain(own).for_each(|id| assembler.place(id));
+        let outputs = outputs.iter().map(|&id| assembler.places[id]).collect();
+        Self { outputs, ..assembler.program }
     }
 
     /// About the time of one particle, in additions.
     pub fn cost(&self) -> f64 {
-        use Operation::*;
-        let cost = |instruction: &Instruction| match instruction.operation {
-            Divide | Sqrt => 4.0,
-            Exp | Log | DrawUniform => 8.0,
-            DrawNormal => 15.0,
-            LogNormalCdf => 30.0,
-            Log1p | Expm1 | Sin | Cos | Tan | Asin | Acos | Atan | Tanh | Atan2 => 100.0,
-            LogGamma | Power | DrawLogGamma | DrawPoisson | DrawBinomial => 250.0,
-            _ => 1.0,
-        };
-        self.instructions
-            .iter()
-            .filter(|instruction| matches!(instruction.result, Place::Register(_)))
-            .map(cost)
-            .sum()
+        let by_particle = |step: &&Instruction| matches!(step.result, Place::Register(_));
+        self.instructions.iter().filter(by_particle).map(|step| step.operation.cost()).sum()
     }
 
     /// Runs it, and hands `write` each output's number and values. A random program needs `rng`.
@@ -159,54 +173,80 @@ impl Program {
         mut write: impl FnMut(usize, &[f64]),
     ) {
         thread_local! {
-            static MEMORY: RefCell<(Vec<f64>, Vec<Strip>)> = const { RefCell::new((Vec::new(), Vec::new())) };
+            static MEMORY: RefCell<Memory> = RefCell::default();
         }
-        MEMORY.with_borrow_mut(|(scalars, rows)| {
-            scalars.resize(self.scalars.max(scalars.len()), 0.0);
-            let (spare, rows) = moesmc_core::strip::scratch_strips(rows, self.registers + 1).split_at_mut(1);
-            for &Instruction { operation, arguments, result, guard } in &self.instructions {
-                let register = if let Place::Register(register) = result { register } else { rows.len() };
-                let (before, rest) = rows.split_at_mut(register);
-                let (out, after) = rest.split_first_mut().map_or((&mut spare[0][..1], &[][..]), |(out, after)| (&mut out[..inputs.len], &*after));
-                let fetch = |place| inputs.fetch(place, scalars, |other: usize| if other < register { &before[other] } else { &after[other - register - 1] });
-                if guard.is_some_and(|(condition, truth)| matches!(fetch(condition), Value::Shared(value) if (value != 0.0) != truth)) {
-                    continue;
-                }
-                match &mut rng {
-                    Some(rng) if operation.is_random() => operation.draw(arguments.map(fetch), rng, out),
-                    _ => operation.apply(arguments.map(fetch), out),
-                }
-                if let Place::Scalar(scalar) = result {
-                    scalars[scalar] = out[0];
-                }
+        MEMORY.with_borrow_mut(|memory| {
+            memory.reserve(self);
+            for instruction in &self.instructions {
+                memory.execute(instruction, inputs, rng.as_deref_mut());
             }
             for (index, &place) in self.outputs.iter().enumerate() {
-                match inputs.fetch(place, scalars, |register| &rows[register]) {
-                    Value::Each(values) => write(index, &values[..inputs.len]),
-                    Value::Shared(value) => {
-                        spare[0].fill(value);
-                        write(index, &spare[0][..inputs.len]);
-                    }
-                }
+                write(index, memory.values(place, inputs));
             }
         });
     }
 }
 
+/// The values of a running program.
+#[derive(Default)]
+struct Memory {
+    scalars: Vec<f64>,
+    registers: Vec<Box<Strip>>,
+    /// Takes each result, and then changes places with the result's register.
+    spare: Box<Strip>,
+}
+
+impl Memory {
+    fn reserve(&mut self, program: &Program) {
+        self.scalars.resize(program.scalars.max(self.scalars.len()), 0.0);
+        self.registers.resize_with(program.registers.max(self.registers.len()), Box::default);
+    }
+
+    fn execute(&mut self, instruction: &Instruction, inputs: &Inputs, rng: Option<&mut Rng>) {
+        let &Instruction { operation, arguments, result, guard } = instruction;
+        let fetch = |place: Place| inputs.fetch(place, &self.scalars, &self.registers);
+        if let Some((condition, truth)) = guard
+            && let Value::Shared(value) = fetch(condition)
+            && (value != 0.0) != truth
+        {
+            return;
+        }
+        let arguments = [fetch(arguments[0]), fetch(arguments[1]), fetch(arguments[2])];
+        let len = if matches!(result, Place::Scalar(_)) { 1 } else { inputs.len };
+        match rng {
+            Some(rng) if operation.is_random() => {
+                operation.draw(arguments, rng, &mut self.spare[..len])
+            }
+            _ => operation.apply(arguments, &mut self.spare[..len]),
+        }
+        match result {
+            Place::Scalar(index) => self.scalars[index] = self.spare[0],
+            Place::Register(index) => std::mem::swap(&mut self.spare, &mut self.registers[index]),
+            Place::Constant(_) | Place::Input(_) => {}
+        }
+    }
+
+    /// The value at `place` for each particle.
+    fn values<'a, 'b: 'a>(&'a mut self, place: Place, inputs: &Inputs<'b>) -> &'a [f64] {
+        match inputs.fetch(place, &self.scalars, &self.registers) {
+            Value::Each(values) => &values[..inputs.len],
+            Value::Shared(value) => {
+                self.spare[..inputs.len].fill(value);
+                &self.spare[..inputs.len]
+            }
+        }
+    }
+}
+
 impl<'a> Inputs<'a> {
-    fn fetch<'b>(
-        &self,
-        place: Place,
-        scalars: &[f64],
-        register: impl Fn(usize) -> &'b Strip,
-    ) -> Value<'b>
+    fn fetch<'b>(&self, place: Place, scalars: &[f64], registers: &'b [Box<Strip>]) -> Value<'b>
     where
         'a: 'b,
     {
         match place {
             Place::Constant(value) => Value::Shared(value),
             Place::Scalar(index) => Value::Shared(scalars[index]),
-            Place::Register(index) => Value::Each(&register(index)[..]),
+            Place::Register(index) => Value::Each(&registers[index][..]),
             Place::Input(Input::Time) => Value::Shared(self.time as f64),
             Place::Input(Input::Covariate(index)) => Value::Shared(self.covariates[index]),
             Place::Input(Input::Observed(index)) => Value::Shared(self.observed[index]),

@@ -108,7 +108,7 @@ pub enum Error {
     },
 
     /// The job does not fit in memory.
-    #[error("this needs {} of memory{}; {remedy}", size(*needed), available.map_or(", which was refused".into(), |free| format!(" and {} is available", size(free))))]
+    #[error("this needs {} of memory{}; {remedy}", size(*needed), supply(*available))]
     #[non_exhaustive]
     OutOfMemory {
         /// Bytes needed.
@@ -123,10 +123,18 @@ pub enum Error {
 pub(crate) const FEWER_PARTICLES: &str = "use fewer particles";
 
 fn size(bytes: u64) -> String {
-    if bytes < 1 << 30 {
-        format!("{:.0} MiB", bytes as f64 / 1048576.0)
-    } else {
-        format!("{:.1} GiB", bytes as f64 / 1073741824.0)
+    const MIB: f64 = 1024.0 * 1024.0;
+    const GIB: f64 = 1024.0 * MIB;
+    match bytes as f64 {
+        bytes @ ..GIB => format!("{:.0} MiB", bytes / MIB),
+        bytes => format!("{:.1} GiB", bytes / GIB),
+    }
+}
+
+fn supply(available: Option<u64>) -> String {
+    match available {
+        Some(bytes) => format!(" and {} is available", size(bytes)),
+        None => ", which was refused".into(),
     }
 }
 

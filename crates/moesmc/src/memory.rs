@@ -1,9 +1,15 @@
 //! Refusing a job up front: a system that overcommits would grant the memory and kill it later.
 
 use crate::{Error, Result};
+use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
+
+/// The bytes of a number, of a particle's index, and of its share of a table of weights.
+pub(crate) const DOUBLE: f64 = 8.0;
+pub(crate) const INDEX: f64 = 4.0;
+pub(crate) const TABLE_BYTES: f64 = 4.5;
 
 /// Smaller jobs are not worth reading the system's figures for.
-const CHECKED_FROM: f64 = 2.5e8;
+const CHECKED_FROM: f64 = 3e7;
 
 /// Fails if the system reports less than `bytes` available.
 pub(crate) fn ensure(bytes: f64, remedy: &'static str) -> Result<()> {
@@ -15,21 +21,17 @@ pub(crate) fn ensure(bytes: f64, remedy: &'static str) -> Result<()> {
     }
 }
 
-/// The lesser of Linux's available memory and its control group's limit; `None` elsewhere.
+/// The machine's available memory, or what this process's control groups allow if that is less.
 fn available() -> Option<u64> {
-    let read = |path| std::fs::read_to_string(path).ok();
-    let info = read("/proc/meminfo")?;
-    let kibibytes: u64 = info
-        .lines()
-        .find_map(|line| line.strip_prefix("MemAvailable:"))?
-        .split_whitespace()
-        .next()?
-        .parse()
-        .ok()?;
-    let limits = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"];
-    limits
-        .into_iter()
-        .filter_map(|path| read(path)?.trim().parse().ok())
-        .chain([kibibytes * 1024])
-        .min()
+    let mut system = System::new().ok()?;
+    system.refresh_memory();
+    let machine = Some(system.available_memory()).filter(|&bytes| bytes > 0);
+    let own_group = sysinfo::get_current_pid().ok().and_then(|pid| {
+        let nothing = ProcessRefreshKind::nothing().without_tasks();
+        system.refresh_processes_specifics(ProcessesToUpdate::Some(&[pid]), false, nothing);
+        system.process(pid)?.cgroup_limits()
+    });
+    // A group's own figure for free memory counts its file cache as used, though that gives way.
+    let groups = own_group.into_iter().chain(system.cgroup_limits());
+    groups.map(|group| group.total_memory.saturating_sub(group.rss)).chain(machine).min()
 }

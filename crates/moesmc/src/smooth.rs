@@ -2,6 +2,7 @@
 
 use crate::error::require;
 use crate::interface::Transition;
+use crate::memory::{DOUBLE, INDEX, TABLE_BYTES};
 use crate::{Context, Error, Filter, Model, Result, Sample, Settings, Step, memory};
 use moesmc_engine::history::{Snapshot, backward_step, pick_independently, trace_back};
 use moesmc_engine::{Key, Purpose};
@@ -16,7 +17,7 @@ fn check_memory(
 ) -> Result<()> {
     settings.check(model)?;
     let per_step = settings.particles.next_multiple_of(moesmc_core::BLOCK) as f64
-        * (8.0 * model.dim() as f64 + 8.2);
+        * (DOUBLE * model.dim() as f64 + INDEX + TABLE_BYTES);
     memory::ensure(settings.bytes(model) + (steps as f64 + 2.0) * per_step, remedy)
 }
 
@@ -98,30 +99,32 @@ impl<M: Model> BackwardSmoother<M> {
     ///
     /// Particle i of every sample lies on path i, so any first few are a fair sample of paths.
     pub fn backward(&self) -> impl Iterator<Item = Result<(usize, Sample)>> + '_ {
-        let (settings, model) = (&self.filter.state.settings, &self.filter.model);
         let (mut indices, mut failed) = (Vec::new(), false);
         (0..self.history.len()).rev().map_while(move |time| {
-            let (key, own) = (
-                Key::new(settings.seed, settings.replicate).at(time).to(Purpose::Smooth),
-                &self.history[time].0,
-            );
-            let mut draw = || {
-                match self.history.get(time + 1) {
-                    None => indices = pick_independently(own, key).map_err(Error::memory)?,
-                    Some((later, covariates)) => {
-                        let transition = Transition {
-                            model,
-                            at: Context::new(time + 1, covariates),
-                            observation: &[],
-                        };
-                        backward_step(&transition, own, later, key, &mut indices)
-                            .map_err(|fault| Error::from_fault(fault, time + 1))?;
-                    }
-                }
-                Ok((time, Sample(own.sample_at(&indices).map_err(Error::memory)?)))
-            };
-            (!failed).then(&mut draw).inspect(|result: &Result<_>| failed = result.is_err())
+            if failed {
+                return None;
+            }
+            let sample = self.step_back(time, &mut indices);
+            failed = sample.is_err();
+            Some(sample.map(|sample| (time, sample)))
         })
+    }
+
+    /// Moves each path's index from step `time` + 1 to step `time`, and returns their states there.
+    fn step_back(&self, time: usize, indices: &mut Vec<u32>) -> Result<Sample> {
+        let (settings, model) = (&self.filter.state.settings, &self.filter.model);
+        let key = Key::new(settings.seed, settings.replicate).at(time).to(Purpose::Smooth);
+        let (own, _) = &self.history[time];
+        match self.history.get(time + 1) {
+            None => *indices = pick_independently(own, key).map_err(Error::memory)?,
+            Some((later, covariates)) => {
+                let at = Context::new(time + 1, covariates);
+                let transition = Transition { model, at, observation: &[] };
+                backward_step(&transition, own, later, key, indices)
+                    .map_err(|fault| Error::from_fault(fault, time + 1))?;
+            }
+        }
+        own.sample_at(indices).map(Sample).map_err(Error::memory)
     }
 }
 

@@ -75,11 +75,13 @@ pub(super) fn softmax(
 
 /// `logits`ⱼ ← βⱼ · (1, u).
 pub(super) fn logits(gate: &[f64], regressors: &[Strip], len: usize, logits: &mut [Strip]) {
-    vectorised!(|simd| shaped!((regressors.len(), regressors.len()), |(count, _)| {
-        for (coefficients, strip) in gate.chunks_exact(count + 1).zip(logits) {
-            fill_affine(simd, coefficients, &regressors[..count], len, strip);
-        }
-    }))
+    vectorised!(|simd| {
+        shaped!(regressors, regressors.len(), |regressors, _| {
+            for (coefficients, strip) in gate.chunks_exact(regressors.len() + 1).zip(logits) {
+                fill_affine(simd, coefficients, regressors, len, strip);
+            }
+        })
+    })
 }
 
 #[inline(always)]
@@ -189,16 +191,12 @@ impl Mixture {
             let constant = -expert.log_determinant() - log_volume;
             let form =
                 if gaussian { (constant - dim as f64 * HALF_LN_2PI, -0.5) } else { (0.0, 1.0) };
-            vectorised!(|simd| shaped!((self.regressors(), dim), |(count, dim)| {
-                distances(
-                    simd,
-                    expert.whitening(),
-                    (&joint[1..][..count + dim], dim),
-                    form,
-                    len,
-                    term,
-                )
-            }));
+            vectorised!(|simd| {
+                shaped!(joint[1..=self.regressors()], dim, |regressors, dim| {
+                    let values = &joint[1..][..regressors.len() + dim];
+                    distances(simd, expert.whitening(), (values, dim), form, len, term)
+                })
+            });
             if !gaussian {
                 let precisions = &mut scratch_strips(&mut scratch.precisions, count)[j];
                 for (precision, &distance) in precisions.iter_mut().zip(&term[..len]) {

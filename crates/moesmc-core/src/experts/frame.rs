@@ -4,6 +4,11 @@ use crate::kernels::linear::map;
 use crate::kernels::weights::Moments;
 use crate::strip::Strip;
 
+/// A spread below this share of the mean is rounding error.
+const ROUNDING: f64 = 16.0 * f64::EPSILON;
+/// The least unit, whose square is still a normal number.
+const LEAST_SCALE: f64 = 1e-150;
+
 /// The map x ↦ (x − centre) / scale, coordinate by coordinate.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Frame {
@@ -20,8 +25,8 @@ impl Frame {
     /// above that error, so that the fit does not regress on it.
     pub fn standardising(moments: &[Moments]) -> Self {
         let scale = |m: &Moments| match m.variance.sqrt() {
-            sd if sd > 16.0 * f64::EPSILON * m.mean.abs() && sd > 1e-150 => sd,
-            _ if m.mean.abs() > 1e-150 => m.mean.abs(),
+            sd if sd > ROUNDING * m.mean.abs() && sd > LEAST_SCALE => sd,
+            _ if m.mean.abs() > LEAST_SCALE => m.mean.abs(),
             _ => 1.0,
         };
         Self {

@@ -3,19 +3,20 @@
 //! Kernels here read a block as *joint strips* z = (1, u, v): a strip of ones, the regressors u and
 //! the new state v, each centred and scaled by its [`Frame`].
 
-/// Runs a body with constants for the small shapes (regressors, dimension), whose loops then unroll.
+/// Runs a body on the regressors' strips and a dimension. Where both are 1 or both are 2, it is
+/// compiled with those constants, and its loops unroll.
 macro_rules! shaped {
-    ($shape:expr, |$name:pat_param| $body:expr) => {
-        match $shape {
-            (1, 1) => {
-                let $name = (1, 1);
+    ($strips:expr, $size:expr, |$regressors:ident, $dim:pat_param| $body:expr) => {
+        match (&$strips[..], $size) {
+            ($regressors @ [_], 1) => {
+                let ($regressors, $dim) = (&$regressors[..1], 1);
                 $body
             }
-            (2, 2) => {
-                let $name = (2, 2);
+            ($regressors @ [_, _], 2) => {
+                let ($regressors, $dim) = (&$regressors[..2], 2);
                 $body
             }
-            $name => $body,
+            ($regressors, $dim) => $body,
         }
     };
 }

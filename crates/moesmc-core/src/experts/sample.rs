@@ -40,19 +40,43 @@ impl Mixture {
             stratified_uniforms(rng, len, labels);
             pick_experts(&scratch.gates[..experts.len() - 1], len, labels);
         }
-        vectorised!(|simd| shaped!((regressors.len(), states.len()), |(count, dim)| {
-            let (regressors, noise, states) =
-                (&regressors[..count], &noise[..dim], &mut states[..dim]);
-            if experts.len() > MASKED_UP_TO {
-                return draw_lane_by_lane(experts, labels, regressors, noise, len, states);
-            }
+        if experts.len() > MASKED_UP_TO {
+            widened(
+                #[inline(always)]
+                || {
+                    shaped!(regressors, states.len(), |regressors, dim| {
+                        draw_lane_by_lane(experts, labels, regressors, &noise[..dim], len, states)
+                    })
+                },
+            );
+        } else {
             for (j, expert) in experts.iter().enumerate() {
-                let chosen = (if j > 0 { &*labels } else { &Strip::ZERO }, j as f64);
-                draw_expert(simd, expert, regressors, noise, chosen, len, states);
+                // The first expert draws for every lane, and the others replace their own.
+                let mask =
+                    Mask { labels: if j > 0 { labels } else { &Strip::ZERO }, own: j as f64 };
+                vectorised!(|simd| {
+                    shaped!(regressors, states.len(), |regressors, dim| {
+                        draw_expert(simd, expert, regressors, &noise[..dim], mask, len, states)
+                    })
+                });
             }
-        }));
+        }
         pad_with_first(states, len);
     }
+}
+
+/// The lanes whose label is `own`.
+#[derive(Clone, Copy)]
+struct Mask<'a> {
+    labels: &'a Strip,
+    own: f64,
+}
+
+/// Σ `coefficients` · `strips`.
+#[derive(Clone, Copy)]
+struct Combination<'a> {
+    coefficients: &'a [f64],
+    strips: &'a [Strip],
 }
 
 /// Uniforms on [0, 1) that, in a full block, take one of its 256 cells each, in a random order.
@@ -119,41 +143,29 @@ fn draw_lane_by_lane(
     }
 }
 
-/// Writes an expert's draw to each lane whose label, in `chosen.0`, is `chosen.1`.
+/// Writes an expert's draw to the lanes of `mask`.
 #[inline(always)]
 fn draw_expert<S: Simd>(
     simd: S,
     expert: &Expert,
     regressors: &[Strip],
     noise: &[Strip],
-    chosen: (&Strip, f64),
+    mask: Mask,
     len: usize,
     states: &mut [Strip],
 ) {
     let (width, dim) = (regressors.len() + 1, noise.len());
     for (d, state) in states[..dim].iter_mut().enumerate() {
-        let (regression, factor) =
-            (&expert.regression()[d * width..][..width], &expert.factor()[triangle(d)..][..=d]);
+        let coefficients = &expert.regression()[d * width..][..width];
+        let mean = Combination { coefficients, strips: regressors };
+        let factor = &expert.factor()[triangle(d)..];
+        let spread =
+            |terms: usize| Combination { coefficients: &factor[..terms], strips: &noise[..terms] };
+        // Constant numbers of terms let the first two sums unroll.
         match d {
-            0 => draw_coordinate(
-                simd,
-                (regression, regressors),
-                (&factor[..1], &noise[..1]),
-                chosen,
-                len,
-                state,
-            ),
-            1 => draw_coordinate(
-                simd,
-                (regression, regressors),
-                (&factor[..2], &noise[..2]),
-                chosen,
-                len,
-                state,
-            ),
-            _ => {
-                draw_coordinate(simd, (regression, regressors), (factor, noise), chosen, len, state)
-            }
+            0 => draw_coordinate(simd, mean, spread(1), mask, len, state),
+            1 => draw_coordinate(simd, mean, spread(2), mask, len, state),
+            _ => draw_coordinate(simd, mean, spread(d + 1), mask, len, state),
         }
     }
 }
@@ -161,17 +173,17 @@ fn draw_expert<S: Simd>(
 #[inline(always)]
 fn draw_coordinate<S: Simd>(
     simd: S,
-    mean: (&[f64], &[Strip]),
-    spread: (&[f64], &[Strip]),
-    chosen: (&Strip, f64),
+    mean: Combination,
+    spread: Combination,
+    mask: Mask,
     len: usize,
     state: &mut Strip,
 ) {
     for pair in 0..vectors(len) / 2 {
-        let draws =
-            accumulate(simd, affine_pair(simd, mean.0, mean.1, pair), spread.0, spread.1, pair);
+        let means = affine_pair(simd, mean.coefficients, mean.strips, pair);
+        let draws = accumulate(simd, means, spread.coefficients, spread.strips, pair);
         for k in 0..2 {
-            let open = chosen.0.load(simd, 2 * pair + k).simd_eq(chosen.1);
+            let open = mask.labels.load(simd, 2 * pair + k).simd_eq(mask.own);
             state.store(2 * pair + k, open.select(draws[k], state.load(simd, 2 * pair + k)));
         }
     }

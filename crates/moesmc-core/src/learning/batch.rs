@@ -4,6 +4,12 @@ use crate::kernels::linear::map;
 use crate::kernels::weights::{Summary, WeightSums};
 use crate::strip::{BLOCK, Strip};
 
+/// Tempering asks for at most this share of the draws with any weight.
+const MOST_OF_POSITIVE: f64 = 0.5;
+/// The search for ln γ goes no lower than this, and stops when it is known this closely.
+const LEAST_LOG_EXPONENT: f64 = -500.0;
+const LOG_EXPONENT_TOLERANCE: f64 = 0.15;
+
 /// Draws in blocks. Each block has the strips: regressors, states, ln w, ln a, ln g.
 #[derive(Clone, Debug, Default)]
 pub struct Batch {
@@ -105,7 +111,7 @@ impl Batch {
 
     /// About the largest exponent γ ≤ 1 at which w^γ has an ESS of `wanted`.
     ///
-    /// Tempering cannot revive a zero weight, so it asks for at most half of the positive ones.
+    /// Tempering cannot revive a zero weight, so it asks for only some of the positive ones.
     pub fn exponent_for(&self, wanted: f64) -> f64 {
         let ess = self.sums(1.0).ess();
         if ess >= wanted {
@@ -115,19 +121,22 @@ impl Batch {
             .blocks()
             .map(|b| b.log_weights[..b.len].iter().filter(|w| w.is_finite()).count())
             .sum();
-        let wanted = wanted.min(0.5 * positive as f64);
+        let wanted = wanted.min(MOST_OF_POSITIVE * positive as f64);
         if ess >= wanted {
             return 1.0;
         }
         // Bisection on ln γ, since a vague prior needs exponents like 10⁻²⁰.
         let (mut low, mut high) = (-1.0, 0.0);
-        while low > -500.0 && self.sums(libm::exp(low)).ess() < wanted {
+        while low > LEAST_LOG_EXPONENT && self.sums(libm::exp(low)).ess() < wanted {
             (low, high) = (2.0 * low, low);
         }
-        while high - low > 0.15 {
+        while high - low > LOG_EXPONENT_TOLERANCE {
             let middle = 0.5 * (low + high);
-            *(if self.sums(libm::exp(middle)).ess() < wanted { &mut high } else { &mut low }) =
-                middle;
+            if self.sums(libm::exp(middle)).ess() < wanted {
+                high = middle;
+            } else {
+                low = middle;
+            }
         }
         libm::exp(low)
     }

@@ -10,6 +10,7 @@ use crate::simd::{fma, splat};
 use crate::strip::{Strip, vectors};
 use fearless_simd::prelude::*;
 
+/// Rounds of moving each centre to its members' mean. EM finishes the work, so few will do.
 const LLOYD_ROUNDS: usize = 4;
 
 /// For each draw of a block, its nearest centre so far and the squared distance to it.

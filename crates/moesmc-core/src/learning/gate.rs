@@ -25,6 +25,10 @@ const DAMPING: f64 = 2e-3;
 const TRUST_RADIUS: f64 = 2.0;
 /// A rival this far behind has no say, so it may rise to here freely.
 const FAR_BEHIND: f64 = -5.0;
+/// A rival's lead is judged this many standard deviations above its mean.
+const LEAD_REACH: f64 = 2.0;
+/// The most draws whose open gates fit in one mask.
+const MASK_BITS: usize = u128::BITS as usize;
 
 /// Sums for the gate's Newton step.
 #[derive(Clone, Debug, PartialEq)]
@@ -113,12 +117,12 @@ impl GateSums {
         let size = triangle(self.width);
         // Of many experts, most pairs are never open on the same draw, and add nothing.
         let open = |gate: &Strip| {
-            gate[..len.min(128)]
+            gate[..len.min(MASK_BITS)]
                 .iter()
                 .rev()
                 .fold(0u128, |bits, &gate| bits << 1 | u128::from(gate > CLOSED))
         };
-        let sparse = self.experts > EXACT_CURVATURE_UP_TO && len <= 128;
+        let sparse = self.experts > EXACT_CURVATURE_UP_TO && len <= MASK_BITS;
         let masks: Vec<u128> = if sparse { gates.iter().map(open).collect() } else { Vec::new() };
         let mut entries = lower_entries(self.width);
         for first in (0..size).step_by(PRODUCTS_AT_ONCE) {
@@ -203,30 +207,51 @@ impl GateSums {
         let slope: Vec<f64> = (0..gate.len()).map(|i| linear[i] - pull[i]).collect();
         let step = system.solve(&slope);
 
-        // Rival k's lead over expert j on j's draws, at its mean plus two standard deviations.
-        let mut gap = vec![0.0; width];
-        let mut lead = |j: usize, k: usize, length: f64| {
-            let (sums, at) = (moments(j), |i: usize| gate[i] + length * step[i]);
-            (0..width).for_each(|a| gap[a] = at(k * width + a) - at(j * width + a));
-            let row =
-                |a: usize| (0..width).map(|b| sums[packed(a, b)] * gap[b]).sum::<f64>() / sums[0];
-            let (mean, square) = (row(0), (0..width).map(|a| gap[a] * row(a)).sum::<f64>());
-            mean + 2.0 * (square - mean * mean).max(0.0).sqrt()
-        };
-        // A lead is convex in the step's length, so a shorter step raises it at most in proportion.
-        let mut length: f64 = 1.0;
-        for (j, k) in lower_entries(self.experts - 1).flat_map(|(j, k)| [(j + 1, k), (k, j + 1)]) {
-            let after = if moments(j)[0] > 0.0 { lead(j, k, 1.0) } else { FAR_BEHIND };
-            if after > FAR_BEHIND + TRUST_RADIUS {
-                let before = lead(j, k, 0.0);
-                let allowed = before.max(FAR_BEHIND) + TRUST_RADIUS;
-                if after > allowed {
-                    length = length.min((allowed - before) / (after - before));
-                }
-            }
-        }
+        let length = trusted_length(gate, &step, width, moments);
         let moved: Vec<f64> =
             gate.iter().zip(&step).map(|(beta, step)| beta + length * step).collect();
         dot(&moved, &moved).is_finite().then_some(moved)
     }
+}
+
+/// The share of `step`, up to 1, that raises no rival's lead by more than the trust radius.
+fn trusted_length<'a>(
+    gate: &[f64],
+    step: &[f64],
+    width: usize,
+    moments: impl Fn(usize) -> &'a [f64],
+) -> f64 {
+    let mut gap = vec![0.0; width];
+    // Rival k's lead over expert j, far out on j's draws, after this length of the step.
+    let mut lead = |j: usize, k: usize, length: f64| {
+        let moved = |i: usize| gate[i] + length * step[i];
+        for a in 0..width {
+            gap[a] = moved(k * width + a) - moved(j * width + a);
+        }
+        upper_reach(&gap, moments(j))
+    };
+    let mut length: f64 = 1.0;
+    let pairs = lower_entries(gate.len() / width - 1).flat_map(|(j, k)| [(j + 1, k), (k, j + 1)]);
+    for (j, k) in pairs {
+        let after = if moments(j)[0] > 0.0 { lead(j, k, 1.0) } else { FAR_BEHIND };
+        if after > FAR_BEHIND + TRUST_RADIUS {
+            let before = lead(j, k, 0.0);
+            let allowed = before.max(FAR_BEHIND) + TRUST_RADIUS;
+            // A lead is convex in the length, so a shorter step raises it at most in proportion.
+            if after > allowed {
+                length = length.min((allowed - before) / (after - before));
+            }
+        }
+    }
+    length
+}
+
+/// The mean of `line` · x̄ plus [`LEAD_REACH`] standard deviations, from the sums Σ w x̄ x̄ᵀ.
+fn upper_reach(line: &[f64], sums: &[f64]) -> f64 {
+    let width = line.len();
+    let times_line =
+        |a: usize| (0..width).map(|b| sums[packed(a, b)] * line[b]).sum::<f64>() / sums[0];
+    let mean = times_line(0);
+    let square: f64 = (0..width).map(|a| line[a] * times_line(a)).sum();
+    mean + LEAD_REACH * (square - mean * mean).max(0.0).sqrt()
 }

@@ -14,6 +14,16 @@ const STATE_RIDGE: f64 = 1e-13;
 const GATE_RIDGE: f64 = 2e-3;
 /// The least share that an expert is given, which keeps its logit finite.
 const LEAST_SHARE: f64 = 1e-12;
+/// Factors on both ridges, tried in turn until the covariance has a factor.
+const RIDGE_BOOSTS: [f64; 3] = [1.0, 1e3, 1e6];
+/// A slope is half believed when its test statistic is this many standard deviations above pure
+/// noise. Higher loses weak slopes, and lower keeps false ones.
+const SLOPE_EVIDENCE: f64 = 3.0;
+/// How sharply belief in a slope rises past that point.
+const CREDENCE_POWER: i32 = 3;
+/// Added to each regressor's variance in a first gate, which keeps it soft where the clusters
+/// share no ancestor.
+const DISCRIMINANT_RIDGE: f64 = 2e-3;
 
 /// Which of the paper's mixtures is fitted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +56,30 @@ struct Cluster {
     draws: f64,
     mean: Vec<f64>,
     covariance: Vec<f64>,
+}
+
+/// One expert's regression, before its noise is widened.
+struct Regression {
+    /// B, row by row.
+    coefficients: Vec<f64>,
+    /// The packed factor of the residual covariance.
+    factor: Vec<f64>,
+    /// The number of independent draws behind that covariance.
+    draws: f64,
+}
+
+impl Regression {
+    /// Entry (a, b) of the residual covariance, for a ≥ b.
+    fn covariance(&self, a: usize, b: usize) -> f64 {
+        dot(&self.factor[triangle(a)..][..=b], &self.factor[triangle(b)..][..=b])
+    }
+
+    /// The expert whose noise is that of a new draw about this regression, with its error.
+    fn into_expert(self, regressors: usize, dim: usize) -> Option<Expert> {
+        let degrees_lost = (dim + 2 * regressors + 3) as f64;
+        let widening = (1.0 + degrees_lost / (self.draws + 1.0)).sqrt();
+        Expert::new(dim, self.coefficients, self.factor.iter().map(|x| x * widening).collect())
+    }
 }
 
 impl Averages {
@@ -167,69 +201,47 @@ impl Averages {
         share_covariance: bool,
     ) -> Option<Vec<Expert>> {
         let needed = (regressors + dim + 1) as f64;
-        // The spread of a new draw about a regression that was fitted to `draws` points.
-        let widening =
-            |draws: f64| (1.0 + (dim + 2 * regressors + 3) as f64 / (draws + 1.0)).sqrt();
-        let mut fits = Vec::with_capacity(clusters.len());
-        for cluster in clusters {
-            let draws = cluster.draws;
+        let mut regressions = Vec::with_capacity(clusters.len());
+        for Cluster { draws, mean, covariance, .. } in clusters {
             // Squared, so that shrinkage fades before it can blunt a thin, well-measured expert.
             let shrinkage = (needed / (draws + needed)).powi(2);
-            let mut covariance = cluster.covariance.clone();
+            let mut covariance = covariance.clone();
             blend(&mut covariance, 1.0 - shrinkage, pooled, shrinkage);
-            let (regression, factor) = regress(&cluster.mean, &covariance, draws, regressors, dim)?;
-            fits.push((regression, factor, widening(draws)));
+            regressions.push(regress(mean, &covariance, *draws, regressors, dim)?);
         }
         if share_covariance {
             let common = Cholesky::new(dim, |a, b| {
-                let entry = |factor: &[f64]| {
-                    dot(&factor[triangle(a)..][..=b], &factor[triangle(b)..][..=b])
-                };
-                fits.iter().zip(clusters).map(|(fit, cluster)| cluster.share * entry(&fit.1)).sum()
+                let parts = regressions.iter().zip(clusters);
+                parts.map(|(own, cluster)| cluster.share * own.covariance(a, b)).sum()
             })?;
-            for fit in &mut fits {
-                fit.1 = lower_entries(dim).map(|(a, b)| common.at(a, b)).collect();
-                fit.2 = widening(self.ess() / clusters.len() as f64);
+            for regression in &mut regressions {
+                regression.factor = lower_entries(dim).map(|(a, b)| common.at(a, b)).collect();
+                regression.draws = self.ess() / clusters.len() as f64;
             }
         }
-        let expert = |(regression, factor, widening): (Vec<f64>, Vec<f64>, f64)| {
-            Expert::new(dim, regression, factor.iter().map(|x| x * widening).collect())
-        };
-        fits.into_iter().map(expert).collect()
+        regressions.into_iter().map(|own| own.into_expert(regressors, dim)).collect()
     }
 }
 
-/// The regression of v on (1, u), and the factor of its residual covariance.
+/// The regression of v on (1, u): B = C_vu C_uu⁻¹, and Σ = C_vv − B C_uv.
 ///
-/// Both come from one factor of the joint covariance, so the residual cannot round to negative.
+/// Both come from one factor of the joint covariance C, so Σ cannot round to negative.
 fn regress(
     mean: &[f64],
     covariance: &[f64],
     draws: f64,
     regressors: usize,
     dim: usize,
-) -> Option<(Vec<f64>, Vec<f64>)> {
-    let joint = [1.0, 1e3, 1e6].into_iter().find_map(|boost| {
+) -> Option<Regression> {
+    let joint = RIDGE_BOOSTS.into_iter().find_map(|boost| {
         Cholesky::new(regressors + dim, |a, b| {
             let ridge = if a < regressors { REGRESSOR_RIDGE } else { STATE_RIDGE };
             covariance[packed(a, b)] + if a == b { boost * ridge } else { 0.0 }
         })
     })?;
-    // Without any effect, a regressor's test statistic is χ² with `dim` degrees of freedom. A slope
-    // that shows no more is noise, and would fling a distant ancestor's draws off the target.
-    let (mut effect, noise) = (vec![0.0; dim], dim as f64 + 3.0 * (2.0 * dim as f64).sqrt());
-    let mut credence = |k: usize| {
-        for d in 0..dim {
-            let known: f64 =
-                (0..d).map(|e| joint.at(regressors + d, regressors + e) * effect[e]).sum();
-            effect[d] =
-                (joint.at(regressors + d, k) - known) / joint.at(regressors + d, regressors + d);
-        }
-        1.0 - 1.0 / (1.0 + (draws * dot(&effect, &effect) / noise).powi(3))
-    };
-    let credences: Vec<f64> = (0..regressors).map(&mut credence).collect();
-    let mut regression = vec![0.0; dim * (regressors + 1)];
-    for (d, row) in regression.chunks_exact_mut(regressors + 1).enumerate() {
+    let credences = credences(&joint, draws, regressors, dim);
+    let mut coefficients = vec![0.0; dim * (regressors + 1)];
+    for (d, row) in coefficients.chunks_exact_mut(regressors + 1).enumerate() {
         // The slopes solve B L_uu = L_vu.
         let slopes = &mut row[1..];
         for k in (0..regressors).rev() {
@@ -238,10 +250,28 @@ fn regress(
         }
         row[0] = mean[regressors + d] - dot(slopes, mean);
     }
-    Some((
-        regression,
-        lower_entries(dim).map(|(a, b)| joint.at(regressors + a, regressors + b)).collect(),
-    ))
+    let factor = lower_entries(dim).map(|(a, b)| joint.at(regressors + a, regressors + b));
+    Some(Regression { coefficients, factor: factor.collect(), draws })
+}
+
+/// The share of each regressor's slopes that is kept, from 0 to 1.
+///
+/// Without any effect, a regressor's test statistic is χ² with `dim` degrees of freedom. A slope
+/// that shows no more is noise, and would fling a distant ancestor's draws off the target.
+fn credences(joint: &Cholesky, draws: f64, regressors: usize, dim: usize) -> Vec<f64> {
+    let noise = dim as f64 + SLOPE_EVIDENCE * (2.0 * dim as f64).sqrt();
+    let mut effect = vec![0.0; dim];
+    let mut credences = Vec::with_capacity(regressors);
+    for k in 0..regressors {
+        for d in 0..dim {
+            let own = regressors + d;
+            let known: f64 = (0..d).map(|e| joint.at(own, regressors + e) * effect[e]).sum();
+            effect[d] = (joint.at(own, k) - known) / joint.at(own, own);
+        }
+        let evidence = draws * dot(&effect, &effect) / noise;
+        credences.push(1.0 - 1.0 / (1.0 + evidence.powi(CREDENCE_POWER)));
+    }
+    credences
 }
 
 /// The gate of Gaussian classes with a common covariance; without `slopes`, their shares alone.
@@ -253,9 +283,8 @@ fn discriminant(
 ) -> Option<Vec<f64>> {
     let mut gate = vec![0.0; clusters.len() * (regressors + 1)];
     let within = if slopes && regressors > 0 && clusters.len() > 1 {
-        // The floor keeps a gate soft where the clusters share no ancestor.
         Some(Cholesky::new(regressors, |a, b| {
-            pooled[packed(a, b)] + if a == b { 2e-3 } else { 0.0 }
+            pooled[packed(a, b)] + if a == b { DISCRIMINANT_RIDGE } else { 0.0 }
         })?)
     } else {
         None

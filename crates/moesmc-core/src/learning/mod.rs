@@ -1,4 +1,4 @@
-//! Fitting a proposal: sufficient statistics, the M-step, starts and multipliers.
+//! Learning a proposal: sufficient statistics, the M-step, starts and multipliers.
 
 mod batch;
 mod clusters;

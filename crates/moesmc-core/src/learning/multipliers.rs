@@ -18,7 +18,12 @@ const FLOOR_BUDGET: f64 = 0.015;
 const FLOORS: [f64; 5] = [0.7, 0.35, 0.12, 0.04, FLOOR_BUDGET];
 /// How far ln a may rise above its largest value on the draws.
 const HEADROOM: f64 = 1.0;
+/// The most Newton steps. Each is a pass over the draws.
 const NEWTON_STEPS: usize = 12;
+/// The shares of a Newton step that are tried, until one gains.
+const STEP_LENGTHS: [f64; 5] = [1.0, 0.3, 0.1, 0.02, 0.002];
+/// The ridge that is left when the weights are equal, for features that are constant.
+const LEAST_RIDGE: f64 = 1e-6;
 /// A Newton step that promises fewer nats than this is not taken.
 const TOLERANCE: f64 = 2e-4;
 
@@ -113,7 +118,7 @@ pub fn learn_multiplier(
     );
     // Equal weights give an exact fit, so the noise is that of the weights' spread alone.
     let noise = (1.0 / weights.ess() - 1.0 / batch.draws() as f64).max(0.0);
-    let ridge = noise + 1e-6;
+    let ridge = noise + LEAST_RIDGE;
 
     let mut coefficients = vec![0.0; count];
     let (log_baseline, mut moments) = draws.tilted(&coefficients);
@@ -131,7 +136,7 @@ pub fn learn_multiplier(
         if 0.5 * dot(&step, &slope) < TOLERANCE {
             break;
         }
-        let better = [1.0, 0.3, 0.1, 0.02, 0.002].into_iter().find_map(|length| {
+        let better = STEP_LENGTHS.into_iter().find_map(|length| {
             let trial: Vec<f64> =
                 coefficients.iter().zip(&step).map(|(c, step)| c + length * step).collect();
             let (log_total, moments) = draws.tilted(&trial);

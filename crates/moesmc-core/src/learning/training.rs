@@ -7,6 +7,9 @@ use crate::kernels::linear::{map, transform, update, zip};
 use crate::kernels::weights::WeightSums;
 use crate::strip::{BLOCK, Strip, pad_with_first};
 
+/// The draws that are kept for their potential alone, as a share of the set's size.
+const SHARE_BY_POTENTIAL: f64 = 0.5;
+
 /// Weighted draws as joint strips.
 #[derive(Debug)]
 pub struct Training {
@@ -31,6 +34,38 @@ pub(super) struct TrainingBlock {
     pub len: usize,
 }
 
+impl TrainingBlock {
+    fn empty(width: usize) -> Self {
+        Self {
+            joint: vec![Strip::ONE; width + 1],
+            weights: Strip::ZERO,
+            log_weights: Strip([f64::NEG_INFINITY; BLOCK]),
+            counts: Strip::ZERO,
+            len: 0,
+        }
+    }
+
+    /// Appends lane `lane` of `values`, in the units of `frame`.
+    fn push(&mut self, values: &[Strip], lane: usize, frame: &Frame, log_weight: f64) {
+        for (d, strip) in values.iter().enumerate() {
+            self.joint[d + 1][self.len] = (strip[lane] - frame.centre[d]) / frame.scale[d];
+        }
+        self.log_weights[self.len] = log_weight;
+        self.counts[self.len] = 1.0;
+        self.len += 1;
+    }
+}
+
+/// ln Σ g^`exponent` over the potentials g of a batch.
+fn log_total_potential(batch: &Batch, exponent: f64) -> f64 {
+    let (mut sums, mut logs, mut scratch) = (WeightSums::EMPTY, Strip::ZERO, Strip::ZERO);
+    for block in batch.blocks() {
+        map(&mut logs, block.log_potentials, block.len, |log| exponent * log);
+        sums.merge(&WeightSums::of(&logs, block.len, &mut scratch));
+    }
+    sums.log_total()
+}
+
 impl Training {
     /// At most about `size` draws that represent `batch` under the weights w^`exponent`.
     ///
@@ -45,13 +80,9 @@ impl Training {
         }
         let frame = Frame::standardising(&summary.moments);
         let shift = summary.weights.log_total() - libm::log(size as f64);
-        let (mut potentials, mut chances, mut weights) =
-            (WeightSums::EMPTY, Strip::ZERO, Strip::ZERO);
-        for block in batch.blocks() {
-            map(&mut chances, block.log_potentials, block.len, |log| exponent * log);
-            potentials.merge(&WeightSums::of(&chances, block.len, &mut weights));
-        }
-        let potential_shift = potentials.log_total() - libm::log(0.5 * size as f64);
+        let potential_shift =
+            log_total_potential(batch, exponent) - libm::log(SHARE_BY_POTENTIAL * size as f64);
+        let (mut chances, mut weights) = (Strip::ZERO, Strip::ZERO);
         let (mut blocks, mut credit): (Vec<TrainingBlock>, f64) = (Vec::new(), offset);
         for block in batch.blocks() {
             map(&mut weights, block.log_weights, block.len, |log| exponent * log - shift);
@@ -71,21 +102,9 @@ impl Training {
                 }
                 credit -= 1.0;
                 if blocks.last().is_none_or(|last| last.len == BLOCK) {
-                    let joint = vec![Strip::ONE; width + 1];
-                    blocks.push(TrainingBlock {
-                        joint,
-                        weights: Strip::ZERO,
-                        log_weights: Strip([f64::NEG_INFINITY; BLOCK]),
-                        counts: Strip::ZERO,
-                        len: 0,
-                    });
+                    blocks.push(TrainingBlock::empty(width));
                 }
-                let kept = blocks.last_mut()?;
-                for (d, strip) in block.values.iter().enumerate() {
-                    kept.joint[d + 1][kept.len] = (strip[lane] - frame.centre[d]) / frame.scale[d];
-                }
-                (kept.log_weights[kept.len], kept.counts[kept.len]) = (weights[lane], 1.0);
-                kept.len += 1;
+                blocks.last_mut()?.push(block.values, lane, &frame, weights[lane]);
             }
         }
         let mut sums = WeightSums::EMPTY;
@@ -112,13 +131,15 @@ impl Training {
     /// The same draws in the frames of `mixture`.
     #[must_use]
     pub fn in_frames_of(mut self, mixture: &Mixture) -> Self {
-        let old = [&self.regressor_frame, &self.state_frame]
-            .map(|frame| frame.centre.iter().zip(&frame.scale));
-        let new = [&mixture.regressor_frame, &mixture.state_frame]
-            .map(|frame| frame.centre.iter().zip(&frame.scale));
-        for (d, (old, new)) in old.into_iter().flatten().zip(new.into_iter().flatten()).enumerate()
-        {
-            let (shift, stretch) = ((old.0 - new.0) / new.1, old.1 / new.1);
+        let frames = [
+            (&self.regressor_frame, &mixture.regressor_frame),
+            (&self.state_frame, &mixture.state_frame),
+        ];
+        let coordinates =
+            frames.into_iter().flat_map(|(old, new)| (0..old.dim()).map(move |k| (old, new, k)));
+        for (d, (old, new, k)) in coordinates.enumerate() {
+            let shift = (old.centre[k] - new.centre[k]) / new.scale[k];
+            let stretch = old.scale[k] / new.scale[k];
             for block in &mut self.blocks {
                 transform(&mut block.joint[d + 1], block.len, |x| shift + stretch * x);
             }

@@ -3,7 +3,7 @@
 use super::Stage;
 use crate::cloud::gather;
 use crate::sampler::{Lineage, Worker};
-use crate::{Fault, Key, Partition, Proposer, Purpose, Span};
+use crate::{Fault, Key, Partition, Proposer, Purpose, Span, cost};
 use moesmc_core::experts::Mixture;
 use moesmc_core::kernels::linear::{map, transform, update, zip};
 use moesmc_core::kernels::weights::{WeightSums, defended_ratio};
@@ -13,8 +13,30 @@ use moesmc_core::{BLOCK, Rng, Strip};
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// The time of a draw with its statistics, relative to the draw alone.
-const STATISTICS_COST: f64 = 1.8;
+/// From this relative ESS up, a probe strides through the ancestors and carries their weights,
+/// which spares a pass over all of them.
+const STRIDE_ABOVE_ESS: f64 = 0.5;
+
+/// The sums of a probe's weights, before and after its step.
+#[derive(Clone, Copy)]
+struct Probed {
+    before: WeightSums,
+    after: WeightSums,
+}
+
+impl Probed {
+    const EMPTY: Self = Self { before: WeightSums::EMPTY, after: WeightSums::EMPTY };
+
+    fn merge(mut self, other: Self) -> Self {
+        self.before.merge(&other.before);
+        self.after.merge(&other.after);
+        self
+    }
+
+    fn ess_kept(self) -> f64 {
+        if self.after.sum > 0.0 { (self.after.ess() / self.before.ess()).min(1.0) } else { 0.0 }
+    }
+}
 
 /// The E-step of `mixture` on a training set in its frames.
 pub fn training_statistics(training: &Training, mixture: &Mixture, logistic: bool) -> Statistics {
@@ -31,8 +53,9 @@ pub fn training_statistics(training: &Training, mixture: &Mixture, logistic: boo
         }
         statistics
     };
-    let partition = Partition::new(training.draws(), 0.6 * mixture.experts.len() as f64)
-        .named("E-step on stored draws");
+    let partition =
+        Partition::new(training.draws(), cost::STORED_STATISTICS * mixture.experts.len() as f64)
+            .named("E-step on stored draws");
     partition.map_reduce(|span| Worker::with(|worker| map(span, worker)), Statistics::merge)
 }
 
@@ -45,73 +68,61 @@ impl Stage<'_> {
         self.key.to(Purpose::Adapt).at(self.passes)
     }
 
-    /// Estimates the share of the ESS that one step of the bootstrap filter would leave, from `draws` draws.
-    ///
-    /// While the ancestors' weights are even enough it strides through them and carries those
-    /// weights, which spares a pass over all of them.
+    /// Writes the ancestors of draws number `outputs` out of `draws`, picked by the table.
+    fn pick(&self, key: Key, draws: usize, outputs: Range<usize>, ancestors: &mut Vec<u32>) {
+        self.buffers.table.systematic(key.uniform(), draws, outputs, ancestors);
+    }
+
+    /// Estimates, from `draws` draws, the share of the ESS that a bootstrap step would leave.
     pub fn probe(&mut self, draws: usize) -> Result<f64, Fault> {
-        let strided = self.selection_ess() >= 0.5 && !self.tilted;
+        let strided = self.selection_ess() >= STRIDE_ABOVE_ESS && !self.tilted;
         if !strided {
             self.ready_table()?;
         }
         let cost = Proposer::Prior.cost(self.target);
         let key = self.begin_pass(draws, cost);
-        let (sampler, dim) = (self.sampler(), self.target.dim());
-        // The sums of the weights before and after the step.
-        let probe_span = |span: Span, worker: &mut Worker| {
-            let (mut rng, mut sums) = (key.at(span.index).stream(), [WeightSums::EMPTY; 2]);
+        let probed = Partition::new(draws, cost).named("probe").map_reduce(
+            |span| Worker::with(|worker| self.probe_span(key, draws, strided, span, worker)),
+            |left, right| Ok(left?.merge(right?)),
+        )?;
+        Ok(probed.ess_kept())
+    }
+
+    fn probe_span(
+        &self,
+        key: Key,
+        draws: usize,
+        strided: bool,
+        span: Span,
+        worker: &mut Worker,
+    ) -> Result<Probed, Fault> {
+        let Worker { ancestors, parents, draw, strips, log_weights, strip, .. } = worker;
+        if strided {
+            ancestors.clear();
+            ancestors.extend(self.strided(key.uniform(), draws, span.items()));
+        } else {
+            self.pick(key, draws, span.items(), ancestors);
+        }
+        let (mut rng, mut probed) = (key.at(span.index).stream(), Probed::EMPTY);
+        let (carried, states) = scratch_strips(strips, self.target.dim() + 1).split_at_mut(1);
+        for (offset, len) in span.blocks() {
+            let picked = &ancestors[offset..][..len];
+            let lineage = Lineage::Picked(picked);
+            self.sampler()
+                .descend(Proposer::Prior, lineage, &mut rng, states, log_weights, (parents, draw))
+                .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))?;
             if strided {
-                worker.ancestors.clear();
-                worker.ancestors.extend(self.strided(key.uniform(), draws, span.items()));
+                gather(&self.ancestors.log_weights, picked, carried);
             } else {
-                self.buffers.table.systematic(
-                    key.uniform(),
-                    draws,
-                    span.items(),
-                    &mut worker.ancestors,
-                );
+                carried[0][..len].fill(0.0);
             }
-            for (offset, len) in span.blocks() {
-                let picked = &worker.ancestors[offset..][..len];
-                let (carried, states) = scratch_strips(&mut worker.strips, dim + 1).split_at_mut(1);
-                sampler
-                    .parents(Lineage::Picked(picked), false, &mut worker.parents)
-                    .and_then(|parents| {
-                        sampler.draw(
-                            Proposer::Prior,
-                            parents,
-                            &mut rng,
-                            states,
-                            &mut worker.log_weights,
-                            &mut worker.draw,
-                        )
-                    })
-                    .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))?;
-                if strided {
-                    gather(&self.ancestors.log_weights, picked, carried);
-                } else {
-                    carried[0][..len].fill(0.0);
-                }
-                carried[0].pad(len, f64::NEG_INFINITY);
-                for sums in &mut sums {
-                    sums.merge(&WeightSums::of(&carried[0], len, &mut worker.strip));
-                    update(&mut carried[0], &worker.log_weights, len, |carried, potential| {
-                        carried + potential
-                    });
-                }
-            }
-            Ok(sums)
-        };
-        let merge = |left: Result<[WeightSums; 2], Fault>,
-                     right: Result<[WeightSums; 2], Fault>| {
-            let (mut left, right) = (left?, right?);
-            left.iter_mut().zip(&right).for_each(|(left, right)| _ = left.merge(right));
-            Ok(left)
-        };
-        let sums = Partition::new(draws, cost)
-            .named("probe")
-            .map_reduce(|span| Worker::with(|worker| probe_span(span, worker)), merge)?;
-        Ok(if sums[1].sum > 0.0 { (sums[1].ess() / sums[0].ess()).min(1.0) } else { 0.0 })
+            let carried = &mut carried[0];
+            carried.pad(len, f64::NEG_INFINITY);
+            probed.before.merge(&WeightSums::of(carried, len, strip));
+            update(carried, log_weights, len, |carried, potential| carried + potential);
+            probed.after.merge(&WeightSums::of(carried, len, strip));
+        }
+        Ok(probed)
     }
 
     /// Stores `draws` weighted draws in `batch`.
@@ -126,7 +137,7 @@ impl Stage<'_> {
         batch: &mut Batch,
     ) -> Result<(), Fault> {
         self.ready_table()?;
-        let cost = proposer.cost(self.target) + 0.5;
+        let cost = proposer.cost(self.target) + cost::STORING;
         let (key, partition) =
             (self.begin_pass(draws, cost), Partition::new(draws, cost).named("stored draws"));
         let explore = explore && !self.tilted && draws.is_multiple_of(2);
@@ -138,28 +149,16 @@ impl Stage<'_> {
                 let mut rng = key.at(span.index).stream();
                 let halves = if explore { 2 } else { 1 };
                 let outputs = span.first / halves..span.items().end / halves;
-                self.buffers.table.systematic(
-                    key.uniform(),
-                    draws / halves,
-                    outputs.clone(),
-                    &mut worker.ancestors,
-                );
+                self.pick(key, draws / halves, outputs.clone(), &mut worker.ancestors);
                 if explore {
                     worker.ancestors.extend(self.strided(key.uniform(), draws / 2, outputs));
                 }
-                span.blocks().zip(strips.chunks_mut(per_block)).try_for_each(
-                    |((offset, len), strips)| {
-                        self.collect_block(
-                            proposer,
-                            explore,
-                            offset..offset + len,
-                            &mut rng,
-                            strips,
-                            worker,
-                        )
-                        .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))
-                    },
-                )
+                for ((offset, len), strips) in span.blocks().zip(strips.chunks_mut(per_block)) {
+                    let lanes = offset..offset + len;
+                    self.collect_block(proposer, explore, lanes, &mut rng, strips, worker)
+                        .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))?;
+                }
+                Ok(())
             })
         })
     }
@@ -224,46 +223,24 @@ impl Stage<'_> {
     ) -> Result<Statistics, Fault> {
         self.ready_table()?;
         let proposer = Proposer::Experts(mixture, share);
-        let cost = STATISTICS_COST * proposer.cost(self.target);
+        let cost = cost::STATISTICS_FACTOR * proposer.cost(self.target);
         let (key, sampler) = (self.begin_pass(draws, cost), self.sampler());
         let map = |span: Span, worker: &mut Worker| {
             let (mut rng, mut statistics) =
                 (key.at(span.index).stream(), Statistics::new(mixture, logistic));
-            self.buffers.table.systematic(
-                key.uniform(),
-                draws,
-                span.items(),
-                &mut worker.ancestors,
-            );
-            let Worker {
-                ancestors,
-                parents,
-                draw,
-                strips,
-                log_weights,
-                strip,
-                statistics: scratch,
-                ..
-            } = worker;
+            let Worker { ancestors, parents, draw, strips, log_weights, strip, .. } = worker;
+            self.pick(key, draws, span.items(), ancestors);
+            let states = scratch_strips(strips, mixture.dim());
             for (offset, len) in span.blocks() {
                 let picked = &ancestors[offset..][..len];
-                let states = scratch_strips(strips, mixture.dim());
+                let lineage = Lineage::Picked(picked);
                 sampler
-                    .parents(Lineage::Picked(picked), true, parents)
-                    .and_then(|parents| {
-                        sampler.draw(proposer, parents, &mut rng, states, log_weights, draw)
-                    })
+                    .descend(proposer, lineage, &mut rng, states, log_weights, (parents, draw))
                     .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))?;
                 self.undo_tilt(picked, log_weights, strip);
                 let joint = &draw.joint[..1 + mixture.regressors() + mixture.dim()];
-                statistics.add_block(
-                    mixture,
-                    joint,
-                    log_weights,
-                    len,
-                    &mut draw.evaluated,
-                    scratch,
-                );
+                let (evaluated, scratch) = (&mut draw.evaluated, &mut worker.statistics);
+                statistics.add_block(mixture, joint, log_weights, len, evaluated, scratch);
             }
             Ok(statistics)
         };

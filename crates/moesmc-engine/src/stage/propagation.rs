@@ -40,11 +40,10 @@ impl Stage<'_> {
         // Unrecorded ancestors get one unused slot per span, so that both cases share a pass.
         let mut unused = Vec::new();
         let (ancestors, per_span) = match ancestors.filter(|_| resampling.is_some()) {
-            Some(ancestors) => {
-                (set_length(ancestors, out.count(), 0).map(|()| ancestors)?, partition.span_len())
-            }
-            None => (set_length(&mut unused, partition.spans(), 0).map(|()| &mut unused)?, 1),
+            Some(ancestors) => (ancestors, partition.span_len()),
+            None => (&mut unused, 1),
         };
+        set_length(ancestors, if per_span == 1 { partition.spans() } else { out.count() }, 0)?;
         let mut summaries = std::mem::take(&mut self.buffers.summaries);
         summaries.resize_with(partition.spans(), || Summary::empty(out.dim()));
 
@@ -137,11 +136,9 @@ impl Stage<'_> {
             } else {
                 Lineage::Own(first, len)
             };
+            let scratch = (&mut worker.parents, &mut worker.draw);
             sampler
-                .parents(lineage, matches!(proposer, Proposer::Experts(..)), &mut worker.parents)
-                .and_then(|parents| {
-                    sampler.draw(proposer, parents, &mut rng, states, log_weights, &mut worker.draw)
-                })
+                .descend(proposer, lineage, &mut rng, states, log_weights, scratch)
                 .map_err(|fault| fault.renumber(|lane| first + lane))?;
             match lineage {
                 Lineage::Picked(ancestors) => {

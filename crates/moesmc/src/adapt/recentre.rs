@@ -3,16 +3,26 @@
 //! Tempering moves a proposal by about one standard deviation a round, and only as far as its
 //! draws reach. The slope of the log-weights shows the way however far the target is.
 
-use moesmc_core::Strip;
 use moesmc_core::experts::Mixture;
 use moesmc_core::kernels::linear::gram;
 use moesmc_core::learning::Batch;
 use moesmc_core::linalg::{Cholesky, dot, packed, triangle};
+use moesmc_core::{BLOCK, Strip};
 use moesmc_engine::{Fault, Proposer, Stage};
 
+/// The most moves. Each is one or two passes of draws.
 const MOST_MOVES: usize = 6;
 /// Nearer than this to the top, in squared standard deviations, the weights can do the rest.
 const NEAR: f64 = 0.3;
+/// The draws of a regression for each of its coefficients, and the ridge on each draw.
+const DRAWS_PER_COEFFICIENT: usize = 8;
+const RIDGE: f64 = 1e-9;
+/// The secant takes the curvature to be at least this share of the expert's own, which bounds
+/// its step. The other bound keeps the step above zero.
+const LEAST_CURVATURE: f64 = 0.1;
+const LEAST_LENGTH: f64 = 1e-12;
+/// A secant step this close to the Newton step is not worth another pass.
+const SAME_LENGTH: f64 = 0.1;
 
 /// The mean log-weight of a proposal, and its gradient in the centre, in the proposal's frame.
 struct Slope {
@@ -30,7 +40,7 @@ fn measure(
     let width = 1 + regressors + mixture.dim();
     stage.collect(
         Proposer::Experts(mixture, 0.0),
-        (8 * width).next_multiple_of(256),
+        (DRAWS_PER_COEFFICIENT * width).next_multiple_of(BLOCK),
         false,
         batch,
     )?;
@@ -49,7 +59,7 @@ fn measure(
         strips[width] = *block.log_weights;
         gram(&Strip::ONE, &strips, block.len, &mut sums);
     }
-    let ridge = |a: usize, b: usize| if a == b { 1e-9 * sums[0] } else { 0.0 };
+    let ridge = |a: usize, b: usize| if a == b { RIDGE * sums[0] } else { 0.0 };
     let Some(system) = Cholesky::new(width, |a, b| sums[packed(a, b)] + ridge(a, b)) else {
         return Ok(None);
     };
@@ -83,16 +93,19 @@ pub(super) fn recentre(
             (0..dim).for_each(|d| frame.centre[d] += length * direction[d] * frame.scale[d]);
             Ok::<_, Fault>(measure(stage, &moved, batch)?.map(|slope| (moved, slope)))
         };
-        let Some(mut best) = try_length(1.0)? else { break };
-        let length = (rise / (rise - dot(&best.1.gradient, &direction)).max(0.1 * rise)).max(1e-12);
-        if (length - 1.0).abs() > 0.1 {
-            best =
-                try_length(length)?.filter(|other| other.1.height > best.1.height).unwrap_or(best);
+        let Some((mut moved, mut there)) = try_length(1.0)? else { break };
+        let curvature = (rise - dot(&there.gradient, &direction)).max(LEAST_CURVATURE * rise);
+        let length = (rise / curvature).max(LEAST_LENGTH);
+        if (length - 1.0).abs() > SAME_LENGTH
+            && let Some((secant, slope)) = try_length(length)?
+            && slope.height > there.height
+        {
+            (moved, there) = (secant, slope);
         }
-        if best.1.height <= here.height {
+        if there.height <= here.height {
             break;
         }
-        (mixture, here) = best;
+        (mixture, here) = (moved, there);
     }
     Ok(mixture)
 }

@@ -1,9 +1,10 @@
 //! Choosing where EM starts, and with how many experts.
 
 use super::settings::Adaptation;
+use moesmc_core::Rng;
 use moesmc_core::experts::Mixture;
-use moesmc_core::learning::{Averages, Clustering, Training, cluster_start};
-use moesmc_engine::{Key, training_statistics};
+use moesmc_core::learning::{Averages, Batch, Clustering, Training, cluster_start};
+use moesmc_engine::{Fault, Key, Proposer, Stage, training_statistics};
 use rayon::prelude::*;
 
 /// The most experts that the search reaches by itself.
@@ -19,6 +20,14 @@ const SPARE_BELOW: f64 = 0.05;
 /// EM iterations on the training set for a start from clusters, and for last step's mixture.
 const COLD_ITERATIONS: usize = 3;
 const WARM_ITERATIONS: usize = 2;
+/// The starts that are compared when the user fixes the number of experts, and none is warm.
+const FIXED_STARTS: usize = 16;
+/// Pruning drops one expert in this many.
+const PRUNE_ONE_IN: usize = 5;
+/// The ESS that a mixture needs for each parameter. Less overfits, and more holds back growth.
+const ESS_PER_PARAMETER: usize = 3;
+/// The share of draws whose expert is picked evenly, relative to the defensive share.
+const EVEN_SHARE_FACTOR: f64 = 0.5;
 
 /// The mixtures of earlier steps, which later fits start from.
 #[derive(Clone, Debug, Default)]
@@ -53,12 +62,12 @@ pub(super) struct Candidate {
 }
 
 impl Candidate {
-    /// The mixture without the lightest fifth of its experts.
+    /// The mixture without its lightest experts.
     fn pruned(&self) -> Mixture {
         let (mixture, masses) = (&self.mixture, self.averages.masses());
         let mut kept: Vec<usize> = (0..masses.len()).collect();
         kept.sort_by(|&a, &b| masses[b].total_cmp(&masses[a]));
-        kept.truncate(masses.len() - masses.len().div_ceil(5));
+        kept.truncate(masses.len() - masses.len().div_ceil(PRUNE_ONE_IN));
         let width = mixture.regressors() + 1;
         Mixture {
             experts: kept.iter().map(|&j| mixture.experts[j].clone()).collect(),
@@ -88,6 +97,44 @@ fn size(candidate: &Option<Candidate>) -> usize {
     candidate.as_ref().map_or(0, |candidate| candidate.mixture.experts.len())
 }
 
+/// How start number `index` clusters the draws.
+///
+/// Clusters of the new states alone give narrow experts under soft gates, which suits curved
+/// targets. Those of the ancestors alone find kernels that switch between them.
+fn clustering(
+    index: usize,
+    experts: usize,
+    regressors: usize,
+    dim: usize,
+    rng: &mut Rng,
+) -> Clustering {
+    let by_states = index == 0 || (experts > FEW && index.is_multiple_of(2));
+    let by_ancestors = index % 4 == 1;
+    let scale = |d: usize| match index {
+        _ if by_states => f64::from(d >= regressors),
+        _ if by_ancestors => f64::from(d < regressors || regressors == 0),
+        2 => 1.0,
+        _ => libm::exp(rng.normal()),
+    };
+    let scales = (0..regressors + dim).map(scale).collect();
+    Clustering { experts, scales, flattened: index == 0 && experts <= FEW }
+}
+
+/// One Gaussian expert that imitates the prior kernel, from `draws` draws of it.
+pub(super) fn imitate_prior(
+    stage: &mut Stage,
+    draws: usize,
+    batch: &mut Batch,
+) -> Result<Option<Mixture>, Fault> {
+    stage.collect(Proposer::Prior, draws, false, batch)?;
+    batch.equalise();
+    let Some(training) = Training::new(batch, 1.0, draws, 0.5) else { return Ok(None) };
+    let settings = Adaptation::new().experts(1);
+    let mut search =
+        Search { training: &training, settings: &settings, key: stage.key(), effort: 0 };
+    Ok(search.best(None, false).map(|candidate| candidate.mixture))
+}
+
 impl Search<'_> {
     /// The best start, given the `previous` mixture of several experts, which may have had some
     /// to `spare`.
@@ -97,7 +144,7 @@ impl Search<'_> {
         };
         let warm = previous.filter(usable).and_then(|previous| self.warm(previous));
         if let Some(experts) = self.settings.experts {
-            let starts = if warm.is_some() { 1 } else { 16 };
+            let starts = if warm.is_some() { 1 } else { FIXED_STARTS };
             return better(warm, self.cold(experts, starts));
         }
         let (single, is_first) = (self.cold(1, 1), warm.is_none());
@@ -135,9 +182,12 @@ impl Search<'_> {
             self.training.state_frame.dim(),
             self.training.ess as usize,
         );
-        // A few draws per parameter, except that two modes far apart show on much less.
-        let by_parameters = ess / (3 * Mixture::parameters_per_expert(regressors, dim));
-        by_parameters.max((ess / (3 * (regressors + dim + 1))).min(2)).min(MOST_EXPERTS)
+
+        let by_parameters =
+            ess / (ESS_PER_PARAMETER * Mixture::parameters_per_expert(regressors, dim));
+        // Two modes far apart show on much less.
+        let by_coordinates = ess / (ESS_PER_PARAMETER * (regressors + dim + 1));
+        by_parameters.max(by_coordinates.min(2)).min(MOST_EXPERTS)
     }
 
     /// The previous mixture in this step's frames. A target that has only moved or grown looks
@@ -170,32 +220,14 @@ impl Search<'_> {
             family: self.settings.family.clone(),
             experts: Vec::new(),
             gate: Vec::new(),
-            even_share: 0.5 * self.settings.share(),
+            even_share: EVEN_SHARE_FACTOR * self.settings.share(),
         };
         let start = |index: usize| {
             let mut rng = self.key.at(experts).at(index).stream();
-            // Clusters of the new states alone give narrow experts under soft gates, which suits
-            // curved targets. Those of the ancestors alone find kernels that switch between them.
-            let scale = |d: usize| match (index, experts > FEW) {
-                (0, _) => f64::from(d >= regressors),
-                (_, true) if index.is_multiple_of(2) => f64::from(d >= regressors),
-                _ if index % 4 == 1 => f64::from(d < regressors || regressors == 0),
-                (2, _) => 1.0,
-                _ => libm::exp(rng.normal()),
-            };
-            let scales = (0..regressors + dim).map(scale).collect();
-            let clustering =
-                Clustering { experts, scales, flattened: index == 0 && experts <= FEW };
-            self.refine(
-                cluster_start(
-                    self.training,
-                    &clustering,
-                    &blank,
-                    self.settings.structure,
-                    &mut rng,
-                )?,
-                iterations,
-            )
+            let clustering = clustering(index, experts, regressors, dim, &mut rng);
+            let structure = self.settings.structure;
+            let first = cluster_start(self.training, &clustering, &blank, structure, &mut rng)?;
+            self.refine(first, iterations)
         };
         let candidates: Vec<Option<Candidate>> = if starts > 2 {
             (0..starts).into_par_iter().map(start).collect()

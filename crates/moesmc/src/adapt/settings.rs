@@ -9,6 +9,7 @@ use std::sync::Arc;
 /// The most experts in a mixture.
 pub(crate) const MAX_EXPERTS: usize = 64;
 
+/// The default ε. More bounds the weights more tightly, and wastes that share of the particles.
 const DEFENSIVE_SHARE: f64 = 0.02;
 
 /// How experts are weighed.

@@ -4,10 +4,16 @@ use super::kernel::KernelTarget;
 use super::{Adaptation, AdaptedProposal, Adjustment, Kernel, Learner, Verdict, WarmStart};
 use crate::error::{FEWER_PARTICLES, require};
 use crate::interface::Shape;
+use crate::memory::{DOUBLE, INDEX};
 use crate::sample::check_count;
 use crate::{Context, Error, Model, Resampling, Result, Sample, memory};
 use moesmc_core::learning::Batch;
 use moesmc_engine::{Buffers, Cloud, Fault, Key, Partition, Proposer, Stage, Target, Tilt};
+
+/// The draws that estimate the prior kernel's ESS.
+const PROBE_DRAWS: usize = 512;
+/// About the cost of a particle with its share of the learning, which decides on threads.
+const PARTICLE_COST: f64 = 4.0;
 
 /// One update of a weighted sample {(Xᵢ, ωᵢ)} to the law proportional to Σ ωᵢ l(Xᵢ, ·).
 ///
@@ -157,12 +163,9 @@ impl<'a> Update<'a> {
         self.accept(settings)?;
         let particles = self.particles;
         self.run(None, |mut stage, batch| {
-            let prior_ess = stage.probe(512)?;
-            match Learner::new(&mut stage, settings, batch, particles).fit(
-                prior_ess,
-                &WarmStart::default(),
-                Some(&mut watch),
-            )? {
+            let prior_ess = stage.probe(PROBE_DRAWS)?;
+            let mut learner = Learner::new(&mut stage, settings, batch, particles);
+            match learner.learn(prior_ess, &WarmStart::default(), Some(&mut watch))? {
                 Verdict::Sound(proposal) | Verdict::NoBetter(proposal) => Ok(proposal),
                 Verdict::Failed => Err(Fault::NoAncestor),
             }
@@ -188,7 +191,9 @@ impl<'a> Update<'a> {
     pub fn propagate(&mut self, proposal: Option<&AdaptedProposal>) -> Result<Moved> {
         check_count("the number of particles", self.particles)?;
         let (dim, scheme, mut ancestors) = (self.target.dim(), self.resampling, Vec::new());
-        memory::ensure(self.particles as f64 * (8.0 * dim as f64 + 20.0), FEWER_PARTICLES)?;
+        // A state, a log-weight, and an ancestor in each of two widths.
+        let each = DOUBLE * (dim + 2) as f64 + INDEX;
+        memory::ensure(self.particles as f64 * each, FEWER_PARTICLES)?;
         let mut cloud = Cloud::new(dim, self.particles).map_err(Error::memory)?;
         let proposer = proposal.map_or(Proposer::Prior, AdaptedProposal::proposer);
         let log_normaliser = self.run(proposal, |stage, _| {
@@ -227,7 +232,7 @@ impl<'a> Update<'a> {
         }
         self.calls += 1;
         let (batch, own) = (&mut self.batch, self.own_multipliers);
-        let result = Partition::new(self.particles, 4.0).enter(move || {
+        let result = Partition::new(self.particles, PARTICLE_COST).enter(move || {
             stage.tilt(if own { Tilt::Own } else { Tilt::None })?;
             proposal.map_or(Ok(()), |proposal| proposal.tilt(&mut stage))?;
             work(stage, batch)

@@ -75,6 +75,11 @@ impl<'a> Decoder<'a> {
         self.list(Self::float)
     }
 
+    /// A list of exactly N numbers.
+    pub fn array<const N: usize>(&mut self) -> Option<[f64; N]> {
+        self.floats()?.try_into().ok()
+    }
+
     /// A list of at most one item.
     pub fn optional<T>(&mut self, read: impl FnMut(&mut Self) -> Option<T>) -> Option<Option<T>> {
         let mut items = self.list(read)?;

@@ -2,7 +2,7 @@
 
 use super::codec::{Decoder, Encoder};
 use crate::adapt::{Adjustment, Draws, StepSize, WarmStart};
-use crate::filter::{Generation, Ledger, State};
+use crate::filter::{Genealogy, Generation, Ledger, State};
 use crate::{Proposal, Resampling};
 use moesmc_core::experts::{Frame, Mixture};
 use moesmc_core::hash::Hash;
@@ -110,6 +110,52 @@ fn read_mixture(decoder: &mut Decoder, state: &State) -> Option<Mixture> {
     )
 }
 
+fn write_ledger(encoder: &mut Encoder, ledger: &Ledger) {
+    encoder.floats(&[ledger.steps, ledger.sharpness, ledger.adapted_variance, ledger.adapted_cost]);
+    encoder.floats(&[ledger.spent_variance, ledger.spent_cost]);
+    encoder.floats(&ledger.adapted);
+    encoder.floats(&ledger.unadapted);
+}
+
+fn read_ledger(decoder: &mut Decoder) -> Option<Ledger> {
+    let [steps, sharpness, adapted_variance, adapted_cost] = decoder.array()?;
+    let [spent_variance, spent_cost] = decoder.array()?;
+    let (adapted, unadapted) = (decoder.array()?, decoder.array()?);
+    Some(Ledger {
+        steps,
+        sharpness,
+        adapted,
+        unadapted,
+        spent_variance,
+        spent_cost,
+        adapted_variance,
+        adapted_cost,
+    })
+}
+
+fn write_genealogy(encoder: &mut Encoder, genealogy: &Genealogy) {
+    encoder.float(genealogy.settled);
+    encoder.word(genealogy.degenerate.into());
+    encoder.list(&genealogy.generations, |encoder, generation| {
+        encoder.count(generation.born);
+        encoder.float(generation.correction);
+        encoder.list(generation.bounds.iter().copied(), Encoder::count);
+    });
+}
+
+fn read_genealogy(decoder: &mut Decoder, state: &State) -> Option<Genealogy> {
+    let read_generation = |decoder: &mut Decoder| {
+        let (born, correction) = (decoder.count()?, decoder.float()?);
+        let bounds = decoder.list(Decoder::count)?;
+        let covers = bounds.first() == Some(&0) && bounds.last() == Some(&state.settings.particles);
+        let valid = covers && bounds.is_sorted() && born <= state.time;
+        valid.then_some(Generation { born, correction, bounds })
+    };
+    let (settled, degenerate) = (decoder.float()?, decoder.word()? != 0);
+    let generations = decoder.list(read_generation)?;
+    (1..=2).contains(&generations.len()).then_some(Genealogy { settled, degenerate, generations })
+}
+
 pub fn write(state: &State, note: &[u8]) -> Vec<u8> {
     let mut encoder = Encoder::default();
     encoder.list(identity(state), |encoder, (name, value)| {
@@ -121,26 +167,13 @@ pub fn write(state: &State, note: &[u8]) -> Vec<u8> {
     encoder.float(state.log_likelihood);
     encoder.word(state.data_hash.0);
 
-    let Ledger { steps, sharpness, spent, adapted, unadapted, adapted_variance, adapted_cost } =
-        state.ledger;
-    encoder.floats(&[steps, sharpness, adapted_variance, adapted_cost]);
-    encoder.floats(&spent);
-    encoder.floats(&adapted);
-    encoder.floats(&unadapted);
+    write_ledger(&mut encoder, &state.ledger);
 
     encoder.list(&state.warm.single, write_mixture);
     encoder.list(&state.warm.several, write_mixture);
     encoder.word(state.warm.spare.into());
 
-    encoder.list(&state.genealogy, |encoder, genealogy| {
-        encoder.float(genealogy.settled);
-        encoder.word(genealogy.degenerate.into());
-        encoder.list(&genealogy.generations, |encoder, generation| {
-            encoder.count(generation.born);
-            encoder.float(generation.correction);
-            encoder.list(generation.bounds.iter().copied(), Encoder::count);
-        });
-    });
+    encoder.list(&state.genealogy, write_genealogy);
     encoder.0
 }
 
@@ -169,39 +202,15 @@ pub fn read(decoder: &mut Decoder, state: &mut State) -> Option<Vec<u8>> {
     state.time = decoder.count().filter(|&time| time < usize::MAX / 2)?;
     (state.log_likelihood, state.data_hash) = (decoder.float()?, Hash(decoder.word()?));
 
-    let [steps, sharpness, adapted_variance, adapted_cost] = decoder.floats()?.try_into().ok()?;
-    let spent = decoder.floats()?.try_into().ok()?;
-    let (adapted, unadapted) =
-        (decoder.floats()?.try_into().ok()?, decoder.floats()?.try_into().ok()?);
-    state.ledger =
-        Ledger { steps, sharpness, spent, adapted, unadapted, adapted_variance, adapted_cost };
+    state.ledger = read_ledger(decoder)?;
 
     let mut mixture = || decoder.optional(|decoder| read_mixture(decoder, state));
     state.warm = WarmStart { single: mixture()?, several: mixture()?, spare: decoder.word()? != 0 };
 
-    let (particles, time) = (state.settings.particles, state.time);
-    let generation = |decoder: &mut Decoder| {
-        let generation = Generation {
-            born: decoder.count()?,
-            correction: decoder.float()?,
-            bounds: decoder.list(Decoder::count)?,
-        };
-        let bounds = &generation.bounds;
-        (bounds.is_sorted()
-            && bounds.first() == Some(&0)
-            && bounds.last() == Some(&particles)
-            && generation.born <= time)
-            .then_some(generation)
-    };
-    let genealogy = decoder.optional(|decoder| {
-        Some((decoder.float()?, decoder.word()? != 0, decoder.list(generation)?))
-    })?;
-    match (&mut state.genealogy, genealogy) {
-        (Some(own), Some(saved)) if (1..=2).contains(&saved.2.len()) => {
-            (own.settled, own.degenerate, own.generations) = saved
-        }
-        (None, None) => {}
-        _ => return None,
+    let genealogy = decoder.optional(|decoder| read_genealogy(decoder, state))?;
+    if genealogy.is_some() != state.genealogy.is_some() {
+        return None;
     }
+    state.genealogy = genealogy;
     decoder.0.is_empty().then_some(note)
 }

@@ -8,7 +8,21 @@ use crate::adapt::{AdaptedProposal, Adjustment, Learner, Verdict, WarmStart};
 use crate::interface::Transition;
 use crate::{Choice, Proposal, Settings};
 use moesmc_core::learning::Batch;
+use moesmc_core::strip::GROUP;
 use moesmc_engine::{Fault, Proposer, Stage, Tilt};
+
+/// The relative ESS below which a step resamples, unless the settings give one. Beside a draw
+/// from experts resampling is cheap, and multipliers work only through it.
+const RESAMPLE_BELOW: f64 = 0.5;
+const RESAMPLE_ADAPTED_BELOW: f64 = 0.95;
+/// A probe takes one draw for this many particles, which costs a few percent of a step.
+const PARTICLES_PER_PROBE: usize = 64;
+const LEAST_PROBE: usize = 64;
+const MOST_PROBE: usize = 2048;
+/// A probe with a lower ESS than this shows too little. It is made again, this much larger.
+const TELLING_ESS: f64 = 3.0;
+const SECOND_PROBE_FACTOR: usize = 4;
+const LEAST_SECOND_PROBE: usize = 1024;
 
 /// A step's proposal. The stage is already tilted for it.
 pub(super) struct Chosen {
@@ -25,7 +39,15 @@ impl Chosen {
         Self { choice, guided: false, adapted: None, iterations: 0, learning_work: None }
     }
 
-    /// Whether it was free to learn multipliers and has none, so that light ancestors are not yet spared.
+    /// Whether ancestors whose ω · a has this relative ESS are resampled.
+    pub fn resamples(&self, settings: &Settings, selection_ess: f64) -> bool {
+        let default = if self.adapted.is_some() { RESAMPLE_ADAPTED_BELOW } else { RESAMPLE_BELOW };
+        let threshold = settings.resample_below.unwrap_or(default);
+        threshold >= 1.0 || selection_ess < threshold
+    }
+
+    /// Whether it was free to learn multipliers and has none, so that light ancestors are not yet
+    /// spared.
     pub fn may_spare(&self, settings: &Settings) -> bool {
         let learns =
             self.learning_work.is_some() && settings.adaptation.multipliers == Adjustment::Learned;
@@ -87,7 +109,7 @@ impl Chooser<'_> {
             stage.tilt(Tilt::Own)?;
         }
         let mut learner = Learner::new(stage, adaptation, self.batch, *particles);
-        let verdict = learner.fit(prior_ess, self.warm, None)?;
+        let verdict = learner.learn(prior_ess, self.warm, None)?;
         let (iterations, work) = (learner.iterations, learner.work);
         let (choice, adapted) = match verdict {
             Verdict::Sound(proposal) => (Choice::Experts, Some(proposal)),
@@ -112,10 +134,11 @@ impl Chooser<'_> {
 /// When only a few draws carry the weight the true figure may be far lower, so it looks again
 /// with more, and gives 0 if that shows no more.
 fn probe(stage: &mut Stage, particles: usize) -> Result<f64, Fault> {
-    let first = (particles / 64).clamp(64, 2048).next_multiple_of(16);
-    for draws in [first, (4 * first).max(1024)] {
+    let first =
+        (particles / PARTICLES_PER_PROBE).clamp(LEAST_PROBE, MOST_PROBE).next_multiple_of(GROUP);
+    for draws in [first, (SECOND_PROBE_FACTOR * first).max(LEAST_SECOND_PROBE)] {
         let relative_ess = stage.probe(draws)?;
-        if relative_ess * draws as f64 >= 3.0 {
+        if relative_ess * draws as f64 >= TELLING_ESS {
             return Ok(relative_ess);
         }
     }

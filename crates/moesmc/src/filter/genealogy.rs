@@ -16,9 +16,14 @@ use ndarray::Array1;
 
 /// Families in a generation: enough for a steady estimate, at a cost that is free of N.
 const FAMILIES: usize = 1024;
-/// A generation gets a successor when its effective number of families is below the first figure
-/// and it has lived for the second number of steps, or at once below the third.
-const SUCCESSION: (f64, usize, f64) = (150.0, 25, 20.0);
+/// A generation gets a successor when it is down to this many effective families, and has lived
+/// this many steps. An earlier one misses variance that lasts, and a later one is noisy.
+const THIN_FAMILIES: f64 = 150.0;
+const LEAST_AGE: usize = 25;
+/// Down to this many, it gets one whatever its age.
+const DYING_FAMILIES: f64 = 20.0;
+/// A variance this far below zero is rounding, as equal weights throughout give.
+const ROUNDING: f64 = 1e-12;
 /// Fewer effective families than this give no estimate.
 const LEAST_FAMILIES: f64 = 6.0;
 
@@ -58,11 +63,21 @@ pub(crate) struct Generation {
 
 /// Σ S² over the gaps between running sums of S.
 fn concentration(running: impl Iterator<Item = f64>) -> f64 {
-    running
-        .fold((0.0, 0.0), |(total, before), after| {
-            (total + (after - before) * (after - before), after)
-        })
-        .0
+    let (mut total, mut before) = (0.0, 0.0);
+    for after in running {
+        total += (after - before) * (after - before);
+        before = after;
+    }
+    total
+}
+
+/// How unevenly a generation's families share the weight.
+#[derive(Clone, Copy)]
+struct Spread {
+    /// Σ S², the inverse of the effective number of families.
+    concentration: f64,
+    /// V.
+    variance: f64,
 }
 
 impl Generation {
@@ -83,6 +98,18 @@ impl Generation {
         if after < 1.0 {
             self.correction *= (1.0 - before) / (1.0 - after);
         }
+    }
+
+    /// Moves the families' bounds to their offspring, and returns Σ S² and V as they were.
+    fn resample(&mut self, table: &Table, ancestors: &[u32]) -> Spread {
+        let concentration = concentration(self.bounds.iter().map(|&end| table.share_before(end)));
+        let before = Spread { concentration, variance: self.variance(concentration) };
+        for bound in &mut self.bounds {
+            *bound = ancestors.partition_point(|&ancestor| (ancestor as usize) < *bound);
+        }
+        self.bounds.dedup();
+        self.discount(concentration, ancestors.len());
+        before
     }
 
     fn variance(&self, concentration: f64) -> f64 {
@@ -107,24 +134,14 @@ impl Genealogy {
 
     /// Follows the resampling at step `time`, which picked `ancestors` from `table`.
     pub fn resample(&mut self, time: usize, table: &Table, ancestors: &[u32]) {
-        // Each generation's Σ S² and V before resampling.
-        let mut before = [(0.0, 0.0); 2];
-        for (generation, before) in self.generations.iter_mut().zip(&mut before) {
-            let spread =
-                concentration(generation.bounds.iter().map(|&bound| table.share_before(bound)));
-            *before = (spread, generation.variance(spread));
-            generation.bounds.iter_mut().for_each(|bound| {
-                *bound = ancestors.partition_point(|&ancestor| (ancestor as usize) < *bound)
-            });
-            generation.bounds.dedup();
-            generation.discount(spread, ancestors.len());
-        }
-        let youngest = self.generations.len() - 1;
-        let (families, age) = (1.0 / before[youngest].0, time - self.generations[youngest].born);
-        if (families < SUCCESSION.0 && age >= SUCCESSION.1) || families < SUCCESSION.2 {
-            if youngest > 0 {
-                self.settled += before[0].1 - before[1].1;
-                self.degenerate |= 1.0 / before[0].0 < LEAST_FAMILIES;
+        let older = self.generations[0].resample(table, ancestors);
+        let younger = self.generations.get_mut(1).map(|own| own.resample(table, ancestors));
+        let families = 1.0 / younger.unwrap_or(older).concentration;
+        let age = time - self.generations[self.generations.len() - 1].born;
+        if (families < THIN_FAMILIES && age >= LEAST_AGE) || families < DYING_FAMILIES {
+            if let Some(younger) = younger {
+                self.settled += older.variance - younger.variance;
+                self.degenerate |= 1.0 / older.concentration < LEAST_FAMILIES;
                 self.generations.remove(0);
             }
             self.generations.push(Generation::new(time, ancestors.len()));
@@ -139,8 +156,8 @@ impl Genealogy {
         let spread = column(0);
         let (enough, variance) =
             (1.0 / spread >= LEAST_FAMILIES, self.settled + oldest.variance(spread));
-        // Equal weights throughout give a variance of zero, give or take rounding.
-        let usable = enough && !self.degenerate && variance > -1e-12;
+
+        let usable = enough && !self.degenerate && variance > -ROUNDING;
         StandardErrors {
             log_likelihood: if usable {
                 Ok(variance.max(0.0).sqrt())

@@ -22,6 +22,22 @@ const HOPED: f64 = 0.15;
 const DOUBT: f64 = 1.3;
 /// The least that a fit costs, in draws from the prior.
 const LEAST_FIT: f64 = 60_000.0;
+/// The first guess at a step through experts: this many bootstrap steps, and this much work for
+/// each particle whatever the model.
+const GUESSED_STEPS: f64 = 1.5;
+const GUESSED_WORK: f64 = 2.0;
+/// The χ² that stands for a probe with no weight left.
+const MOST_VARIANCE: f64 = 1e9;
+/// With only a few particles left, the error grows much faster than χ²/N. So a step always adapts
+/// when χ² is above this share of N, and above this value.
+const DESPERATE_SHARE: f64 = 0.25;
+const DESPERATE_VARIANCE: f64 = 50.0;
+/// How far one adapted step moves the running means of χ² and of the cost.
+const VARIANCE_STEP: f64 = 0.15;
+const COST_STEP: f64 = 0.3;
+/// A step's χ² counts for at most this many times its running mean, so that one heavy particle
+/// does not turn adaptation off.
+const MOST_SURPRISE: f64 = 4.0;
 
 /// Recent variances and costs, the latter in bootstrap steps.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,7 +50,8 @@ pub(crate) struct Ledger {
     pub adapted: [f64; POLICIES],
     pub unadapted: [f64; POLICIES],
     /// The variance and the cost that the run has really had, discounted more slowly.
-    pub spent: [f64; 2],
+    pub spent_variance: f64,
+    pub spent_cost: f64,
     /// Running means over the adapted steps.
     pub adapted_variance: f64,
     pub adapted_cost: f64,
@@ -43,11 +60,12 @@ pub(crate) struct Ledger {
 impl Ledger {
     /// Before any step, for a model whose draws cost `prior_cost` each.
     pub fn new(particles: usize, prior_cost: f64) -> Self {
-        let adapted_cost = 1.5 + 2.0 / prior_cost + LEAST_FIT / particles as f64;
+        let adapted_cost = GUESSED_STEPS + GUESSED_WORK / prior_cost + LEAST_FIT / particles as f64;
         Self {
             steps: 0.0,
             sharpness: 0.0,
-            spent: [0.0; 2],
+            spent_variance: 0.0,
+            spent_cost: 0.0,
             adapted: [0.0; POLICIES],
             unadapted: [0.0; POLICIES],
             adapted_variance: HOPED,
@@ -55,12 +73,25 @@ impl Ledger {
         }
     }
 
-    /// Enters a step whose bootstrap weights would have this relative ESS, and says whether to adapt.
+    /// Enters a step whose bootstrap weights would have this relative ESS, and says whether to
+    /// adapt.
     pub fn decide(&mut self, relative_ess: f64, particles: usize) -> bool {
-        let variance = (1.0 / relative_ess - 1.0).min(1e9);
+        let variance = (1.0 / relative_ess - 1.0).min(MOST_VARIANCE);
+        self.forecast(variance);
+        let desperate = (DESPERATE_SHARE * particles as f64).max(DESPERATE_VARIANCE);
+        let adapts = variance > THRESHOLDS[self.best_policy()].min(desperate);
+        if adapts {
+            self.spend(self.adapted_variance, self.adapted_cost);
+        } else {
+            self.spend(variance, 1.0);
+        }
+        adapts
+    }
+
+    /// Adds a step of this χ² to every policy's sums.
+    fn forecast(&mut self, variance: f64) {
         self.steps = MEMORY * self.steps + 1.0;
         self.sharpness = MEMORY * self.sharpness + libm::log1p(variance);
-        let inherited = INHERITED * self.steps * libm::exp(-self.sharpness / self.steps);
         for k in 0..POLICIES {
             let adapts = variance > THRESHOLDS[k];
             self.adapted[k] = MEMORY * self.adapted[k] + f64::from(adapts);
@@ -68,30 +99,35 @@ impl Ledger {
         }
         // A poor fit is forgotten in time, so that adapting gets another chance.
         self.adapted_variance = HOPED + MEMORY * (self.adapted_variance - HOPED);
+    }
+
+    /// The variance that the recent steps passed on through their particles.
+    fn inherited(&self) -> f64 {
+        INHERITED * self.steps * libm::exp(-self.sharpness / self.steps)
+    }
+
+    /// The policy with the least product of variance and cost; of equals, the one that adapts least.
+    fn best_policy(&self) -> usize {
+        let inherited = self.inherited();
         let product = |k: usize| {
             let variance = inherited + self.unadapted[k] + self.adapted_variance * self.adapted[k];
             let doubt = if self.adapted[k] > 0.0 { DOUBT } else { 1.0 };
             let cost = self.steps + (self.adapted_cost - 1.0) * self.adapted[k];
-            (self.spent[0] + variance) * (self.spent[1] + doubt * cost)
+            (self.spent_variance + variance) * (self.spent_cost + doubt * cost)
         };
-        let best =
-            (0..POLICIES).fold(0, |best, k| if product(k) <= product(best) { k } else { best });
-        // With only a few particles left, the error grows much faster than χ²/N.
-        let adapts = variance > THRESHOLDS[best].min((0.25 * particles as f64).max(50.0));
-        let (variance, cost) =
-            if adapts { (self.adapted_variance, self.adapted_cost) } else { (variance, 1.0) };
-        self.spent = [
-            LONG_MEMORY * self.spent[0] + variance + inherited / self.steps,
-            LONG_MEMORY * self.spent[1] + cost,
-        ];
-        adapts
+        (0..POLICIES).fold(0, |best, k| if product(k) <= product(best) { k } else { best })
+    }
+
+    fn spend(&mut self, variance: f64, cost: f64) {
+        let inherited = self.inherited() / self.steps;
+        self.spent_variance = LONG_MEMORY * self.spent_variance + variance + inherited;
+        self.spent_cost = LONG_MEMORY * self.spent_cost + cost;
     }
 
     /// Enters what an attempt to adapt achieved and cost.
     pub fn record(&mut self, relative_ess: f64, cost: f64) {
-        // Capped, so that one heavy particle does not turn adaptation off.
-        let variance = (1.0 / relative_ess - 1.0).min(4.0 * self.adapted_variance);
-        self.adapted_variance += 0.15 * (variance - self.adapted_variance);
-        self.adapted_cost += 0.3 * (cost - self.adapted_cost);
+        let variance = (1.0 / relative_ess - 1.0).min(MOST_SURPRISE * self.adapted_variance);
+        self.adapted_variance += VARIANCE_STEP * (variance - self.adapted_variance);
+        self.adapted_cost += COST_STEP * (cost - self.adapted_cost);
     }
 }

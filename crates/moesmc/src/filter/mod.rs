@@ -8,7 +8,7 @@ mod settings;
 mod state;
 mod step;
 
-pub(crate) use genealogy::Generation;
+pub(crate) use genealogy::{Genealogy, Generation};
 pub use genealogy::{NoEstimate, StandardErrors};
 pub(crate) use ledger::Ledger;
 pub use replicates::Replicates;

@@ -2,8 +2,10 @@
 
 use crate::adapt::{Adaptation, AdaptedProposal, Adjustment};
 use crate::error::require;
+use crate::memory::{DOUBLE, INDEX, TABLE_BYTES};
 use crate::sample::check_count;
 use crate::{Error, Model, Resampling, Result};
+use moesmc_engine::cost::WORTH_STORING_MEANS;
 use std::collections::BTreeSet;
 
 pub(crate) const DEFAULT_PARTICLES: usize = 10_000;
@@ -140,18 +142,17 @@ impl Settings {
 
     /// The peak bytes of a filter's particles.
     pub(crate) fn bytes(&self, model: &dyn Model) -> f64 {
-        let dim = model.dim() as f64;
-        let plain = matches!(self.proposal, Proposal::Bootstrap)
-            || (model.density().is_none() && model.multipliers().is_none());
-        let adapted = if plain {
-            0.0
-        } else {
-            8.0 + if model.cost() >= moesmc_engine::stage::COSTLY { 8.0 * dim } else { 0.0 }
-        };
-        let indices =
-            if self.resampling == Resampling::Residual || self.standard_errors { 4.0 } else { 0.0 };
-        self.particles.next_multiple_of(moesmc_core::BLOCK) as f64
-            * (16.0 * dim + 20.5 + adapted + indices)
+        let state = DOUBLE * model.dim() as f64;
+        // The last particles and the next, each with a log-weight.
+        let mut each = 2.0 * (state + DOUBLE) + TABLE_BYTES;
+        let may_tilt = model.density().is_some() || model.multipliers().is_some();
+        if may_tilt && !matches!(self.proposal, Proposal::Bootstrap) {
+            each += DOUBLE + if model.cost() >= WORTH_STORING_MEANS { state } else { 0.0 };
+        }
+        if self.resampling == Resampling::Residual || self.standard_errors {
+            each += INDEX;
+        }
+        self.particles.next_multiple_of(moesmc_core::BLOCK) as f64 * each
     }
 }
 

@@ -1,6 +1,6 @@
 //! The filter without its model, so that it is compiled once.
 
-use super::choose::Chooser;
+use super::choose::{Chooser, Chosen};
 use super::genealogy::Genealogy;
 use super::ledger::Ledger;
 use crate::adapt::{AdaptedProposal, WarmStart};
@@ -10,7 +10,7 @@ use crate::sample::check_outcome;
 use crate::{Context, Error, Model, Resampling, Result, Sample, Settings, Step, memory};
 use moesmc_core::hash::Hash;
 use moesmc_core::learning::Batch;
-use moesmc_engine::{Buffers, Cloud, Key, Partition, Proposer, Stage, Tilt};
+use moesmc_engine::{Buffers, Cloud, Fault, Key, Partition, Proposer, Stage, Tilt};
 
 /// Everything that a filter carries from step to step.
 #[derive(Clone, Debug)]
@@ -34,6 +34,16 @@ pub(crate) struct State {
     next: Sample,
     buffers: Buffers,
     batch: Batch,
+}
+
+/// What drawing a step's particles did, beside filling them in.
+struct Drawn {
+    chosen: Chosen,
+    resampled: bool,
+    log_normaliser: f64,
+    adaptation_draws: usize,
+    /// The ledger, with this step's decision in it.
+    ledger: Ledger,
 }
 
 fn prior_cost(model: &dyn Model) -> f64 {
@@ -86,74 +96,93 @@ impl State {
         step.map_err(|error| self.shape.explain(transition.at, error))
     }
 
+    /// One step. Until its particles have passed their checks, it changes only scratch memory.
     fn advance(&mut self, transition: Transition) -> Result<Step> {
-        let (time, settings, mut ledger) = (self.time, &self.settings, self.ledger);
-        let fail = |fault| Error::from_fault(fault, time);
+        let drawn = self.draw(&transition).map_err(|fault| Error::from_fault(fault, self.time))?;
+        check_outcome(&self.next.0, self.time)?;
+
+        std::mem::swap(&mut self.current, &mut self.next);
+        let step = self.describe(&transition, &drawn);
+        self.learn_from(&transition, drawn, &step);
+        self.follow_genealogy(&step);
+        self.count(&transition, &step);
+        Ok(step)
+    }
+
+    /// Chooses the proposal, picks the ancestors, and draws and weighs the particles into `next`.
+    fn draw(&mut self, transition: &Transition) -> Result<Drawn, Fault> {
+        let (settings, mut ledger) = (&self.settings, self.ledger);
         let origin = transition.is_first().then(Cloud::origin);
-        let key = Key::new(settings.seed, settings.replicate).at(time);
-        let mut stage = Stage::new(
-            &transition,
-            origin.as_ref().unwrap_or(&self.current.0),
-            &mut self.buffers,
-            key,
-        );
+        let ancestors = origin.as_ref().unwrap_or(&self.current.0);
+        let key = Key::new(settings.seed, settings.replicate).at(self.time);
+        let mut stage = Stage::new(transition, ancestors, &mut self.buffers, key);
 
         let chooser =
             Chooser { settings, warm: &self.warm, ledger: &mut ledger, batch: &mut self.batch };
-        let chosen = chooser.choose(&mut stage, &transition).map_err(fail)?;
-        let threshold =
-            settings.resample_below.unwrap_or(if chosen.adapted.is_some() { 0.95 } else { 0.5 });
-        let resampled =
-            !transition.is_first() && (threshold >= 1.0 || stage.selection_ess() < threshold);
-        let scheme = if transition.is_first() {
-            Some(Default::default())
-        } else {
-            resampled.then_some(settings.resampling)
-        };
+        let chosen = chooser.choose(&mut stage, transition)?;
+        let resampled = !transition.is_first() && chosen.resamples(settings, stage.selection_ess());
         if resampled && chosen.may_spare(settings) {
-            stage.tilt(Tilt::Sparing).map_err(fail)?;
+            stage.tilt(Tilt::Sparing)?;
         }
-        let adaptation_draws = stage.draws();
-        let ancestors = (resampled && self.keep_ancestors).then_some(&mut self.ancestors);
-        let increment = stage
-            .propagate(chosen.proposer(), scheme, &mut self.next.0, ancestors)
-            .map_err(fail)?;
-        check_outcome(&self.next.0, time)?;
 
-        // Nothing below can fail.
-        std::mem::swap(&mut self.current, &mut self.next);
-        let (sample, count) = (&self.current, settings.particles as f64);
-        let step = Step {
-            time,
-            log_likelihood_increment: if transition.is_missing() { 0.0 } else { increment },
+        let scheme = match (transition.is_first(), resampled) {
+            // Every particle descends from the origin, under any scheme.
+            (true, _) => Some(Resampling::Systematic),
+            (false, true) => Some(settings.resampling),
+            (false, false) => None,
+        };
+        let record = (resampled && self.keep_ancestors).then_some(&mut self.ancestors);
+        let adaptation_draws = stage.draws();
+        let log_normaliser =
+            stage.propagate(chosen.proposer(), scheme, &mut self.next.0, record)?;
+        Ok(Drawn { chosen, resampled, log_normaliser, adaptation_draws, ledger })
+    }
+
+    /// The diagnostics of the particles just drawn.
+    fn describe(&self, transition: &Transition, drawn: &Drawn) -> Step {
+        let (sample, adapted) = (&self.current, drawn.chosen.adapted.as_ref());
+        let increment = if transition.is_missing() { 0.0 } else { drawn.log_normaliser };
+        Step {
+            time: self.time,
+            log_likelihood_increment: increment,
             ess: sample.ess(),
-            relative_ess: sample.ess() / count,
+            relative_ess: sample.ess() / sample.count() as f64,
             entropy: sample.entropy(),
             coefficient_of_variation: sample.coefficient_of_variation(),
-            resampled,
-            choice: chosen.choice,
-            experts: chosen.adapted.as_ref().map_or(0, |adapted| adapted.mixture.experts.len()),
-            learned_multipliers: chosen
-                .adapted
-                .as_ref()
-                .is_some_and(AdaptedProposal::has_multipliers),
-            adaptation_draws,
-            iterations: chosen.iterations,
-        };
+            resampled: drawn.resampled,
+            choice: drawn.chosen.choice,
+            experts: adapted.map_or(0, |adapted| adapted.mixture.experts.len()),
+            learned_multipliers: adapted.is_some_and(AdaptedProposal::has_multipliers),
+            adaptation_draws: drawn.adaptation_draws,
+            iterations: drawn.chosen.iterations,
+        }
+    }
+
+    /// Keeps what later steps choose and start their proposals by.
+    fn learn_from(&mut self, transition: &Transition, drawn: Drawn, step: &Step) {
+        let (chosen, count) = (drawn.chosen, self.settings.particles as f64);
+        self.ledger = drawn.ledger;
         if let Some(work) = chosen.learning_work {
-            let cost = chosen.proposer().cost(&transition) + work / count;
-            ledger.record(step.relative_ess, cost / Proposer::Prior.cost(&transition));
-            chosen.adapted.iter().for_each(|adapted| {
-                self.warm.remember(&adapted.mixture, libm::log(count) - step.entropy)
-            });
+            let cost = chosen.proposer().cost(transition) + work / count;
+            self.ledger.record(step.relative_ess, cost / Proposer::Prior.cost(transition));
+            if let Some(adapted) = &chosen.adapted {
+                let divergence = libm::log(count) - step.entropy;
+                self.warm.remember(&adapted.mixture, divergence);
+            }
         }
-        if let (Some(genealogy), true) = (&mut self.genealogy, resampled) {
-            genealogy.resample(time, self.buffers.table(), &self.ancestors);
+        self.proposal = chosen.adapted;
+    }
+
+    fn follow_genealogy(&mut self, step: &Step) {
+        if let (Some(genealogy), true) = (&mut self.genealogy, step.resampled) {
+            genealogy.resample(step.time, self.buffers.table(), &self.ancestors);
         }
+    }
+
+    /// Adds the row to the totals.
+    fn count(&mut self, transition: &Transition, step: &Step) {
         self.data_hash = hash_row(self.data_hash, transition.observation, transition.at.covariates);
-        self.time += 1;
         self.log_likelihood += step.log_likelihood_increment;
-        (self.ledger, self.proposal) = (ledger, chosen.adapted);
-        Ok(step)
+        self.time += 1;
     }
 }

@@ -1,17 +1,17 @@
 //! One chain of particle marginal Metropolis-Hastings.
 
 use super::Prior;
+use super::walk::Walk;
 use crate::filter::log_likelihood;
 use crate::{Error, Model, Result, Rng, Series, Settings};
-use moesmc_core::linalg::{Cholesky, dot, lower_entries, triangle};
+
 use ndarray_rand::rand::RngCore;
 
-/// The acceptance rate that warm-up aims at. A noisy likelihood lowers the best one below 0.44.
-const TARGET_ACCEPTANCE: f64 = 0.22;
-/// Warm-up iterations between estimates of the posterior's covariance.
-const WINDOW: usize = 50;
-/// Draws from the prior that a chain picks its start among, and the most that it tries.
-const STARTS: (usize, usize) = (16, 500);
+/// The possible draws from the prior that a chain picks its start among, and the most that it tries.
+const COMPARED_STARTS: usize = 16;
+const MOST_STARTS: usize = 500;
+/// A prior's own start is moved by at most this share of itself, so that chains differ.
+const START_JITTER: f64 = 0.1;
 
 type Build<'a> = dyn Fn(&[f64]) -> Result<Box<dyn Model + 'a>> + Sync + 'a;
 
@@ -65,16 +65,9 @@ impl Problem<'_> {
 pub(super) struct Chain {
     rng: Rng,
     pub current: Point,
-    /// The walk's step is `scale` · L ε, with L this packed lower triangle.
-    factor: Vec<f64>,
-    first_factor: Vec<f64>,
-    scale: f64,
-    shaped: bool,
-    /// The positions of the warm-up.
-    visited: Vec<Vec<f64>>,
-    /// The points after it, and how many of them were moves.
-    pub draws: Vec<Point>,
-    pub accepted: usize,
+    pub walk: Walk,
+    /// The points after warm-up, each with whether it was a move.
+    pub draws: Vec<(Point, bool)>,
     /// How many proposals the model refused, and its first reason.
     pub refused: usize,
     pub first_refusal: Option<Error>,
@@ -87,14 +80,10 @@ impl Chain {
             problem.priors.iter().map(|prior| prior.first_step(&mut rng)).collect();
         let (mut best, mut reason) =
             (Point { log_posterior: f64::NEG_INFINITY, ..Point::default() }, None);
-        for attempt in 0..STARTS.1 {
-            let coordinate = |(prior, step): (&Prior, &f64)| match prior
-                .start
-                .map(|value| prior.coordinate(value))
-            {
-                Some(z) if z.is_finite() && attempt % STARTS.0 == 0 => {
-                    z + step.min(0.1 * z.abs().max(1.0)) * rng.normal()
-                }
+        for attempt in 0..MOST_STARTS {
+            let from_own = attempt % COMPARED_STARTS == 0;
+            let coordinate = |(prior, step): (&Prior, &f64)| match prior.own_coordinate() {
+                Some(z) if from_own => z + step.min(START_JITTER * z.abs().max(1.0)) * rng.normal(),
                 _ => prior.draw_coordinate(&mut rng),
             };
             let position = problem.priors.iter().zip(&steps).map(coordinate).collect();
@@ -103,21 +92,13 @@ impl Chain {
             if point.log_posterior > best.log_posterior {
                 best = point;
             }
-            if attempt + 1 >= STARTS.0 && best.log_posterior.is_finite() {
-                let factor: Vec<f64> = lower_entries(steps.len())
-                    .map(|(a, b)| if a == b { steps[a] } else { 0.0 })
-                    .collect();
-                let (visited, draws) = (Vec::new(), Vec::new());
+            if attempt + 1 >= COMPARED_STARTS && best.log_posterior.is_finite() {
+                let (walk, draws) = (Walk::new(steps), Vec::new());
                 return Ok(Self {
                     rng,
                     current: best,
-                    first_factor: factor.clone(),
-                    factor,
-                    scale: 1.0,
-                    shaped: false,
-                    visited,
+                    walk,
                     draws,
-                    accepted: 0,
                     refused: 0,
                     first_refusal: None,
                 });
@@ -127,8 +108,7 @@ impl Chain {
         Err(Error::invalid(
             "the priors",
             format!(
-                "gave no start in {} draws ({cause}); narrow them to where the model works",
-                STARTS.1
+                "gave no start in {MOST_STARTS} draws ({cause}); narrow them to where the model works"
             ),
         ))
     }
@@ -142,22 +122,10 @@ impl Chain {
         Ok(())
     }
 
-    /// Forgets what the walk has learned. With far too few particles a chain sticks, and its steps
-    /// shrink to nothing.
-    pub fn restart_walk(&mut self) {
-        (self.factor, self.scale, self.shaped) = (self.first_factor.clone(), 1.0, false);
-        self.visited.clear();
-    }
-
     /// One iteration. The walk adapts only in warm-up, so the draws come from one fixed kernel.
     pub fn advance(&mut self, problem: &Problem, warming_up: bool) -> Result<()> {
-        let noise: Vec<f64> = self.current.position.iter().map(|_| self.rng.normal()).collect();
-        let step =
-            |(d, z): (usize, &f64)| z + self.scale * dot(&self.factor[triangle(d)..][..=d], &noise);
-        let (proposed, refusal) = problem.evaluate(
-            self.current.position.iter().enumerate().map(step).collect(),
-            self.rng.next_u64(),
-        )?;
+        let position = self.walk.propose(&self.current.position, &mut self.rng);
+        let (proposed, refusal) = problem.evaluate(position, self.rng.next_u64())?;
         self.refused += usize::from(refusal.is_some());
         self.first_refusal = self.first_refusal.take().or(refusal);
         let chance = libm::exp(proposed.log_posterior - self.current.log_posterior).min(1.0);
@@ -166,66 +134,15 @@ impl Chain {
             self.current = proposed;
         }
         if warming_up {
-            self.adapt(chance);
+            self.walk.adapt(&self.current.position, chance);
         } else {
-            self.accepted += usize::from(accepted);
-            self.draws.push(self.current.clone());
+            self.draws.push((self.current.clone(), accepted));
         }
         Ok(())
     }
 
-    /// Tunes the scale at every iteration, and takes the shape from the later half of the history.
-    fn adapt(&mut self, chance: f64) {
-        self.visited.push(self.current.position.clone());
-        let (count, dim) = (self.visited.len(), self.current.position.len());
-        let gain = if self.shaped { 2.0 } else { 6.0 }
-            / (count.min(if self.shaped { usize::MAX } else { 100 }) as f64 + 25.0).sqrt();
-        self.scale *= libm::exp(gain * (chance - TARGET_ACCEPTANCE));
-        let recent = &self.visited[count / 2..];
-        if count.is_multiple_of(WINDOW)
-            && recent.windows(2).filter(|pair| pair[0] != pair[1]).count() >= 8 + 3 * dim
-        {
-            let size = recent.len() as f64;
-            let mean: Vec<f64> =
-                (0..dim).map(|d| recent.iter().map(|z| z[d]).sum::<f64>() / size).collect();
-            // Correlations are shrunk a little, since a short history overstates them.
-            let shrink =
-                |a: usize, b: usize| if a == b { 1.0 } else { size / (size + 5.0 * dim as f64) };
-            let covariance = |a: usize, b: usize| {
-                shrink(a, b)
-                    * recent.iter().map(|z| (z[a] - mean[a]) * (z[b] - mean[b])).sum::<f64>()
-                    / size
-            };
-            if let Some(factor) = Cholesky::new(dim, covariance) {
-                self.factor = lower_entries(dim).map(|(a, b)| factor.at(a, b)).collect();
-                self.scale = if std::mem::replace(&mut self.shaped, true) {
-                    self.scale
-                } else {
-                    best_scale(dim)
-                };
-            }
-        }
-        if self.shaped {
-            // A lucky estimate can hold a chain for long, which says nothing about the scale.
-            self.scale = self.scale.clamp(0.4 * best_scale(dim), 1.5 * best_scale(dim));
-        }
-    }
-
     /// The mean position over the later half of the warm-up so far.
     pub fn centre(&self) -> Vec<f64> {
-        let recent = &self.visited[self.visited.len() / 2..];
-        let mean = |(d, &z): (usize, &f64)| {
-            if recent.is_empty() {
-                z
-            } else {
-                recent.iter().map(|z| z[d]).sum::<f64>() / recent.len() as f64
-            }
-        };
-        self.current.position.iter().enumerate().map(mean).collect()
+        self.walk.recent_mean().unwrap_or_else(|| self.current.position.clone())
     }
-}
-
-/// The best scale of a random walk on a normal target (Roberts, Gelman and Gilks).
-fn best_scale(dim: usize) -> f64 {
-    2.38 / (dim as f64).sqrt()
 }

@@ -18,6 +18,8 @@
 mod chain;
 mod posterior;
 mod prior;
+mod tuning;
+mod walk;
 
 pub use posterior::{Marginal, Posterior};
 pub use prior::Prior;
@@ -29,17 +31,16 @@ use moesmc_engine::{Key, Purpose};
 use ndarray::{Array2, Array3};
 use rayon::prelude::*;
 use std::ops::ControlFlow;
+use tuning::{FIRST_PARTICLES, Tuning};
 
-/// N before anything is known, and the least and most that is chosen.
-const FIRST_PARTICLES: usize = 256;
-const LEAST_PARTICLES: usize = 64;
-const MOST_PARTICLES: usize = 1 << 18;
-/// The most for the first half of warm-up, where the chains may still be far from the posterior.
-const MOST_EARLY_PARTICLES: usize = 4096;
-/// The variance of the log-likelihood at which a chain is about most efficient (Doucet, Pitt,
-/// Deligiannidis and Kohn), and the runs that measure it.
-const TARGET_VARIANCE: f64 = 1.0;
-const VARIANCE_RUNS: usize = 32;
+/// The most chains, and the most iterations of each kind.
+const MOST_CHAINS: usize = 1024;
+const MOST_ITERATIONS: usize = 100_000_000;
+/// The bytes of a kept draw, and of each of its parameters.
+const DRAW_BYTES: f64 = 150.0;
+const PARAMETER_BYTES: f64 = 24.0;
+/// The bytes of a particle of the smallest model.
+const LEAST_PARTICLE_BYTES: f64 = 36.0;
 
 /// Settings of a fit.
 #[derive(Clone, Debug)]
@@ -133,19 +134,19 @@ impl Fit {
 
     fn check(&self, priors: &[Prior]) -> Result<()> {
         require(
-            (1..=1024).contains(&self.chains),
+            (1..=MOST_CHAINS).contains(&self.chains),
             "the number of chains",
             "from 1 to 1024",
             self.chains,
         )?;
         require(
-            (4..=100_000_000).contains(&self.iterations),
+            (4..=MOST_ITERATIONS).contains(&self.iterations),
             "the number of iterations",
             "from 4 to 1e8",
             self.iterations,
         )?;
         self.warmup.map_or(Ok(()), |warmup| {
-            require(warmup <= 100_000_000, "the warm-up", "at most 1e8", warmup)
+            require(warmup <= MOST_ITERATIONS, "the warm-up", "at most 1e8", warmup)
         })?;
         require(!priors.is_empty(), "the number of priors", "at least 1", 0)?;
         let repeated = (1..priors.len())
@@ -153,13 +154,13 @@ impl Fit {
         repeated.map_or(Ok(()), |k| {
             Err(Error::invalid(&priors[k].name, "has two priors; give it one"))
         })?;
-        let per_draw = 150.0 + 24.0 * priors.len() as f64;
+        let per_draw = DRAW_BYTES + PARAMETER_BYTES * priors.len() as f64;
         memory::ensure(
             self.chains as f64 * self.iterations as f64 * per_draw,
             "use fewer iterations or chains",
         )?;
         memory::ensure(
-            self.chains as f64 * self.particles.unwrap_or(0) as f64 * 36.0,
+            self.chains as f64 * self.particles.unwrap_or(0) as f64 * LEAST_PARTICLE_BYTES,
             FEWER_PARTICLES,
         )
     }
@@ -170,85 +171,42 @@ impl Fit {
         watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Posterior> {
         let key = Key::new(self.filter.seed, self.filter.replicate).to(Purpose::Chain);
-        let mut chains = in_order(
-            (0..self.chains)
-                .into_par_iter()
-                .map(|chain| Chain::start(&problem, key.at(chain).stream())),
-        )?;
-        let (warmup, mut variance) = (self.warmup.unwrap_or(self.iterations / 2), None);
-        let total = warmup + self.iterations;
+        let start = |chain: usize| Chain::start(&problem, key.at(chain).stream());
+        let mut chains = in_order((0..self.chains).into_par_iter().map(start))?;
+        let warmup = self.warmup.unwrap_or(self.iterations / 2);
+        let (total, mut variance) = (warmup + self.iterations, None);
         // The chains advance together, so that an interruption leaves them equally long.
         for done in 0..total {
             if watch(Progress { done, total, particles: problem.settings.particles }).is_break() {
                 break;
             }
-            if done == 0 || done == warmup / 2 {
-                let most = if done == warmup / 2 { MOST_PARTICLES } else { MOST_EARLY_PARTICLES };
-                let before = problem.settings.particles;
-                variance = Some(self.tune(&mut problem, &chains, most)?);
-                if problem.settings.particles > 3 * before {
-                    chains.iter_mut().for_each(Chain::restart_walk);
-                }
-                in_order(chains.par_iter_mut().map(|chain| chain.refresh(&problem)))?;
+            if let Some(tuning) = Tuning::at(done, warmup, self.particles.is_some()) {
+                variance = Some(tuning.run(&mut problem, &mut chains)?);
             }
             in_order(chains.par_iter_mut().map(|chain| chain.advance(&problem, done < warmup)))?;
         }
-
-        let kept = chains[0].draws.len();
-        Ok(Posterior {
-            names: problem.priors.iter().map(|prior| prior.name.clone()).collect(),
-            draws: Array3::from_shape_fn(
-                (self.chains, kept, problem.priors.len()),
-                |(chain, draw, k)| chains[chain].draws[draw].values[k],
-            ),
-            log_likelihoods: Array2::from_shape_fn((self.chains, kept), |(chain, draw)| {
-                chains[chain].draws[draw].log_likelihood
-            }),
-            acceptance_rate: chains.iter().map(|chain| chain.accepted).sum::<usize>() as f64
-                / (self.chains * kept).max(1) as f64,
-            particles: problem.settings.particles,
-            log_likelihood_variance: variance,
-            refused: chains.iter().map(|chain| chain.refused).sum(),
-            refusal: chains
-                .iter()
-                .find_map(|chain| chain.first_refusal.as_ref())
-                .map(Error::to_string),
-        })
+        Ok(posterior(&problem, &chains, variance))
     }
+}
 
-    /// Unless N is fixed, moves it to where the log-likelihood's variance is near its target at
-    /// the best chain's centre. Returns that variance.
-    fn tune(&self, problem: &mut Problem, chains: &[Chain], most: usize) -> Result<f64> {
-        let best = chains.iter().fold(&chains[0], |best, chain| {
-            if chain.current.log_posterior > best.current.log_posterior { chain } else { best }
-        });
-        let (position, mut round) = (best.centre(), 0);
-        loop {
-            let run = |run: usize| {
-                Ok(problem
-                    .evaluate(position.clone(), (round * VARIANCE_RUNS + run) as u64)?
-                    .0
-                    .log_likelihood)
-            };
-            let logs =
-                ndarray::Array1::from(in_order((0..VARIANCE_RUNS).into_par_iter().map(run))?);
-            let variance =
-                if logs.iter().all(|log| log.is_finite()) { logs.var(1.0) } else { f64::INFINITY };
-            // The variance falls faster than 1/N while it is large, so N moves by bounded factors.
-            let (now, factor) =
-                (problem.settings.particles, (variance / TARGET_VARIANCE).clamp(0.25, 4.0));
-            let next =
-                ((now as f64 * factor) as usize).next_multiple_of(16).clamp(LEAST_PARTICLES, most);
-            round += 1;
-            if self.particles.is_some()
-                || (0.6..=1.3).contains(&factor)
-                || next == now
-                || round == 8
-            {
-                return Ok(variance);
-            }
-            problem.settings.particles = next;
-        }
+/// The draws that every chain has.
+fn posterior(problem: &Problem, chains: &[Chain], variance: Option<f64>) -> Posterior {
+    let kept = chains.iter().map(|chain| chain.draws.len()).min().unwrap_or(0);
+    let point = |chain: usize, draw: usize| &chains[chain].draws[draw].0;
+    let draws = chains.iter().flat_map(|chain| &chain.draws[..kept]);
+    let accepted = draws.filter(|(_, moved)| *moved).count();
+    let shape = (chains.len(), kept, problem.priors.len());
+    Posterior {
+        names: problem.priors.iter().map(|prior| prior.name.clone()).collect(),
+        draws: Array3::from_shape_fn(shape, |(chain, draw, k)| point(chain, draw).values[k]),
+        log_likelihoods: Array2::from_shape_fn((chains.len(), kept), |(chain, draw)| {
+            point(chain, draw).log_likelihood
+        }),
+        acceptance_rate: accepted as f64 / (chains.len() * kept).max(1) as f64,
+        particles: problem.settings.particles,
+        log_likelihood_variance: variance,
+        refused: chains.iter().map(|chain| chain.refused).sum(),
+        refusal: chains.iter().find_map(|chain| chain.first_refusal.as_ref()).map(Error::to_string),
     }
 }
 

@@ -3,12 +3,18 @@
 use crate::{Error, Result, Rng};
 use moesmc_lang::Law;
 
+/// A first step is this share of the interquartile range of this many draws from the prior.
+const FIRST_STEP_SHARE: f64 = 0.2;
+const FIRST_STEP_DRAWS: usize = 32;
+/// On a log or logit scale it is at most this, however vague the prior.
+const MOST_BOUNDED_STEP: f64 = 0.5;
+
 /// A named parameter and its prior.
 #[derive(Clone, Debug)]
 pub struct Prior {
     pub(super) name: String,
     law: Law,
-    pub(super) start: Option<f64>,
+    start: Option<f64>,
 }
 
 impl Prior {
@@ -70,16 +76,23 @@ impl Prior {
         }
     }
 
+    /// The unbounded coordinate of its own start, if it has one inside the support.
+    pub(super) fn own_coordinate(&self) -> Option<f64> {
+        self.start.map(|value| self.coordinate(value)).filter(|z| z.is_finite())
+    }
+
     pub(super) fn draw_coordinate(&self, rng: &mut Rng) -> f64 {
         self.coordinate(self.law.sample(rng))
     }
 
     /// A first step size for the unbounded coordinate.
     pub(super) fn first_step(&self, rng: &mut Rng) -> f64 {
-        let mut draws: Vec<f64> = (0..32).map(|_| self.draw_coordinate(rng)).collect();
+        let mut draws: Vec<f64> =
+            (0..FIRST_STEP_DRAWS).map(|_| self.draw_coordinate(rng)).collect();
         draws.sort_by(f64::total_cmp);
-        let step = 0.2 * (draws[23] - draws[8]);
-        let most = if self.law.support[0].is_finite() { 0.5 } else { f64::MAX };
-        if step > 0.0 { step.min(most) } else { 0.5 }
+        let quarter = FIRST_STEP_DRAWS / 4;
+        let step = FIRST_STEP_SHARE * (draws[3 * quarter - 1] - draws[quarter]);
+        let most = if self.law.support[0].is_finite() { MOST_BOUNDED_STEP } else { f64::MAX };
+        if step > 0.0 { step.min(most) } else { MOST_BOUNDED_STEP }
     }
 }

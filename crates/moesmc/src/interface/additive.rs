@@ -1,12 +1,12 @@
 //! Models whose transition is a mean plus Gaussian noise.
 
-use super::block::{NOTHING, map_particles, score_particles};
+use super::block::{NOTHING, map_particles, score_particles, with_particles, with_strips};
 use crate::error::require;
 use crate::{
     Ancestors, Block, BlockMut, Context, Density, Description, Guide, Model, Multipliers, Normal,
     Observer, Result, Rng, TransitionMean,
 };
-use moesmc_core::Strip;
+
 use moesmc_core::kernels::linear::transform;
 use moesmc_core::simd::widened;
 
@@ -208,9 +208,10 @@ impl<D: Dynamics> Density for AdditiveGaussian<D> {
     }
 
     fn log_transition(&self, at: Context, previous: &[f64], state: &[f64]) -> f64 {
-        let mut mean = vec![0.0; self.dim()];
-        self.mean(at, previous, &mut mean);
-        self.noise.log_density(&mean, state)
+        with_particles([self.dim(), 0], |mean, _| {
+            self.mean(at, previous, mean);
+            self.noise.log_density(mean, state)
+        })
     }
 
     fn covers_initial(&self) -> bool {
@@ -228,16 +229,12 @@ impl<D: Dynamics> Density for AdditiveGaussian<D> {
         states: Block,
         out: &mut [f64],
     ) {
-        let mut strips = Vec::new();
-        let means = ancestors.means().unwrap_or_else(|| {
-            strips.resize(self.dim(), Strip::ZERO);
-            self.mean_block(
-                at,
-                ancestors.states(),
-                &mut BlockMut { strips: &mut strips, len: states.len },
-            );
-            Block { strips: &strips, len: states.len }
+        if let Some(means) = ancestors.means() {
+            return self.noise.log_density_block(Some(means), states, out);
+        }
+        with_strips(self.dim(), |strips| {
+            self.mean_block(at, ancestors.states(), &mut BlockMut { strips, len: states.len });
+            self.noise.log_density_block(Some(Block { strips, len: states.len }), states, out);
         });
-        self.noise.log_density_block(Some(means), states, out);
     }
 }

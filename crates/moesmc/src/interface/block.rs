@@ -1,7 +1,9 @@
 //! Views of a block of particles, for the block-wise methods.
 
 use moesmc_core::Strip;
+use moesmc_core::strip::scratch_strips;
 use moesmc_engine::Parents;
+use std::cell::RefCell;
 
 /// Up to 256 particles, with each coordinate's values side by side.
 #[derive(Clone, Copy, Debug)]
@@ -94,15 +96,30 @@ impl<'a> Ancestors<'a> {
 
 /// Lends room for two particles, on the stack unless they are large.
 #[inline(always)]
-fn with_particles(dims: [usize; 2], work: impl FnOnce(&mut [f64], &mut [f64])) {
-    let (mut first, mut second, mut heap) = ([0.0; 16], [0.0; 16], Vec::new());
-    let (first, second) = if dims[0] <= 16 && dims[1] <= 16 {
+pub(crate) fn with_particles<T>(
+    dims: [usize; 2],
+    work: impl FnOnce(&mut [f64], &mut [f64]) -> T,
+) -> T {
+    const ON_STACK: usize = 16;
+    let (mut first, mut second, mut heap) = ([0.0; ON_STACK], [0.0; ON_STACK], Vec::new());
+    let (first, second) = if dims[0] <= ON_STACK && dims[1] <= ON_STACK {
         (&mut first[..dims[0]], &mut second[..dims[1]])
     } else {
         heap.resize(dims[0] + dims[1], 0.0);
         heap.split_at_mut(dims[0])
     };
-    work(first, second);
+    work(first, second)
+}
+
+/// Lends `count` strips of this thread's scratch, with stale contents. They are taken out while in
+/// use, so `work` may ask for more.
+pub(crate) fn with_strips(count: usize, work: impl FnOnce(&mut [Strip])) {
+    thread_local! {
+        static SPARE: RefCell<Vec<Vec<Strip>>> = const { RefCell::new(Vec::new()) };
+    }
+    let mut buffer = SPARE.with_borrow_mut(Vec::pop).unwrap_or_default();
+    work(scratch_strips(&mut buffer, count));
+    SPARE.with_borrow_mut(|spare| spare.push(buffer));
 }
 
 /// Fills `out` one particle at a time from `input`. Constant `dims` unroll the copies.

@@ -1,5 +1,6 @@
 //! The multivariate normal law.
 
+use super::block::with_strips;
 use crate::error::require;
 use crate::{Block, BlockMut, Error, Result, Rng};
 use moesmc_core::Strip;
@@ -8,7 +9,6 @@ use moesmc_core::linalg::{dot, packed, triangle};
 use moesmc_core::special::HALF_LN_2PI;
 use moesmc_core::strip::padded;
 use ndarray::{Array2, ArrayView2};
-use std::cell::RefCell;
 
 /// A normal law in any dimension, for [`AdditiveGaussian`](crate::AdditiveGaussian).
 ///
@@ -25,6 +25,8 @@ pub struct Normal {
 
 /// A pivot below this share of its variance is rounding error, and the law is singular.
 const SINGULAR: f64 = 1e-13;
+/// Entries that differ from their mirror images by more than this share are not rounding error.
+const ASYMMETRIC: f64 = 1e-9;
 
 impl Normal {
     /// From a mean and a symmetric, positive semi-definite covariance.
@@ -86,19 +88,17 @@ impl Normal {
 
     /// The log-density of `state` − `centre` under the law moved to zero mean.
     pub(super) fn log_density(&self, centre: &[f64], state: &[f64]) -> f64 {
-        let gap: Vec<f64> = state.iter().zip(centre).map(|(x, centre)| x - centre).collect();
-        let distance: f64 =
-            (0..self.dim()).map(|d| dot(&self.whitening[triangle(d)..][..=d], &gap).powi(2)).sum();
+        let whitened = |d: usize| -> f64 {
+            let row = &self.whitening[triangle(d)..][..=d];
+            row.iter().zip(state.iter().zip(centre)).map(|(w, (x, centre))| w * (x - centre)).sum()
+        };
+        let distance: f64 = (0..self.dim()).map(|d| whitened(d).powi(2)).sum();
         self.log_constant - 0.5 * distance
     }
 
     /// [`Normal::perturb`] for a block.
     pub(super) fn perturb_block(&self, rng: &mut Rng, states: &mut BlockMut) {
-        thread_local! {
-            // Kept, since clearing a fresh strip takes as long as adding it.
-            static NOISE: RefCell<Strip> = const { RefCell::new(Strip::ZERO) };
-        }
-        NOISE.with_borrow_mut(|noise| self.perturb_with(rng, states, noise));
+        with_strips(1, |noise| self.perturb_with(rng, states, &mut noise[0]));
     }
 
     fn perturb_with(&self, rng: &mut Rng, states: &mut BlockMut, noise: &mut Strip) {
@@ -142,15 +142,14 @@ impl Normal {
 
 /// Cholesky's factor, with a zero column for each singular direction.
 ///
-/// Written out because faer's refuses singular matrices, and its bits depend on the CPU, which
-/// would make the bootstrap filter's depend on it too.
+/// Written out because faer's refuses singular matrices.
 fn factorise(covariance: ArrayView2<f64>) -> Option<Vec<f64>> {
     let mut factor = vec![0.0; triangle(covariance.nrows())];
     for (i, j) in moesmc_core::linalg::lower_entries(covariance.nrows()) {
         let size = covariance[[i, i]].sqrt() * covariance[[j, j]].sqrt();
         let rest =
             covariance[[i, j]] - dot(&factor[triangle(i)..][..j], &factor[triangle(j)..][..j]);
-        if size.is_nan() || (covariance[[i, j]] - covariance[[j, i]]).abs() > 1e-9 * size {
+        if size.is_nan() || (covariance[[i, j]] - covariance[[j, i]]).abs() > ASYMMETRIC * size {
             return None;
         }
         factor[packed(i, j)] = match factor[packed(j, j)] {

@@ -1,27 +1,44 @@
-//! One fit of a proposal: start, temper, iterate, learn the multipliers, check.
+//! Learning one proposal: start, temper, iterate, learn the multipliers, check.
 
+mod iterate;
 mod multipliers;
 mod start;
 
 use super::AdaptedProposal;
 use super::budget::Budget;
 use super::search::{Candidate, MOST_EXPERTS, Search, WarmStart};
-use super::settings::{Adaptation, StepSize};
+use super::settings::Adaptation;
 use moesmc_core::experts::{Mixture, Multiplier};
-use moesmc_core::learning::{Averages, Batch, Statistics, Training};
+use moesmc_core::learning::{Batch, Training};
 use moesmc_engine::target::guard;
 use moesmc_engine::{Call, Fault, Key, Proposer, Purpose, Stage};
-use multipliers::MULTIPLIER_PRICE;
+use multipliers::{Learned, Timing};
 use start::MOST_ROUNDS;
 
 /// How often a step may refit with more experts.
 const MOST_GROWTHS: usize = 4;
 /// More experts are tried while the divergence left is above this.
 const GROW_ABOVE: f64 = 0.09;
-/// What an automatic step size keeps of the earlier iterations' ESS.
-const MEMORY: f64 = 0.4;
-const MOST_ITERATIONS: usize = 12;
-/// How a fit ended.
+/// Above this divergence their number doubles, and below it grows by half.
+const DOUBLE_ABOVE: f64 = 3.0 * GROW_ABOVE;
+/// The number of experts that a budget expects before any has been chosen.
+const EXPECTED_EXPERTS: usize = 2;
+/// The work of one expert's M-step, whatever the draws.
+const MIXTURE_WORK: f64 = 300.0;
+
+/// A poor mixture leaves more of the target to the prior's draws. So the defensive share rises by
+/// this much for each nat of divergence, up to a bound.
+const SHARE_PER_NAT: f64 = 0.5;
+const MOST_SHARE: f64 = 0.2;
+/// A mixture is refused if its ESS is below this share of the prior's. The margin is for noise.
+const LEAST_OF_PRIOR: f64 = 0.9;
+/// It has lost a mode if its normaliser is this many standard errors, and this many nats more,
+/// below that of a pilot with at least this ESS.
+const LOST_ERRORS: f64 = 5.0;
+const LOST_NATS: f64 = 0.05;
+const TRUSTED_PILOT_ESS: f64 = 20.0;
+
+/// How learning ended.
 pub(crate) enum Verdict {
     /// A proposal that beat the prior kernel on fresh draws.
     Sound(AdaptedProposal),
@@ -39,7 +56,16 @@ struct Quality {
     log_normaliser: f64,
 }
 
-/// The state of one fit. It leaves the stage tilted by the multipliers that it chose.
+/// A mixture after its iterations, with what fresh draws say of it.
+struct Checked {
+    mixture: Mixture,
+    quality: Quality,
+    multipliers: Option<Learned>,
+    /// The divergence that would be left with those multipliers.
+    divergence: f64,
+}
+
+/// The state of one proposal's learning. It leaves the stage tilted by the multipliers that it chose.
 pub(crate) struct Learner<'a, 's> {
     stage: &'a mut Stage<'s>,
     settings: &'a Adaptation,
@@ -56,7 +82,7 @@ pub(crate) struct Learner<'a, 's> {
 type Watcher<'w> = Option<&'w mut (dyn FnMut(usize, &AdaptedProposal) + Send)>;
 
 impl<'a, 's> Learner<'a, 's> {
-    /// Prepares a fit whose proposal will draw `particles` particles.
+    /// Prepares to learn a proposal that will draw `particles` particles.
     pub fn new(
         stage: &'a mut Stage<'s>,
         settings: &'a Adaptation,
@@ -68,14 +94,14 @@ impl<'a, 's> Learner<'a, 's> {
             particles,
             stage.regressors(),
             stage.target().dim(),
-            settings.experts.unwrap_or(2),
+            settings.experts.unwrap_or(EXPECTED_EXPERTS),
         );
         let share = settings.share();
         Self { stage, settings, batch, budget, share, multiplier: None, work: 0.0, iterations: 0 }
     }
 
-    /// Fits from scratch. `prior_ess` is the relative ESS expected of the prior kernel.
-    pub fn fit(
+    /// Learns from scratch. `prior_ess` is the relative ESS expected of the prior kernel.
+    pub fn learn(
         &mut self,
         prior_ess: f64,
         warm: &WarmStart,
@@ -86,51 +112,34 @@ impl<'a, 's> Learner<'a, 's> {
             self.budget.experts = previous.experts.len();
         }
         let pilot = self.pilot(prior_ess)?;
-        let Some(Candidate { mixture, averages, .. }) = self.start(warm)? else {
-            return Ok(Verdict::Failed);
-        };
-        self.show(&mixture, &mut watcher);
-        let (mut start, mut growths) = ((mixture, averages), 0);
-        let (mixture, adapted, learned) = loop {
-            let mixture = self.iterate(start.0, Some(start.1), &mut watcher)?;
-            let adapted =
-                self.collect(Proposer::Experts(&mixture, self.share), self.budget.check())?;
-            let learned = self.learn_multipliers(&mixture, 1.0, MULTIPLIER_PRICE);
-            let left = adapted.divergence - self.saving(&learned);
-            let count = mixture.experts.len();
-            let is_free = self.settings.experts.is_none() && self.settings.iterations.is_none();
-            if !is_free
-                || growths == MOST_GROWTHS
-                || count >= MOST_EXPERTS
-                || left <= GROW_ABOVE.max(self.budget.noise())
-            {
-                break (mixture, adapted, learned);
-            }
-            let experts =
-                if left > 3.0 * GROW_ABOVE { 2 * count + 2 } else { count + count.div_ceil(2) };
-            let Some(larger) = self.grow(&mixture, experts.min(MOST_EXPERTS), adapted, growths)?
-            else {
-                break (mixture, adapted, learned);
-            };
-            (start, growths) = ((larger.mixture, larger.averages), growths + 1);
-        };
-        let gain = self.saving(&learned);
-        self.tilt(learned)?;
-        if self.settings.defensive_share.is_none() && prior_ess > 0.0 {
-            // A poorer fit leaves more of the target uncovered, where only the prior's draws land.
-            self.share = (0.5 * (adapted.divergence - gain)).clamp(self.share, 0.2);
+        let Some(start) = self.start(warm)? else { return Ok(Verdict::Failed) };
+        self.show(&start.mixture, &mut watcher);
+
+        let mut checked = self.iterate_and_check(start, &mut watcher)?;
+        for attempt in 0..MOST_GROWTHS {
+            let Some(larger) = self.grow(&checked, attempt)? else { break };
+            checked = self.iterate_and_check(larger, &mut watcher)?;
         }
-        // The divergence, unlike the ESS, is not swayed by one heavy draw.
-        let worse = libm::exp(gain - adapted.divergence) < 0.9 * prior_ess;
-        let noise = (1.0 / pilot.ess + 1.0 / adapted.ess).sqrt();
-        let lost_mass =
-            pilot.ess >= 20.0 && adapted.log_normaliser < pilot.log_normaliser - 5.0 * noise - 0.05;
-        let proposal = self.proposal(mixture);
-        Ok(if adapted.ess == 0.0 || worse || lost_mass {
-            Verdict::NoBetter(proposal)
-        } else {
-            Verdict::Sound(proposal)
-        })
+
+        let is_sound = checked.beats_prior(prior_ess) && !checked.lost_mass(pilot);
+        if self.settings.defensive_share.is_none() && prior_ess > 0.0 {
+            self.share = (SHARE_PER_NAT * checked.divergence).clamp(self.share, MOST_SHARE);
+        }
+        self.tilt(checked.multipliers)?;
+        let proposal = self.proposal(checked.mixture);
+        Ok(if is_sound { Verdict::Sound(proposal) } else { Verdict::NoBetter(proposal) })
+    }
+
+    fn iterate_and_check(
+        &mut self,
+        start: Candidate,
+        watcher: &mut Watcher,
+    ) -> Result<Checked, Fault> {
+        let mixture = self.iterate(start.mixture, Some(start.averages), watcher)?;
+        let quality = self.collect(Proposer::Experts(&mixture, self.share), self.budget.check())?;
+        let multipliers = self.learn_multipliers(&mixture, 1.0, Timing::Last);
+        let divergence = quality.divergence - self.saving(&multipliers);
+        Ok(Checked { mixture, quality, multipliers, divergence })
     }
 
     /// Runs more iterations from `proposal`, whose multipliers and defensive share stay.
@@ -185,20 +194,22 @@ impl<'a, 's> Learner<'a, 's> {
         };
         let cost = Proposer::Experts(&candidate.mixture, 0.0).cost(self.stage.target());
         self.work += search.effort as f64
-            * (cost / candidate.mixture.experts.len() as f64 * training.ess + 300.0);
+            * (cost / candidate.mixture.experts.len() as f64 * training.ess + MIXTURE_WORK);
         candidate.averages.log_constant += self.stage.log_mean_multiplier();
         Ok(Some(candidate))
     }
 
-    /// A mixture of `experts` experts from draws of `mixture`, if that is worth them. The batch
-    /// holds such draws, of this `quality`.
-    fn grow(
-        &mut self,
-        mixture: &Mixture,
-        experts: usize,
-        quality: Quality,
-        attempt: usize,
-    ) -> Result<Option<Candidate>, Fault> {
+    /// A larger mixture, if `checked` leaves enough divergence and more experts are worth their
+    /// time. The batch holds the draws that checked it.
+    fn grow(&mut self, checked: &Checked, attempt: usize) -> Result<Option<Candidate>, Fault> {
+        let Checked { mixture, quality, divergence, .. } = checked;
+        let count = mixture.experts.len();
+        let is_free = self.settings.experts.is_none() && self.settings.iterations.is_none();
+        if !is_free || count >= MOST_EXPERTS || *divergence <= GROW_ABOVE.max(self.budget.noise()) {
+            return Ok(None);
+        }
+        let added = if *divergence > DOUBLE_ABOVE { count + 2 } else { count.div_ceil(2) };
+        let experts = (count + added).min(MOST_EXPERTS);
         let (size, draws) = self.budget.growth(experts, quality.ess / self.batch.draws() as f64);
         if draws > 2 * self.batch.draws() {
             self.collect(Proposer::Experts(mixture, self.share), draws)?;
@@ -209,65 +220,18 @@ impl<'a, 's> Learner<'a, 's> {
         };
         self.search(&training.in_frames_of(mixture), key, |search| search.larger(mixture, experts))
     }
+}
 
-    /// Online EM: the paper's Algorithms 1 and 2.
-    fn iterate(
-        &mut self,
-        mut mixture: Mixture,
-        mut averages: Option<Averages>,
-        watcher: &mut Watcher,
-    ) -> Result<Mixture, Fault> {
-        self.budget.experts = mixture.experts.len();
-        let (structure, draws) = (self.settings.structure, self.budget.iteration());
-        let (mut last_divergence, mut log_tilt) = (f64::INFINITY, 0.0);
-        for _ in 0..self.budget.iterations().unwrap_or(MOST_ITERATIONS) {
-            let statistics =
-                self.stage.statistics(&mixture, self.share, structure.logistic, draws)?;
-            self.iterations += 1;
-            self.work += (300 * mixture.experts.len() + 2 * mixture.gate.len().pow(2)) as f64;
-            if statistics.weights.sum > 0.0 {
-                let averages = self.absorb(&mut averages, &statistics, &mixture, &mut log_tilt);
-                mixture = averages.maximise(&mixture, structure).unwrap_or(mixture);
-            }
-            self.show(&mixture, watcher);
-            let divergence = statistics.weights.divergence(draws);
-            if self.budget.iterations().is_none()
-                && divergence > last_divergence - 0.01 - 0.1 * divergence
-            {
-                break;
-            }
-            last_divergence = divergence;
-        }
-        Ok(mixture)
+impl Checked {
+    /// By the divergence, which unlike the ESS is not swayed by one heavy draw.
+    fn beats_prior(&self, prior_ess: f64) -> bool {
+        self.quality.ess > 0.0 && libm::exp(-self.divergence) >= LEAST_OF_PRIOR * prior_ess
     }
 
-    /// Takes an iteration's statistics into the running averages, with this iteration's step size.
-    fn absorb<'v>(
-        &self,
-        averages: &'v mut Option<Averages>,
-        statistics: &Statistics,
-        mixture: &Mixture,
-        log_tilt: &mut f64,
-    ) -> &'v Averages {
-        let ess = statistics.weights.ess();
-        let Some(averages) = averages else {
-            *log_tilt = self.stage.log_mean_multiplier();
-            return averages.insert(Averages::new(
-                statistics,
-                mixture,
-                statistics.log_mean_weight(),
-                ess,
-            ));
-        };
-        // The running constant is a mean weight, so it follows the scale of the multipliers.
-        averages.log_constant +=
-            std::mem::replace(log_tilt, self.stage.log_mean_multiplier()) - *log_tilt;
-        let step = match self.settings.step_size {
-            StepSize::Auto => ess / (ess + MEMORY * averages.ess()),
-            StepSize::Constant(step) => step,
-            StepSize::Decreasing => libm::pow((self.iterations + 1) as f64, -0.6),
-        };
-        averages.update(statistics, mixture, step);
-        averages
+    /// Whether it finds clearly less mass than the pilot did.
+    fn lost_mass(&self, pilot: Quality) -> bool {
+        let error = (1.0 / pilot.ess + 1.0 / self.quality.ess).sqrt();
+        let least = pilot.log_normaliser - LOST_ERRORS * error - LOST_NATS;
+        pilot.ess >= TRUSTED_PILOT_ESS && self.quality.log_normaliser < least
     }
 }

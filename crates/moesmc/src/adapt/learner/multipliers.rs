@@ -7,66 +7,81 @@ use moesmc_core::learning::learn_multiplier;
 use moesmc_core::linalg::triangle;
 use moesmc_engine::{Fault, Tilt};
 
-/// The nats that multipliers must save to be worth a pass over the ancestors: during the fit,
-/// where they only improve its draws, and at its end.
-pub(super) const EARLY_MULTIPLIER_PRICE: f64 = 0.4;
-pub(super) const MULTIPLIER_PRICE: f64 = 0.005;
+/// The nats that multipliers must save to be worth a pass over the ancestors: while tempering,
+/// where they only improve its draws, and at the end.
+const EARLY_PRICE: f64 = 0.4;
+const PRICE: f64 = 0.005;
 /// What the gate's normaliser must save as a feature, for each expert that it sums over.
 const GATE_FEATURE_PRICE: f64 = 0.001;
-
 /// Beyond this many experts it could hardly repay that, and is not tried.
 const GATE_FEATURE_UP_TO: usize = 12;
+/// Products of two regressors are features up to this many regressors, given this ESS for each.
+const CROSS_TERMS_UP_TO: usize = 6;
+const ESS_PER_FEATURE: usize = 20;
+/// The work of the Newton steps at one draw, for each entry of their Hessian.
+const HESSIAN_WORK: f64 = 0.02;
+
+/// When multipliers are learned.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Timing {
+    Tempering,
+    Last,
+}
+
+/// Multipliers, and the nats that they save.
+pub(super) struct Learned {
+    multiplier: Multiplier,
+    saving: f64,
+}
 
 impl Learner<'_, '_> {
-    /// Multipliers from the batch, with the nats that they save, if that is more than `price`.
+    /// Multipliers from the batch under the weights w^`exponent`, if they save more than they cost.
     pub(super) fn learn_multipliers(
         &mut self,
         mixture: &Mixture,
         exponent: f64,
-        price: f64,
-    ) -> Option<(Multiplier, f64)> {
-        let (regressors, early, sums) =
-            (mixture.regressors(), price > MULTIPLIER_PRICE, self.batch.sums(exponent));
-        let price = if self.multiplier.is_some() { MULTIPLIER_PRICE } else { price };
-        let promising = self.multiplier.is_some() || sums.divergence(self.batch.draws()) > price;
+        timing: Timing,
+    ) -> Option<Learned> {
+        let (regressors, sums) = (mixture.regressors(), self.batch.sums(exponent));
+        let in_use = self.multiplier.is_some();
+        let price = if timing == Timing::Tempering && !in_use { EARLY_PRICE } else { PRICE };
+        let promising = in_use || sums.divergence(self.batch.draws()) > price;
         if self.settings.multipliers != Adjustment::Learned || regressors == 0 || !promising {
             return None;
         }
-        let cross_terms = regressors <= 6 && (20 * triangle(regressors + 1)) as f64 <= sums.ess();
-        let mut fit = |gate: &[f64]| {
-            let features = Features {
-                frame: mixture.regressor_frame.clone(),
-                cross_terms,
-                gate: gate.to_vec(),
-            };
-            let experts = (gate.len() / (regressors + 1)) as f64;
-            self.work +=
-                self.batch.draws() as f64 * (1.0 + 0.02 * triangle(features.count()) as f64);
-            learn_multiplier(self.batch, exponent, features)
-                .map(|(multiplier, gain)| (multiplier, gain - GATE_FEATURE_PRICE * experts))
-        };
-        let mut best = fit(&[]);
-        if !early
-            && (2..=GATE_FEATURE_UP_TO).contains(&mixture.experts.len())
-            && self.settings.structure.logistic
-        {
-            best = fit(&mixture.gate)
-                .filter(|gated| best.as_ref().is_none_or(|plain| gated.1 > plain.1))
-                .or(best);
+        let needed_ess = (ESS_PER_FEATURE * triangle(regressors + 1)) as f64;
+        let cross_terms = regressors <= CROSS_TERMS_UP_TO && needed_ess <= sums.ess();
+        let plain = Features { frame: mixture.regressor_frame.clone(), cross_terms, gate: vec![] };
+        let mut best = self.learn_on(plain.clone(), exponent);
+
+        let has_gate = self.settings.structure.logistic
+            && (2..=GATE_FEATURE_UP_TO).contains(&mixture.experts.len());
+        if timing == Timing::Last && has_gate {
+            let gated = self.learn_on(Features { gate: mixture.gate.clone(), ..plain }, exponent);
+            let to_beat = best.as_ref().map_or(f64::NEG_INFINITY, |plain| plain.saving);
+            best = gated.filter(|gated| gated.saving > to_beat).or(best);
         }
-        best.filter(|best| best.1 > price)
+        best.filter(|best| best.saving > price)
+    }
+
+    fn learn_on(&mut self, features: Features, exponent: f64) -> Option<Learned> {
+        let gates = features.gate.len() / (features.frame.dim() + 1);
+        let work_per_draw = 1.0 + HESSIAN_WORK * triangle(features.count()) as f64;
+        self.work += self.batch.draws() as f64 * work_per_draw;
+        let (multiplier, gain) = learn_multiplier(self.batch, exponent, features)?;
+        Some(Learned { multiplier, saving: gain - GATE_FEATURE_PRICE * gates as f64 })
     }
 
     /// The nats that `learned` saves over the multipliers in use, as far as the batch shows it.
-    pub(super) fn saving(&self, learned: &Option<(Multiplier, f64)>) -> f64 {
-        learned.as_ref().filter(|_| self.multiplier.is_none()).map_or(0.0, |learned| learned.1)
+    pub(super) fn saving(&self, learned: &Option<Learned>) -> f64 {
+        learned.as_ref().filter(|_| self.multiplier.is_none()).map_or(0.0, |learned| learned.saving)
     }
 
-    pub(super) fn tilt(&mut self, learned: Option<(Multiplier, f64)>) -> Result<(), Fault> {
+    pub(super) fn tilt(&mut self, learned: Option<Learned>) -> Result<(), Fault> {
         if self.settings.multipliers != Adjustment::Learned {
             return Ok(());
         }
-        self.multiplier = learned.map(|learned| learned.0);
+        self.multiplier = learned.map(|learned| learned.multiplier);
         self.stage.tilt(self.multiplier.as_ref().map_or(Tilt::None, Tilt::Learned))
     }
 }

@@ -1,22 +1,39 @@
 //! From the prior kernel to a first mixture: the pilot, and tempering.
 
-use super::multipliers::EARLY_MULTIPLIER_PRICE;
+use super::multipliers::Timing;
 use super::{Learner, Quality};
-use crate::adapt::Adaptation;
+
 use crate::adapt::recentre::recentre;
-use crate::adapt::search::{Candidate, Search, WarmStart};
+use crate::adapt::search::{Candidate, WarmStart, imitate_prior};
 use moesmc_core::experts::{Expert, Mixture};
 use moesmc_core::learning::Training;
 use moesmc_core::linalg::packed;
 use moesmc_engine::{Fault, Proposer, Purpose};
 
-/// Up to this dimension, half of the pilot comes from the prior widened by this factor. In more
-/// dimensions a widened draw lands nowhere near the target.
-const WIDE_PILOT: (usize, f64) = (3, 2.5);
+/// Up to this dimension, some of the pilot comes from a widened prior. In more dimensions a
+/// widened draw lands nowhere near the target.
+const WIDEN_UP_TO: usize = 3;
+/// How much wider it is. More reaches further modes, and puts fewer draws on each.
+const WIDENING: f64 = 2.5;
+/// The share of the pilot that still comes from the prior itself.
+const PRIOR_SHARE: f64 = 0.5;
+/// The draws that the prior's shape is taken from.
+const SHAPE_DRAWS: usize = 128;
+
+/// The most rounds of tempering.
 pub(super) const MOST_ROUNDS: usize = 200;
-/// Tempering stops after this many rounds in a row that raise neither its exponent nor the
-/// estimated normaliser.
+/// Tempering stops after this many rounds in a row that neither raise its exponent by this factor
+/// nor the estimated normaliser by this many nats.
 const PATIENCE: usize = 5;
+const EXPONENT_PROGRESS: f64 = 1.05;
+const NORMALISER_PROGRESS: f64 = 1.0;
+/// Below this exponent the target is far enough for a single expert to be moved towards it.
+const RECENTRE_BELOW: f64 = 0.2;
+/// A single expert whose noise is less than this share of the states' spread may run through
+/// several modes, whose ancestors lie apart too. A jump would keep only one of them.
+const LEAST_NOISE_SHARE: f64 = 0.5;
+/// A jump has landed if it has this share of the ESS that a start needs.
+const LANDED_SHARE: f64 = 0.5;
 
 impl Learner<'_, '_> {
     /// Fills the batch with the draws that the fit starts from.
@@ -25,34 +42,26 @@ impl Learner<'_, '_> {
     /// unless the user fixed the sample sizes, they reach further than the prior does.
     pub(super) fn pilot(&mut self, prior_ess: f64) -> Result<Quality, Fault> {
         let explore = self.budget.is_free();
-        let wide = if explore && self.stage.target().dim() <= WIDE_PILOT.0 {
+        let wide = if explore && self.stage.target().dim() <= WIDEN_UP_TO {
             self.widened_prior()?
         } else {
             None
         };
-        let proposer = wide.as_ref().map_or(Proposer::Prior, |wide| Proposer::Experts(wide, 0.5));
+        let proposer =
+            wide.as_ref().map_or(Proposer::Prior, |wide| Proposer::Experts(wide, PRIOR_SHARE));
         self.stage.collect(proposer, self.budget.pilot(prior_ess), explore, self.batch)?;
         Ok(self.quality())
     }
 
     /// One expert fitted to the prior kernel, and then widened.
     fn widened_prior(&mut self) -> Result<Option<Mixture>, Fault> {
-        self.stage.collect(Proposer::Prior, 128, false, self.batch)?;
-        self.batch.equalise();
-        let settings = Adaptation::new().experts(1);
-        let fitted = Training::new(self.batch, 1.0, 128, 0.5).and_then(|training| {
-            Search { training: &training, settings: &settings, key: self.stage.key(), effort: 0 }
-                .best(None, false)
-        });
-        Ok(fitted.and_then(|Candidate { mixture, .. }| {
-            let (expert, dim) = (&mixture.experts[0], mixture.dim());
-            let wide = Expert::new(
-                dim,
-                expert.regression().to_vec(),
-                expert.factor().iter().map(|x| WIDE_PILOT.1 * x).collect(),
-            )?;
-            Some(Mixture { experts: vec![wide], ..mixture })
-        }))
+        let Some(mixture) = imitate_prior(self.stage, SHAPE_DRAWS, self.batch)? else {
+            return Ok(None);
+        };
+        let expert = &mixture.experts[0];
+        let factor = expert.factor().iter().map(|x| WIDENING * x).collect();
+        let wide = Expert::new(mixture.dim(), expert.regression().to_vec(), factor);
+        Ok(wide.map(|wide| Mixture { experts: vec![wide], ..mixture }))
     }
 
     /// A first mixture from the batch of prior draws. While their ESS is too small to fit from,
@@ -76,7 +85,7 @@ impl Learner<'_, '_> {
             };
             let mut mixture = candidate.mixture.clone();
             found = Some(candidate);
-            let learned = self.learn_multipliers(&mixture, exponent, EARLY_MULTIPLIER_PRICE);
+            let learned = self.learn_multipliers(&mixture, exponent, Timing::Tempering);
             self.tilt(learned)?;
             if exponent == 1.0 || stalled == PATIENCE {
                 break;
@@ -87,13 +96,13 @@ impl Learner<'_, '_> {
                 previous = Some(mixture.clone());
             } else if round == 0 && self.jump(&mixture, warm.single.as_ref())? {
                 continue;
-            } else if exponent < 0.2 {
+            } else if exponent < RECENTRE_BELOW {
                 mixture = recentre(self.stage, mixture, self.batch)?;
             }
             let quality =
                 self.collect(Proposer::Experts(&mixture, self.share), self.budget.round())?;
-            let advanced =
-                exponent > 1.05 * best_exponent || quality.log_normaliser > best_normaliser + 1.0;
+            let advanced = exponent > EXPONENT_PROGRESS * best_exponent
+                || quality.log_normaliser > best_normaliser + NORMALISER_PROGRESS;
             stalled = if advanced { 0 } else { stalled + 1 };
             (best_exponent, best_normaliser) =
                 (exponent.max(best_exponent), quality.log_normaliser.max(best_normaliser));
@@ -109,16 +118,16 @@ impl Learner<'_, '_> {
         else {
             return Ok(false);
         };
-        // One line can pass through several modes, if their ancestors lie apart too. Its residual is
-        // then a small part of the states' spread, and a jump would keep only one of them.
-        if (0..tempered.dim()).any(|d| tempered.experts[0].factor()[packed(d, d)] < 0.5) {
+        if (0..tempered.dim())
+            .any(|d| tempered.experts[0].factor()[packed(d, d)] < LEAST_NOISE_SHARE)
+        {
             return Ok(false);
         }
         moved.regressor_frame.centre.clone_from(&tempered.regressor_frame.centre);
         moved.state_frame.centre.clone_from(&tempered.state_frame.centre);
         let moved = recentre(self.stage, moved, self.batch)?;
         let draws = self.budget.round();
-        Ok(self.collect(Proposer::Experts(&moved, self.share), draws)?.ess
-            >= 0.5 * self.budget.least_ess(draws))
+        let landed = self.collect(Proposer::Experts(&moved, self.share), draws)?;
+        Ok(landed.ess >= LANDED_SHARE * self.budget.least_ess(draws))
     }
 }

@@ -1,0 +1,62 @@
+//! What work costs, by count.
+//!
+//! The unit is one particle of a bootstrap step in a model of two dimensions. The figures were
+//! fitted once to the benchmarks. Choices read them in place of a clock, which keeps seeded results
+//! the same on any machine.
+
+use crate::{Proposer, Target};
+
+/// Picking a particle's ancestor, and summing its weight.
+const PARTICLE: f64 = 0.5;
+/// Drawing and weighing one coordinate of a simple model.
+const COORDINATE: f64 = 0.25;
+/// A draw from a model's own guide, relative to one from its transition.
+const GUIDE_FACTOR: f64 = 3.0;
+/// What any mixture adds to a draw: the prior's density and the defended ratio.
+const MIXTURE: f64 = 0.7;
+const MIXTURE_COORDINATE: f64 = 0.15;
+/// One coefficient of an expert, and the exponentials of each expert after the first.
+const COEFFICIENT: f64 = 0.012;
+const GATE: f64 = 0.2;
+
+/// A draw with its statistics, relative to the draw alone.
+pub(crate) const STATISTICS_FACTOR: f64 = 1.8;
+/// Storing a draw in a batch.
+pub(crate) const STORING: f64 = 0.5;
+/// One expert's statistics at a stored draw.
+pub(crate) const STORED_STATISTICS: f64 = 0.6;
+/// Picking one particle by a search of the table.
+pub(crate) const SEARCH: f64 = 3.0;
+/// Reading one value of a particle.
+pub(crate) const READING: f64 = 0.2;
+/// Work below this is quicker than waking a thread.
+pub(crate) const WORTH_THREADS: f64 = 6000.0;
+/// From this [`Target::cost`] up, the transition's mean is worth storing for every ancestor.
+pub const WORTH_STORING_MEANS: f64 = 3.0;
+
+/// The multiplier of one ancestor of dimension `dim`, with its entry in the table.
+pub(crate) fn multiplier(dim: usize) -> f64 {
+    const ENTRY: f64 = 0.3;
+    const FEATURES: f64 = 0.05;
+    ENTRY + FEATURES * dim as f64
+}
+
+impl Proposer<'_> {
+    /// One draw and its weight.
+    pub fn cost(&self, target: &dyn Target) -> f64 {
+        let dim = target.dim() as f64;
+        let prior = PARTICLE + COORDINATE * dim * target.cost();
+        match self {
+            Proposer::Prior => prior,
+            Proposer::Guide => GUIDE_FACTOR * prior,
+            Proposer::Experts(mixture, _) => {
+                // Each coordinate has slopes, on average half a row of noise, and two constants.
+                let coefficients = mixture.regressors() as f64 + 0.5 * dim + 2.0;
+                let per_expert = COEFFICIENT * dim * coefficients;
+                let experts = mixture.experts.len() as f64;
+                let shared = prior + MIXTURE + MIXTURE_COORDINATE * dim;
+                shared + experts * per_expert + GATE * (experts - 1.0)
+            }
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! Tilting: picking ancestors in proportion to ω · a, and dividing the new weights by a.
+
+use super::{Buffers, Stage};
+use crate::cloud::{Ahead, gather, set_length};
+use crate::sampler::{Lineage, Sampler, Worker};
+use crate::target::checked_logs;
+use crate::{Call, Cloud, Fault, Partition, cost};
+use moesmc_core::experts::Multiplier;
+use moesmc_core::kernels::linear::{update, zip};
+use moesmc_core::{BLOCK, Strip};
+use rayon::prelude::*;
+
+/// A light ancestor is picked as if it had this share of the mean weight. More keeps a mode of
+/// little mass safer, and takes particles from the others.
+const SPARED_SHARE: f64 = 0.4;
+/// The most that sparing multiplies a weight by, so that hopeless ancestors still die.
+const MOST_SPARING: f64 = 1e5;
+/// Sparing stops below this relative ESS, where too many ancestors are light.
+const SPARE_ABOVE_ESS: f64 = 0.5;
+
+/// The adjustment multipliers a(x) by which ancestors are picked.
+#[derive(Clone, Copy, Debug)]
+pub enum Tilt<'a> {
+    /// a ≡ 1.
+    None,
+    /// The problem's own.
+    Own,
+    /// Learned ones, which also spare light ancestors.
+    Learned(&'a Multiplier),
+    /// a = 1, but for sparing light ancestors.
+    Sparing,
+}
+
+/// Raising the multipliers of light ancestors, so that resampling keeps alive a mode that a later
+/// observation may revive.
+#[derive(Clone, Copy)]
+struct Sparing {
+    /// The log-weight below which an ancestor is light.
+    light: f64,
+    /// The log of the greatest factor.
+    most: f64,
+}
+
+impl Sparing {
+    fn of(ancestors: &Cloud) -> Option<Self> {
+        let (sums, count) = (ancestors.summary.weights, ancestors.count() as f64);
+        (sums.ess() >= SPARE_ABOVE_ESS * count).then(|| Self {
+            light: sums.log_total() + libm::log(SPARED_SHARE / count),
+            most: libm::log(MOST_SPARING),
+        })
+    }
+
+    fn raise(self, log_multipliers: &mut Strip, log_weights: &Strip, len: usize) {
+        let Self { light, most } = self;
+        update(log_multipliers, log_weights, len, |a, w| {
+            let boost = if w < light { light - w } else { 0.0 };
+            a + if boost < most { boost } else { most }
+        });
+    }
+}
+
+impl Tilt<'_> {
+    /// Writes ln a for the `len` ancestors from number `first`.
+    fn evaluate(
+        self,
+        sampler: Sampler,
+        (first, len): (usize, usize),
+        worker: &mut Worker,
+        out: &mut Strip,
+    ) -> Result<(), Fault> {
+        let wants_means = matches!(self, Tilt::Learned(_));
+        let parents =
+            sampler.parents(Lineage::Own(first, len), wants_means, &mut worker.parents)?;
+        checked_logs(Call::Multiplier, out, len, |out| match self {
+            Tilt::Learned(multiplier) => {
+                multiplier.evaluate(parents.regressors(), len, &mut worker.strips, out)
+            }
+            Tilt::Own => sampler.target.log_multipliers(parents, out),
+            Tilt::None | Tilt::Sparing => out.fill(0.0),
+        })
+    }
+}
+
+impl Stage<'_> {
+    /// From here on, picks ancestors in proportion to ω · a.
+    pub fn tilt(&mut self, tilt: Tilt) -> Result<(), Fault> {
+        if matches!(tilt, Tilt::None) {
+            self.table_ready &= !self.tilted;
+            self.tilted = false;
+            return Ok(());
+        }
+        let (target, ancestors) = (self.target, self.ancestors);
+        let Buffers { table, log_multipliers, means, .. } = &mut *self.buffers;
+        let sampler = Sampler { target, ancestors, means: self.means_stored.then_some(means) };
+        let sparing = Sparing::of(ancestors).filter(|_| !matches!(tilt, Tilt::Own));
+        let cost = cost::multiplier(ancestors.dim());
+        let partition = Partition::new(ancestors.count(), cost).named("multipliers");
+        table.reserve(ancestors.count())?;
+        set_length(log_multipliers, ancestors.log_weights.len(), Strip::ZERO)?;
+
+        let logs = log_multipliers.par_chunks_mut(partition.span_blocks());
+        partition.for_each(table.parts(&partition).zip(logs), |span, (mut part, logs)| {
+            Worker::with(|worker| {
+                for ((offset, len), logs) in span.blocks().zip(logs) {
+                    let first = span.first + offset;
+                    let log_weights = &ancestors.log_weights[first / BLOCK];
+                    tilt.evaluate(sampler, (first, len), worker, logs)
+                        .map_err(|fault| fault.renumber(|lane| first + lane))?;
+                    if let Some(sparing) = sparing {
+                        sparing.raise(logs, log_weights, len);
+                    }
+                    let tilted = &mut worker.log_weights;
+                    zip(tilted, log_weights, logs, len, |w, a| w + a);
+                    let mut ahead = Ahead::new();
+                    ahead.add_block(ancestors, first + BLOCK);
+                    ahead.add(ancestors.log_weights.get(first / BLOCK + 1));
+                    part.enter(offset / BLOCK, tilted, len, &mut worker.strip, ahead.strips());
+                }
+                Ok::<(), Fault>(())
+            })
+        })?;
+        table.finish();
+        (self.table_ready, self.tilted) = (true, true);
+        self.work += cost * ancestors.count() as f64;
+        if table.ess() > 0.0 { Ok(()) } else { Err(Fault::NoAncestor) }
+    }
+
+    /// The ESS of ω · a, relative to the number of ancestors.
+    pub fn selection_ess(&self) -> f64 {
+        let ess = if self.tilted {
+            self.buffers.table.ess()
+        } else {
+            self.ancestors.summary.weights.ess()
+        };
+        ess / self.ancestors.count() as f64
+    }
+
+    /// ln(Σ ω a / Σ ω), by which a mean weight becomes an estimate of the normaliser.
+    pub fn log_mean_multiplier(&self) -> f64 {
+        if self.tilted {
+            self.buffers.table.log_total() - self.ancestors.summary.weights.log_total()
+        } else {
+            0.0
+        }
+    }
+
+    /// Divides the weights by the multipliers of their ancestors, which it leaves in `logs`.
+    pub(super) fn undo_tilt(&self, ancestors: &[u32], log_weights: &mut Strip, logs: &mut Strip) {
+        if self.tilted {
+            gather(&self.buffers.log_multipliers, ancestors, std::slice::from_mut(logs));
+            update(log_weights, logs, ancestors.len(), |w, a| w - a);
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! A chain's random walk, which learns its shape and scale in warm-up.
+
+use crate::Rng;
+use moesmc_core::linalg::{Cholesky, dot, lower_entries, triangle};
+
+/// The acceptance rate that warm-up aims at. A noisy likelihood lowers the best one below 0.44.
+const TARGET_ACCEPTANCE: f64 = 0.22;
+/// The scale's log moves by gain / √(iterations + delay) times the error in acceptance. Before the
+/// walk has a shape the gain is high, and stops falling, since the first scale may be far off.
+const GAIN: f64 = 2.0;
+const UNSHAPED_GAIN: f64 = 6.0;
+const UNSHAPED_ITERATIONS: usize = 100;
+const GAIN_DELAY: f64 = 25.0;
+/// Iterations between estimates of the posterior's covariance.
+const WINDOW: usize = 50;
+/// An estimate needs this many moves, and this many more for each parameter.
+const LEAST_MOVES: usize = 8;
+const MOVES_PER_PARAMETER: usize = 3;
+/// A short history overstates correlations. They shrink as if each parameter added this many
+/// uncorrelated points.
+const SHRINKAGE_POINTS: f64 = 5.0;
+/// The best scale on a normal target in one dimension (Roberts, Gelman and Gilks).
+const BEST_SCALE: f64 = 2.38;
+/// Once shaped, the scale stays within these factors of the best. A lucky estimate can hold a
+/// chain for long, which says nothing about the scale.
+const LEAST_SCALE: f64 = 0.4;
+const MOST_SCALE: f64 = 1.5;
+
+/// Steps of `scale` · L ε.
+pub(super) struct Walk {
+    /// Each coordinate's step before anything is learned.
+    first_steps: Vec<f64>,
+    /// L, as a packed lower triangle.
+    factor: Vec<f64>,
+    scale: f64,
+    /// Whether L comes from the history.
+    shaped: bool,
+    /// The positions of the warm-up.
+    visited: Vec<Vec<f64>>,
+}
+
+impl Walk {
+    pub fn new(first_steps: Vec<f64>) -> Self {
+        let diagonal = |(a, b): (usize, usize)| if a == b { first_steps[a] } else { 0.0 };
+        let factor = lower_entries(first_steps.len()).map(diagonal).collect();
+        Self { first_steps, factor, scale: 1.0, shaped: false, visited: Vec::new() }
+    }
+
+    /// Forgets what it has learned. With far too few particles a chain sticks, and its steps
+    /// shrink to nothing.
+    pub fn restart(&mut self) {
+        *self = Self::new(std::mem::take(&mut self.first_steps));
+    }
+
+    pub fn propose(&self, position: &[f64], rng: &mut Rng) -> Vec<f64> {
+        let noise: Vec<f64> = position.iter().map(|_| rng.normal()).collect();
+        let step = |d: usize| self.scale * dot(&self.factor[triangle(d)..][..=d], &noise);
+        position.iter().enumerate().map(|(d, z)| z + step(d)).collect()
+    }
+
+    /// Takes in an iteration that ended at `position`, and whose move had this `chance`.
+    pub fn adapt(&mut self, position: &[f64], chance: f64) {
+        self.visited.push(position.to_vec());
+        let count = self.visited.len();
+        let (gain, age) = if self.shaped {
+            (GAIN, count)
+        } else {
+            (UNSHAPED_GAIN, count.min(UNSHAPED_ITERATIONS))
+        };
+        let step = gain / (age as f64 + GAIN_DELAY).sqrt();
+        self.scale *= libm::exp(step * (chance - TARGET_ACCEPTANCE));
+
+        let best = BEST_SCALE / (position.len() as f64).sqrt();
+        if count.is_multiple_of(WINDOW)
+            && let Some(factor) = self.recent_factor()
+        {
+            if !self.shaped {
+                self.scale = best;
+            }
+            (self.factor, self.shaped) = (factor, true);
+        }
+        if self.shaped {
+            self.scale = self.scale.clamp(LEAST_SCALE * best, MOST_SCALE * best);
+        }
+    }
+
+    /// The later half of the history.
+    fn recent(&self) -> &[Vec<f64>] {
+        &self.visited[self.visited.len() / 2..]
+    }
+
+    pub fn recent_mean(&self) -> Option<Vec<f64>> {
+        let recent = self.recent();
+        let mean = |d: usize| recent.iter().map(|z| z[d]).sum::<f64>() / recent.len() as f64;
+        Some((0..recent.first()?.len()).map(mean).collect())
+    }
+
+    /// The factor of the recent covariance, if the chain has moved enough to show it.
+    fn recent_factor(&self) -> Option<Vec<f64>> {
+        let (recent, mean) = (self.recent(), self.recent_mean()?);
+        let (size, dim) = (recent.len() as f64, mean.len());
+        let moves = recent.windows(2).filter(|pair| pair[0] != pair[1]).count();
+        if moves < LEAST_MOVES + MOVES_PER_PARAMETER * dim {
+            return None;
+        }
+        let factor = Cholesky::new(dim, |a, b| {
+            let shrink = if a == b { 1.0 } else { size / (size + SHRINKAGE_POINTS * dim as f64) };
+            let sum: f64 = recent.iter().map(|z| (z[a] - mean[a]) * (z[b] - mean[b])).sum();
+            shrink * sum / size
+        })?;
+        Some(lower_entries(dim).map(|(a, b)| factor.at(a, b)).collect())
+    }
+}

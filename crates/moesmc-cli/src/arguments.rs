@@ -1,5 +1,6 @@
 //! The command line.
 
+use clap::builder::{PathBufValueParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use std::path::PathBuf;
 
@@ -58,7 +59,7 @@ pub struct Job {
     #[arg(long, value_name = "T", value_parser = count::<1, 4096>)]
     pub threads: Option<usize>,
     /// Write a self-contained page with plots
-    #[arg(long, value_name = "FILE.html")]
+    #[arg(long, value_name = "FILE.html", value_parser = output())]
     pub report: Option<PathBuf>,
     /// Print the results as JSON
     #[arg(long)]
@@ -122,7 +123,7 @@ pub struct Format {
 #[derive(Args)]
 pub struct Filter {
     /// Write each row's estimates, or - for standard output
-    #[arg(long, value_name = "FILE.csv")]
+    #[arg(long, value_name = "FILE.csv", value_parser = output())]
     pub out: Option<PathBuf>,
     /// Add these quantiles of each state to the estimates
     #[arg(long, value_name = "P,...", value_delimiter = ',', value_parser = fraction)]
@@ -134,7 +135,7 @@ pub struct Filter {
     #[arg(long, value_name = "R", default_value_t = 1, value_parser = count::<1, 10_000_000>)]
     pub replicates: usize,
     /// Write the final particles, one a row, each followed by its weight
-    #[arg(long, value_name = "FILE.npy")]
+    #[arg(long, value_name = "FILE.npy", value_parser = output())]
     pub save_particles: Option<PathBuf>,
     /// Save the run here periodically, at the end and on Ctrl-C
     #[arg(long, value_name = "FILE")]
@@ -152,7 +153,7 @@ pub struct Filter {
 #[derive(Args)]
 pub struct Smooth {
     /// Write each row's estimates, or - for standard output
-    #[arg(long, value_name = "FILE.csv")]
+    #[arg(long, value_name = "FILE.csv", value_parser = output())]
     pub out: Option<PathBuf>,
     /// The quantiles of each state in the estimates
     #[arg(long, value_name = "P,...", value_delimiter = ',', value_parser = fraction, default_value = "0.05,0.5,0.95")]
@@ -161,7 +162,7 @@ pub struct Smooth {
     #[arg(long, value_name = "L", value_parser = count::<0, 1_000_000_000>)]
     pub lag: Option<usize>,
     /// Write sampled paths
-    #[arg(long, value_name = "FILE.csv", conflicts_with = "lag")]
+    #[arg(long, value_name = "FILE.csv", value_parser = output(), conflicts_with = "lag")]
     pub paths_out: Option<PathBuf>,
     /// The number of paths to write
     #[arg(long, value_name = "K", default_value_t = 20, value_parser = count::<1, 100_000>, requires = "paths_out")]
@@ -185,7 +186,7 @@ pub struct Fit {
     #[arg(long, value_name = "C", default_value_t = 4, value_parser = count::<1, 1024>)]
     pub chains: usize,
     /// Write the draws, or - for standard output
-    #[arg(long, value_name = "FILE.csv")]
+    #[arg(long, value_name = "FILE.csv", value_parser = output())]
     pub out: Option<PathBuf>,
     #[command(flatten)]
     pub job: Job,
@@ -199,7 +200,7 @@ pub struct Simulate {
     #[arg(long, value_name = "T", value_parser = count::<1, 1_000_000_000>)]
     pub steps: usize,
     /// Write here, and not to standard output
-    #[arg(long, value_name = "FILE.csv")]
+    #[arg(long, value_name = "FILE.csv", value_parser = output())]
     pub out: Option<PathBuf>,
     /// Write the hidden states too
     #[arg(long)]
@@ -309,6 +310,10 @@ pub enum EmptyRows {
 /// The word that selects `value` on the command line.
 pub fn word(value: &impl ValueEnum) -> String {
     value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+}
+
+fn output() -> impl TypedValueParser<Value = PathBuf> {
+    PathBufValueParser::new().map(crate::output::output_path)
 }
 
 fn count<const LEAST: usize, const MOST: usize>(text: &str) -> Result<usize, String> {

@@ -1,19 +1,16 @@
-//! Standard output and error, progress, and Ctrl-C.
+//! Standard output and error, and progress.
 
 use crate::failure::{Failure, Result};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::fmt::Display;
 use std::io::Write;
-use std::sync::atomic::{AtomicBool, Ordering};
-
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 /// Writes results to standard output.
 pub fn print(text: &str) -> Result<()> {
     let mut out = std::io::stdout().lock();
     out.write_all(text.as_bytes())
         .and_then(|()| out.flush())
-        .map_err(|error| Failure::writing("standard output", &error))
+        .map_err(|error| Failure::printing(&error))
 }
 
 pub fn print_json(value: &serde_json::Value) -> Result<()> {
@@ -25,6 +22,10 @@ pub fn note(text: impl Display) {
     let text = text.to_string().replace(|c: char| c.is_control() && c != '\n', " ");
     // There is nowhere to report that standard error is closed.
     let _ = writeln!(std::io::stderr(), "{text}");
+}
+
+pub fn warn(text: impl Display) {
+    note(format!("warning: {text}"));
 }
 
 /// A bar on standard error if that is a terminal, which is gone when it is dropped.
@@ -40,27 +41,6 @@ pub fn progress(total: Option<usize>, unit: &str) -> ProgressBar {
         ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar()),
     )
     .with_finish(ProgressFinish::AndClear)
-}
-
-/// From here on, Ctrl-C or a termination signal only sets [`interrupted`]. A second one exits.
-pub fn catch_interrupts() {
-    let installed = ctrlc::set_handler(|| {
-        if INTERRUPTED.swap(true, Ordering::Relaxed) {
-            std::process::exit(130);
-        }
-    });
-    if let Err(error) = installed {
-        note(format!("warning: Ctrl-C will stop the run without saving ({error})"));
-    }
-}
-
-pub fn interrupted() -> bool {
-    INTERRUPTED.load(Ordering::Relaxed)
-}
-
-/// Fails if Ctrl-C was pressed, in a job that keeps nothing.
-pub fn check_interrupt() -> Result<()> {
-    if interrupted() { Err(Failure::Interrupted("no file was changed".into())) } else { Ok(()) }
 }
 
 /// A number to about `digits` significant digits.

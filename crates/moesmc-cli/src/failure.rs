@@ -11,7 +11,7 @@ pub enum Failure {
     Message(String),
     /// Ctrl-C, with what was kept.
     Interrupted(String),
-    /// Nobody reads the output any more.
+    /// Nobody reads standard output any more.
     ClosedPipe,
 }
 
@@ -26,13 +26,26 @@ impl Failure {
 
     pub fn writing(name: impl Display, error: &io::Error) -> Self {
         let remedy = match error.kind() {
-            io::ErrorKind::BrokenPipe => return Self::ClosedPipe,
+            io::ErrorKind::BrokenPipe => "its reader has gone",
+            io::ErrorKind::ResourceBusy => "wait for that run, or choose another name",
             io::ErrorKind::StorageFull
             | io::ErrorKind::FileTooLarge
             | io::ErrorKind::QuotaExceeded => "free some space, or write elsewhere",
             _ => "check that its folder exists and can be written to",
         };
         Self::Message(format!("cannot write {name}: {error}; {remedy}"))
+    }
+
+    /// A failure to write to standard output.
+    pub fn printing(error: &io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::ClosedPipe,
+            _ => Self::writing("standard output", error),
+        }
+    }
+
+    pub fn nothing_kept() -> Self {
+        Self::Interrupted("no file was changed".into())
     }
 
     /// The library's error, said to have happened at `place`.
@@ -48,6 +61,7 @@ impl From<moesmc::Error> for Failure {
     fn from(error: moesmc::Error) -> Self {
         use moesmc::Error::*;
         let remedy = match &error {
+            Stopped { .. } => return Self::nothing_kept(),
             Impossible { .. } => {
                 "; the log-likelihood is -inf. Check that row against the model, or raise --particles"
             }

@@ -6,8 +6,9 @@ use crate::data::series;
 use crate::failure::{Failure, Result, fail};
 use crate::filter::finish;
 use crate::model::Source;
-use crate::output::{OutputFile, Report, is_standard, number, text};
+use crate::output::{OutputFile, Report, number, text};
 use crate::plot::{BLUE, Chart, Layer, PALETTE};
+use crate::signals;
 use moesmc::fit::{Fit, Marginal, Posterior, Prior};
 use moesmc::ndarray::Axis;
 use serde_json::json;
@@ -15,8 +16,14 @@ use std::ops::ControlFlow;
 use std::time::Instant;
 
 const QUANTILES: [f64; 5] = [0.025, 0.05, 0.5, 0.95, 0.975];
-/// A fit is poor above this R̂, below this ESS, or above this variance of the log-likelihood.
-const POOR: (f64, f64, f64) = (1.05, 100.0, 4.0);
+/// Chains disagree above this R̂. By chance alone it is about 1 + 4/ESS, so the 1.01 of Vehtari and
+/// others would doubt every other sound fit with 400 effective draws.
+const MOST_R_HAT: f64 = 1.02;
+/// Fewer effective draws than this, in the bulk or the tails, give no summary worth reading.
+const LEAST_ESS: f64 = 100.0;
+/// Chains stick above this variance of the log-likelihood.
+const MOST_VARIANCE: f64 = 4.0;
+const HISTOGRAM_BINS: usize = 40;
 /// The most draws of a chain that a trace shows.
 const TRACED: usize = 500;
 
@@ -31,16 +38,18 @@ fn prior(source: &Source, text: &str) -> Result<Prior> {
 
 fn warnings(posterior: &Posterior, marginals: &[Marginal]) -> Vec<String> {
     let mut warnings = Vec::new();
-    for (name, Marginal { r_hat, ess, .. }) in posterior.names.iter().zip(marginals) {
-        if *r_hat > POOR.0 {
-            warnings.push(format!("the chains disagree on {name} (R-hat {r_hat:.2}); raise --iterations, or narrow the priors"));
-        } else if *ess < POOR.1 {
+    for (name, marginal) in posterior.names.iter().zip(marginals) {
+        let (r_hat, ess) = (marginal.r_hat, marginal.ess.min(marginal.tail_ess));
+        if r_hat > MOST_R_HAT {
+            warnings.push(format!("the chains disagree on {name} (R-hat {r_hat:.3}); raise --iterations, or narrow the priors"));
+        } else if ess < LEAST_ESS {
             warnings.push(format!(
                 "{name} has only {ess:.0} effective draws (ESS); raise --iterations"
             ));
         }
     }
-    if let Some(variance) = posterior.log_likelihood_variance.filter(|&variance| variance > POOR.2)
+    if let Some(variance) =
+        posterior.log_likelihood_variance.filter(|&variance| variance > MOST_VARIANCE)
     {
         warnings.push(format!(
             "the log-likelihood is so noisy (variance {}) that the chains stick; raise --particles",
@@ -94,7 +103,7 @@ fn charts(posterior: &Posterior, marginals: &[Marginal]) -> Vec<Vec<Chart>> {
             (marginals[k].quantile(0.0), marginals[k].quantile(1.0)),
         );
         let histogram = Chart::new(&format!("Posterior of {name}"), name, "density")
-            .with(Layer::histogram("", BLUE, &values, range, 40));
+            .with(Layer::histogram("", BLUE, &values, range, HISTOGRAM_BINS));
         vec![
             trace.fold(Chart::new(&format!("Trace of {name}"), "draw", name), Chart::with),
             histogram,
@@ -112,14 +121,18 @@ fn table(posterior: &Posterior, marginals: &[Marginal]) -> Vec<Vec<String>> {
             marginal.quantile(0.5),
             marginal.quantile(0.975),
         ];
-        let diagnostics = [format!("{:.0}", marginal.ess), format!("{:.3}", marginal.r_hat)];
+        let diagnostics = [
+            format!("{:.0}", marginal.ess),
+            format!("{:.0}", marginal.tail_ess),
+            format!("{:.3}", marginal.r_hat),
+        ];
         [name.clone()]
             .into_iter()
             .chain(values.map(|value| significant(value, 4)))
             .chain(diagnostics)
             .collect()
     };
-    let header = ["parameter", "mean", "sd", "2.5%", "50%", "97.5%", "ESS", "R-hat"]
+    let header = ["parameter", "mean", "sd", "2.5%", "50%", "97.5%", "ESS", "tail ESS", "R-hat"]
         .map(String::from)
         .to_vec();
     [header].into_iter().chain(posterior.names.iter().zip(marginals).map(row)).collect()
@@ -134,13 +147,20 @@ fn to_json(
     let parameter = |(name, marginal): (&String, &Marginal)| {
         let quantiles: serde_json::Map<_, _> =
             QUANTILES.iter().map(|&p| (p.to_string(), marginal.quantile(p).into())).collect();
-        (
-            name.clone(),
-            json!({ "mean": marginal.mean, "sd": marginal.sd, "ess": marginal.ess, "r_hat": marginal.r_hat, "quantiles": quantiles }),
-        )
+        let summary = json!({
+            "mean": marginal.mean,
+            "sd": marginal.sd,
+            "ess": marginal.ess,
+            "tail_ess": marginal.tail_ess,
+            "r_hat": marginal.r_hat,
+            "quantiles": quantiles,
+        });
+        (name.clone(), summary)
     };
+    let parameters: serde_json::Map<_, _> =
+        posterior.names.iter().zip(marginals).map(parameter).collect();
     json!({
-        "parameters": posterior.names.iter().zip(marginals).map(parameter).collect::<serde_json::Map<_, _>>(),
+        "parameters": parameters,
         "chains": posterior.draws.dim().0,
         "iterations": posterior.draws.dim().1,
         "particles": posterior.particles,
@@ -153,7 +173,7 @@ fn to_json(
 
 pub fn run(arguments: &arguments::Fit) -> Result<()> {
     let job = &arguments.job;
-    job.check_outputs(&[("--out", &arguments.out)])?;
+    let is_printed = job.check_outputs(&[("--out", arguments.out.as_deref())])?;
     let prepared = job.prepare()?;
     let priors = arguments
         .prior
@@ -161,7 +181,9 @@ pub fn run(arguments: &arguments::Fit) -> Result<()> {
         .map(|text| prior(&prepared.source, text))
         .collect::<Result<Vec<Prior>>>()?;
     let rows = job.open_data(&prepared)?.read_all()?;
-    console::catch_interrupts();
+    let data_warnings: Vec<String> = rows.iter().flat_map(|row| row.warnings.clone()).collect();
+    data_warnings.iter().for_each(console::warn);
+    signals::catch();
     let report = job.report.as_deref().map(OutputFile::create).transpose()?;
     let out = arguments.out.as_deref().map(OutputFile::create).transpose()?;
 
@@ -170,7 +192,7 @@ pub fn run(arguments: &arguments::Fit) -> Result<()> {
         .iterations(arguments.iterations)
         .warmup(warmup)
         .chains(arguments.chains)
-        .filter(prepared.settings.clone());
+        .filter(prepared.settings.clone().stop_when(signals::flag()));
     let fit = job.particles.into_iter().fold(fit, Fit::particles);
     let build = |values: &[f64]| {
         prepared.source.build(priors.iter().map(Prior::name).zip(values.iter().copied()))
@@ -184,7 +206,7 @@ pub fn run(arguments: &arguments::Fit) -> Result<()> {
             progress.particles
         ));
         bar.set_position(progress.done as u64);
-        if console::interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        ControlFlow::Continue(())
     })?;
     drop(bar);
     let (seconds, (chains, kept, _)) = (started.elapsed().as_secs_f64(), posterior.draws.dim());
@@ -196,7 +218,8 @@ pub fn run(arguments: &arguments::Fit) -> Result<()> {
 
     out.map_or(Ok(()), |file| write_draws(file, &posterior))?;
     let (warnings, table) = (warnings(&posterior, &marginals), table(&posterior, &marginals));
-    warnings.iter().for_each(|warning| console::note(format!("warning: {warning}")));
+    warnings.iter().for_each(console::warn);
+    let warnings = [data_warnings, warnings].concat();
     let mut facts = job.facts(&prepared, rows.len(), posterior.particles);
     facts[0].1 =
         prepared.source.summary(|name| !posterior.names.iter().any(|fitted| fitted == name));
@@ -223,7 +246,7 @@ pub fn run(arguments: &arguments::Fit) -> Result<()> {
     if job.json {
         console::print_json(&to_json(&posterior, &marginals, &warnings, seconds))?;
     } else {
-        finish(&summary, arguments.out.as_deref().is_some_and(is_standard), seconds)?;
+        finish(&summary, is_printed, seconds)?;
     }
     if kept < arguments.iterations {
         Err(Failure::Interrupted(format!("the results hold the first {kept} draws of each chain")))

@@ -5,9 +5,10 @@ use crate::console;
 use crate::data::{Data, Wanted};
 use crate::failure::{Failure, Result, fail};
 use crate::model::Source;
+use crate::output::{Named, check_distinct, is_standard};
 use moesmc::adapt::{Adaptation, Adjustment, StudentT};
 use moesmc::{Description, Model, Proposal, Resampling, Settings};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 const DEFAULT_PARTICLES: usize = 10_000;
 
@@ -70,23 +71,18 @@ impl Job {
     }
 
     /// Fails if two of the `outputs` and the report are one file, or one of them is an input.
-    pub fn check_outputs(&self, outputs: &[(&str, &Option<PathBuf>)]) -> Result<()> {
-        let inputs = [
-            ("the data", Some(self.data.as_path())),
-            ("the model", Some(Path::new(&self.model.model)).filter(|path| path.is_file())),
-        ];
-        let outputs = outputs
-            .iter()
-            .map(|(flag, path)| (*flag, path.as_deref()))
-            .chain([("--report", self.report.as_deref())]);
-        if self.json
-            && outputs.clone().any(|output| output.1.is_some_and(crate::output::is_standard))
-        {
+    /// Returns whether one of them is standard output.
+    pub fn check_outputs(&self, outputs: &[Named]) -> Result<bool> {
+        let inputs =
+            [("the data", Some(&*self.data)), ("the model", Some(Path::new(&self.model.model)))];
+        let outputs = [outputs, &[("--report", self.report.as_deref())]].concat();
+        let is_printed = outputs.iter().any(|(_, path)| path.is_some_and(is_standard));
+        if self.json && is_printed {
             return fail(
-                "--json and an output named - both want standard output; write that output to a file",
+                "--json and another output both want standard output; write that one to a file",
             );
         }
-        crate::output::check_distinct(inputs, outputs)
+        check_distinct(inputs, outputs).map(|()| is_printed)
     }
 
     /// The facts that head every summary.

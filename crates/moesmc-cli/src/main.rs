@@ -12,6 +12,7 @@ mod model;
 mod output;
 mod plot;
 mod reproduce;
+mod signals;
 mod simulate;
 mod smooth;
 
@@ -26,7 +27,7 @@ fn main() -> ExitCode {
         Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
         Err(Failure::Interrupted(message)) => {
             console::note(format!("interrupted: {message}"));
-            ExitCode::from(130)
+            ExitCode::from(signals::INTERRUPTED_STATUS)
         }
         Err(Failure::Message(message)) => {
             console::note(format!("error: {message}"));

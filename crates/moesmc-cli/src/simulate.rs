@@ -6,6 +6,7 @@ use crate::data::{Data, Wanted};
 use crate::failure::{Failure, Result, fail};
 use crate::model::Source;
 use crate::output::{OutputFile, check_distinct, number, text};
+use crate::signals;
 use moesmc::Simulator;
 use std::path::Path;
 
@@ -31,7 +32,7 @@ pub fn run(arguments: &arguments::Simulate) -> Result<()> {
         return fail(format!("{error} (if it is a covariate, pass its data with --covariates)"));
     }
 
-    console::catch_interrupts();
+    signals::catch();
     let mut simulator = Simulator::new(model, arguments.model.seed)?;
     let mut file = OutputFile::create(arguments.out.as_deref().unwrap_or(Path::new("-")))?;
     let shown = if arguments.states { description.state_names() } else { &[] };
@@ -40,12 +41,15 @@ pub fn run(arguments: &arguments::Simulate) -> Result<()> {
     file.row(["t".to_owned()].into_iter().chain(names.map(|name| text(name))))?;
     for time in 0..arguments.steps {
         let row = covariates.as_mut().map(Data::next).transpose()?;
-        console::check_interrupt()?;
+        signals::check()?;
         let known = match row {
             Some(None) => {
                 return fail(format!("the covariates end after {time} rows; lower --steps"));
             }
-            Some(Some(row)) => row.covariates,
+            Some(Some(row)) => {
+                row.warnings.iter().for_each(console::warn);
+                row.covariates
+            }
             None => Vec::new(),
         };
         let (state, observation) = simulator.step(&known).map_err(Failure::from)?;

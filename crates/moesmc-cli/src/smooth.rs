@@ -7,6 +7,7 @@ use crate::failure::{Failure, Result, fail};
 use crate::filter::{Estimates, Tally, finish};
 use crate::job::Prepared;
 use crate::output::{Estimate, OutputFile, Report, Trace, is_standard, number, text};
+use crate::signals;
 use moesmc::{BackwardSmoother, FixedLagSmoother, Sample, Step};
 use serde_json::json;
 use std::collections::VecDeque;
@@ -42,11 +43,11 @@ impl Sink<'_> {
         bar: &indicatif::ProgressBar,
     ) -> Result<Step> {
         let step = step.map_err(|error| Failure::at(&data.place(row), error))?;
-        for warning in self.tally.add(row, &step, || data.place(row)) {
-            bar.suspend(|| console::note(format!("warning: {warning}")));
+        for warning in self.tally.add(row, &step, self.estimates.states, || data.place(row)) {
+            bar.suspend(|| console::warn(warning));
         }
         bar.inc(1);
-        console::check_interrupt().map(|()| step)
+        signals::check().map(|()| step)
     }
 
     fn summarise(&self, row: &Row, step: &Step, sample: &Sample) -> Result<Smoothed> {
@@ -93,27 +94,27 @@ fn fixed_lag(
         &prepared.settings,
         lag.min(data.count.unwrap_or(lag)),
     )?;
-    let (bar, mut waiting) = (
-        data.count.map_or_else(indicatif::ProgressBar::hidden, |count| {
-            console::progress(Some(count), "rows")
-        }),
-        VecDeque::new(),
-    );
-    let mut ended = false;
-    while !(ended && waiting.is_empty()) {
-        match if ended { None } else { data.next()? } {
-            Some(row) => waiting.push_back((
-                sink.filtered(data, &row, smoother.step(&row.observation, &row.covariates), &bar)?,
-                row,
-            )),
-            None => ended = console::check_interrupt().map(|()| true)?,
+    let bar = match data.count {
+        Some(count) => console::progress(Some(count), "rows"),
+        None => indicatif::ProgressBar::hidden(),
+    };
+    let write = |sink: &mut Sink, smoother: &FixedLagSmoother<_>, (step, row): (Step, Row)| {
+        let smoothed = sink.summarise(&row, &step, &smoother.smoothed(step.time)?)?;
+        sink.write(&row, &step, &smoothed)
+    };
+    let mut waiting = VecDeque::new();
+    while let Some(row) = data.next()? {
+        let step =
+            sink.filtered(data, &row, smoother.step(&row.observation, &row.covariates), &bar)?;
+        waiting.push_back((step, row));
+        for oldest in waiting.drain(..waiting.len().saturating_sub(lag)) {
+            write(sink, &smoother, oldest)?;
         }
-        if (ended || waiting.len() > lag)
-            && let Some((step, row)) = waiting.pop_front()
-        {
-            let smoothed = sink.summarise(&row, &step, &smoother.smoothed(step.time)?)?;
-            sink.write(&row, &step, &smoothed)?;
-        }
+    }
+    signals::check()?;
+    for oldest in waiting {
+        write(sink, &smoother, oldest)?;
+        signals::check()?;
     }
     Ok((smoother.filter().log_likelihood(), smoother.filter().digest()))
 }
@@ -146,7 +147,7 @@ fn backward(
         let (time, sample) = drawn?;
         smoothed.push(sink.summarise(&rows[time], &steps[time], &sample)?);
         bar.inc(1);
-        console::check_interrupt()?;
+        signals::check()?;
     }
     smoothed.reverse();
     (0..rows.len()).try_for_each(|time| sink.write(&rows[time], &steps[time], &smoothed[time]))?;
@@ -173,10 +174,13 @@ fn backward(
 
 pub fn run(arguments: &arguments::Smooth) -> Result<()> {
     let job = &arguments.job;
-    job.check_outputs(&[("--out", &arguments.out), ("--paths-out", &arguments.paths_out)])?;
+    let is_printed = job.check_outputs(&[
+        ("--out", arguments.out.as_deref()),
+        ("--paths-out", arguments.paths_out.as_deref()),
+    ])?;
     let prepared = job.prepare()?;
     let mut data = job.open_data(&prepared)?;
-    console::catch_interrupts();
+    signals::catch();
     let report = job.report.as_deref().map(OutputFile::create).transpose()?;
     let paths_file = arguments.paths_out.as_deref().map(OutputFile::create).transpose()?;
 
@@ -191,7 +195,7 @@ pub fn run(arguments: &arguments::Smooth) -> Result<()> {
         standard_errors: false,
     };
     let mut table = path
-        .map(|path| OutputFile::open(path, data.count.is_none() && arguments.lag.is_some(), None))
+        .map(|path| OutputFile::open(path, data.count.is_none() && arguments.lag.is_some()))
         .transpose()?;
     table.iter_mut().try_for_each(|table| table.row(estimates.header()))?;
     let paths = if paths_file.is_some() {
@@ -217,7 +221,7 @@ pub fn run(arguments: &arguments::Smooth) -> Result<()> {
     let (seconds, digest) = (started.elapsed().as_secs_f64(), format!("{digest:016x}"));
     let Sink { table, trace, tally, .. } = sink;
     table.map_or(Ok(()), OutputFile::finish)?;
-    tally.closing_warnings().for_each(|warning| console::note(format!("warning: {warning}")));
+    tally.closing_warnings().for_each(console::warn);
 
     let mut facts = job.facts(&prepared, tally.rows, prepared.particles);
     facts.push((
@@ -245,11 +249,7 @@ pub fn run(arguments: &arguments::Smooth) -> Result<()> {
         .write(file)?;
     }
     if !job.json {
-        return finish(
-            &summary,
-            path.into_iter().chain(arguments.paths_out.as_deref()).any(is_standard),
-            seconds,
-        );
+        return finish(&summary, is_printed || path.is_some_and(is_standard), seconds);
     }
     console::print_json(&json!({
         "log_likelihood": log_likelihood,

@@ -157,6 +157,18 @@ impl Cloud {
         })
     }
 
+    /// At most a block of evenly spaced particles, with their weights. All may be zero.
+    pub fn thinned(&self) -> Result<Self, OutOfMemory> {
+        let len = self.len.min(BLOCK);
+        let indices: Vec<u32> = (0..len).map(|lane| (lane * (self.len / len)) as u32).collect();
+        let mut thinned = Self::new(self.dim, len)?;
+        gather(&self.states, &indices, &mut thinned.states);
+        gather(&self.log_weights, &indices, &mut thinned.log_weights);
+        thinned.log_weights[0].pad(len, f64::NEG_INFINITY);
+        thinned.summarise();
+        Ok(thinned)
+    }
+
     /// The dimension of a particle.
     pub fn dim(&self) -> usize {
         self.dim

@@ -8,12 +8,14 @@
 
 pub mod cloud;
 pub mod cost;
+mod diversity;
 pub mod history;
 pub mod partition;
 pub mod profile;
 pub mod resample;
 mod sampler;
 pub mod stage;
+pub mod staged;
 pub mod stream;
 mod summaries;
 pub mod table;

@@ -20,6 +20,8 @@ pub enum Purpose {
     Smooth = 6,
     /// A Markov chain over parameters.
     Chain = 7,
+    /// Checking a density against its sampler.
+    Audit = 8,
 }
 
 /// A path (seed, replicate, time step, purpose, iteration, span) to one stream.

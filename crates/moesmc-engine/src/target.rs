@@ -87,6 +87,8 @@ pub enum Fault {
     Panic(Call, usize, String),
     /// Every ancestor's multiplier is zero.
     NoAncestor,
+    /// The prior's density is not that of its sampler.
+    WrongDensity,
     /// The allocator refused this many bytes.
     Memory(u64),
 }

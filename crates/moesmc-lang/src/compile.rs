@@ -7,6 +7,8 @@ use crate::parser::{Mode, formula, parse};
 use crate::problem::{Problem, Result, fail, suggest};
 use crate::program::Program;
 
+const BUILT_IN: [&str; 2] = ["t", "pi"];
+
 /// The programs of a model. Samplers and means have one output per coordinate.
 #[derive(Clone, Debug)]
 pub struct Compiled {
@@ -14,6 +16,8 @@ pub struct Compiled {
     pub observations: Vec<String>,
     /// The names that the file uses and does not define, each with the offset of its first use.
     pub covariates: Vec<(String, usize)>,
+    /// The built-in names that the file uses, such as `t`.
+    pub built_in: Vec<&'static str>,
     /// Draws X₀.
     pub sample_initial: Program,
     /// Draws X_k.
@@ -50,6 +54,7 @@ struct Compiler<'a> {
     mode: Mode,
     graph: Graph,
     covariates: Vec<(String, usize)>,
+    built_in: Vec<&'static str>,
 }
 
 impl<'a> Compiler<'a> {
@@ -64,7 +69,7 @@ impl<'a> Compiler<'a> {
         // The lines so far that later ones can name, each with its value and whether one has.
         let (mut named, mut outputs): (Vec<(&Line, Id, bool)>, _) = (Vec::new(), Vec::new());
         for line in lines {
-            let Self { values, graph, covariates, .. } = self;
+            let Self { values, graph, covariates, built_in, .. } = self;
             let root = parse(
                 graph,
                 &line.text,
@@ -75,6 +80,7 @@ impl<'a> Compiler<'a> {
                         entry.2 = true;
                         return Ok(entry.1);
                     }
+                    built_in.extend(BUILT_IN.iter().filter(|&&known| known == name));
                     outer_name((document, values, section), graph, covariates, name, offset)
                 },
             )?;
@@ -268,6 +274,7 @@ impl Document {
             mode,
             graph: Graph::new(),
             covariates: Vec::new(),
+            built_in: Vec::new(),
         };
         let drawn = compiler.section(Section::InitialDraws)?;
         let given = compiler.section(Section::InitialDensity)?;
@@ -292,6 +299,7 @@ impl Document {
             log_initial,
             transition,
             covariates: compiler.covariates,
+            built_in: compiler.built_in,
         })
     }
 

@@ -16,6 +16,7 @@ mod operation;
 mod parser;
 mod problem;
 mod program;
+pub mod text;
 
 pub use compile::Compiled;
 pub use document::{Document, MAX_BYTES};

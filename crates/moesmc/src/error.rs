@@ -75,6 +75,25 @@ pub enum Error {
         message: String,
     },
 
+    /// The model's density is not that of its sampler, so weighing by it would bias the results.
+    #[error(
+        "at step {step}, the model's density does not match its sampler; check that it has its \
+         normalising constant, and that no variance stands for a standard deviation"
+    )]
+    #[non_exhaustive]
+    WrongDensity {
+        /// The time step: 0 for the initial law, and later for the transition.
+        step: usize,
+    },
+
+    /// The flag of [`Settings::stop_when`](crate::Settings::stop_when) was set.
+    #[error("the run was stopped before step {step}")]
+    #[non_exhaustive]
+    Stopped {
+        /// The time step that was not taken.
+        step: usize,
+    },
+
     /// A model file has a mistake.
     #[error("{file}:{line}:{column}: {message}")]
     #[non_exhaustive]
@@ -156,6 +175,8 @@ impl Error {
         match *self {
             Error::Data { step, .. }
             | Error::Impossible { step }
+            | Error::WrongDensity { step }
+            | Error::Stopped { step }
             | Error::NotFinite { step, .. }
             | Error::Panicked { step, .. } => Some(step),
             _ => None,
@@ -183,6 +204,7 @@ impl Error {
             Fault::Panic(call, particle, message) => {
                 Error::Panicked { step, particle, method: method(call), message }
             }
+            Fault::WrongDensity => Error::WrongDensity { step },
             Fault::NoAncestor => Error::Impossible { step },
             Fault::Memory(bytes) => Error::memory(OutOfMemory(bytes)),
         }

@@ -35,6 +35,7 @@
 //! |---|---|
 //! | write a model | [`Model`], or [`AdditiveGaussian`] for a mean plus Gaussian noise |
 //! | use a ready one, or a TOML file | [`models`], [`ModelFile`] |
+//! | test its density | [`check_density`] |
 //! | filter | [`Filter`], with [`Settings`] |
 //! | get error bars | [`Filter::standard_errors`], [`Replicates`] |
 //! | save and resume | [`Filter::save`], [`Filter::resume`] |
@@ -58,9 +59,10 @@ mod sample;
 mod series;
 mod smooth;
 
+pub use adapt::audit::check_density;
 pub use error::{Error, Result};
 pub use filter::{
-    Choice, Filter, NoEstimate, Proposal, Replicates, Run, Settings, StandardErrors, Step,
+    Choice, Filter, NoEstimate, Proposal, Replicates, Run, Settings, StandardErrors, Step, Warning,
 };
 pub use interface::{
     AdditiveGaussian, Ancestors, Block, BlockMut, Context, Density, Description, Dynamics, Guide,

@@ -1,5 +1,6 @@
 //! Splitting a line into cells, and reading a cell as a number.
 
+use super::dates::{self, Order};
 use crate::arguments::{Decimal, Delimiter};
 
 const MISSING: [&str; 9] = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "."];
@@ -51,6 +52,11 @@ pub fn number(cell: &str, decimal: Decimal) -> Option<f64> {
     (grouped && !rest.contains(other) && value.is_finite()).then_some(value)
 }
 
+/// The number that `cell` spells with either mark.
+pub fn any_number(cell: &str) -> Option<f64> {
+    number(cell, Decimal::Point).or_else(|| number(cell, Decimal::Comma))
+}
+
 /// The decimal mark that `cell` proves, by being a number with that one alone.
 pub fn proves(cell: &str) -> Option<Decimal> {
     match (number(cell, Decimal::Point), number(cell, Decimal::Comma)) {
@@ -76,17 +82,31 @@ pub fn is_missing(cell: &str, others: &[String]) -> bool {
 }
 
 pub fn kind(cell: &str, missing: &[String]) -> Kind {
-    let in_date = |c: char| c.is_ascii_digit() || "-/:.+ TZQMW".contains(c);
     if is_missing(cell, missing) {
         Kind::Missing
-    } else if number(cell, Decimal::Point).or(number(cell, Decimal::Comma)).is_some() {
+    } else if any_number(cell).is_some() {
         Kind::Number
-    } else if cell.starts_with(|c: char| c.is_ascii_digit())
-        && cell.chars().all(in_date)
-        && (!cell.contains(' ') || cell.contains(':'))
-    {
+    } else if is_date(cell) || looks_like_time(cell) {
         Kind::Date
     } else {
         Kind::Text
     }
+}
+
+/// Whether `cell` is a date that can be placed in time.
+pub fn is_date(cell: &str) -> bool {
+    [Order::DayFirst, Order::MonthFirst].iter().any(|&order| dates::parse(cell, order).is_some())
+}
+
+/// Whether `cell` has only the characters of a time, as 10:00 and 2011/12 have.
+fn looks_like_time(cell: &str) -> bool {
+    cell.starts_with(|c: char| c.is_ascii_digit())
+        && cell.chars().all(|c| c.is_ascii_digit() || "-/:.+ TZQMW".contains(c))
+        && (!cell.contains(' ') || cell.contains(':'))
+}
+
+/// A name without the differences that retyping it makes: letter case, and what parts its words.
+pub fn loosely(name: &str) -> String {
+    let words = name.split(|c: char| c.is_whitespace() || "_-.".contains(c));
+    words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_").to_lowercase()
 }

@@ -1,6 +1,6 @@
 //! Deciding which column is the label, and which are observations and covariates.
 
-use super::cells::{Kind, kind, number};
+use super::cells::{Kind, is_date, kind, loosely, number};
 use super::layout::Layout;
 use crate::arguments::Decimal;
 use crate::failure::{Result, fail};
@@ -27,6 +27,9 @@ const TIME_NAMES: [&str; 14] = [
     "id",
 ];
 
+/// Gaps that differ by less than this share are even.
+const EVEN_WITHIN: f64 = 1e-6;
+
 /// What the model needs of the data.
 pub struct Wanted<'a> {
     pub source: &'a Source,
@@ -35,6 +38,49 @@ pub struct Wanted<'a> {
     pub chosen: &'a [String],
     /// False if only the covariates are needed.
     pub observed: bool,
+}
+
+impl Wanted<'_> {
+    /// The names that columns are looked for by, if the file has a header.
+    pub fn names(&self) -> Vec<String> {
+        let by_name = self.observed && self.chosen.is_empty() && self.source.file.is_some();
+        let observed = if by_name { self.description.observation_names() } else { self.chosen };
+        [observed, self.description.covariate_names()].concat()
+    }
+}
+
+/// Where a row's time is written.
+#[derive(Clone, Copy, Debug)]
+pub enum Clock {
+    None,
+    Column(usize),
+    /// A year, then a month (`M`) or a quarter (`Q`), and perhaps a day.
+    Parts {
+        year: usize,
+        period: (char, usize),
+        day: Option<usize>,
+    },
+    Weeks {
+        year: usize,
+        week: usize,
+    },
+}
+
+impl Clock {
+    /// The time of a row as one text.
+    pub fn text(self, cells: &[String]) -> Option<String> {
+        Some(match self {
+            Clock::None => return None,
+            Clock::Column(column) => cells[column].clone(),
+            Clock::Parts { year, period: ('Q', quarter), .. } => {
+                format!("{}Q{}", cells[year], cells[quarter].trim_start_matches(['Q', 'q']))
+            }
+            Clock::Parts { year, period: (_, month), day } => {
+                format!("{}-{}-{}", cells[year], cells[month], day.map_or("1", |day| &cells[day]))
+            }
+            Clock::Weeks { year, week } => format!("{}.{:0>2}", cells[year], cells[week]),
+        })
+    }
 }
 
 /// The columns in use, by position.
@@ -46,10 +92,14 @@ pub struct Columns {
     pub label_name: String,
     pub observations: Vec<usize>,
     pub covariates: Vec<usize>,
+    pub clock: Clock,
+    /// Those whose names mean something else in the model.
+    pub hidden: Vec<usize>,
 }
 
 /// The columns of a file, with its first rows to judge them by.
 struct Table<'a> {
+    /// As the model spells them, where it differs only loosely.
     names: Vec<String>,
     has_header: bool,
     rows: &'a [Vec<String>],
@@ -79,8 +129,22 @@ impl Table<'_> {
         values.is_some_and(|x| {
             x.len() >= 3
                 && x[1] > x[0]
-                && x.windows(2).all(|pair| ((pair[1] - pair[0]) / (x[1] - x[0]) - 1.0).abs() < 1e-6)
+                && x.windows(2)
+                    .all(|pair| ((pair[1] - pair[0]) / (x[1] - x[0]) - 1.0).abs() < EVEN_WITHIN)
         })
+    }
+
+    /// Gives each of the `wanted` names that is absent to the one column that loosely has it.
+    fn respell(&mut self, wanted: &[String], notes: &mut Vec<String>) {
+        for name in wanted {
+            let fits = |&column: &usize| loosely(&self.names[column]) == loosely(name);
+            if let [column] = (0..self.names.len()).filter(fits).collect::<Vec<_>>()[..]
+                && !wanted.contains(&self.names[column])
+            {
+                notes.push(format!("column '{}' is read as '{name}'", self.names[column]));
+                self.names[column].clone_from(name);
+            }
+        }
     }
 
     fn find(&self, name: &str) -> Result<usize> {
@@ -128,12 +192,121 @@ impl Table<'_> {
         } else {
             "--column picks".into()
         };
+        let restarts = |&column: &usize| {
+            let times = self.cells(column).filter_map(|cell| number(cell, Decimal::Point));
+            self.is_named(column, &TIME_NAMES) && !times.is_sorted()
+        };
+        let panel = match (0..self.names.len()).find(restarts) {
+            Some(column) => format!(
+                "; also, the time in '{}' starts again, so give each series a file of its own",
+                self.names[column]
+            ),
+            None => String::new(),
+        };
         fail(format!(
-            "{model} observes {needed} value(s) a row, and {found} {} column(s) of values ({}); pick each with --column NAME{resize}{commas}",
+            "{model} observes {needed} value(s) a row, and {found} {} column(s) of values ({}); pick each with --column NAME{resize}{commas}{panel}",
             columns.len(),
             names.join(", ")
         ))
     }
+    /// The number of columns, without those that a delimiter at the end of each line makes.
+    fn used_width(&self, needed: usize) -> usize {
+        let is_filler = |&column: &usize| {
+            (!self.has_header || self.names[column].is_empty())
+                && self.cells(column).all(str::is_empty)
+        };
+        let fillers = (needed + 1..self.names.len()).rev().take_while(is_filler);
+        self.names.len() - fillers.count()
+    }
+
+    /// Whether a leading column labels the rows.
+    fn is_label(&self, column: usize) -> bool {
+        let saved_twice = self.is_named(column, &["x"]) && self.is_named(column + 1, &TIME_NAMES);
+        self.is_named(column, &INDEX_NAMES) || self.is_aside(column) || saved_twice
+    }
+
+    /// Whether a column is plainly not an observation.
+    fn is_aside(&self, column: usize) -> bool {
+        self.is_named(column, &TIME_NAMES) || self.has_words(column)
+    }
+
+    /// Takes the observations from the `rest` of the columns, in their order.
+    fn observe_in_order(
+        &self,
+        mut rest: Vec<usize>,
+        wanted: &Wanted,
+        labels: &mut Labels,
+        notes: &mut Vec<String>,
+    ) -> Result<Vec<usize>> {
+        let (observed, states) =
+            (wanted.description.observation_names(), wanted.description.state_names());
+        // `simulate --states` writes the states beside the observations.
+        if observed.iter().all(|name| self.names.contains(name)) {
+            rest.retain(|&column| !states.contains(&self.names[column]));
+        }
+        let needed = observed.len();
+        if rest.iter().filter(|&&column| !self.is_aside(column)).count() == needed {
+            labels.later = rest.iter().copied().find(|&column| self.is_named(column, &TIME_NAMES));
+            rest.retain(|&column| !self.is_aside(column));
+        } else if rest.len() == 1 && self.is_named(rest[0], &TIME_NAMES) {
+            return fail(format!(
+                "{} has only the column '{}', which is a time; add the observations, or observe it \
+                 with --column",
+                self.file, self.names[rest[0]]
+            ));
+        }
+        if let Some(&first) = rest.first().filter(|&&first| self.counts_evenly(first)) {
+            let name = &self.names[first];
+            if rest.len() == needed + 1 {
+                notes.push(format!(
+                    "column '{name}' rises evenly, so it labels the rows; --column overrules that"
+                ));
+                labels.leading = rest.remove(0) + 1;
+            } else if rest.len() == needed && labels.leading == 0 && needed > 1 {
+                notes.push(format!(
+                    "column '{name}' rises evenly like a time, but is taken as an observation"
+                ));
+            }
+        }
+        Ok(rest)
+    }
+
+    /// Where the rows' times are, among the columns that are not `observed`.
+    fn clock(&self, observed: &[usize], label: Option<usize>) -> Clock {
+        let free = || (0..self.names.len()).filter(|column| !observed.contains(column));
+        let named = |name: &str| free().find(|&column| self.is_named(column, &[name]));
+        let is_dated = |&column: &usize| {
+            self.cells(column)
+                .next()
+                .is_some_and(|cell| kind(cell, self.missing) == Kind::Date && is_date(cell))
+        };
+        let is_time =
+            |&column: &usize| self.is_named(column, &TIME_NAMES) && !self.is_named(column, &["id"]);
+        // A column such as the hour beside a date is a part of the time, and starts again.
+        let never_falls = |&column: &usize| {
+            self.cells(column).filter_map(|cell| number(cell, Decimal::Point)).is_sorted()
+        };
+        let period = named("month").map(|it| ('M', it)).or(named("quarter").map(|it| ('Q', it)));
+        let times: Vec<usize> =
+            free().filter(|column| is_dated(column) || is_time(column)).collect();
+        match (free().find(is_dated), named("year"), period, named("week")) {
+            (Some(date), ..) => Clock::Column(date),
+            (_, Some(year), Some(period), _) => Clock::Parts { year, period, day: named("day") },
+            (_, Some(year), _, Some(week)) => Clock::Weeks { year, week },
+            _ => {
+                let steady = times.iter().copied().rfind(never_falls).filter(|_| times.len() > 1);
+                steady.or(times.last().copied()).or(label).map_or(Clock::None, Clock::Column)
+            }
+        }
+    }
+}
+
+/// The columns that could label the rows.
+struct Labels {
+    /// How many of the first columns do.
+    leading: usize,
+    /// A column of times further along.
+    later: Option<usize>,
 }
 
 impl Columns {
@@ -146,43 +319,24 @@ impl Columns {
         wanted: &Wanted,
         notes: &mut Vec<String>,
     ) -> Result<Self> {
-        let names = layout
-            .names
-            .clone()
-            .unwrap_or_else(|| (1..=layout.width).map(|number| number.to_string()).collect());
-        let table = Table { names, has_header: layout.names.is_some(), rows, missing, file };
-        let (description, needed) =
-            (wanted.description, wanted.description.observation_names().len());
-        let by_name = wanted.observed
-            && wanted.chosen.is_empty()
-            && table.has_header
-            && wanted.source.file.is_some();
-        if let Some(model) = &wanted.source.file {
+        let numbers = || (1..=layout.width).map(|number| number.to_string()).collect();
+        let names: Vec<String> = layout.names.clone().unwrap_or_else(numbers);
+        let has_header = layout.names.is_some();
+        let mut table = Table { names: names.clone(), has_header, rows, missing, file };
+        table.respell(&wanted.names(), notes);
+
+        let (description, model) = (wanted.description, wanted.source.file.as_ref());
+        let by_name = wanted.observed && wanted.chosen.is_empty() && has_header && model.is_some();
+        if let Some(model) = model {
             let names: Vec<&str> = table.names.iter().map(String::as_str).collect();
             if by_name { model.check_columns(&names)? } else { model.check_covariates(&names)? }
         }
         let covariates = table.find_all(description.covariate_names())?;
 
-        // A delimiter at the end of each line makes a column of nothing.
-        let is_filler = |column: usize| {
-            (!table.has_header || table.names[column].is_empty())
-                && table.cells(column).all(str::is_empty)
-        };
-        let width = (needed + 1..layout.width)
-            .rev()
-            .take_while(|&column| is_filler(column))
-            .last()
-            .unwrap_or(layout.width);
-        let is_label = |column: usize| {
-            let saved_twice =
-                table.is_named(column, &["x"]) && table.is_named(column + 1, &TIME_NAMES);
-            table.is_named(column, &INDEX_NAMES)
-                || table.is_named(column, &TIME_NAMES)
-                || table.has_words(column)
-                || saved_twice
-        };
-        let mut labels = (0..width - 1).take_while(|&column| is_label(column)).count();
-        let mut time = None;
+        let needed = description.observation_names().len();
+        let width = table.used_width(needed);
+        let leading = (0..width - 1).take_while(|&column| table.is_label(column)).count();
+        let mut labels = Labels { leading, later: None };
         let observations = if !wanted.observed {
             Vec::new()
         } else if by_name {
@@ -190,48 +344,31 @@ impl Columns {
         } else if !wanted.chosen.is_empty() {
             table.find_all(wanted.chosen)?
         } else {
-            let mut rest: Vec<usize> =
-                (labels..width).filter(|column| !covariates.contains(column)).collect();
-            // `simulate --states` writes the states beside the observations.
-            if description.observation_names().iter().all(|name| table.names.contains(name)) {
-                rest.retain(|&column| !description.state_names().contains(&table.names[column]));
-            }
-            let is_aside =
-                |column: usize| table.is_named(column, &TIME_NAMES) || table.has_words(column);
-            if rest.iter().filter(|&&column| !is_aside(column)).count() == needed {
-                time = rest.iter().copied().find(|&column| table.is_named(column, &TIME_NAMES));
-                rest.retain(|&column| !is_aside(column));
-            } else if rest.len() == 1 && table.is_named(rest[0], &TIME_NAMES) {
-                return fail(format!(
-                    "{file} has only the column '{}', which is a time; add the observations, or observe it with --column",
-                    table.names[rest[0]]
-                ));
-            }
-            if rest.len() == needed + 1 && table.counts_evenly(rest[0]) {
-                notes.push(format!(
-                    "column '{}' rises evenly, so it labels the rows; --column overrules that",
-                    table.names[rest[0]]
-                ));
-                labels = rest.remove(0) + 1;
-            } else if let (true, Some(&first)) =
-                (rest.len() == needed && labels == 0 && needed > 1, rest.first())
-                && table.counts_evenly(first)
-            {
-                notes.push(format!(
-                    "column '{}' rises evenly like a time, but is taken as an observation",
-                    table.names[first]
-                ));
-            }
-            rest
+            let rest = (leading..width).filter(|column| !covariates.contains(column)).collect();
+            table.observe_in_order(rest, wanted, &mut labels, notes)?
         };
         if wanted.observed && observations.len() != needed {
             return table.miscount(wanted, &observations);
         }
-        let label = (0..labels).rev().find(|column| !observations.contains(column)).or(time);
-        let label_name = label
-            .map(|column| &table.names[column])
-            .filter(|name| table.has_header && !name.is_empty())
-            .map_or("t".into(), String::clone);
-        Ok(Self { names: table.names, label, label_name, observations, covariates })
+
+        let is_free = |column: &usize| !observations.contains(column);
+        let label = (0..labels.leading).rfind(is_free).or(labels.later);
+        let label_name =
+            label.map(|column| &names[column]).filter(|name| has_header && !name.is_empty());
+        let label_name = label_name.map_or("t".into(), String::clone);
+        let is_hidden =
+            |&column: &usize| model.is_some_and(|model| model.hides_column(&names[column]));
+        let hidden = (0..width).filter(is_free).filter(is_hidden).collect();
+        let clock = table.clock(&observations, label);
+        Ok(Self { names, label, label_name, observations, covariates, clock, hidden })
+    }
+
+    /// What a message calls a row's time.
+    pub fn clock_name(&self) -> &str {
+        match self.clock {
+            Clock::Column(column) if Some(column) == self.label => &self.label_name,
+            Clock::Column(column) => &self.names[column],
+            _ => "time",
+        }
     }
 }

@@ -1,7 +1,8 @@
 //! Finding a file's delimiter, header and first row from its first lines.
 
-use super::cells::{Kind, kind, split};
+use super::cells::{Kind, kind, loosely, split};
 use super::lines::Line;
+use super::units::are_units;
 use crate::arguments::{Answer, Decimal, Delimiter, Format};
 
 /// The shape of a file.
@@ -15,6 +16,8 @@ pub struct Layout {
     pub first_row: usize,
     /// The line numbers of any titles.
     pub titles: Vec<usize>,
+    /// The line number of a row of units under the header.
+    pub units: Option<usize>,
 }
 
 pub fn is_comment(line: &Line, missing: &[String]) -> bool {
@@ -26,6 +29,7 @@ pub fn is_comment(line: &Line, missing: &[String]) -> bool {
 /// A line that is neither empty nor a comment, split by one delimiter.
 struct Split {
     index: usize,
+    starts_quoted: bool,
     cells: Vec<String>,
     kinds: Vec<Kind>,
 }
@@ -33,6 +37,14 @@ struct Split {
 impl Split {
     fn count(&self, wanted: Kind) -> usize {
         self.kinds.iter().filter(|&&kind| kind == wanted).count()
+    }
+
+    fn has_values(&self) -> bool {
+        self.count(Kind::Number) + self.count(Kind::Date) > 0
+    }
+
+    fn filled(&self) -> usize {
+        self.cells.iter().filter(|cell| !cell.is_empty()).count()
     }
 
     /// pandas names the columns of an array 0, 1, …, after an unnamed index.
@@ -48,7 +60,7 @@ fn split_all(lines: &[Line], delimiter: Delimiter, format: &Format) -> Vec<Split
         let cells = split(&line.text, delimiter);
         let kinds = cells.iter().map(|cell| kind(cell, &format.missing)).collect();
         (!is_comment(line, &format.missing) && cells.iter().any(|cell| !cell.is_empty()))
-            .then_some(Split { index, cells, kinds })
+            .then_some(Split { index, starts_quoted: line.text.starts_with('"'), cells, kinds })
     };
     lines.iter().enumerate().filter_map(one).collect()
 }
@@ -71,119 +83,160 @@ fn best_delimiter(lines: &[Line], format: &Format) -> Delimiter {
     } else {
         [Tab, Semicolon, Bar, Comma, Space, None]
     };
-    let score = |delimiter: Delimiter| {
+    let has_header = |delimiter: Delimiter| {
         let splits = split_all(lines, delimiter, format);
-        let share = |split: &Split| 1.0 - split.count(Kind::Text) as f64 / split.cells.len() as f64;
-        let later = &splits[splits.len() / 2..];
-        let divides = delimiter == None || usual_width(&splits).is_some_and(|width| width > 1);
-        if divides {
-            later.iter().map(share).sum::<f64>() / later.len().max(1) as f64
-        } else {
-            -1.0
-        }
+        let width = usual_width(&splits).filter(|&width| width > 1);
+        splits.iter().any(|split| Some(split.count(Kind::Text)) == width && !split.has_values())
     };
-    order
-        .into_iter()
-        .fold((None, -1.0), |best, delimiter| {
-            if score(delimiter) > best.1 { (delimiter, score(delimiter)) } else { best }
-        })
-        .0
+    // Labels such as "week 1 of 2012" have more numbers between their spaces than the row has
+    // between its delimiters. A header settles that.
+    let spaces_are_text =
+        !has_header(Space) && [Tab, Semicolon, Bar, Comma].into_iter().any(has_header);
+    let candidates = order.into_iter().filter(|&delimiter| delimiter != Space || !spaces_are_text);
+    let scored = candidates.filter_map(|it| Some((it, share_of_values(lines, it, format)?)));
+    scored.reduce(|best, other| if other.1 > best.1 { other } else { best }).map_or(None, |it| it.0)
+}
+
+/// The share of the later lines' cells that are values, if `delimiter` divides the lines at all.
+fn share_of_values(lines: &[Line], delimiter: Delimiter, format: &Format) -> Option<f64> {
+    let splits = split_all(lines, delimiter, format);
+    let share = |split: &Split| 1.0 - split.count(Kind::Text) as f64 / split.cells.len() as f64;
+    let later = &splits[splits.len() / 2..];
+    let divides =
+        delimiter == Delimiter::None || usual_width(&splits).is_some_and(|width| width > 1);
+    divides.then(|| later.iter().map(share).sum::<f64>() / later.len().max(1) as f64)
+}
+
+/// The number of lines above the first that looks like the later rows.
+fn lines_above(splits: &[Split], width: usize) -> usize {
+    let full: Vec<&Split> = splits.iter().filter(|split| split.cells.len() == width).collect();
+    let later = &full[full.len() / 2..];
+    let holds_values = |column: usize| {
+        2 * later.iter().filter(|split| split.kinds[column] == Kind::Text).count() < later.len()
+    };
+    let is_row = |split: &Split| {
+        let fits = |column: usize| split.kinds[column] != Kind::Text || !holds_values(column);
+        split.cells.len() == width
+            && split.filled() > split.count(Kind::Text)
+            && (0..width).all(fits)
+            && !split.is_numbered_header()
+    };
+    splits.iter().position(is_row).unwrap_or(splits.len())
+}
+
+/// The first row, which a header must suit.
+struct FirstRow<'a> {
+    split: &'a Split,
+    width: usize,
+    /// Whether it may start with a row name, to which R's write.table gives no heading.
+    is_named: bool,
+}
+
+impl FirstRow<'_> {
+    fn suits(&self, header: &Split) -> bool {
+        let named =
+            header.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
+        let spans = named <= self.width && header.cells.len() >= self.width;
+        let is_one_short = named + 1 == self.width
+            && (self.is_named || self.split.cells.get(named).is_some_and(String::is_empty));
+        (spans || is_one_short) && (!header.has_values() || header.is_numbered_header())
+    }
+
+    fn names(&self, header: &Split) -> Vec<String> {
+        let unnamed = usize::from(self.is_named && header.cells.len() == self.width - 1);
+        let mut names = [vec![String::new(); unnamed], header.cells.clone()].concat();
+        names.resize(self.width, String::new());
+        names
+    }
 }
 
 /// Why the layout cannot be told: a line's number, and the cause with its remedy.
 pub type Doubt = (usize, String);
 
+/// Fails unless `line`, which is right above the rows and is no header, is plainly a title.
+fn check_title(
+    line: &Split,
+    number: usize,
+    width: usize,
+    delimiter: Delimiter,
+) -> Result<(), Doubt> {
+    let (cells, words) = (line.cells.len(), line.count(Kind::Text));
+    let has_later_cells = line.cells.iter().skip(1).any(|cell| !cell.is_empty());
+    let may_be_decimal = delimiter == Delimiter::Comma && cells < width;
+    if words > 0 && !(words < cells && has_later_cells) && !may_be_decimal {
+        return Ok(());
+    }
+    let commas =
+        if may_be_decimal { "--decimal comma if the commas are decimal marks, " } else { "" };
+    let doubt = format!(
+        "it has {cells} cells, the rows have {width}, and it is not a plain header; correct it, or \
+         pass {commas}--skip {number} if it is a title, or --header yes"
+    );
+    Err((number, doubt))
+}
+
 impl Layout {
-    /// `Ok(None)` if none of `lines` is a row.
-    pub fn find(lines: &[Line], format: &Format) -> Result<Option<Self>, Doubt> {
+    /// `Ok(None)` if none of `lines` is a row. The line that has the `wanted` names is the header.
+    pub fn find(lines: &[Line], format: &Format, wanted: &[String]) -> Result<Option<Self>, Doubt> {
         let delimiter = format.delimiter.unwrap_or_else(|| best_delimiter(lines, format));
         let splits = split_all(lines, delimiter, format);
         let Some(width) = usual_width(&splits) else { return Ok(None) };
-        let full = || splits.iter().filter(|split| split.cells.len() == width);
-        let later: Vec<&Split> = full().skip(full().count() / 2).collect();
-        let holds_values = |column: usize| {
-            2 * later.iter().filter(|split| split.kinds[column] == Kind::Text).count() < later.len()
-        };
-        let is_row = |split: &Split| {
-            let fits =
-                |(column, &kind): (usize, &Kind)| kind != Kind::Text || !holds_values(column);
-            let has_value = split
-                .cells
-                .iter()
-                .zip(&split.kinds)
-                .any(|(cell, &kind)| !cell.is_empty() && kind != Kind::Text);
-            split.cells.len() == width
-                && has_value
-                && split.kinds.iter().enumerate().all(fits)
-                && !split.is_numbered_header()
-        };
         let above = match format.header {
             Some(answer) => usize::from(answer == Answer::Yes),
-            None => splits.iter().position(is_row).unwrap_or(splits.len()),
+            None => lines_above(&splits, width),
         };
-        let Some(first) = splits.get(above) else { return Ok(None) };
+        let Some(split) = splits.get(above) else { return Ok(None) };
+        let is_named =
+            split.starts_quoted || (delimiter != Delimiter::Comma && split.cells[0] == "1");
+        let first = FirstRow { split, width, is_named };
 
-        // R's write.table gives its row names no heading.
-        let row_names = delimiter != Delimiter::Comma || lines[first.index].text.starts_with('"');
-        let row_names =
-            row_names && (first.cells[0] == "1" || lines[first.index].text.starts_with('"'));
-        let heads = |split: &&Split| {
-            let named =
-                split.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
-            let fits = (named <= width && split.cells.len() >= width)
-                || (named == width - 1 && (row_names || first.cells[named].is_empty()));
-            format.header.is_some()
-                || (fits
-                    && (split.count(Kind::Number) + split.count(Kind::Date) == 0
-                        || split.is_numbered_header()))
+        let has_wanted = |line: &Split| {
+            line.cells.iter().any(|cell| wanted.iter().any(|name| loosely(name) == loosely(cell)))
         };
-        let names = |split: &&Split| split.cells.iter().filter(|cell| !cell.is_empty()).count();
-        let header = splits[..above].iter().filter(heads).max_by_key(names);
-
-        let titles = &splits[..header
-            .map_or(above, |header| splits.partition_point(|split| split.index < header.index))];
-        if let (None, Some(last)) = (header, titles.last()) {
-            let number = lines[last.index].number;
-            let cause = format!(
-                "it has {} cells, the rows have {width}, and it is not a plain header",
-                last.cells.len()
-            );
-            let commas = if delimiter == Delimiter::Comma && last.cells.len() < width {
-                "--decimal comma if the commas are decimal marks, "
-            } else {
-                ""
-            };
-            if last.count(Kind::Text) < last.cells.len()
-                && last.cells.iter().skip(1).any(|cell| !cell.is_empty())
-                || last.count(Kind::Text) == 0
-                || !commas.is_empty()
-            {
-                return Err((
-                    number,
-                    format!(
-                        "{cause}; correct it, or pass {commas}--skip {number} if it is a title, or --header yes"
-                    ),
-                ));
-            }
-        }
-        let names = header.map(|header| {
-            let unnamed = usize::from(row_names && header.cells.len() == width - 1);
-            let blanks = std::iter::repeat(String::new());
-            blanks
-                .clone()
-                .take(unnamed)
-                .chain(header.cells.iter().cloned())
-                .chain(blanks)
-                .take(width)
-                .collect()
+        let is_under_header = |index: usize| {
+            index > 0
+                && splits[index - 1].index + 1 == splits[index].index
+                && first.suits(&splits[index - 1])
+        };
+        let is_units = |index: usize| is_under_header(index) && are_units(&splits[index].cells);
+        let header = (0..above)
+            .filter(|&index| format.header.is_some() || first.suits(&splits[index]))
+            .max_by_key(|&index| {
+                (has_wanted(&splits[index]), !is_units(index), splits[index].filled())
+            });
+        let units = header.and_then(|header| {
+            let under = splits.get(header + 1).filter(|under| !under.has_values())?;
+            let has_words = under.count(Kind::Text) > 0;
+            let is_aside = header + 2 == above && has_wanted(&splits[header]) && under.filled() > 1;
+            (has_words && (are_units(&under.cells) || is_aside)).then_some(under)
         });
-        let first_row = header.or(titles.last()).map_or(0, |split| split.index + 1);
+
+        let titles = &splits[..header.unwrap_or(above)];
+        let number = |split: &Split| lines[split.index].number;
+        if let (None, Some(last)) = (header, titles.last()) {
+            check_title(last, number(last), width, delimiter)?;
+        }
+        let header = header.map(|index| &splits[index]);
         Ok(Some(Self {
             delimiter,
             width,
-            names,
-            first_row,
-            titles: titles.iter().map(|title| lines[title.index].number).collect(),
+            names: header.map(|header| first.names(header)),
+            first_row: units.or(header).or(titles.last()).map_or(0, |split| split.index + 1),
+            titles: titles.iter().map(number).collect(),
+            units: units.map(number),
         }))
+    }
+
+    /// What was inferred, for the user to see.
+    pub fn notes(&self) -> Vec<String> {
+        let titles = match self.titles[..] {
+            [] => None,
+            [only] => Some(format!("line {only}")),
+            [first, .., last] => Some(format!("lines {first} to {last}")),
+        };
+        let titles = titles
+            .map(|lines| format!("{lines} taken as a title; --skip and --header overrule that"));
+        let units = self.units.map(|line| format!("line {line} taken as a row of units"));
+        titles.into_iter().chain(units).collect()
     }
 }

@@ -1,12 +1,15 @@
 //! Bytes to lines of text, as they arrive.
 
 use crate::failure::{Failure, Result, fail};
-use encoding_rs::{Decoder, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use moesmc_lang::text::{ByteOrder, utf16_order};
 use std::collections::VecDeque;
 use std::io::Read;
 
 /// The longest line, which keeps memory flat whatever the input is.
 const MAX_LINE: usize = 1 << 22;
+/// The bytes that are read at once.
+const CHUNK: usize = 8192;
 
 /// A line, with any line breaks inside its quoted cells.
 #[derive(Clone, Debug)]
@@ -18,10 +21,12 @@ pub struct Line {
 pub struct Lines {
     name: String,
     input: Box<dyn Read + Send>,
-    /// `None` for UTF-8, whose bytes pass through so that a legacy code page can be recognised.
+    /// `None` if nothing shows the encoding. Each line is then UTF-8, or else Windows-1252.
     decoder: Option<Decoder>,
     pending: VecDeque<u8>,
     ended: bool,
+    /// Whether the bytes after the pending ones are not in the encoding.
+    malformed: bool,
     after_return: bool,
     count: usize,
     /// The first line that was not UTF-8, and was read as Windows-1252.
@@ -29,47 +34,69 @@ pub struct Lines {
     legacy_told: bool,
 }
 
-/// The encoding that the first bytes show, and the length of its byte-order mark.
-fn detect(start: &[u8], name: &str) -> Result<Option<(&'static Encoding, usize)>> {
+/// Fails on a file that is plainly not text that can be read.
+fn check_kind(start: &[u8], name: &str) -> Result<()> {
     let kind = match start {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => "UTF-32 text",
         [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => "a workbook or an archive",
         [0x1f, 0x8b, ..] => "compressed",
-        [1..=255, 0, ..] => return Ok(Some((UTF_16LE, 0))),
-        [0, 1..=255, ..] => return Ok(Some((UTF_16BE, 0))),
-        _ => return Ok(Encoding::for_bom(start)),
+        _ => return Ok(()),
     };
     fail(format!("{name} is {kind}; save it as CSV in UTF-8"))
 }
 
+/// The encoding that `label` names, or else the one that the first bytes show.
+fn encoding(start: &[u8], label: Option<&str>) -> Result<Option<&'static Encoding>> {
+    let shown = utf16_order(start)
+        .map(|order| if order == ByteOrder::Little { UTF_16LE } else { UTF_16BE });
+    let Some(label) = label else { return Ok(shown) };
+    match Encoding::for_label_no_replacement(label.as_bytes()) {
+        // This name leaves the byte order to the file.
+        Some(named) if label.eq_ignore_ascii_case("utf-16") => Ok(shown.or(Some(named))),
+        Some(named) => Ok(Some(named)),
+        None => fail(format!(
+            "'{label}' is not an encoding; give --encoding a name like windows-1250 or shift_jis"
+        )),
+    }
+}
+
+/// Appends the bytes that are at hand, and returns how many: none at the end.
+fn read_more(input: &mut dyn Read, name: &str, bytes: &mut Vec<u8>) -> Result<usize> {
+    let mut buffer = [0; CHUNK];
+    loop {
+        match input.read(&mut buffer) {
+            Ok(count) => {
+                bytes.extend(&buffer[..count]);
+                return Ok(count);
+            }
+            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(Failure::reading(name, &error)),
+        }
+    }
+}
+
 impl Lines {
     pub fn new(name: &str, mut input: Box<dyn Read + Send>, label: Option<&str>) -> Result<Self> {
-        // No more than is needed, so that a short first line on a pipe is not held up.
+        // No further than the first line's end, so that a pipe is not held up.
         let mut start = Vec::new();
-        let mut peek = |start: &mut Vec<u8>, count| {
-            input
-                .by_ref()
-                .take(count)
-                .read_to_end(start)
-                .map_err(|error| Failure::reading(name, &error))
+        while start.len() < CHUNK
+            && !start.iter().any(|byte| b"\r\n".contains(byte))
+            && read_more(&mut input, name, &mut start)? > 0
+        {}
+        check_kind(&start, name)?;
+        let encoding = encoding(&start, label)?;
+        let decoder = encoding.map(Encoding::new_decoder_without_bom_handling);
+        let mark = match Encoding::for_bom(&start) {
+            Some((marked, len)) if marked == UTF_8 || Some(marked) == encoding => len,
+            _ => 0,
         };
-        peek(&mut start, 2)?;
-        if !start.is_ascii() || start == b"PK" || start == b"\0\0" {
-            peek(&mut start, 2)?;
-        }
-        let named = label
-            .map(|label| Encoding::for_label_no_replacement(label.as_bytes()).ok_or(label))
-            .transpose();
-        let named = named.or_else(|label| fail(format!("'{label}' is not an encoding; give --encoding a name like windows-1250 or shift_jis")))?;
-        let (encoding, mark) =
-            detect(&start, name)?.or(named.map(|encoding| (encoding, 0))).unwrap_or((UTF_8, 0));
-        let decoder = (encoding != UTF_8).then(|| encoding.new_decoder_without_bom_handling());
         let mut lines = Self {
             name: name.to_owned(),
             input,
             decoder,
             pending: VecDeque::new(),
             ended: false,
+            malformed: false,
             after_return: false,
             count: 0,
             legacy_at: None,
@@ -86,22 +113,30 @@ impl Lines {
 
     fn accept(&mut self, bytes: &[u8]) {
         let Some(decoder) = &mut self.decoder else { return self.pending.extend(bytes) };
-        let mut text = String::with_capacity(3 * bytes.len() + 16);
-        let _ = decoder.decode_to_string(bytes, &mut text, self.ended);
+        let room = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
+        let mut text = String::with_capacity(room.unwrap_or(0));
+        let (outcome, _) =
+            decoder.decode_to_string_without_replacement(bytes, &mut text, self.ended);
+        self.malformed = outcome != DecoderResult::InputEmpty;
         self.pending.extend(text.bytes());
     }
 
     fn byte(&mut self) -> Result<Option<u8>> {
-        while self.pending.is_empty() && !self.ended {
-            let mut buffer = [0; 8192];
-            match self.input.read(&mut buffer) {
-                Ok(count) => {
-                    self.ended = count == 0;
-                    self.accept(&buffer[..count]);
-                }
-                Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(Failure::reading(&self.name, &error)),
+        while self.pending.is_empty() {
+            if let (true, Some(decoder)) = (self.malformed, &self.decoder) {
+                return fail(format!(
+                    "{}, line {}: this is not {} text; give --encoding the file's own, or save it as UTF-8",
+                    self.name,
+                    self.count + 1,
+                    decoder.encoding().name()
+                ));
             }
+            if self.ended {
+                break;
+            }
+            let mut bytes = Vec::new();
+            self.ended = read_more(&mut self.input, &self.name, &mut bytes)? == 0;
+            self.accept(&bytes);
         }
         Ok(self.pending.pop_front())
     }

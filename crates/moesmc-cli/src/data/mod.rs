@@ -2,9 +2,13 @@
 
 mod cells;
 mod columns;
+mod dates;
+mod doubts;
 mod layout;
 mod lines;
 mod reader;
+mod spacing;
+mod units;
 
 pub use columns::Wanted;
 
@@ -12,6 +16,7 @@ use crate::arguments::Format;
 use crate::console;
 use crate::failure::{Failure, Result};
 use crate::output::is_standard;
+use crate::signals;
 use crossbeam::channel::{Receiver, RecvTimeoutError, bounded};
 use moesmc::Series;
 use moesmc::ndarray::Array2;
@@ -21,6 +26,11 @@ use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
+/// The rows that a stream is read ahead of the filter.
+const STREAM_BUFFER: usize = 64;
+/// How long a silent stream is waited for before a look for Ctrl-C.
+const PATIENCE: Duration = Duration::from_millis(50);
+
 /// One time step.
 #[derive(Clone, Debug)]
 pub struct Row {
@@ -29,6 +39,8 @@ pub struct Row {
     /// NaN where a value is missing.
     pub observation: Vec<f64>,
     pub covariates: Vec<f64>,
+    /// What the row gives reason to doubt.
+    pub warnings: Vec<String>,
 }
 
 enum Rows {
@@ -77,7 +89,7 @@ impl Data {
         let mut reader = open()?;
         let columns = reader.columns.clone();
         let (rows, count) = if streaming {
-            let (sender, receiver) = bounded(64);
+            let (sender, receiver) = bounded(STREAM_BUFFER);
             std::thread::spawn(move || {
                 std::iter::from_fn(|| next_aloud(&mut reader).transpose())
                     .try_for_each(|row| sender.send(row))
@@ -95,10 +107,10 @@ impl Data {
 
     /// The next row; `None` at the end, and after Ctrl-C.
     pub fn next(&mut self) -> Result<Option<Row>> {
-        while !console::interrupted() {
+        while !signals::interrupted() {
             match &mut self.rows {
                 Rows::File(reader) => return reader.next(),
-                Rows::Stream(receiver) => match receiver.recv_timeout(Duration::from_millis(50)) {
+                Rows::Stream(receiver) => match receiver.recv_timeout(PATIENCE) {
                     Ok(row) => return row.map(Some),
                     Err(RecvTimeoutError::Disconnected) => break,
                     Err(RecvTimeoutError::Timeout) => {}
@@ -111,7 +123,7 @@ impl Data {
     /// All the rows that are left.
     pub fn read_all(&mut self) -> Result<Vec<Row>> {
         let rows = std::iter::from_fn(|| self.next().transpose()).collect();
-        console::check_interrupt().and(rows)
+        signals::check().and(rows)
     }
 
     /// How to call `row` in a message.

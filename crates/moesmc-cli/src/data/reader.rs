@@ -3,6 +3,7 @@
 use super::Row;
 use super::cells::{is_missing, number, proves, split};
 use super::columns::{Columns, Wanted};
+use super::doubts::Doubts;
 use super::layout::{Layout, is_comment};
 use super::lines::{Line, Lines};
 use crate::arguments::{Decimal, Delimiter, EmptyRows, Format};
@@ -16,6 +17,11 @@ const LOOKAHEAD: usize = 400;
 const STREAM_LOOKAHEAD: usize = 3;
 const TOTALS: [&str; 6] = ["total", "totals", "sum", "mean", "average", "grand total"];
 
+const EMPTY_ROW: &str = "this empty row may be a missing observation or only a gap; pass \
+                         --empty-rows missing or --empty-rows skip";
+/// The characters of a bad cell that a message shows.
+const SHOWN: usize = 40;
+
 pub struct Reader {
     name: String,
     lines: Lines,
@@ -23,6 +29,7 @@ pub struct Reader {
     format: Format,
     layout: Layout,
     pub columns: Columns,
+    doubts: Doubts,
     /// The decimal mark, once it is given or a cell has proved it.
     decimal: Option<Decimal>,
     /// Whether a cell like 1.120 may be a whole number.
@@ -40,9 +47,9 @@ fn look_ahead(
     lines: &mut Lines,
     format: &mut Format,
     streaming: bool,
-    settled: bool,
+    wanted: &Wanted,
 ) -> Result<(Vec<Line>, Layout)> {
-    let mut ahead: Vec<Line> = Vec::new();
+    let (mut ahead, names) = (Vec::new(), wanted.names());
     while ahead.len() < LOOKAHEAD
         && let Some(line) = lines.next()?
     {
@@ -56,14 +63,14 @@ fn look_ahead(
         if line.number > format.skip && declared.is_none() {
             ahead.push(line);
         }
-        if streaming && let Ok(Some(layout)) = Layout::find(&ahead, format) {
-            let plain = layout.names.is_some() || settled || layout.width == 1;
+        if streaming && let Ok(Some(layout)) = Layout::find(&ahead, format, &names) {
+            let plain = layout.names.is_some() || !wanted.chosen.is_empty() || layout.width == 1;
             if plain || ahead.len() - layout.first_row >= STREAM_LOOKAHEAD {
                 return Ok((ahead, layout));
             }
         }
     }
-    match Layout::find(&ahead, format) {
+    match Layout::find(&ahead, format, &names) {
         Ok(Some(layout)) => Ok((ahead, layout)),
         Ok(None) => fail(format!(
             "{name} has no row of numbers; check that it is the data file, or pass --delimiter or --skip"
@@ -82,18 +89,9 @@ impl Reader {
     ) -> Result<Self> {
         let (mut lines, mut format) =
             (Lines::new(name, input, format.encoding.as_deref())?, format.clone());
-        let (mut ahead, layout) =
-            look_ahead(name, &mut lines, &mut format, streaming, !wanted.chosen.is_empty())?;
+        let (mut ahead, layout) = look_ahead(name, &mut lines, &mut format, streaming, wanted)?;
         ahead.drain(..layout.first_row);
-        let mut notes = Vec::new();
-        if let (Some(first), Some(last)) = (layout.titles.first(), layout.titles.last()) {
-            let lines = if first == last {
-                format!("line {first}")
-            } else {
-                format!("lines {first} to {last}")
-            };
-            notes.push(format!("{lines} taken as a title; --skip and --header overrule that"));
-        }
+        let mut notes = layout.notes();
         let rows: Vec<Vec<String>> = ahead
             .iter()
             .map(|line| split(&line.text, layout.delimiter))
@@ -118,6 +116,7 @@ impl Reader {
             ahead: ahead.into(),
             format,
             layout,
+            doubts: Doubts::new(&columns),
             columns,
             decimal,
             points_may_group,
@@ -165,7 +164,7 @@ impl Reader {
                 continue;
             }
             return match (self.empty, self.format.empty_rows) {
-                (Some((first, _)), None) => self.refuse(first, "this empty row may be a missing observation or only a gap; pass --empty-rows missing or --empty-rows skip".into()),
+                (Some((first, _)), None) => self.refuse(first, EMPTY_ROW.into()),
                 (Some(empty), _) => {
                     self.ahead.push_front(line);
                     Ok(Some(self.release(empty)))
@@ -195,6 +194,7 @@ impl Reader {
             label: label.unwrap_or_else(|| (self.count - 1).to_string()),
             observation,
             covariates,
+            warnings: Vec::new(),
         }
     }
 
@@ -227,21 +227,37 @@ impl Reader {
             .map(|&column| self.value(line, column, &cells[column]))
             .collect::<Result<Vec<f64>>>()?;
         let covariates = observation.split_off(self.columns.observations.len());
-        Ok(self.row(line, label, observation, covariates))
+        let mut row = self.row(line, label, observation, covariates);
+        row.warnings = self.doubts.of(&row, self.count - 1, cells, &self.columns, &self.name);
+        Ok(row)
     }
 
     fn value(&self, line: usize, column: usize, cell: &str) -> Result<f64> {
         if is_missing(cell, &self.format.missing) {
             return Ok(f64::NAN);
         }
-        let cause = match (self.decimal, number(cell, Decimal::Point), number(cell, Decimal::Comma)) {
-            (Some(Decimal::Point), Some(value), _) | (Some(Decimal::Comma), _, Some(value)) => return Ok(value),
-            (None, Some(point), Some(comma)) if point == comma || (cell.contains('.') && !self.points_may_group) => return Ok(point),
-            (None, Some(point), Some(comma)) => format!("may be {point} or {comma}; pass --decimal point or --decimal comma"),
-            (_, None, None) => "is not a finite number; correct it, or pass --missing with that text if it marks a missing value".into(),
+        let (point, comma) = (number(cell, Decimal::Point), number(cell, Decimal::Comma));
+        let is_plain = cell.contains('.') && !self.points_may_group;
+        let cause = match (self.decimal, point, comma) {
+            (Some(Decimal::Point), Some(value), _) => return Ok(value),
+            (Some(Decimal::Comma), _, Some(value)) => return Ok(value),
+            (None, Some(point), Some(comma)) if point == comma || is_plain => return Ok(point),
+            (None, Some(point), Some(comma)) => {
+                format!("may be {point} or {comma}; pass --decimal point or --decimal comma")
+            }
+            (_, None, None) if self.count == 0 => {
+                "is not a finite number; correct it, remove the line if it is a row of units, or \
+                 pass --missing with that text if it marks a missing value"
+                    .into()
+            }
+            (_, None, None) => {
+                "is not a finite number; correct it, or pass --missing with that text if it marks \
+                 a missing value"
+                    .into()
+            }
             _ => "has another decimal mark than the rest; correct it, or pass --decimal".into(),
         };
-        let shown: String = cell.chars().take(40).collect();
+        let shown: String = cell.chars().take(SHOWN).collect();
         self.refuse(line, format!("'{shown}' in column '{}' {cause}", self.columns.names[column]))
     }
 }

@@ -10,34 +10,52 @@ pub use tally::Tally;
 use crate::arguments;
 use crate::console::{self, significant};
 use crate::data::{Row, series};
-use crate::failure::{Result, fail};
+use crate::failure::{Failure, Result, fail};
 use crate::job::Prepared;
-use crate::output::{OutputFile, Report, is_standard, write_particles};
+use crate::output::{OutputFile, Report, check_distinct, is_standard, write_particles};
+use crate::signals;
 use moesmc::{NoEstimate, Replicates, Sample, StandardErrors};
+use moesmc_engine::staged::partial_name;
 use serde_json::json;
 use session::Session;
 use std::path::Path;
 use std::time::Instant;
 
-pub fn run(arguments: &arguments::Filter) -> Result<()> {
-    let job = &arguments.job;
-    job.check_outputs(&[
-        ("--out", &arguments.out),
-        ("--save-particles", &arguments.save_particles),
-        ("--checkpoint", &arguments.checkpoint),
-    ])?;
-    crate::output::check_distinct(
+/// Replicates that differ by more than this in log-likelihood have a mean that a few decide.
+const MOST_SPREAD: f64 = 1.5;
+/// The replicates that each thread takes between updates of the progress bar.
+const REPLICATES_PER_THREAD: usize = 4;
+
+/// Fails on flags that clash. Returns whether an output is standard output.
+fn check_flags(arguments: &arguments::Filter) -> Result<bool> {
+    let results = [
+        ("--out", arguments.out.as_deref()),
+        ("--save-particles", arguments.save_particles.as_deref()),
+    ];
+    let checkpoint = ("--checkpoint", arguments.checkpoint.as_deref());
+    let is_printed = arguments.job.check_outputs(&[results[0], results[1], checkpoint])?;
+    // A run may save over the checkpoint that it resumed, but nothing else may.
+    let partial = arguments.checkpoint.as_deref().map(partial_name);
+    let others =
+        [("--report", arguments.job.report.as_deref()), ("--checkpoint", partial.as_deref())];
+    check_distinct(
         [("the checkpoint", arguments.resume.as_deref())],
-        [("--out", arguments.out.as_deref()), ("--report", job.report.as_deref())],
+        results.into_iter().chain(others),
     )?;
     if arguments.replicates > 1 && (arguments.checkpoint.is_some() || arguments.resume.is_some()) {
         return fail(
             "a checkpoint holds one run; drop --replicates, or give each run its own --seed and checkpoint",
         );
     }
+    Ok(is_printed)
+}
+
+pub fn run(arguments: &arguments::Filter) -> Result<()> {
+    let job = &arguments.job;
+    let is_printed = check_flags(arguments)?;
     let prepared = job.prepare()?;
     let mut data = job.open_data(&prepared)?;
-    console::catch_interrupts();
+    signals::catch();
     let report = job.report.as_deref().map(OutputFile::create).transpose()?;
     let particles_file = arguments.save_particles.as_deref().map(OutputFile::create).transpose()?;
 
@@ -54,10 +72,9 @@ pub fn run(arguments: &arguments::Filter) -> Result<()> {
         standard_errors: arguments.standard_errors,
     };
     let settings = prepared.settings.clone().standard_errors(arguments.standard_errors);
-    let (mut session, mut rows) = (
-        Session::start(arguments, &*prepared.model, &settings, estimates, table, &mut data)?,
-        Vec::new(),
-    );
+    let mut session =
+        Session::start(arguments, &*prepared.model, &settings, estimates, table, &mut data)?;
+    let mut rows = Vec::new();
     session.run(&mut data, |row| rows.extend((arguments.replicates > 1).then_some(row)))?;
     let Session { filter, record, filtering, .. } = session;
     let Some(sample) = filter.particles() else {
@@ -76,12 +93,8 @@ pub fn run(arguments: &arguments::Filter) -> Result<()> {
         digest: format!("{:016x}", filter.digest()),
     };
     let (tally, mut warnings) = (&record.tally, record.tally.warnings());
-    for warning in tally
-        .closing_warnings()
-        .chain(outcome.warning().inspect(|warning| warnings.push(warning.clone())))
-    {
-        console::note(format!("warning: {warning}"));
-    }
+    warnings.extend(outcome.warning());
+    tally.closing_warnings().chain(outcome.warning()).for_each(console::warn);
 
     let mut facts = job.facts(&prepared, tally.rows, prepared.particles);
     facts.push(("log-likelihood", outcome.likelihood()));
@@ -109,9 +122,16 @@ pub fn run(arguments: &arguments::Filter) -> Result<()> {
         .write(file)?;
     }
     if job.json {
-        return console::print_json(&outcome.json(&prepared, arguments, tally, warnings, seconds));
+        console::print_json(&outcome.json(&prepared, arguments, tally, warnings, seconds))?;
+    } else {
+        finish(&summary, is_printed || table.is_some_and(is_standard), seconds)?;
     }
-    finish(&summary, table.is_some_and(is_standard), seconds)
+    match (outcome.replicates.log_likelihoods().len(), arguments.replicates) {
+        (done, wanted) if done < wanted => Err(Failure::Interrupted(format!(
+            "the results hold the {done} replicates of {wanted} that had finished"
+        ))),
+        _ => Ok(()),
+    }
 }
 
 /// Prints a summary, on standard error if a table has standard output, and then the time.
@@ -125,18 +145,19 @@ pub fn finish(summary: &str, aside: bool, seconds: f64) -> Result<()> {
     Ok(())
 }
 
-/// The first run's log-likelihood, and those of the other replicates.
+/// The first run's log-likelihood, and those of the other replicates that finish.
 fn replicate(prepared: &Prepared, first: f64, rows: &[Row], count: usize) -> Result<Replicates> {
     let (mut logs, series) = (vec![first], series(rows)?);
     let bar = (count > 1).then(|| console::progress(Some(count), "replicates"));
-    while logs.len() < count {
-        console::check_interrupt()?;
+    let settings = prepared.settings.clone().stop_when(signals::flag());
+    while logs.len() < count && !signals::interrupted() {
         bar.iter().for_each(|bar| bar.set_position(logs.len() as u64));
-        let (settings, wave) = (
-            prepared.settings.clone().replicate(logs.len() as u64),
-            (count - logs.len()).min(4 * rayon::current_num_threads()),
-        );
-        logs.extend(Replicates::run(&*prepared.model, &series, &settings, wave)?.log_likelihoods());
+        let wave = (count - logs.len()).min(REPLICATES_PER_THREAD * rayon::current_num_threads());
+        let settings = settings.clone().replicate(logs.len() as u64);
+        match Replicates::run(&*prepared.model, &series, &settings, wave) {
+            Err(moesmc::Error::Stopped { .. }) => break,
+            finished => logs.extend(finished?.log_likelihoods()),
+        }
     }
     Ok(Replicates::new(logs)?)
 }
@@ -175,7 +196,7 @@ impl Outcome<'_> {
         let logs = moesmc::ndarray::aview1(self.replicates.log_likelihoods());
         let spread =
             if logs.iter().all(|log| log.is_finite()) { logs.std(0.0) } else { f64::INFINITY };
-        (spread > 1.5).then(|| "the replicates differ so much that their mean and its error are unreliable; raise --particles".into())
+        (spread > MOST_SPREAD).then(|| "the replicates differ so much that their mean and its error are unreliable; raise --particles".into())
     }
 
     fn last_state(&self, heading: &str, probabilities: &[f64]) -> Result<Vec<Vec<String>>> {

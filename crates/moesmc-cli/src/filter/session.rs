@@ -5,11 +5,15 @@ use crate::arguments;
 use crate::console;
 use crate::data::{Data, Row};
 use crate::failure::{Failure, Result, fail};
-use crate::output::{Estimate, Extent, OutputFile, Trace};
+use crate::output::{Estimate, Extent, OutputFile, Trace, is_ordinary};
+use crate::signals;
 use moesmc::{Filter, Model, Settings};
 use serde::{Deserialize, Serialize};
 use std::path::Path;
 use std::time::{Duration, Instant};
+
+/// A report's band reaches this many standard deviations from the mean.
+const BAND_SDS: f64 = 2.0;
 
 /// The command's note in a checkpoint, as JSON. Its fields are part of the format.
 #[derive(Default, Serialize, Deserialize)]
@@ -57,32 +61,28 @@ fn resume<'a>(
     let mut read = Ok(());
     let rows = std::iter::from_fn(|| data.next().map_err(|failure| read = Err(failure)).ok()?);
     let checked = filter.check_data(rows.map(|row| (row.observation, row.covariates)));
-    read.and(console::check_interrupt()).and(checked.map_err(refuse))?;
+    read.and(signals::check()).and(checked.map_err(refuse))?;
     Ok((filter, record))
 }
 
 /// Opens the table where `record` left it, or starts it.
 fn open_table(path: &Path, live: bool, header: &[String], record: &Record) -> Result<OutputFile> {
-    let rows = record.tally.rows;
-    if rows > 0 && OutputFile::is_ordinary(path) {
-        match &record.output {
-            Some((saved, extent)) if saved == header && OutputFile::can_continue(path, *extent) => {
-                return OutputFile::open(path, live, Some(*extent));
-            }
-            _ if path.exists() => {
-                let remedy = "resume with the same --out and --quantiles, or name a new file for the remaining rows";
-                return fail(format!(
-                    "{} does not start with the {rows} rows that the checkpoint has written; {remedy}",
-                    path.display()
-                ));
-            }
-            _ => console::note(format!(
-                "warning: {} will hold only the rows after the checkpoint's {rows}",
-                path.display()
-            )),
+    let (rows, name) = (record.tally.rows, path.display());
+    if rows > 0 && is_ordinary(path) {
+        if let Some((_, written)) = record.output.as_ref().filter(|(saved, _)| saved == header)
+            && let Some(output) = OutputFile::reopen(path, live, *written)?
+        {
+            return Ok(output);
         }
+        if path.exists() {
+            return fail(format!(
+                "{name} does not start with the {rows} rows that the checkpoint has written; \
+                 resume with the same --out and --quantiles, or name a new file for the rest"
+            ));
+        }
+        console::warn(format!("{name} will hold only the rows after the checkpoint's {rows}"));
     }
-    let mut output = OutputFile::open(path, live, None)?;
+    let mut output = OutputFile::open(path, live)?;
     output.row(header)?;
     Ok(output)
 }
@@ -149,8 +149,10 @@ impl<'a> Session<'a> {
                 Err(error) => break Err(Failure::at(&data.place(&row), error)),
             };
             self.filtering += started.elapsed();
-            for warning in self.record.tally.add(&row, &step, || data.place(&row)) {
-                bar.suspend(|| console::note(format!("warning: {warning}")));
+            for warning in
+                self.record.tally.add(&row, &step, self.estimates.states, || data.place(&row))
+            {
+                bar.suspend(|| console::warn(warning));
             }
             self.report(&row, &step)?;
             keep(row);
@@ -165,12 +167,12 @@ impl<'a> Session<'a> {
         }
         outcome?;
         match &self.arguments.checkpoint {
-            Some(path) if console::interrupted() => Err(Failure::Interrupted(format!(
+            Some(path) if signals::interrupted() => Err(Failure::Interrupted(format!(
                 "{} rows are saved; continue with --resume {}",
                 self.filter.time(),
                 path.display()
             ))),
-            _ if console::interrupted() => Err(Failure::Interrupted(format!(
+            _ if signals::interrupted() => Err(Failure::Interrupted(format!(
                 "stopped after {} rows; --checkpoint FILE would let a run continue",
                 self.filter.time()
             ))),
@@ -184,7 +186,7 @@ impl<'a> Session<'a> {
         if self.arguments.job.report.is_some() || self.arguments.checkpoint.is_some() {
             let estimate = |(mean, variance): (f64, f64)| Estimate {
                 mean,
-                band: [-2.0, 2.0].map(|k| mean + k * variance.sqrt()),
+                band: [-BAND_SDS, BAND_SDS].map(|k| mean + k * variance.sqrt()),
                 paths: Vec::new(),
             };
             self.record.trace.push(

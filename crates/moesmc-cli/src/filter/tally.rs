@@ -1,13 +1,10 @@
 //! What a run has to say of its rows, in constant memory.
 
 use crate::data::Row;
-use moesmc::{Choice, Step};
+use moesmc::{Choice, Step, Warning};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
-/// The ESS has collapsed when it is below this many particles and this share of them, or below
-/// the last share whatever their number.
-const COLLAPSE: (f64, f64, f64) = (20.0, 0.25, 0.001);
 /// Warnings of one kind that are given one by one.
 const MOST_WARNINGS: usize = 5;
 
@@ -25,61 +22,60 @@ pub struct Tally {
     counts: BTreeMap<String, usize>,
     warnings: Vec<String>,
     pub last_label: String,
-    /// The step between the last two labels, if they are numbers.
-    label_step: Option<f64>,
 }
 
-/// A label as a number that orders it: itself, or the digits of an ISO date.
-fn order(label: &str) -> Option<f64> {
-    let is_date = label.len() == 10
-        && label
-            .bytes()
-            .enumerate()
-            .all(|(k, byte)| if k == 4 || k == 7 { byte == b'-' } else { byte.is_ascii_digit() });
-    if is_date {
-        label.replace('-', "").parse().ok()
-    } else {
-        label.parse().ok().filter(|value: &f64| value.is_finite())
+/// What a warning is counted as.
+fn kind(warning: Warning) -> String {
+    match warning {
+        Warning::Collapsed => "the ESS collapsed".into(),
+        Warning::LostDiversity { .. } => "the particles lost their diversity".into(),
+        Warning::FellBack => "adaptation fell back".into(),
+        other => other.to_string(),
+    }
+}
+
+/// Diversity that is lost stays lost for many rows, so only the first is named.
+fn most_given(warning: Warning) -> usize {
+    if matches!(warning, Warning::LostDiversity { .. }) { 1 } else { MOST_WARNINGS }
+}
+
+/// A warning in the command's own terms.
+fn text(warning: Warning, step: &Step, states: &[String], place: &str) -> String {
+    const DOUBT: &str = "the estimates from here on may be far off";
+    match warning {
+        Warning::Collapsed => format!(
+            "the ESS collapsed to {:.1} at {place}: {DOUBT}; check that row against the model, or \
+             raise --particles",
+            step.ess
+        ),
+        Warning::LostDiversity { state, .. } => format!(
+            "the particles have lost their diversity in state '{}' at {place}: its values come \
+             from a handful of ancestors, so {DOUBT} whatever the ESS; raise --particles and \
+             compare --replicates, or give the state more noise",
+            states[state]
+        ),
+        Warning::FellBack => format!("{warning} at {place} ({})", step.choice.name()),
+        _ => format!("at {place}, {warning}"),
     }
 }
 
 impl Tally {
     /// Adds a step, and returns its warnings. `place` names its row.
-    pub fn add(&mut self, row: &Row, step: &Step, place: impl Fn() -> String) -> &[String] {
+    pub fn add(
+        &mut self,
+        row: &Row,
+        step: &Step,
+        states: &[String],
+        place: impl Fn() -> String,
+    ) -> &[String] {
         let known = self.warnings.len();
-        if (step.ess < COLLAPSE.0 && step.relative_ess < COLLAPSE.1)
-            || step.relative_ess < COLLAPSE.2
-        {
-            let remedy = "the estimates from here on may be far off; check that row against the model, or raise --particles";
-            self.warn("the ESS collapsed", MOST_WARNINGS, || {
-                format!("the ESS collapsed to {:.1} at {}: {remedy}", step.ess, place())
-            });
-        }
-        if matches!(step.choice, Choice::FitFailed | Choice::FitNoBetter) {
-            self.warn("adaptation fell back", MOST_WARNINGS, || {
-                format!(
-                    "adaptation fell back to the bootstrap proposal at {} ({})",
-                    place(),
-                    step.choice.name()
-                )
-            });
-        }
-        if let (Some(before), Some(now)) = (order(&self.last_label), order(&row.label)) {
-            let gap = Some(now - before)
-                .filter(|gap| gap.is_finite() && row.label.parse::<i16>().is_ok());
-            if now < before {
-                self.warn("the labels went backwards", 1, || {
-                    format!(
-                        "the labels go backwards at {}, but rows are filtered in the file's order",
-                        place()
-                    )
-                });
-            } else if row.covariates.is_empty()
-                && gap.zip(self.label_step).is_some_and(|(gap, usual)| gap != usual)
-            {
-                self.warn("the labels' spacing changed", 1, || format!("the labels' spacing changes at {}, but each row is one time step; give a skipped time a row with NA", place()));
+        self.warnings.extend_from_slice(&row.warnings);
+        for warning in step.warnings() {
+            let count = self.counts.entry(kind(warning)).or_default();
+            *count += 1;
+            if *count <= most_given(warning) {
+                self.warnings.push(text(warning, step, states, &place()));
             }
-            self.label_step = gap;
         }
         if self.lowest.as_ref().is_none_or(|lowest| step.relative_ess < lowest.0) {
             self.lowest = Some((step.relative_ess, row.label.clone()));
@@ -90,14 +86,6 @@ impl Tally {
         *self.choices.entry(step.choice.name().to_owned()).or_default() += 1;
         self.last_label.clone_from(&row.label);
         &self.warnings[known..]
-    }
-
-    fn warn(&mut self, kind: &str, most: usize, text: impl FnOnce() -> String) {
-        let count = self.counts.entry(kind.to_owned()).or_default();
-        *count += 1;
-        if *count <= most {
-            self.warnings.push(text());
-        }
     }
 
     /// The warnings about the whole run, among them any kind that arose too often to give one by one.

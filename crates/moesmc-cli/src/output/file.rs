@@ -1,10 +1,11 @@
 //! An output that takes its name only when it is whole, and can continue after a checkpoint.
 
-use super::{is_standard, resolve};
+use super::paths::{Stream, is_ordinary, is_standard};
 use crate::failure::{Failure, Result};
+use moesmc_engine::staged::StagedFile;
 use serde::{Deserialize, Serialize};
-use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::fs::File;
+use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 const BUFFER: usize = 1 << 16;
@@ -23,12 +24,14 @@ impl Extent {
         (self.bytes, self.crc32) = (self.bytes + bytes.len() as u64, hasher.finalize());
     }
 
-    /// Whether the file at `path` starts with these bytes.
-    fn starts(self, path: &Path) -> bool {
-        let Ok(mut file) = File::open(path).map(|file| file.take(self.bytes)) else { return false };
+    /// Whether `file` starts with these bytes.
+    fn starts(self, mut file: &File) -> bool {
         let (mut found, mut buffer) = (Extent::default(), vec![0; BUFFER]);
-        while let Ok(count @ 1..) = file.read(&mut buffer) {
-            found.extend(&buffer[..count]);
+        if file.rewind().is_ok() {
+            let mut start = file.take(self.bytes);
+            while let Ok(count @ 1..) = start.read(&mut buffer) {
+                found.extend(&buffer[..count]);
+            }
         }
         found == self
     }
@@ -37,8 +40,54 @@ impl Extent {
 enum Sink {
     /// Standard output, a pipe or a device.
     Stream(Box<dyn Write + Send>),
-    /// An ordinary file, and its name until it is whole. Without one it grows in place.
-    File(File, Option<PathBuf>),
+    File(StagedFile),
+}
+
+impl Sink {
+    fn open(path: &Path, live: bool) -> io::Result<Self> {
+        Ok(if is_standard(path) {
+            Sink::Stream(Box::new(io::stdout()))
+        } else if Stream::Error.is_at(path) {
+            Sink::Stream(Box::new(io::stderr()))
+        } else if !is_ordinary(path) {
+            Sink::Stream(Box::new(File::options().append(true).open(path)?))
+        } else {
+            let mut staged = StagedFile::claim(path)?;
+            if live {
+                staged.write_in_place()?;
+            }
+            staged.cut_to(0)?;
+            Sink::File(staged)
+        })
+    }
+
+    /// Opens the ordinary file at `path` after `extent`, if it or what a broken run left of it
+    /// starts with that.
+    fn reopen(path: &Path, live: bool, extent: Extent) -> io::Result<Option<Self>> {
+        let had_partial = moesmc_engine::staged::partial_name(path).exists();
+        let mut staged = StagedFile::claim(path)?;
+        staged.keep(had_partial);
+        let in_partial = extent.starts(staged.partial());
+        let whole = File::open(path).ok().filter(|whole| extent.starts(whole));
+        if !in_partial && whole.is_none() {
+            return Ok(None);
+        }
+        if live {
+            staged.write_in_place()?;
+        }
+        let elsewhere = match live {
+            true => whole.is_none().then_some(staged.partial()),
+            false => whole.as_ref().filter(|_| !in_partial),
+        };
+        if let Some(mut source) = elsewhere {
+            source.rewind()?;
+            staged.cut_to(0)?;
+            io::copy(&mut source.take(extent.bytes), &mut staged.file())?;
+        }
+        staged.cut_to(extent.bytes)?;
+        staged.keep(!live);
+        Ok(Some(Sink::File(staged)))
+    }
 }
 
 pub struct OutputFile {
@@ -46,68 +95,40 @@ pub struct OutputFile {
     sink: Sink,
     buffer: Vec<u8>,
     written: Extent,
-    /// Whether each row goes out at once.
+    /// Whether each row goes out at once, and to the file's own name.
     live: bool,
-    /// Whether a checkpoint counts on the unfinished file.
-    keep: bool,
 }
 
-fn partial_name(path: &Path) -> PathBuf {
-    let mut name = resolve(path).into_os_string();
-    name.push(".partial");
-    name.into()
+fn failure(path: &Path, error: &io::Error) -> Failure {
+    if is_standard(path) {
+        Failure::printing(error)
+    } else {
+        Failure::writing(path.display(), error)
+    }
 }
 
 impl OutputFile {
     /// Starts an output at `path`, or on standard output for `-`.
     pub fn create(path: &Path) -> Result<Self> {
-        Self::open(path, false, None)
+        Self::open(path, false)
     }
 
-    /// Whether `path` is an ordinary file, or would become one.
-    pub fn is_ordinary(path: &Path) -> bool {
-        // /dev/stdout may lead to a file, which the shell has opened and is not ours to replace.
-        let is_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"]
-            .iter()
-            .any(|prefix| path.starts_with(prefix));
-        !is_standard(path)
-            && !is_descriptor
-            && path.metadata().map_or(true, |metadata| metadata.is_file())
-    }
-
-    /// Whether `path`, or what a broken run left of it, starts with `extent`.
-    pub fn can_continue(path: &Path, extent: Extent) -> bool {
-        extent.starts(&partial_name(path)) || extent.starts(path)
-    }
-
-    /// Starts an output, or continues one after `extent`. A `live` one is written in place.
-    pub fn open(path: &Path, live: bool, extent: Option<Extent>) -> Result<Self> {
-        let sink = || -> io::Result<Sink> {
-            if is_standard(path) {
-                return Ok(Sink::Stream(Box::new(io::stdout())));
-            }
-            if !Self::is_ordinary(path) {
-                return Ok(Sink::Stream(Box::new(File::options().append(true).open(path)?)));
-            }
-            let partial = partial_name(path);
-            let (own, other) =
-                if live { (path, partial.as_path()) } else { (partial.as_path(), path) };
-            if extent.is_some_and(|extent| !extent.starts(own)) {
-                fs::copy(other, own)?;
-            }
-            let file = File::options().create(true).append(true).open(own)?;
-            file.set_len(extent.map_or(0, |extent| extent.bytes))?;
-            Ok(Sink::File(file, (!live).then_some(partial)))
-        };
-        let sink = sink().map_err(|error| Failure::writing(path.display(), &error))?;
+    /// [`OutputFile::create`], for an output that may be `live`.
+    pub fn open(path: &Path, live: bool) -> Result<Self> {
+        let sink = Sink::open(path, live).map_err(|error| failure(path, &error))?;
         Ok(Self {
             path: path.to_owned(),
             sink,
             buffer: Vec::new(),
-            written: extent.unwrap_or_default(),
+            written: Extent::default(),
             live,
-            keep: extent.is_some(),
         })
+    }
+
+    /// Continues an ordinary file after `written`; `None` if it does not start with that.
+    pub fn reopen(path: &Path, live: bool, written: Extent) -> Result<Option<Self>> {
+        let sink = Sink::reopen(path, live, written).map_err(|error| failure(path, &error))?;
+        Ok(sink.map(|sink| Self { path: path.to_owned(), sink, buffer: Vec::new(), written, live }))
     }
 
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
@@ -122,66 +143,46 @@ impl OutputFile {
             .write_record(cells)
             .map_err(io::Error::from)
             .and_then(|()| writer.into_inner().map_err(|error| error.into_error()));
-        self.write(&line.map_err(|error| self.failure(&error))?)
-    }
-
-    fn failure(&self, error: &io::Error) -> Failure {
-        if is_standard(&self.path) {
-            Failure::writing("standard output", error)
-        } else {
-            Failure::writing(self.path.display(), error)
-        }
+        self.write(&line.map_err(|error| failure(&self.path, &error))?)
     }
 
     fn flush(&mut self) -> Result<()> {
         let result = match &mut self.sink {
             Sink::Stream(stream) => stream.write_all(&self.buffer).and_then(|()| stream.flush()),
-            // A failed write is cut back, so that the file ends in a whole row.
-            Sink::File(file, _) => {
-                file.write_all(&self.buffer).inspect_err(|_| _ = file.set_len(self.written.bytes))
+            Sink::File(staged) => {
+                // A failed write is cut back, so that the file ends in a whole row.
+                let written = staged.file().write_all(&self.buffer);
+                written.inspect_err(|_| _ = staged.cut_to(self.written.bytes))
             }
         };
-        result.map_err(|error| self.failure(&error))?;
+        result.map_err(|error| failure(&self.path, &error))?;
         self.written.extend(&self.buffer);
         self.buffer.clear();
         Ok(())
     }
 
-    fn sync(&mut self) -> Result<()> {
-        self.flush()?;
-        if let Sink::File(file, _) = &self.sink {
-            file.sync_all().map_err(|error| self.failure(&error))
-        } else {
-            Ok(())
-        }
-    }
-
     /// Puts what has been written on the disk for a checkpoint to refer to.
     pub fn secure(&mut self) -> Result<Extent> {
-        self.sync()?;
-        self.keep = true;
+        self.flush()?;
+        if let Sink::File(staged) = &mut self.sink {
+            staged.file().sync_all().map_err(|error| failure(&self.path, &error))?;
+            staged.keep(!self.live);
+        }
         Ok(self.written)
     }
 
     /// Gives the file its name.
     pub fn finish(mut self) -> Result<()> {
-        self.sync()?;
-        let Sink::File(_, Some(partial)) = &self.sink else { return Ok(()) };
-        fs::rename(partial, resolve(&self.path)).map_err(|error| self.failure(&error))
+        self.flush()?;
+        match self.sink {
+            Sink::File(staged) => staged.commit().map_err(|error| failure(&self.path, &error)),
+            Sink::Stream(_) => Ok(()),
+        }
     }
 
     /// Writes the whole file at once.
     pub fn finish_with(mut self, bytes: &[u8]) -> Result<()> {
         self.write(bytes)?;
         self.finish()
-    }
-}
-
-impl Drop for OutputFile {
-    fn drop(&mut self) {
-        if let (Sink::File(_, Some(partial)), false) = (&self.sink, self.keep) {
-            // After `finish` it is already gone.
-            let _ = fs::remove_file(partial);
-        }
     }
 }

@@ -2,21 +2,15 @@
 
 mod file;
 mod npy;
+mod paths;
 mod report;
 mod trace;
 
 pub use file::{Extent, OutputFile};
 pub use npy::write_particles;
+pub use paths::{Named, check_distinct, is_ordinary, is_standard, output_path};
 pub use report::Report;
 pub use trace::{Estimate, Trace};
-
-use crate::failure::{Result, fail};
-use std::path::{Path, PathBuf};
-
-/// Whether `path` stands for standard input or output.
-pub fn is_standard(path: &Path) -> bool {
-    path == Path::new("-")
-}
 
 /// The shortest text that reads back as `value`.
 pub fn number(value: f64) -> String {
@@ -37,38 +31,4 @@ pub fn text(cell: &str) -> String {
 /// The heading of a quantile's column.
 pub fn quantile_name(probability: f64, state: &str) -> String {
     format!("q{probability}_{state}")
-}
-
-/// The one name of a file, even if it does not exist yet.
-fn resolve(path: &Path) -> PathBuf {
-    let in_folder = || {
-        Some(std::path::absolute(path).ok()?.parent()?.canonicalize().ok()?.join(path.file_name()?))
-    };
-    path.canonicalize().ok().or_else(in_folder).unwrap_or_else(|| path.to_owned())
-}
-
-type Named<'a> = (&'a str, Option<&'a Path>);
-
-/// Fails if an output would overwrite an input or another output.
-pub fn check_distinct<'a>(
-    inputs: impl IntoIterator<Item = Named<'a>>,
-    outputs: impl IntoIterator<Item = Named<'a>>,
-) -> Result<()> {
-    let mut taken: Vec<(&str, PathBuf)> = inputs
-        .into_iter()
-        .filter_map(|(name, path)| Some((name, resolve(path.filter(|path| path.is_file())?))))
-        .collect();
-    for (name, path) in outputs.into_iter().filter_map(|(name, path)| Some((name, path?))) {
-        let resolved = resolve(path);
-        if let Some((other, _)) =
-            taken.iter().find(|other| other.1 == resolved && (path.is_file() || !path.exists()))
-        {
-            return fail(format!(
-                "{name} {} would overwrite {other}; choose another name",
-                path.display()
-            ));
-        }
-        taken.push((name, resolved));
-    }
-    Ok(())
 }

@@ -5,7 +5,15 @@ use crate::plot::{BLUE, Chart, GREEN, GREY, Layer, ORANGE};
 use moesmc::Step;
 use serde::{Deserialize, Serialize};
 
+/// About the most points that a chart has room for.
 const MOST_BUCKETS: usize = 600;
+/// The characters of a label that are kept.
+const LABEL_LENGTH: usize = 24;
+/// Where each diagnostic is among a bucket's series, and how many there are.
+const ESS: usize = 0;
+const INCREMENT: usize = 1;
+const EXPERTS: usize = 2;
+const DIAGNOSTICS: usize = 3;
 /// The most observations, and the most states, that are plotted.
 const MOST_SERIES: usize = 24;
 
@@ -17,13 +25,42 @@ pub struct Estimate {
     pub paths: Vec<f64>,
 }
 
-/// Some values' range and sum; `None` for no values.
-type Range = Option<(f64, f64, f64, usize)>;
+/// Some values' range, sum and number.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(from = "StoredRange", into = "StoredRange")]
+struct Range {
+    low: f64,
+    high: f64,
+    sum: f64,
+    count: usize,
+}
 
-fn join(a: Range, b: Range) -> Range {
-    match (a, b) {
-        (Some(a), Some(b)) => Some((a.0.min(b.0), a.1.max(b.1), a.2 + b.2, a.3 + b.3)),
-        _ => a.or(b),
+/// JSON writes a number that is not finite as `null`, as a sum that overflowed may be.
+type StoredRange = (Option<f64>, Option<f64>, Option<f64>, usize);
+
+impl From<StoredRange> for Range {
+    fn from((low, high, sum, count): StoredRange) -> Self {
+        let [low, high, sum] = [low, high, sum].map(|value| value.unwrap_or(f64::NAN));
+        Self { low, high, sum, count }
+    }
+}
+
+impl From<Range> for StoredRange {
+    fn from(range: Range) -> Self {
+        (Some(range.low), Some(range.high), Some(range.sum), range.count)
+    }
+}
+
+impl Range {
+    /// `None` for a missing value.
+    fn of(value: f64) -> Option<Self> {
+        (!value.is_nan()).then_some(Self { low: value, high: value, sum: value, count: 1 })
+    }
+
+    fn join(a: Option<Self>, b: Option<Self>) -> Option<Self> {
+        let (Some(a), Some(b)) = (a, b) else { return a.or(b) };
+        let (low, high) = (a.low.min(b.low), a.high.max(b.high));
+        Some(Self { low, high, sum: a.sum + b.sum, count: a.count + b.count })
     }
 }
 
@@ -31,7 +68,15 @@ fn join(a: Range, b: Range) -> Range {
 struct Bucket {
     label: String,
     /// The ESS, the increment and the experts; the observations; each state with its paths.
-    series: Vec<Range>,
+    series: Vec<Option<Range>>,
+}
+
+impl Bucket {
+    fn absorb(&mut self, series: &[Option<Range>]) {
+        for (own, &other) in self.series.iter_mut().zip(series) {
+            *own = Range::join(*own, other);
+        }
+    }
 }
 
 /// It is stored in checkpoints, so its fields are part of their format.
@@ -46,31 +91,27 @@ pub struct Trace {
 
 impl Trace {
     pub fn push(&mut self, row: &Row, step: &Step, states: impl Iterator<Item = Estimate>) {
-        let single = |value: f64| (!value.is_nan()).then_some((value, value, value, 1));
-        let values =
+        let diagnostics: [f64; DIAGNOSTICS] =
             [100.0 * step.relative_ess, step.log_likelihood_increment, step.experts as f64];
-        let mut series: Vec<Range> = values
-            .iter()
-            .chain(row.observation.iter().take(MOST_SERIES))
-            .map(|&value| single(value))
-            .collect();
-        for state in states.take(MOST_SERIES) {
-            self.paths = state.paths.len();
-            series.push(Some((state.band[0], state.band[1], state.mean, 1)));
-            series.extend(state.paths.into_iter().map(single));
+        let observed = row.observation.iter().copied().take(MOST_SERIES);
+        let mut series: Vec<_> = diagnostics.into_iter().chain(observed).map(Range::of).collect();
+        for Estimate { mean, band: [low, high], paths } in states.take(MOST_SERIES) {
+            self.paths = paths.len();
+            series.push(Some(Range { low, high, sum: mean, count: 1 }));
+            series.extend(paths.into_iter().map(Range::of));
         }
-        let absorb = |bucket: &mut Bucket, series: &[Range]| {
-            bucket.series.iter_mut().zip(series).for_each(|(own, &other)| *own = join(*own, other))
-        };
         match self.buckets.last_mut() {
-            Some(last) if self.rows.trailing_zeros() < self.doublings => absorb(last, &series),
-            _ => self.buckets.push(Bucket { label: row.label.chars().take(24).collect(), series }),
+            Some(last) if self.rows.trailing_zeros() < self.doublings => last.absorb(&series),
+            _ => {
+                let label = row.label.chars().take(LABEL_LENGTH).collect();
+                self.buckets.push(Bucket { label, series });
+            }
         }
         self.rows += 1;
         if self.buckets.len() > MOST_BUCKETS {
             let pool = |pair: &[Bucket]| {
                 let mut first = pair[0].clone();
-                pair[1..].iter().for_each(|second| absorb(&mut first, &second.series));
+                pair[1..].iter().for_each(|second| first.absorb(&second.series));
                 first
             };
             (self.buckets, self.doublings) =
@@ -94,7 +135,7 @@ impl Trace {
     }
 
     /// `pick` of one series in each bucket; NaN where it has no value.
-    fn points(&self, series: usize, pick: fn((f64, f64, f64, usize)) -> f64) -> Vec<(f64, f64)> {
+    fn points(&self, series: usize, pick: fn(Range) -> f64) -> Vec<(f64, f64)> {
         let value =
             |bucket: &Bucket| bucket.series.get(series).copied().flatten().map_or(f64::NAN, pick);
         self.buckets
@@ -115,13 +156,13 @@ impl Trace {
         let labels: Vec<String> = self.buckets.iter().map(|bucket| bucket.label.clone()).collect();
         let chart =
             |title: &str, unit: &str| Chart::new(title, label, unit).labelled(labels.clone());
-        let mean = |series: usize| self.points(series, |range| range.2 / range.3 as f64);
+        let mean = |series: usize| self.points(series, |range| range.sum / range.count as f64);
         let range = |name: &str, colour, series: usize| {
             Layer::band(
                 name,
                 colour,
-                self.points(series, |range| range.0),
-                self.points(series, |range| range.1),
+                self.points(series, |range| range.low),
+                self.points(series, |range| range.high),
             )
         };
         let plain = |chart: Chart, colour, series: usize, dots: bool| match (self.doublings, dots) {
@@ -139,13 +180,13 @@ impl Trace {
                 plain(
                     chart(&format!("Observed {}", observations[k]), &observations[k]),
                     GREY,
-                    3 + k,
+                    DIAGNOSTICS + k,
                     true,
                 )
             })
             .collect();
         for (k, name) in states.iter().take(MOST_SERIES).enumerate() {
-            let series = 3 + observed + k * (1 + self.paths);
+            let series = DIAGNOSTICS + observed + k * (1 + self.paths);
             let paths = (1..=self.paths).map(|path| {
                 Layer::hairline(
                     if path == 1 { "sampled paths" } else { "" },
@@ -163,16 +204,18 @@ impl Trace {
         charts.push(plain(
             chart("Effective sample size", "% of the particles").y_range(0.0, 100.0),
             GREEN,
-            0,
+            ESS,
             false,
         ));
-        charts.push(plain(chart("Log-likelihood increment", "nats"), ORANGE, 1, false));
-        let most =
-            self.points(2, |range| range.1).iter().fold(4.0, |most, point| point.1.max(most));
+        charts.push(plain(chart("Log-likelihood increment", "nats"), ORANGE, INCREMENT, false));
+        let most = self
+            .points(EXPERTS, |range| range.high)
+            .iter()
+            .fold(4.0, |most, point| point.1.max(most));
         charts.push(plain(
             chart("Experts used (0 is the bootstrap proposal)", "experts").y_range(0.0, most + 1.0),
             BLUE,
-            2,
+            EXPERTS,
             false,
         ));
         charts

@@ -53,6 +53,11 @@ impl ValueFormatter<f64> for Axis {
     }
 }
 
+/// Whether an axis that reaches `value` still has a finite length.
+fn is_drawn(value: f64) -> bool {
+    value.abs() < f64::MAX / 1024.0
+}
+
 fn plain(text: &str, most: usize) -> String {
     let kept: String =
         text.chars().take(most).map(|c| if c.is_control() { ' ' } else { c }).collect();
@@ -106,7 +111,7 @@ impl Chart {
             .iter()
             .flat_map(corners)
             .map(|point| <[f64; 2]>::from(self.place(point))[axis])
-            .filter(|value| value.is_finite());
+            .filter(|&value| is_drawn(value));
         let (low, high) = values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| {
             (low.min(value), high.max(value))
         });
@@ -217,12 +222,14 @@ impl Chart {
             .axis_desc_style((FONT, 29))
             .draw()?;
 
-        let is_finite = |point: &(f64, f64)| point.0.is_finite() && point.1.is_finite();
+        let is_finite = |point: &(f64, f64)| is_drawn(point.0) && is_drawn(point.1);
         for Layer { colour, mark, points, .. } in &self.layers {
             let points: Points = points.iter().map(|&point| self.place(point)).collect();
             let dot = |&point: &(f64, f64)| Circle::new(point, 4, colour.mix(0.8).filled());
             match mark {
-                Mark::Line(_) if points.len() == 1 => plot.draw_series(points.iter().map(dot))?,
+                Mark::Line(_) if points.len() == 1 => {
+                    plot.draw_series(points.iter().filter(|point| is_finite(point)).map(dot))?
+                }
                 Mark::Line(width) => plot.draw_series(
                     points
                         .split(|point| !is_finite(point))

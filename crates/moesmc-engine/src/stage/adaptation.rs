@@ -61,7 +61,7 @@ pub fn training_statistics(training: &Training, mixture: &Mixture, logistic: boo
 
 impl Stage<'_> {
     /// Counts a pass of `draws`, and returns the key of its streams.
-    fn begin_pass(&mut self, draws: usize, cost: f64) -> Key {
+    pub(super) fn begin_pass(&mut self, draws: usize, cost: f64) -> Key {
         self.passes += 1;
         self.draws += draws;
         self.work += draws as f64 * cost;
@@ -69,7 +69,13 @@ impl Stage<'_> {
     }
 
     /// Writes the ancestors of draws number `outputs` out of `draws`, picked by the table.
-    fn pick(&self, key: Key, draws: usize, outputs: Range<usize>, ancestors: &mut Vec<u32>) {
+    pub(super) fn pick(
+        &self,
+        key: Key,
+        draws: usize,
+        outputs: Range<usize>,
+        ancestors: &mut Vec<u32>,
+    ) {
         self.buffers.table.systematic(key.uniform(), draws, outputs, ancestors);
     }
 

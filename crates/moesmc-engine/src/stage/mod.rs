@@ -1,10 +1,12 @@
 //! One update of a weighted sample, as parallel passes that the driver puts in order.
 
 mod adaptation;
+mod audit;
 mod multipliers;
 mod propagation;
 
 pub use adaptation::training_statistics;
+pub use audit::Discrepancy;
 pub use multipliers::Tilt;
 
 use crate::cloud::set_length;

@@ -3,6 +3,7 @@
 //! A [`Filter`](crate::Filter) adapts by itself, and takes an [`Adaptation`] only to overrule its
 //! choices. [`Update`] is the same step standing alone, for any weighted sample and any kernel.
 
+pub(crate) mod audit;
 mod budget;
 mod kernel;
 mod learner;

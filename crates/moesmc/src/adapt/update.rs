@@ -1,5 +1,6 @@
 //! The general step: adapt a proposal to a weighted sample and a kernel, then draw from it.
 
+use super::audit::{Look, audit};
 use super::kernel::KernelTarget;
 use super::{Adaptation, AdaptedProposal, Adjustment, Kernel, Learner, Verdict, WarmStart};
 use crate::error::{FEWER_PARTICLES, require};
@@ -55,6 +56,8 @@ pub struct Update<'a> {
     step: usize,
     has_density: bool,
     has_multipliers: bool,
+    /// Whether the density has yet to be checked against the sampler.
+    needs_audit: bool,
     /// Whether the last fit used the model's own multipliers, so that particles do too.
     own_multipliers: bool,
     particles: usize,
@@ -105,6 +108,7 @@ impl<'a> Update<'a> {
             step: at.time,
             has_density,
             has_multipliers,
+            needs_audit: transition.needs_audit(),
             ..Self::of(ancestors, Box::new(transition))
         })
     }
@@ -116,6 +120,7 @@ impl<'a> Update<'a> {
             step: 0,
             has_density: true,
             has_multipliers: false,
+            needs_audit: true,
             own_multipliers: false,
             particles: if ancestors.dim() == 0 {
                 crate::filter::DEFAULT_PARTICLES
@@ -215,7 +220,21 @@ impl<'a> Update<'a> {
             return Err(Error::NO_MULTIPLIERS);
         }
         self.own_multipliers = own && self.ancestors.dim() > 0;
-        if self.has_density { Ok(()) } else { Err(Error::NO_DENSITY) }
+        self.accept_density()
+    }
+
+    /// Fails unless draws can be weighed by the prior's density.
+    fn accept_density(&mut self) -> Result<()> {
+        if !self.has_density {
+            return Err(Error::NO_DENSITY);
+        }
+        if self.needs_audit {
+            let key = Key::new(self.seed, 0).at(self.step);
+            audit(&*self.target, &self.ancestors.0, key, Look::QUICK)
+                .map_err(|fault| Error::from_fault(fault, self.step))?;
+            self.needs_audit = false;
+        }
+        Ok(())
     }
 
     /// Runs `work` on a fresh stage that is tilted as `proposal` asks.
@@ -224,10 +243,12 @@ impl<'a> Update<'a> {
         proposal: Option<&AdaptedProposal>,
         work: impl FnOnce(Stage, &mut Batch) -> Result<T, Fault> + Send,
     ) -> Result<T> {
+        if proposal.is_some() {
+            self.accept_density()?;
+        }
         let key = Key::new(self.seed, 0).at(self.step).at(self.calls);
         let mut stage = Stage::new(&*self.target, &self.ancestors.0, &mut self.buffers, key);
         if let Some(proposal) = proposal {
-            self.has_density.then_some(()).ok_or(Error::NO_DENSITY)?;
             proposal.check_shape(stage.regressors(), self.target.dim(), self.target.has_means())?;
         }
         self.calls += 1;

@@ -200,7 +200,9 @@ pub fn read_mismatch(decoder: &mut Decoder, state: &State) -> Option<Option<Stri
 pub fn read(decoder: &mut Decoder, state: &mut State) -> Option<Vec<u8>> {
     let note = decoder.bytes()?.to_vec();
     state.time = decoder.count().filter(|&time| time < usize::MAX / 2)?;
-    (state.log_likelihood, state.data_hash) = (decoder.float()?, Hash(decoder.word()?));
+    // Finite increments can add up to −∞.
+    state.log_likelihood = decoder.word().map(f64::from_bits).filter(|log| *log < f64::INFINITY)?;
+    state.data_hash = Hash(decoder.word()?);
 
     state.ledger = read_ledger(decoder)?;
 

@@ -12,6 +12,7 @@ use codec::Decoder;
 use moesmc_core::BLOCK;
 use moesmc_core::hash::Hash;
 use moesmc_engine::Cloud;
+use moesmc_engine::staged::StagedFile;
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::path::Path;
@@ -23,7 +24,7 @@ impl<M: Model> Filter<M> {
     /// Saves the filter to `path`, with a `note` of your own that [`Filter::resume`] gives back.
     ///
     /// The file is written beside `path` and then renamed, so a crash or a full disk leaves any
-    /// earlier checkpoint whole.
+    /// earlier checkpoint whole. It keeps that one's permissions, and goes through any link.
     ///
     /// ```
     /// use moesmc::{Filter, Settings, models};
@@ -92,20 +93,12 @@ impl<M: Model> Filter<M> {
 }
 
 fn save(state: &State, path: &Path, note: &[u8]) -> io::Result<()> {
-    // Through a link to its target, and never over a device or a folder.
-    let path = &path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    if path.metadata().is_ok_and(|metadata| !metadata.is_file()) {
-        return Err(io::Error::other("a checkpoint must be an ordinary file"));
-    }
-    let mut partial = path.as_os_str().to_owned();
-    partial.push(".partial");
-    let replace = || {
-        let mut writer = BufWriter::new(File::create(&partial)?);
-        write(state, note, &mut writer)?;
-        writer.into_inner()?.sync_all()?;
-        std::fs::rename(&partial, path)
-    };
-    replace().inspect_err(|_| _ = std::fs::remove_file(&partial))
+    let staged = StagedFile::wait_for(path)?;
+    let mut writer = BufWriter::new(staged.file());
+    staged.cut_to(0)?;
+    write(state, note, &mut writer)?;
+    writer.into_inner()?;
+    staged.commit()
 }
 
 /// The length of each block that a checkpoint holds: none before the first step.

@@ -7,6 +7,7 @@ mod replicates;
 mod settings;
 mod state;
 mod step;
+mod warning;
 
 pub(crate) use genealogy::{Genealogy, Generation};
 pub use genealogy::{NoEstimate, StandardErrors};
@@ -17,6 +18,7 @@ pub(crate) use settings::DEFAULT_PARTICLES;
 pub use settings::{Proposal, Settings};
 pub(crate) use state::{State, hash_row};
 pub use step::{Choice, Run, Step};
+pub use warning::Warning;
 
 use crate::adapt::AdaptedProposal;
 use crate::{Error, Model, Result, Sample, Series};

@@ -4,6 +4,11 @@ use crate::error::{FEWER_PARTICLES, require};
 use crate::{Error, Filter, Model, Result, Series, Settings, memory};
 use rayon::prelude::*;
 
+/// The runs that start together for each thread. More even out the load, and take more memory.
+const RUNS_PER_THREAD: usize = 4;
+/// Runs go side by side only if this many times their memory is free.
+const MEMORY_MARGIN: f64 = 2.0;
+
 /// The log-likelihoods of independent runs, and what they say together.
 ///
 /// ```
@@ -44,24 +49,31 @@ impl Replicates {
     ) -> Result<Self> {
         require(count > 0, "the number of replicates", "at least 1", count)?;
         // How many run side by side changes only the memory and the time.
-        let mut wave = (4 * rayon::current_num_threads()).min(count);
-        while wave > 1
-            && memory::ensure(2.0 * wave as f64 * settings.bytes(model), FEWER_PARTICLES).is_err()
-        {
+        let fits = |wave: usize| {
+            let bytes = MEMORY_MARGIN * wave as f64 * settings.bytes(model);
+            memory::ensure(bytes, FEWER_PARTICLES).is_ok()
+        };
+        let mut wave = (RUNS_PER_THREAD * rayon::current_num_threads()).min(count);
+        while wave > 1 && !fits(wave) {
             wave /= 2;
         }
         let run = |index: usize| {
-            log_likelihood(
-                model,
-                series,
-                &settings.clone().replicate(settings.replicate.wrapping_add(index as u64)),
-            )
+            let replicate = settings.replicate.wrapping_add(index as u64);
+            log_likelihood(model, series, &settings.clone().replicate(replicate))
         };
-        let mut values = Vec::new();
+        let (mut values, mut stopped) = (Vec::new(), None);
         for first in (0..count).step_by(wave) {
-            let results: Vec<Result<f64>> =
-                (first..count.min(first + wave)).into_par_iter().map(run).collect();
-            values.extend(results.into_iter().collect::<Result<Vec<f64>>>()?);
+            let indices = first..count.min(first + wave);
+            for result in indices.into_par_iter().map(run).collect::<Vec<_>>() {
+                match result {
+                    Ok(value) => values.push(value),
+                    Err(error @ Error::Stopped { .. }) => stopped = Some(error),
+                    Err(error) => return Err(error),
+                }
+            }
+            if let Some(error) = stopped {
+                return if values.is_empty() { Err(error) } else { Ok(Self(values)) };
+            }
         }
         Ok(Self(values))
     }

@@ -7,6 +7,8 @@ use crate::sample::check_count;
 use crate::{Error, Model, Resampling, Result};
 use moesmc_engine::cost::WORTH_STORING_MEANS;
 use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 pub(crate) const DEFAULT_PARTICLES: usize = 10_000;
 
@@ -49,6 +51,7 @@ pub struct Settings {
     pub(crate) resampling: Resampling,
     pub(crate) resample_below: Option<f64>,
     pub(crate) standard_errors: bool,
+    stop: Option<Arc<AtomicBool>>,
 }
 
 impl Default for Settings {
@@ -70,6 +73,7 @@ impl Settings {
             resampling: Resampling::default(),
             resample_below: None,
             standard_errors: false,
+            stop: None,
         }
     }
 
@@ -121,6 +125,18 @@ impl Settings {
     /// It costs 4 bytes a particle and a little time, and changes no result.
     pub fn standard_errors(self, on: bool) -> Self {
         Self { standard_errors: on, ..self }
+    }
+
+    /// Stops before the next step once `flag` is set, as a signal handler or another thread may.
+    ///
+    /// A filter's step then fails with [`Error::Stopped`]. [`Replicates`](crate::Replicates) and a
+    /// [fit](crate::fit::Fit) return what they have finished, or that error if they had not begun.
+    pub fn stop_when(self, flag: Arc<AtomicBool>) -> Self {
+        Self { stop: Some(flag), ..self }
+    }
+
+    pub(crate) fn is_stopped(&self) -> bool {
+        self.stop.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed))
     }
 
     pub(crate) fn check(&self, model: &dyn Model) -> Result<()> {

@@ -3,6 +3,8 @@
 use super::choose::{Chooser, Chosen};
 use super::genealogy::Genealogy;
 use super::ledger::Ledger;
+use super::warning::impoverished_state;
+use crate::adapt::audit::{Look, audit};
 use crate::adapt::{AdaptedProposal, WarmStart};
 use crate::error::FEWER_PARTICLES;
 use crate::interface::{Shape, Transition};
@@ -30,6 +32,8 @@ pub(crate) struct State {
     /// Whether a step that resamples leaves its ancestors in `ancestors`.
     pub keep_ancestors: bool,
     pub ancestors: Vec<u32>,
+    /// The first step at which a user's density is due to be checked again.
+    next_audit: usize,
     /// Where the next step draws to, so that a failure leaves `current` whole.
     next: Sample,
     buffers: Buffers,
@@ -77,6 +81,7 @@ impl State {
             keep_ancestors: genealogy.is_some(),
             genealogy,
             ancestors: Vec::new(),
+            next_audit: 0,
             next: cloud()?,
             buffers: Buffers::default(),
             batch: Batch::default(),
@@ -89,6 +94,9 @@ impl State {
         observation: &[f64],
         covariates: &[f64],
     ) -> Result<Step> {
+        if self.settings.is_stopped() {
+            return Err(Error::Stopped { step: self.time });
+        }
         let transition =
             self.shape.transition(model, Context::new(self.time, covariates), observation)?;
         let step = Partition::new(self.settings.particles, prior_cost(model))
@@ -120,6 +128,12 @@ impl State {
         let chooser =
             Chooser { settings, warm: &self.warm, ledger: &mut ledger, batch: &mut self.batch };
         let chosen = chooser.choose(&mut stage, transition)?;
+        let weighs_by_density = !matches!(chosen.proposer(), Proposer::Prior);
+        if weighs_by_density && self.time >= self.next_audit && transition.needs_audit() {
+            audit(transition, ancestors, key, Look::QUICK)?;
+            // Ever more rarely, so that the cost vanishes on a long series.
+            self.next_audit = 2 * self.time + 1;
+        }
         let resampled = !transition.is_first() && chosen.resamples(settings, stage.selection_ess());
         if resampled && chosen.may_spare(settings) {
             stage.tilt(Tilt::Sparing)?;
@@ -155,6 +169,7 @@ impl State {
             learned_multipliers: adapted.is_some_and(AdaptedProposal::has_multipliers),
             adaptation_draws: drawn.adaptation_draws,
             iterations: drawn.chosen.iterations,
+            impoverished: drawn.resampled.then(|| impoverished_state(&sample.0)).flatten(),
         }
     }
 

@@ -1,6 +1,7 @@
 //! What a step reports.
 
-/// The diagnostics of one step. Its estimates are in [`Filter::particles`](crate::Filter::particles).
+/// The diagnostics of one step. Its estimates are in
+/// [`Filter::particles`](crate::Filter::particles), and [`Step::warnings`] says when to doubt them.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Step {
@@ -28,6 +29,8 @@ pub struct Step {
     pub adaptation_draws: usize,
     /// The number of EM iterations.
     pub iterations: usize,
+    /// The state that has lost its diversity, if one has.
+    pub(super) impoverished: Option<usize>,
 }
 
 /// Where a step's particles came from. All but the first two are the model's transition.

@@ -16,6 +16,7 @@
 //! ```
 
 mod chain;
+mod diagnostics;
 mod posterior;
 mod prior;
 mod tuning;
@@ -180,10 +181,16 @@ impl Fit {
             if watch(Progress { done, total, particles: problem.settings.particles }).is_break() {
                 break;
             }
-            if let Some(tuning) = Tuning::at(done, warmup, self.particles.is_some()) {
-                variance = Some(tuning.run(&mut problem, &mut chains)?);
-            }
-            in_order(chains.par_iter_mut().map(|chain| chain.advance(&problem, done < warmup)))?;
+            let mut iterate = || {
+                if let Some(tuning) = Tuning::at(done, warmup, self.particles.is_some()) {
+                    variance = Some(tuning.run(&mut problem, &mut chains)?);
+                }
+                in_order(chains.par_iter_mut().map(|chain| chain.advance(&problem, done < warmup)))
+            };
+            match iterate() {
+                Err(Error::Stopped { .. }) => break,
+                outcome => outcome?,
+            };
         }
         Ok(posterior(&problem, &chains, variance))
     }

@@ -1,6 +1,12 @@
 //! The draws of a fit, and their diagnostics.
 
+use super::diagnostics::Halves;
 use ndarray::{Array2, Array3, ArrayView2, Axis};
+
+/// The tail ESS is the lesser of those of these two quantiles.
+const TAILS: [f64; 2] = [0.05, 0.95];
+/// Each half of a chain needs two draws.
+const LEAST_DRAWS: usize = 4;
 
 /// The draws after warm-up.
 #[derive(Clone, Debug, PartialEq)]
@@ -33,9 +39,13 @@ pub struct Marginal {
     pub mean: f64,
     /// The standard deviation.
     pub sd: f64,
-    /// The effective number of draws over all chains. A few hundred is enough.
+    /// The bulk ESS: the effective number of draws, over all chains, for the posterior's centre.
+    /// A few hundred is enough.
     pub ess: f64,
-    /// The split R̂, which should be below 1.05; +∞ if no chain moved.
+    /// The same for its 5% and 95% quantiles.
+    pub tail_ess: f64,
+    /// The rank-normalised split R̂, which nears 1 as the chains agree in place and in spread; +∞
+    /// if no chain moved.
     pub r_hat: f64,
     sorted: Vec<f64>,
 }
@@ -50,47 +60,28 @@ impl Marginal {
 
     /// From draws with one row per chain; `None` with fewer than four draws a chain.
     ///
-    /// Each chain is split in two. R̂ and the ESS follow Gelman et al., *Bayesian Data Analysis*,
-    /// third edition, with Geyer's initial monotone sequence to end the sum of autocorrelations.
+    /// The diagnostics are those of Vehtari and others (2021), as in Stan and ArviZ.
     pub fn new(draws: ArrayView2<f64>) -> Option<Self> {
-        let (len, half) = (draws.ncols(), draws.ncols() / 2);
-        let (mean, n) = (draws.mean().filter(|mean| half >= 2 && mean.is_finite())?, half as f64);
-        let mut halves: Vec<Vec<f64>> = Vec::new();
-        for chain in draws.rows() {
-            halves.extend(
-                [0, len - half]
-                    .map(|start| chain.iter().skip(start).take(half).map(|x| x - mean).collect()),
-            );
-        }
-        let means: Vec<f64> = halves.iter().map(|half| half.iter().sum::<f64>() / n).collect();
-        let autocovariance = |lag: usize| {
-            let one = |(half, mean): (&Vec<f64>, &f64)| {
-                half.iter().zip(&half[lag..]).map(|(a, b)| (a - mean) * (b - mean)).sum::<f64>() / n
-            };
-            halves.iter().zip(&means).map(one).sum::<f64>() / halves.len() as f64
-        };
-        let within = autocovariance(0) * n / (n - 1.0);
-        let pooled = autocovariance(0) + ndarray::aview1(&means).var(1.0);
-        let correlation =
-            |lag: usize| if lag == 0 { 1.0 } else { 1.0 - (within - autocovariance(lag)) / pooled };
-        let (mut time, mut last_pair) = (-1.0, f64::INFINITY);
-        for lag in (0..half - 1).step_by(2) {
-            last_pair = (correlation(lag) + correlation(lag + 1)).min(last_pair);
-            if last_pair <= 0.0 {
-                break;
-            }
-            time += 2.0 * last_pair;
-        }
-        let moved = draws.rows().into_iter().any(|chain| chain.iter().any(|&x| x != chain[0]))
-            && within > 0.0;
-        let (ess, r_hat) = if moved {
-            (n * halves.len() as f64 / f64::max(time, 1.0), (pooled / within).sqrt())
-        } else {
-            (1.0, f64::INFINITY)
-        };
+        let mean = draws.mean().filter(|mean| draws.ncols() >= LEAST_DRAWS && mean.is_finite())?;
         let mut sorted: Vec<f64> = draws.iter().copied().collect();
         sorted.sort_by(f64::total_cmp);
-        Some(Self { mean, sd: draws.std(1.0), ess, r_hat, sorted })
+        let sd = draws.std(1.0);
+        let mut marginal = Self { mean, sd, ess: 1.0, tail_ess: 1.0, r_hat: f64::INFINITY, sorted };
+        if draws.rows().into_iter().any(|chain| chain.iter().any(|&x| x != chain[0])) {
+            marginal.diagnose(&Halves::new(draws));
+        }
+        Some(marginal)
+    }
+
+    fn diagnose(&mut self, halves: &Halves) {
+        let (bulk, median) = (halves.ranked(), self.quantile(0.5));
+        let folded = halves.map(|x| (x - median).abs()).ranked();
+        let r_hat = bulk.r_hat().max(folded.r_hat());
+        if r_hat.is_finite() {
+            let tails = TAILS.map(|probability| self.quantile(probability));
+            let [low, high] = tails.map(|end| halves.map(|x| f64::from(x <= end)).ess());
+            (self.r_hat, self.ess, self.tail_ess) = (r_hat, bulk.ess(), low.min(high));
+        }
     }
 }
 

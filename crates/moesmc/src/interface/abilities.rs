@@ -3,10 +3,15 @@
 use super::block::{NOTHING, map_particles, score_particles};
 use crate::{Ancestors, Block, BlockMut, Context, Rng};
 
+/// An argument that only this crate can name, which keeps a trait's method to it.
+#[derive(Clone, Copy, Debug)]
+pub struct Internal;
+
 /// The normalised log-densities of the laws that a [`Model`](crate::Model) samples from, with
 /// respect to Lebesgue measure. Adaptation, a [`Guide`] and backward smoothing need them.
 ///
-/// They may be asked about any finite state, and give −∞ outside the support.
+/// They may be asked about any finite state, and give −∞ outside the support. A density that
+/// is not the sampler's biases the results: test yours with [`check_density`](crate::check_density).
 pub trait Density: Sync {
     /// The log-density of X₀.
     fn log_initial(&self, at: Context, state: &[f64]) -> f64;
@@ -17,6 +22,12 @@ pub trait Density: Sync {
     /// False if X₀ has no density, as when it is known. `log_initial` is then never called.
     fn covers_initial(&self) -> bool {
         true
+    }
+
+    /// Whether this crate derived it from the sampler's own description, so that it needs no audit.
+    #[doc(hidden)]
+    fn is_derived(&self, _: Internal) -> bool {
+        false
     }
 
     /// [`Density::log_initial`] for a block.

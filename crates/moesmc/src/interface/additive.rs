@@ -2,6 +2,7 @@
 
 use super::block::{NOTHING, map_particles, score_particles, with_particles, with_strips};
 use crate::error::require;
+use crate::interface::Internal;
 use crate::{
     Ancestors, Block, BlockMut, Context, Density, Description, Guide, Model, Multipliers, Normal,
     Observer, Result, Rng, TransitionMean,
@@ -212,6 +213,10 @@ impl<D: Dynamics> Density for AdditiveGaussian<D> {
             self.mean(at, previous, mean);
             self.noise.log_density(mean, state)
         })
+    }
+
+    fn is_derived(&self, _: Internal) -> bool {
+        true
     }
 
     fn covers_initial(&self) -> bool {

@@ -9,6 +9,7 @@ mod normal;
 mod simulator;
 mod transition;
 
+pub(crate) use abilities::Internal;
 pub use abilities::{Density, Guide, Multipliers, Observer, TransitionMean};
 pub use additive::{AdditiveGaussian, Dynamics};
 pub use block::{Ancestors, Block, BlockMut};

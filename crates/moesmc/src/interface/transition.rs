@@ -1,5 +1,6 @@
 //! One time step of a model, as the engine sees it.
 
+use super::Internal;
 use super::block::{NOTHING, map_particles, score_particles};
 use crate::error::require;
 use crate::{Ancestors, Block, BlockMut, Context, Description, Error, Model, Result, Rng};
@@ -97,6 +98,11 @@ impl Transition<'_> {
 
     pub fn is_missing(&self) -> bool {
         self.observation.iter().all(|value| value.is_nan())
+    }
+
+    /// Whether the density was written apart from the sampler, and so may not match it.
+    pub fn needs_audit(&self) -> bool {
+        self.model.density().is_some_and(|density| !density.is_derived(Internal))
     }
 
     pub fn has_density(&self) -> bool {

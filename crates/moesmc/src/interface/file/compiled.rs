@@ -1,5 +1,6 @@
 //! A compiled model file as a [`Model`].
 
+use crate::interface::Internal;
 use crate::{
     Ancestors, Block, BlockMut, Context, Density, Description, Model, Observer, Rng, TransitionMean,
 };
@@ -188,6 +189,10 @@ impl Density for FileModel {
 
     fn log_transition(&self, at: Context, previous: &[f64], state: &[f64]) -> f64 {
         Arguments::new(at, One(previous), One(state)).score_one(self.log_transition_program())
+    }
+
+    fn is_derived(&self, _: Internal) -> bool {
+        true
     }
 
     fn covers_initial(&self) -> bool {

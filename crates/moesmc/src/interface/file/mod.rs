@@ -44,23 +44,18 @@ fn locate(name: &str, text: &str, problem: Problem) -> Error {
 }
 
 impl ModelFile {
-    /// Reads and checks a file, which must be UTF-8.
+    /// Reads and checks a file in UTF-8 or UTF-16.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        // Enough that a longer file is over the limit in either encoding.
+        const MOST_READ: u64 = 2 * MAX_BYTES as u64 + 16;
         let (path, mut bytes) = (path.as_ref(), Vec::new());
-        let read = std::fs::File::open(path)
-            .and_then(|file| file.take(MAX_BYTES as u64 + 4).read_to_end(&mut bytes));
+        let read =
+            std::fs::File::open(path).and_then(|file| file.take(MOST_READ).read_to_end(&mut bytes));
         read.map_err(|source| Error::Io { path: path.to_owned(), source })?;
-        let (name, text) = (path.display().to_string(), String::from_utf8_lossy(&bytes));
-        match std::str::from_utf8(&bytes) {
-            Err(error) if bytes.len() <= MAX_BYTES => Err(locate(
-                &name,
-                &text,
-                Problem {
-                    offset: error.valid_up_to(),
-                    message: "this is not UTF-8; save the file as UTF-8".into(),
-                },
-            )),
-            _ => Self::parse(&name, &text),
+        let name = path.display().to_string();
+        match moesmc_lang::text::decode(&bytes) {
+            (text, Some(problem)) if text.len() <= MAX_BYTES => Err(locate(&name, &text, problem)),
+            (text, _) => Self::parse(&name, &text),
         }
     }
 
@@ -80,6 +75,12 @@ impl ModelFile {
     /// Why the transition has no density, if it has none. Such a model runs the bootstrap filter.
     pub fn why_no_density(&self) -> Option<&str> {
         self.draft.transition.as_ref().err().map(String::as_str)
+    }
+
+    /// Whether the file gives `name` a meaning of its own, as a parameter or as a built-in name
+    /// like `t`. A data column of that name is then not read.
+    pub fn hides_column(&self, name: &str) -> bool {
+        self.draft.built_in.contains(&name) || self.parameters().iter().any(|known| known.0 == name)
     }
 
     /// Fails, at its place in the file, on a covariate that is not one of the data's `columns`.

@@ -1,0 +1,51 @@
+//! Whether the values of a state still come from many lineages.
+//!
+//! Ancestors are picked in order, so relatives lie side by side. While many lineages are alive, or
+//! a state forgets its ancestors, distant stretches of the cloud look alike. When a few lineages
+//! hold all of a state's spread, each stretch has values of its own. That shows in a fixed number
+//! of particles, with no record of ancestors.
+
+use crate::Cloud;
+
+/// The cloud is cut into this many stretches, and this many particles of each are read.
+const STRETCHES: usize = 8;
+const MOST_READ: usize = 16;
+/// With fewer particles in a stretch, chance alone sets the stretches apart.
+const LEAST_READ: usize = 8;
+/// A value counts as at most this many standard deviations out, so that a few wide draws hide
+/// nothing.
+const REACH: f64 = 2.0;
+/// A spread below this share of the mean is rounding error.
+const ROUNDING: f64 = 1e-13;
+
+impl Cloud {
+    /// The share of coordinate `d`'s variance that lies between stretches of the cloud.
+    ///
+    /// It is about 0.05 for independent particles, 0.5 for ten lineages that each hold one value,
+    /// and 1 for two. It is 0 for a constant, and for too few particles to tell.
+    pub fn inherited_share(&self, d: usize) -> f64 {
+        let read = MOST_READ.min(self.count() / STRETCHES);
+        let moments = self.summary.moments[d];
+        let sd = moments.variance.sqrt();
+        if read < LEAST_READ || sd <= ROUNDING * moments.mean.abs() {
+            return 0.0;
+        }
+        let (stride, scale) = (self.count() as f64 / (STRETCHES * read) as f64, 1.0 / sd);
+        let (mut sums, mut squares) = ([0.0; STRETCHES], [0.0; STRETCHES]);
+        for place in 0..read {
+            for stretch in 0..STRETCHES {
+                let index = ((stretch * read + place) as f64 * stride) as u32;
+                let value = self.state(index as usize, d);
+                let z = ((value - moments.mean) * scale).clamp(-REACH, REACH);
+                sums[stretch] += z;
+                squares[stretch] += z * z;
+            }
+        }
+        let count = (STRETCHES * read) as f64;
+        let centring = sums.iter().sum::<f64>().powi(2) / count;
+        let between = sums.iter().map(|sum| sum * sum).sum::<f64>() / read as f64 - centring;
+        let total = squares.iter().sum::<f64>() - centring;
+        // Values that are all one leave only rounding error in both sums.
+        if total > ROUNDING * count { between / total } else { 0.0 }
+    }
+}

@@ -1,0 +1,101 @@
+//! Catching a density that does not match its sampler, which would bias every adapted run.
+
+use super::search::imitate_prior;
+use crate::interface::Shape;
+use crate::{Context, Error, Filter, Model, Proposal, Result, Sample, Series, Settings};
+use moesmc_core::BLOCK;
+use moesmc_core::learning::Batch;
+use moesmc_engine::stage::Discrepancy;
+use moesmc_engine::{Buffers, Cloud, Fault, Key, Purpose, Stage, Target};
+
+/// The draws that the reference kernel is learned from: this many, and more for each coordinate.
+const REFERENCE_DRAWS: usize = 1024;
+const REFERENCE_DRAWS_PER_COORDINATE: usize = 64;
+/// A first look raises a suspicion at this many standard errors.
+const SUSPICIOUS: f64 = 3.5;
+/// The blocks of fresh draws that must then prove it.
+const PROOF_BLOCKS: usize = 1024;
+/// ln(4/δ), where δ = 10⁻¹⁵ bounds the chance that a feature convicts a right density.
+const LOG_ODDS: f64 = 36.0;
+/// The range of a difference.
+const RANGE: f64 = 4.0;
+
+/// The blocks of draws in a first look.
+#[derive(Clone, Copy)]
+pub(crate) struct Look(usize);
+
+impl Look {
+    /// Beside a run, where it must cost little.
+    pub const QUICK: Self = Self(8);
+    /// In a user's test.
+    const CLOSE: Self = Self(64);
+}
+
+/// Checks that a model's [`Density`](crate::Density) is that of its samplers. Call it in your tests.
+///
+/// It filters `series`, and at each row compares the two at the states that the filter reaches. It
+/// fails with [`Error::WrongDensity`] on a missing constant or a wrong scale of a few percent, and
+/// practically never on a right density. Each row takes a few milliseconds.
+///
+/// ```
+/// let model = moesmc::models::build("switching", &[])?;
+/// moesmc::check_density(&model, &moesmc::ndarray::array![[0.1, 0.9], [1.2, 0.1]].into())?;
+/// # Ok::<(), moesmc::Error>(())
+/// ```
+pub fn check_density(model: &dyn Model, series: &Series) -> Result<()> {
+    let job = "checking a density";
+    model.density().ok_or(Error::Unsupported { job, ability: "a transition density" })?;
+    crate::error::require(series.len() >= 2, "the number of rows", "at least 2", series.len())?;
+    let (shape, origin) = (Shape::of(model)?, Sample::origin());
+    let mut filter = Filter::new(model, &Settings::new().proposal(Proposal::Bootstrap))?;
+    for (time, (observation, covariates)) in series.rows().enumerate() {
+        let transition = shape.transition(model, Context::new(time, covariates), observation)?;
+        if transition.has_density() {
+            let ancestors = filter.particles().unwrap_or(&origin);
+            audit(&transition, &ancestors.0, Key::new(0, 0).at(time), Look::CLOSE)
+                .map_err(|fault| shape.explain(transition.at, Error::from_fault(fault, time)))?;
+        }
+        filter.step_with(observation, covariates)?;
+    }
+    Ok(())
+}
+
+/// Fails if the prior's density is provably not its sampler's. Its draws touch no result.
+pub(crate) fn audit(
+    target: &dyn Target,
+    ancestors: &Cloud,
+    key: Key,
+    look: Look,
+) -> Result<(), Fault> {
+    let (ancestors, mut buffers) = (ancestors.thinned()?, Buffers::default());
+    if ancestors.summary.weights.sum == 0.0 {
+        return Ok(());
+    }
+    let mut stage = Stage::new(target, &ancestors, &mut buffers, key.to(Purpose::Audit));
+    let draws = REFERENCE_DRAWS + REFERENCE_DRAWS_PER_COORDINATE * target.dim();
+    let Some(reference) = imitate_prior(&mut stage, draws, &mut Batch::default())? else {
+        return Ok(());
+    };
+    let suspected = stage.audit(&reference, look.0)?.iter().any(|one| is_suspicious(one, look));
+    if suspected && stage.audit(&reference, PROOF_BLOCKS)?.iter().any(is_proof) {
+        return Err(Fault::WrongDensity);
+    }
+    Ok(())
+}
+
+fn variance(discrepancy: &Discrepancy) -> f64 {
+    (discrepancy.square - discrepancy.mean * discrepancy.mean).max(0.0)
+}
+
+fn is_suspicious(discrepancy: &Discrepancy, look: Look) -> bool {
+    let draws = (look.0 * BLOCK) as f64;
+    discrepancy.mean.abs() > SUSPICIOUS * (variance(discrepancy) / draws).sqrt()
+}
+
+/// By the empirical Bernstein bound (Maurer and Pontil), which holds for any law:
+/// |mean| ≤ √(2 V L/n) + 7 R L/3n, for a variance V, a range R and L = ln(4/δ).
+fn is_proof(discrepancy: &Discrepancy) -> bool {
+    let per_draw = LOG_ODDS / (PROOF_BLOCKS * BLOCK) as f64;
+    let bound = (2.0 * variance(discrepancy) * per_draw).sqrt() + 7.0 / 3.0 * RANGE * per_draw;
+    discrepancy.mean.abs() > bound
+}

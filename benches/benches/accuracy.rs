@@ -18,7 +18,8 @@ const SERIES: [(&str, &str); 5] = [
 ];
 const FRESH_SEEDS: [u64; 3] = [101, 102, 103];
 
-/// Each replicate under each of `settings`, on one thread and in turn, so that all meet the same load.
+/// Each replicate under each of `settings`, on one thread and in turn, so that all meet the same
+/// load.
 fn runs<const K: usize>(
     model: &dyn Model,
     data: &Array2<f64>,

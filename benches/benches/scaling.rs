@@ -57,7 +57,7 @@ fn memory_probe(job: &str) {
 }
 
 fn memory() {
-    heading(&["Peak memory", "Bytes for each further one", "Limit"]);
+    heading(&["Peak memory", "Bytes for each further one"]);
     let slope = |job: &str, counts: [usize; 2]| {
         let [small, large] = counts.map(|count| {
             let output = Command::new(std::env::current_exe().unwrap())
@@ -69,15 +69,15 @@ fn memory() {
         (large - small) / (counts[1] - counts[0]) as f64
     };
     for (name, dim) in [("growth", 1), ("bessel", 2), ("lorenz96", 8)] {
-        for (kind, limit) in [("bootstrap", 16 * dim + 24), ("adapted", 24 * dim + 32)] {
+        for kind in ["bootstrap", "adapted"] {
             println!(
-                "| particle of {name} (p = {dim}), {kind} | {:.1} | {limit} |",
+                "| particle of {name} (p = {dim}), {kind} | {:.1} |",
                 slope(&format!("{name} {kind}"), [2_000_000, 10_000_000])
             );
         }
     }
     println!(
-        "| draw of an EM iteration | {:.2} | 0 |",
+        "| draw of an EM iteration | {:.2} |",
         slope("bessel draws", [1_000_000, 30_000_000]).abs()
     );
 }

@@ -80,33 +80,33 @@ fn main() {
     let time =
         |name: &str| times[contenders.iter().position(|contender| contender.0 == name).unwrap()];
 
-    heading(&["Time of", "ns", "Over that of", "ns", "Ratio", "Target"]);
-    for (slower, faster, target) in [
-        ("scalar loop", "bootstrap, 1 thread", "≥ 2.2"),
-        ("scalar loop, volatility", "bootstrap, volatility, 1 thread", "≥ 2.2"),
-        ("smelly", "bootstrap, 2 threads", "≥ 4"),
-        ("particles", "bootstrap, 2 threads", "≥ 8"),
-        ("propagate, 1 thread", "scalar loop", "≤ 2.2"),
-        ("EM iteration, 1 thread", "scalar loop", "≤ 3.5"),
-        ("pypmc", "EM iteration, 2 threads", "≥ 100"),
-        ("bootstrap, 1 thread", "bootstrap, 2 threads", "≥ 1.8"),
-        ("bootstrap, volatility, 1 thread", "bootstrap, volatility, 2 threads", "≥ 1.8"),
-        ("propagate, 1 thread", "propagate, 2 threads", "≥ 1.8"),
-        ("EM iteration, 1 thread", "EM iteration, 2 threads", "≥ 1.8"),
-        ("bootstrap, N = 1000", "scalar loop, N = 1000", "≤ 1"),
-        ("auto, N = 1000", "scalar loop, N = 1000", "≤ 1"),
-        ("one particle at a time", "scalar loop", "≤ 1"),
-        ("one particle at a time, volatility", "scalar loop, volatility", "≤ 1"),
-        ("model file", "bootstrap, 1 thread", "≤ 2"),
-        ("model file, volatility", "bootstrap, volatility, 1 thread", "≤ 2"),
-        ("model file, propagate", "propagate, 1 thread", "≤ 2"),
-        ("model file, EM iteration", "EM iteration, 1 thread", "≤ 2"),
+    heading(&["Time of", "ns", "Over that of", "ns", "Ratio"]);
+    for (slower, faster) in [
+        ("scalar loop", "bootstrap, 1 thread"),
+        ("scalar loop, volatility", "bootstrap, volatility, 1 thread"),
+        ("smelly", "bootstrap, 2 threads"),
+        ("particles", "bootstrap, 2 threads"),
+        ("propagate, 1 thread", "scalar loop"),
+        ("EM iteration, 1 thread", "scalar loop"),
+        ("pypmc", "EM iteration, 2 threads"),
+        ("bootstrap, 1 thread", "bootstrap, 2 threads"),
+        ("bootstrap, volatility, 1 thread", "bootstrap, volatility, 2 threads"),
+        ("propagate, 1 thread", "propagate, 2 threads"),
+        ("EM iteration, 1 thread", "EM iteration, 2 threads"),
+        ("bootstrap, N = 1000", "scalar loop, N = 1000"),
+        ("auto, N = 1000", "scalar loop, N = 1000"),
+        ("one particle at a time", "scalar loop"),
+        ("one particle at a time, volatility", "scalar loop, volatility"),
+        ("model file", "bootstrap, 1 thread"),
+        ("model file, volatility", "bootstrap, volatility, 1 thread"),
+        ("model file, propagate", "propagate, 1 thread"),
+        ("model file, EM iteration", "EM iteration, 1 thread"),
     ] {
         let (a, b) = (time(slower), time(faster));
         if a.is_nan() {
-            println!("| {slower} | not run | {faster} | {b:.1} | | {target} |");
+            println!("| {slower} | not run | {faster} | {b:.1} | |");
         } else {
-            println!("| {slower} | {a:.1} | {faster} | {b:.1} | {:.2} | {target} |", a / b);
+            println!("| {slower} | {a:.1} | {faster} | {b:.1} | {:.2} |", a / b);
         }
     }
 }

@@ -8,7 +8,8 @@ pub fn normal(x: f64, mean: f64, variance: f64) -> f64 {
     (-0.5 * (x - mean).powi(2) / variance).exp() / (2.0 * PI * variance).sqrt()
 }
 
-/// X₀ ~ N(`start` · 1, `start_var` · I), X_k ~ N(A X_{k−1}, `state_var` · I), Y ~ N(X, `obs_var` · I).
+/// X₀ ~ N(`start` · 1, `start_var` · I), X_k ~ N(A X_{k−1}, `state_var` · I), Y ~ N(X, `obs_var` ·
+/// I).
 #[derive(Clone, Debug)]
 pub struct Kalman {
     /// A.

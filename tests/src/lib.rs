@@ -3,7 +3,7 @@
 pub mod exact;
 
 use moesmc::ndarray::{Array2, s};
-use moesmc::{Filter, Model, Series, Settings, Simulator};
+use moesmc::{Filter, Model, ModelFile, Series, Settings, Simulator};
 use rayon::prelude::*;
 
 /// The values of a CSV file under the workspace root, without its header and first column.
@@ -29,6 +29,12 @@ pub fn head(data: &Array2<f64>, rows: usize) -> Array2<f64> {
 /// A built-in model.
 pub fn model(name: &str, parameters: &[(&str, f64)]) -> Box<dyn Model> {
     moesmc::models::build(name, parameters).unwrap()
+}
+
+/// The model file at `path` under the workspace root, at its defaults.
+pub fn model_file(path: &str) -> Box<dyn Model> {
+    let path = format!("{}/../{path}.toml", env!("CARGO_MANIFEST_DIR"));
+    ModelFile::load(path).unwrap().build(&[]).unwrap()
 }
 
 /// Observations drawn from a model.

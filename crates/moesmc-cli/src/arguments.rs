@@ -53,7 +53,8 @@ pub struct Job {
     #[arg(long, value_name = "NAME")]
     pub column: Vec<String>,
     /// The number of particles, such as 1e6 [default: 10000; fit chooses its own]
-    #[arg(long, value_name = "N", value_parser = count::<1, 2_000_000_000>, allow_negative_numbers = true)]
+    #[arg(long, value_name = "N", value_parser = count::<1, 2_000_000_000>)]
+    #[arg(allow_negative_numbers = true)]
     pub particles: Option<usize>,
     /// The number of threads [default: all cores]
     #[arg(long, value_name = "T", value_parser = count::<1, 4096>)]
@@ -88,7 +89,8 @@ pub struct Method {
     /// The resampling scheme
     #[arg(long, value_enum, value_name = "SCHEME", default_value_t = Resampling::Systematic)]
     pub resampling: Resampling,
-    /// Resample when the ESS is below this share of N: 0 never, 1 always [default: 0.5, or 0.95 with experts]
+    /// Resample when the ESS is below this share of N: 0 never, 1 always [default: 0.5, or 0.95
+    /// with experts]
     #[arg(long, value_name = "FRACTION", value_parser = fraction, allow_negative_numbers = true)]
     pub resample_below: Option<f64>,
 }
@@ -141,7 +143,8 @@ pub struct Filter {
     #[arg(long, value_name = "FILE")]
     pub checkpoint: Option<PathBuf>,
     /// The seconds between checkpoints
-    #[arg(long, value_name = "SECONDS", default_value_t = 60.0, value_parser = seconds, requires = "checkpoint")]
+    #[arg(long, value_name = "SECONDS", default_value_t = 60.0, value_parser = seconds)]
+    #[arg(requires = "checkpoint")]
     pub checkpoint_every: f64,
     /// Continue from a checkpoint, on the same data or that data with rows appended
     #[arg(long, value_name = "FILE")]
@@ -156,7 +159,8 @@ pub struct Smooth {
     #[arg(long, value_name = "FILE.csv", value_parser = output())]
     pub out: Option<PathBuf>,
     /// The quantiles of each state in the estimates
-    #[arg(long, value_name = "P,...", value_delimiter = ',', value_parser = fraction, default_value = "0.05,0.5,0.95")]
+    #[arg(long, value_name = "P,...", value_delimiter = ',', value_parser = fraction)]
+    #[arg(default_value = "0.05,0.5,0.95")]
     pub quantiles: Vec<f64>,
     /// Look only this many rows ahead, in bounded memory and without a transition density
     #[arg(long, value_name = "L", value_parser = count::<0, 1_000_000_000>)]
@@ -165,7 +169,8 @@ pub struct Smooth {
     #[arg(long, value_name = "FILE.csv", value_parser = output(), conflicts_with = "lag")]
     pub paths_out: Option<PathBuf>,
     /// The number of paths to write
-    #[arg(long, value_name = "K", default_value_t = 20, value_parser = count::<1, 100_000>, requires = "paths_out")]
+    #[arg(long, value_name = "K", default_value_t = 20, value_parser = count::<1, 100_000>)]
+    #[arg(requires = "paths_out")]
     pub paths: usize,
     #[command(flatten)]
     pub job: Job,
@@ -234,7 +239,8 @@ pub struct Reproduce {
 #[derive(Args)]
 pub struct Bench {
     /// The numbers of particles
-    #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = count::<1, 2_000_000_000>, default_value = "1e4,1e5,1e6")]
+    #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = count::<1, 2_000_000_000>)]
+    #[arg(default_value = "1e4,1e5,1e6")]
     pub particles: Vec<usize>,
     /// The numbers of threads [default: 1, 2, 4, ... up to all cores]
     #[arg(long, value_name = "T,...", value_delimiter = ',', value_parser = count::<1, 4096>)]

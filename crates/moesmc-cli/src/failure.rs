@@ -63,13 +63,15 @@ impl From<moesmc::Error> for Failure {
         let remedy = match &error {
             Stopped { .. } => return Self::nothing_kept(),
             Impossible { .. } => {
-                "; the log-likelihood is -inf. Check that row against the model, or raise --particles"
+                "; the log-likelihood is -inf. Check that row against the model, or raise \
+                 --particles"
             }
             NotFinite { .. } => {
                 "; check the parameters, and that each distribution's arguments stay in range"
             }
             Checkpoint { .. } => {
-                "; resume with the original model, settings and data, or start again without --resume"
+                "; resume with the original model, settings and data, or start again without \
+                 --resume"
             }
             Io { .. } => "; check the path",
             _ => "",

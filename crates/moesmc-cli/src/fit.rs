@@ -41,7 +41,10 @@ fn warnings(posterior: &Posterior, marginals: &[Marginal]) -> Vec<String> {
     for (name, marginal) in posterior.names.iter().zip(marginals) {
         let (r_hat, ess) = (marginal.r_hat, marginal.ess.min(marginal.tail_ess));
         if r_hat > MOST_R_HAT {
-            warnings.push(format!("the chains disagree on {name} (R-hat {r_hat:.3}); raise --iterations, or narrow the priors"));
+            warnings.push(format!(
+                "the chains disagree on {name} (R-hat {r_hat:.3}); raise --iterations, or narrow \
+                 the priors"
+            ));
         } else if ess < LEAST_ESS {
             warnings.push(format!(
                 "{name} has only {ess:.0} effective draws (ESS); raise --iterations"

@@ -46,11 +46,13 @@ impl Job {
             match method.proposal {
                 arguments::Proposal::Experts => {
                     return fail(format!(
-                        "--proposal experts needs a transition density, and {reason}; use --proposal bootstrap"
+                        "--proposal experts needs a transition density, and {reason}; use \
+                         --proposal bootstrap"
                     ));
                 }
                 arguments::Proposal::Auto => console::note(format!(
-                    "note: running the bootstrap filter, since the model has no transition density ({reason})"
+                    "note: running the bootstrap filter, since the model has no transition \
+                     density ({reason})"
                 )),
                 arguments::Proposal::Bootstrap => {}
             }
@@ -111,7 +113,8 @@ impl arguments::Method {
             && (self.experts.is_some() || self.student.is_some())
         {
             return fail(
-                "--proposal bootstrap uses no experts; drop --experts and --student, or choose --proposal experts",
+                "--proposal bootstrap uses no experts; drop --experts and --student, or choose \
+                 --proposal experts",
             );
         }
         let mut adaptation = Adaptation::new().multipliers(if self.no_multipliers {

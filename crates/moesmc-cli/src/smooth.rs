@@ -128,7 +128,8 @@ fn backward(
 ) -> Result<(f64, u64)> {
     if prepared.model.density().is_none() {
         return fail(
-            "backward sampling needs a transition density, and this model has none; pass --lag L for fixed-lag smoothing",
+            "backward sampling needs a transition density, and this model has none; pass --lag L \
+             for fixed-lag smoothing",
         );
     }
     let rows = data.read_all()?;

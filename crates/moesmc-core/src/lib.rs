@@ -11,6 +11,7 @@ pub mod kernels;
 pub mod learning;
 pub mod linalg;
 pub mod random;
+pub mod samplers;
 pub mod special;
 pub mod strip;
 

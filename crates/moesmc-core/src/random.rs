@@ -164,18 +164,13 @@ impl rand_core::RngCore for Rng {
     }
 }
 
-/// The log of a draw from the gamma law of rate 1 (Marsaglia and Tsang).
+/// One draw from the gamma law of rate 1 and a positive, finite shape (Marsaglia and Tsang).
 ///
-/// In logs, since draws for a small shape underflow.
-pub fn ln_gamma_draw(rng: &mut Rng, shape: f64) -> f64 {
-    let boost = if shape < 1.0 { libm::log(rng.uniform()) / shape } else { 0.0 };
-    libm::log(gamma_draw(rng, if shape < 1.0 { shape + 1.0 } else { shape })) + boost
-}
-
-/// A draw from the gamma law of rate 1 and a positive, finite shape (Marsaglia and Tsang).
+/// The pinned digests of multinomial resampling rest on its stream.
 pub fn gamma_draw(rng: &mut Rng, shape: f64) -> f64 {
     if shape < 1.0 {
-        return libm::exp(ln_gamma_draw(rng, shape));
+        let log_lowering = libm::log(rng.uniform()) / shape;
+        return libm::exp(libm::log(gamma_draw(rng, shape + 1.0)) + log_lowering);
     }
     let d = shape - 1.0 / 3.0;
     let c = 1.0 / (9.0 * d).sqrt();

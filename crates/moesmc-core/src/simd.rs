@@ -3,7 +3,7 @@
 //! Every kernel works on eight lanes whatever the hardware's width, and uses only correctly
 //! rounded operations, so its bits do not depend on the level.
 
-use fearless_simd::{Level, Simd, f64x8, prelude::*};
+use fearless_simd::{Level, Simd, f64x8, mask64x8, prelude::*};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{LazyLock, Mutex, PoisonError};
 
@@ -101,10 +101,24 @@ pub fn widened<T>(body: impl FnOnce() -> T) -> T {
 
 /// Eight doubles.
 pub(crate) type Vector<S> = f64x8<S>;
+/// Eight truths.
+pub(crate) type Mask<S> = mask64x8<S>;
 
 #[inline(always)]
 pub(crate) fn splat<S: Simd>(simd: S, value: f64) -> Vector<S> {
     f64x8::splat(simd, value)
+}
+
+/// `value` where `known`, and NaN elsewhere.
+#[inline(always)]
+pub(crate) fn or_nan<S: Simd>(known: Mask<S>, value: Vector<S>) -> Vector<S> {
+    known.select(value, splat(value.simd, f64::NAN))
+}
+
+/// Whether each value is positive, finite and not subnormal.
+#[inline(always)]
+pub(crate) fn is_positive_normal<S: Simd>(x: Vector<S>) -> Mask<S> {
+    x.simd_ge(f64::MIN_POSITIVE) & x.simd_le(f64::MAX)
 }
 
 /// a·b + c, rounded once.

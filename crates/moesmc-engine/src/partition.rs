@@ -91,8 +91,8 @@ impl Partition {
         Span { index, first, len: self.span_len.min(self.len - first) }
     }
 
-    /// Runs `work` inside the caller's pool if this partition uses threads, so that its passes start
-    /// on a worker and not with a wake-up each.
+    /// Runs `work` inside the caller's pool if this partition uses threads, so that its passes
+    /// start on a worker and not with a wake-up each.
     pub fn enter<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         if self.parallel { rayon::scope(|_| work()) } else { work() }
     }

@@ -20,7 +20,8 @@ impl Cloud {
         weights
     }
 
-    /// For each of the ascending `cuts`, the sums of W and of W (x − mean) over the particles before it.
+    /// For each of the ascending `cuts`, the sums of W and of W (x − mean) over the particles
+    /// before it.
     pub fn running_sums(&self, cuts: &[usize]) -> Vec<f64> {
         let width = self.dim() + 1;
         // The sums at the cuts passed so far, and then the total.

@@ -40,7 +40,8 @@ pub struct TablePart<'a> {
 }
 
 impl TablePart<'_> {
-    /// Enters the span's block number `block`, whose padding is −∞, and fetches the strips in `ahead`.
+    /// Enters the span's block number `block`, whose padding is −∞, and fetches the strips in
+    /// `ahead`.
     pub fn enter(
         &mut self,
         block: usize,

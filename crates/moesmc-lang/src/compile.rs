@@ -218,7 +218,8 @@ impl<'a> Compiler<'a> {
     fn observed_laws(&mut self, observed: &[Output]) -> Result<Vec<Draw>> {
         let law = |Output { line, root }: &Output| {
             let message = format!(
-                "'{}' must be a single distribution with known arguments; move the arithmetic inside its brackets",
+                "'{}' must be a single distribution with known arguments; move the arithmetic \
+                 inside its brackets",
                 line.name
             );
             self.law(*root).map(|law| law.0).ok_or(Problem { offset: line.text_offset, message })
@@ -247,7 +248,8 @@ fn outer_name(
         (Some(d), Section::Transition) => Input::Previous(d),
         (Some(d), Section::Observation) => Input::State(d),
         _ if defined => {
-            let remedy = "a line can use the earlier lines of its section and the states, which need a line in both [initial] and [transition], but no observation";
+            let remedy = "a line can use the earlier lines of its section and the states, which \
+                          need a line in both [initial] and [transition], but no observation";
             return fail(offset, format!("'{name}' has no value here; {remedy}"));
         }
         _ if name == "t" => Input::Time,

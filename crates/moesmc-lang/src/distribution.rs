@@ -43,8 +43,9 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
         parameters: &["df", "location", "scale"],
         rule: "df > 0 && scale > 0",
         sample: "location + scale * _normal() * exp(0.5 * (log(df / 2) - _log_gamma(df / 2)))",
-        log_density: "lgamma((df + 1) / 2) - lgamma(df / 2) - 0.5 * log(df * pi) - log(scale)
-            - (df + 1) / 2 * log(1 + ((x - location) / scale)^2 / df)",
+        log_density: "_excess((df + 1) / 2) - _excess(df / 2) + (df - 1) / 2 * log1p(1 / df)
+            - 0.5 * (1 + log(2 * pi)) - log(scale)
+            - (df + 1) / 2 * log1p(((x - location) / scale)^2 / df)",
         mean: "location",
         support: REAL,
     },
@@ -61,8 +62,10 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
         name: "gamma",
         parameters: &["shape", "rate"],
         rule: "shape > 0 && rate > 0",
-        sample: "max(exp(_log_gamma(shape)) / rate, _tiny)",
-        log_density: "if(x > 0, shape * log(rate) - lgamma(shape) + (shape - 1) * log(x) - rate * x, -_inf)",
+        sample: "max(_gamma(shape) / rate, _tiny)",
+        log_density: "if(x > 0, if(shape < _large,
+            shape * log(rate) - lgamma(shape) + (shape - 1) * log(x) - rate * x,
+            _log_poisson(shape, rate * x) + log(shape / x)), -_inf)",
         mean: "shape / rate",
         support: POSITIVE,
     },
@@ -71,9 +74,9 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
         parameters: &["a", "b"],
         rule: "a > 0 && b > 0",
         sample: "clamp(logistic(_log_gamma(a) - _log_gamma(b)), _tiny, 1 - 2^-53)",
-        log_density:
-            "if(x > 0 && x < 1,
-            lgamma(a + b) - lgamma(a) - lgamma(b) + (a - 1) * log(x) + (b - 1) * log(1 - x), -_inf)",
+        log_density: "if(x > 0 && x < 1, if(a + b < _large,
+            lgamma(a + b) - lgamma(a) - lgamma(b) + (a - 1) * log(x) + (b - 1) * log(1 - x),
+            _log_split(a, b, x, 1 - x) + log(a * b / (a + b)) - log(x * (1 - x))), -_inf)",
         mean: "a / (a + b)",
         support: ["0", "1"],
     },
@@ -100,7 +103,7 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
         parameters: &["rate"],
         rule: "rate >= 0",
         sample: "_poisson(rate)",
-        log_density: "if(_is_count(x), _times(x, log(rate)) - rate - lgamma(x + 1), -_inf)",
+        log_density: "if(_is_count(x), _log_poisson(x, rate), -_inf)",
         mean: "",
         support: POSITIVE,
     },
@@ -109,8 +112,7 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
         parameters: &["n", "p"],
         rule: "n >= 0 && n == floor(n) && p >= 0 && p <= 1",
         sample: "_binomial(n, p)",
-        log_density: "if(_is_count(x) && x <= n, lgamma(n + 1) - lgamma(x + 1) - lgamma(n - x + 1)
-            + _times(x, log(p)) + _times(n - x, log1p(-p)), -_inf)",
+        log_density: "if(_is_count(x) && x <= n, _log_split(x, n - x, p, 1 - p), -_inf)",
         mean: "",
         support: ["0", "n"],
     },
@@ -118,9 +120,10 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
         name: "negative_binomial",
         parameters: &["mean", "size"],
         rule: "mean >= 0 && size > 0",
-        sample: "_poisson(mean / size * exp(_log_gamma(size)))",
-        log_density: "if(_is_count(x), lgamma(x + size) - lgamma(size) - lgamma(x + 1)
-            - size * log1p(mean / size) + _times(x, log(mean / (mean + size))), -_inf)",
+        sample: "_poisson(mean / size * _gamma(size))",
+        log_density: "if(_is_count(x),
+            _log_split(x, size, mean / (mean + size), size / (mean + size)) - log1p(x / size),
+            -_inf)",
         mean: "",
         support: POSITIVE,
     },
@@ -138,14 +141,15 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
         parameters: &["mean", "sd", "lower"],
         rule: "sd > 0",
         sample: "max(mean + sd * _normal(), lower)",
-        log_density: "if(x > lower, _log_normal(x, mean, sd), if(x == lower, _log_cdf((lower - mean) / sd), -_inf))",
+        log_density: "if(x > lower, _log_normal(x, mean, sd),
+            if(x == lower, _log_cdf((lower - mean) / sd), -_inf))",
         mean: "",
         support: ["lower", "_inf"],
     },
 ];
 
 /// Functions defined by a formula: name, parameters, body.
-pub static DERIVED: [(&str, &[&str], &str); 13] = [
+pub static DERIVED: &[(&str, &[&str], &str)] = &[
     ("logistic", &["a"], "1 / (1 + exp(-a))"),
     ("logit", &["a"], "log(a / (1 - a))"),
     ("log10", &["a"], "log(a) / log(10)"),
@@ -162,6 +166,11 @@ pub static DERIVED: [(&str, &[&str], &str); 13] = [
         "-0.5 * log(2 * pi) - log(sd) - 0.5 * ((x - mean) * (1 / sd))^2",
     ),
     ("_is_count", &["x"], "x >= 0 && x == floor(x)"),
-    // 0 · ln 0 counts as 0.
-    ("_times", &["a", "b"], "if(a == 0, 0, a * b)"),
+    // The Poisson and the binomial log-probability, for counts that need not be whole.
+    ("_log_poisson", &["k", "rate"], "-_excess(k) - _deviance(k, rate)"),
+    (
+        "_log_split",
+        &["a", "b", "p", "q"],
+        "_excess(a + b) + _log_poisson(a, (a + b) * p) + _log_poisson(b, (a + b) * q)",
+    ),
 ];

@@ -71,7 +71,8 @@ fn lines(source: &str, section: &str, value: &Spanned<DeValue>) -> Result<Vec<Li
             _ => {
                 return fail(
                     start,
-                    "expected an expression in quotes, like \"normal(0, 1)\"; quote a name that has a dot in it",
+                    "expected an expression in quotes, like \"normal(0, 1)\"; quote a name that \
+                     has a dot in it",
                 );
             }
         };
@@ -149,7 +150,8 @@ impl Document {
         if states.is_empty() {
             return fail(
                 transition[0].offset,
-                "no name is in both [initial] and [transition], so there is no state; give each state a line in both",
+                "no name is in both [initial] and [transition], so there is no state; give each \
+                 state a line in both",
             );
         }
         let parameters = parameters

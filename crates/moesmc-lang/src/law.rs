@@ -21,21 +21,17 @@ impl Law {
     /// Parses text like `uniform(0, 1)`.
     pub fn parse(text: &str) -> Result<Self> {
         let mut graph = Graph::new();
-        let root = parse(
-            &mut graph,
-            text,
-            0,
-            Mode::Final,
-            &mut |graph, name, offset| match name {
+        let root =
+            parse(&mut graph, text, 0, Mode::Final, &mut |graph, name, offset| match name {
                 "pi" => Ok(graph.constant(std::f64::consts::PI)),
                 _ => fail(
                     offset,
                     format!(
-                        "'{name}' is not a number; write a distribution of numbers, like uniform(0, 1)"
+                        "'{name}' is not a number; write a distribution of numbers, like \
+                         uniform(0, 1)"
                     ),
                 ),
-            },
-        )?;
+            })?;
         let Some(draw) = graph
             .draws
             .get(&root)

@@ -28,7 +28,8 @@ pub fn tokenise(text: &str, base: usize) -> Result<Vec<(Token<'_>, usize)>> {
                     return fail(
                         offset,
                         format!(
-                            "'{}' is not a finite number; write one like 2.5 or 1e-3, and a product with '*'",
+                            "'{}' is not a finite number; write one like 2.5 or 1e-3, and a \
+                             product with '*'",
                             &rest[..len]
                         ),
                     );

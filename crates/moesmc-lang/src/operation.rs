@@ -2,11 +2,9 @@
 //!
 //! NaN passes through all of them, comparisons too, so that it always ends in an error.
 
-use moesmc_core::Rng;
-use moesmc_core::kernels::elementary::{exp, ln, ln_normal_cdf};
-use moesmc_core::random::ln_gamma_draw;
+use moesmc_core::kernels::{elementary, factorials, powers, trigonometry};
 use moesmc_core::simd::widened;
-use rand_distr::{Binomial, Distribution, Poisson};
+use moesmc_core::{BLOCK, Rng, samplers};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Operation {
@@ -30,6 +28,10 @@ pub enum Operation {
     Round,
     LogGamma,
     LogNormalCdf,
+    /// ln x! − x ln x + x.
+    Excess,
+    /// x ln(x/m) − x + m.
+    Deviance,
     IsMissing,
     Add,
     Subtract,
@@ -48,7 +50,8 @@ pub enum Operation {
     If,
     DrawNormal,
     DrawUniform,
-    /// The log of a gamma draw of rate 1.
+    /// A gamma draw of rate 1, and its log.
+    DrawGamma,
     DrawLogGamma,
     DrawPoisson,
     DrawBinomial,
@@ -62,11 +65,11 @@ pub enum Value<'a> {
 }
 
 impl Value<'_> {
-    #[inline(always)]
-    fn at(self, lane: usize) -> f64 {
+    /// Its values as a sampler takes them: one for each of `len` particles, or one for all.
+    fn as_slice(&self, len: usize) -> &[f64] {
         match self {
-            Value::Shared(value) => value,
-            Value::Each(values) => values[lane],
+            Value::Shared(value) => std::slice::from_ref(value),
+            Value::Each(values) => &values[..len],
         }
     }
 
@@ -125,13 +128,16 @@ fn choose(out: &mut [f64], conditions: &[f64], then: Value, otherwise: Value) {
     }
 }
 
-/// Counts beyond this are not exact in a double.
-const LARGEST_COUNT: f64 = 9e15;
+/// Replaces each value by a function of it and its partner.
+type BinaryKernel = fn(&mut [f64], &[f64]);
 
 impl Operation {
     pub fn is_random(self) -> bool {
         use Operation::*;
-        matches!(self, DrawNormal | DrawUniform | DrawLogGamma | DrawPoisson | DrawBinomial)
+        matches!(
+            self,
+            DrawNormal | DrawUniform | DrawGamma | DrawLogGamma | DrawPoisson | DrawBinomial
+        )
     }
 
     /// About its time for one particle, in additions.
@@ -139,55 +145,64 @@ impl Operation {
         use Operation::*;
         match self {
             Divide | Sqrt => 4.0,
-            Exp | Log | DrawUniform => 8.0,
-            DrawNormal => 15.0,
-            LogNormalCdf => 30.0,
-            Log1p | Expm1 | Sin | Cos | Tan | Asin | Acos | Atan | Tanh | Atan2 => 100.0,
-            LogGamma | Power | DrawLogGamma | DrawPoisson | DrawBinomial => 250.0,
+            Exp | Log | Log1p | Expm1 | Sin | Cos | DrawUniform => 8.0,
+            Tan | Asin | Acos | Atan | Atan2 | Tanh | Deviance | DrawNormal => 15.0,
+            LogNormalCdf | LogGamma | Excess | Power => 30.0,
+            DrawGamma | DrawLogGamma | DrawPoisson | DrawBinomial => 70.0,
             _ => 1.0,
         }
     }
 
     /// Evaluates an operation that is not random. Arguments that it does not take are ignored.
     pub fn apply(self, [a, b, c]: [Value; 3], out: &mut [f64]) {
-        use Operation::*;
-        let kernel = match self {
-            Exp => exp,
-            Log => ln,
-            LogNormalCdf => ln_normal_cdf,
-            Log1p | Expm1 | Sin | Cos | Tan | Asin | Acos | Atan | Tanh | LogGamma | Power
-            | Atan2 => {
-                return (0..)
-                    .zip(out)
-                    .for_each(|(lane, out)| *out = self.scalar(a.at(lane), b.at(lane)));
+        if let (Operation::Power, Value::Shared(a), Value::Shared(b)) = (self, a, b) {
+            // Once for all particles, the slower function that rounds correctly is free.
+            out.fill(unless_nan(a, b, libm::pow(a, b)));
+        } else if let Some(kernel) = self.unary_kernel() {
+            a.copy_to(out);
+            kernel(out);
+        } else if let Some(kernel) = self.binary_kernel() {
+            a.copy_to(out);
+            match b {
+                Value::Each(values) => kernel(out, values),
+                Value::Shared(value) => kernel(out, &[value; BLOCK]),
             }
-            _ => {
-                return widened(
-                    #[inline(always)]
-                    || self.arithmetic([a, b, c], out),
-                );
-            }
-        };
-        a.copy_to(out);
-        kernel(out);
+        } else {
+            widened(
+                #[inline(always)]
+                || self.arithmetic([a, b, c], out),
+            );
+        }
     }
 
-    fn scalar(self, a: f64, b: f64) -> f64 {
+    fn unary_kernel(self) -> Option<fn(&mut [f64])> {
         use Operation::*;
-        match self {
-            Log1p => libm::log1p(a),
-            Expm1 => libm::expm1(a),
-            Sin => libm::sin(a),
-            Cos => libm::cos(a),
-            Tan => libm::tan(a),
-            Asin => libm::asin(a),
-            Acos => libm::acos(a),
-            Atan => libm::atan(a),
-            Tanh => libm::tanh(a),
-            LogGamma => libm::lgamma(a),
-            Atan2 => libm::atan2(a, b),
-            _ => unless_nan(a, b, libm::pow(a, b)),
-        }
+        Some(match self {
+            Exp => elementary::exp,
+            Log => elementary::ln,
+            LogNormalCdf => elementary::ln_normal_cdf,
+            Log1p => powers::ln_1p,
+            Expm1 => powers::exp_m1,
+            Tanh => powers::tanh,
+            Sin => trigonometry::sin,
+            Cos => trigonometry::cos,
+            Tan => trigonometry::tan,
+            Asin => trigonometry::asin,
+            Acos => trigonometry::acos,
+            Atan => trigonometry::atan,
+            LogGamma => factorials::ln_gamma,
+            Excess => factorials::excess,
+            _ => return None,
+        })
+    }
+
+    fn binary_kernel(self) -> Option<BinaryKernel> {
+        Some(match self {
+            Operation::Power => powers::pow,
+            Operation::Atan2 => trigonometry::atan2,
+            Operation::Deviance => factorials::deviance,
+            _ => return None,
+        })
     }
 
     #[inline(always)]
@@ -225,26 +240,12 @@ impl Operation {
 
     /// Evaluates a random operation. An argument out of range gives NaN.
     pub fn draw(self, [a, b, _]: [Value; 3], rng: &mut Rng, out: &mut [f64]) {
-        let mut each = |draw: &mut dyn FnMut(f64, f64) -> Option<f64>| {
-            (0..)
-                .zip(out.iter_mut())
-                .for_each(|(lane, out)| *out = draw(a.at(lane), b.at(lane)).unwrap_or(f64::NAN));
-        };
+        let (a, b) = (a.as_slice(out.len()), b.as_slice(out.len()));
         match self {
-            Operation::DrawLogGamma => each(&mut |shape, _| {
-                (shape > 0.0 && shape.is_finite()).then(|| ln_gamma_draw(rng, shape))
-            }),
-            Operation::DrawPoisson => each(&mut |rate, _| match rate {
-                0.0 => Some(0.0),
-                ..=LARGEST_COUNT => Some(Poisson::new(rate).ok()?.sample(rng)),
-                _ => None,
-            }),
-            Operation::DrawBinomial => each(&mut |trials, p| {
-                let law = Binomial::new(trials as u64, p)
-                    .ok()
-                    .filter(|_| (0.0..=LARGEST_COUNT).contains(&trials))?;
-                Some(law.sample(rng) as f64)
-            }),
+            Operation::DrawGamma => samplers::gamma(rng, a, out),
+            Operation::DrawLogGamma => samplers::ln_of_gamma(rng, a, out),
+            Operation::DrawPoisson => samplers::poisson(rng, a, out),
+            Operation::DrawBinomial => samplers::binomial(rng, a, b, out),
             Operation::DrawUniform => rng.fill_uniform(out),
             _ => rng.fill_normal(out),
         }

@@ -11,8 +11,11 @@ pub const MAX_DEPTH: usize = 64;
 /// The most operations in a model, counting those inside its distributions.
 pub const MAX_NODES: usize = 200_000;
 
+/// From this shape up, a density written with ln Γ loses digits.
+const LARGE_SHAPE: f64 = 1e4;
+
 /// Name, operation and number of arguments.
-static FUNCTIONS: [(&str, Operation, usize); 28] = [
+static FUNCTIONS: &[(&str, Operation, usize)] = &[
     ("abs", Abs, 1),
     ("sqrt", Sqrt, 1),
     ("exp", Exp, 1),
@@ -36,6 +39,9 @@ static FUNCTIONS: [(&str, Operation, usize); 28] = [
     ("max", Max, 2),
     ("if", If, 3),
     ("_log_cdf", LogNormalCdf, 1),
+    ("_excess", Excess, 1),
+    ("_deviance", Deviance, 2),
+    ("_gamma", DrawGamma, 1),
     ("_normal", DrawNormal, 0),
     ("_uniform", DrawUniform, 0),
     ("_log_gamma", DrawLogGamma, 1),
@@ -119,6 +125,7 @@ pub fn formula(
             (Some(index), _) => arguments[index],
             (_, "pi") => graph.constant(std::f64::consts::PI),
             (_, "_inf") => graph.constant(f64::INFINITY),
+            (_, "_large") => graph.constant(LARGE_SHAPE),
             (_, "_tiny") => graph.constant(f64::MIN_POSITIVE),
             _ => value,
         })
@@ -154,7 +161,8 @@ impl<'a> Parser<'a, '_> {
             return fail(
                 self.peek().1,
                 format!(
-                    "this is nested more than {MAX_DEPTH} deep; name its parts on lines of their own"
+                    "this is nested more than {MAX_DEPTH} deep; name its parts on lines of their \
+                     own"
                 ),
             );
         }

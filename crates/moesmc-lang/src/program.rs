@@ -37,7 +37,8 @@ struct Instruction {
     operation: Operation,
     arguments: [Place; 3],
     result: Place,
-    /// A condition, the same for all particles, and the truth without which the result is not used.
+    /// A condition, the same for all particles, and the truth without which the result is not
+    /// used.
     guard: Option<(Place, bool)>,
 }
 
@@ -191,6 +192,7 @@ impl Program {
 #[derive(Default)]
 struct Memory {
     scalars: Vec<f64>,
+    #[allow(clippy::vec_box, reason = "a result changes places with its register by pointer")]
     registers: Vec<Box<Strip>>,
     /// Takes each result, and then changes places with the result's register.
     spare: Box<Strip>,

@@ -51,7 +51,8 @@ fn record<M: Model>(
 /// ```
 /// use moesmc::{BackwardSmoother, Settings, models};
 ///
-/// let mut smoother = BackwardSmoother::new(models::build("local-level", &[])?, &Settings::new(), 3)?;
+/// let model = models::build("local-level", &[])?;
+/// let mut smoother = BackwardSmoother::new(model, &Settings::new(), 3)?;
 /// for y in [1120.0, 1160.0, 963.0] {
 ///     smoother.step(&[y], &[])?;
 /// }
@@ -136,7 +137,8 @@ impl<M: Model> BackwardSmoother<M> {
 /// ```
 /// use moesmc::{FixedLagSmoother, Settings, models};
 ///
-/// let mut smoother = FixedLagSmoother::new(models::build("local-level", &[])?, &Settings::new(), 2)?;
+/// let model = models::build("local-level", &[])?;
+/// let mut smoother = FixedLagSmoother::new(model, &Settings::new(), 2)?;
 /// for y in [1120.0, 1160.0, 963.0] {
 ///     smoother.step(&[y], &[])?;
 /// }
@@ -178,7 +180,8 @@ impl<M: Model> FixedLagSmoother<M> {
         &self.filter
     }
 
-    /// The state at `time` given every observation so far. It must be one of the last `lag` + 1 steps.
+    /// The state at `time` given every observation so far. It must be one of the last `lag` + 1
+    /// steps.
     pub fn smoothed(&self, time: usize) -> Result<Sample> {
         let kept = self.filter.time() - self.window.len()..self.filter.time();
         require(

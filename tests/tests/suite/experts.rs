@@ -1,6 +1,6 @@
 //! The mixture's kernels against plain formulas, and the gate against finite differences.
 
-use crate::kernels::{at_every_level, random_rows};
+use crate::kernels::{at_every_level, random_strips};
 use crate::support::assert_close;
 use moesmc::adapt::{Family, Gaussian, StudentT};
 use moesmc_core::experts::{Features, Frame, Mixture, MixtureScratch, Multiplier};
@@ -34,7 +34,7 @@ fn random_mixture(
 }
 
 fn joint_rows(mixture: &Mixture) -> Vec<Strip> {
-    [vec![Strip::ONE], random_rows(mixture.regressors() + mixture.dim(), 1)].concat()
+    [vec![Strip::ONE], random_strips(mixture.regressors() + mixture.dim(), 1)].concat()
 }
 
 fn lane(rows: &[Strip], i: usize) -> Vec<f64> {
@@ -110,7 +110,7 @@ fn mixtures() -> impl Iterator<Item = Mixture> {
 #[test]
 fn densities_and_statistics_match_plain_formulas() {
     for (mixture, len) in mixtures().zip([5, 100, 256].into_iter().cycle()) {
-        let (joint, mut log_weights) = (joint_rows(&mixture), random_rows(1, 2)[0]);
+        let (joint, mut log_weights) = (joint_rows(&mixture), random_strips(1, 2)[0]);
         log_weights.pad(len, f64::NEG_INFINITY);
         let (log_density, statistics) =
             at_every_level(|| statistics(&mixture, &joint, &log_weights, len));
@@ -190,7 +190,7 @@ fn draws_have_the_mixtures_mean_and_second_moments() {
 fn the_gates_gradient_and_hessian_match_finite_differences() {
     for (regressors, experts) in [(1, 2), (2, 8), (4, 3)] {
         let mixture = random_mixture(regressors, 2, experts, Arc::new(Gaussian), 0.0);
-        let (joint, log_weights) = (joint_rows(&mixture), random_rows(1, 3)[0]);
+        let (joint, log_weights) = (joint_rows(&mixture), random_strips(1, 3)[0]);
         let statistics = statistics(&mixture, &joint, &log_weights, BLOCK).1;
         // Σ w Σ_j ρ_j ln α_j, with the responsibilities held where they are.
         let objective = |moves: &[(usize, f64)]| {
@@ -256,7 +256,7 @@ fn student_densities_match_an_independent_value() {
 
 #[test]
 fn multipliers_match_their_formula() {
-    let (rows, gate) = (random_rows(2, 4), vec![0.1, 1.0, -0.5, -0.3, 0.2, 0.9]);
+    let (rows, gate) = (random_strips(2, 4), vec![0.1, 1.0, -0.5, -0.3, 0.2, 0.9]);
     let features = Features {
         frame: Frame { centre: vec![1.0, 0.0], scale: vec![2.0, 1.0] },
         cross_terms: true,

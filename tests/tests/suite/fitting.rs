@@ -139,6 +139,20 @@ fn diagnostics_match_an_autoregression_and_expose_chains_that_disagree() {
     assert_eq!(Marginal::new(Array2::ones((2, 10)).view()).unwrap().r_hat, f64::INFINITY);
 }
 
+/// The values are ArviZ's. The classic R̂ of all three is below 1.003.
+#[test]
+fn diagnostics_are_rank_normalised_and_see_stuck_or_wide_chains() {
+    let table = moesmc_tests::table("tests/data/chains.csv");
+    let expected =
+        [[1.017206, 203.59, 1256.27], [1.130549, 205.86, 65.37], [1.001879, 449.13, 629.48]];
+    for (draws, [r_hat, bulk, tail]) in table.columns().into_iter().zip(expected) {
+        let marginal = Marginal::new(draws.to_shape((4, 301)).unwrap().view()).unwrap();
+        assert_close(marginal.r_hat, r_hat, 1e-5);
+        assert_close(marginal.ess / bulk, 1.0, 0.005);
+        assert_close(marginal.tail_ess / tail, 1.0, 0.005);
+    }
+}
+
 #[test]
 fn unusable_priors_are_refused_with_the_reason() {
     for (text, reason) in [

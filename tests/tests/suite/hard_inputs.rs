@@ -1,4 +1,5 @@
-//! Inputs that break particle filters. Those of resampling and of missing data are in their own files.
+//! Inputs that break particle filters. Those of resampling and of missing data are in their own
+//! files.
 
 use crate::support::{Autoregression, Still, assert_close, bootstrap, column, experts, run};
 use moesmc::adapt::{Adaptation, Adjustment, StepSize, StudentT, Update};

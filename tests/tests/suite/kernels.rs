@@ -27,13 +27,13 @@ pub fn at_every_level<T: Debug>(work: impl FnMut() -> T) -> T {
     widest
 }
 
-pub fn random_rows(count: usize, seed: u64) -> Vec<Strip> {
+pub fn random_strips(count: usize, seed: u64) -> Vec<Strip> {
     let (mut rng, mut rows) = (Rng::new(seed), vec![Strip::ZERO; count]);
     rows.iter_mut().for_each(|row| rng.fill_normal(&mut row[..]));
     rows
 }
 
-fn applied(kernel: fn(&mut [f64]), inputs: &[f64]) -> Vec<f64> {
+pub fn applied(kernel: impl Fn(&mut [f64]), inputs: &[f64]) -> Vec<f64> {
     at_every_level(|| {
         let mut values = inputs.to_vec();
         kernel(&mut values);
@@ -42,7 +42,7 @@ fn applied(kernel: fn(&mut [f64]), inputs: &[f64]) -> Vec<f64> {
 }
 
 #[track_caller]
-fn assert_ulps(kernel: fn(&mut [f64]), twin: fn(f64) -> f64, inputs: &[f64], most: u64) {
+pub fn assert_ulps(kernel: fn(&mut [f64]), twin: fn(f64) -> f64, inputs: &[f64], most: u64) {
     for (&x, y) in inputs.iter().zip(applied(kernel, inputs)) {
         assert!(
             (y.is_nan() && twin(x).is_nan()) || y.to_bits().abs_diff(twin(x).to_bits()) <= most,
@@ -52,7 +52,7 @@ fn assert_ulps(kernel: fn(&mut [f64]), twin: fn(f64) -> f64, inputs: &[f64], mos
     }
 }
 
-const EDGES: [f64; 9] =
+pub const EDGES: [f64; 9] =
     [0.0, -0.0, 1.0, -1.0, f64::MAX, f64::MIN_POSITIVE, 5e-324, f64::INFINITY, f64::NEG_INFINITY];
 
 #[test]
@@ -187,7 +187,7 @@ fn normals_fill_every_bin_out_to_five_sd_in_the_right_proportion() {
 
 #[test]
 fn affine_maps_and_sums_of_products_match_plain_loops() {
-    let (rows, coefficients) = (random_rows(10, 6), [0.5, -2.0, 3.0]);
+    let (rows, coefficients) = (random_strips(10, 6), [0.5, -2.0, 3.0]);
     for len in LENGTHS {
         let mut weights = rows[9];
         weights.pad(len, 0.0);
@@ -224,7 +224,7 @@ fn the_first_invalid_value_is_found_and_padding_is_not() {
 #[test]
 fn weight_sums_and_moments_match_plain_loops_across_blocks() {
     for len in LENGTHS {
-        let mut rows = random_rows(4, 7);
+        let mut rows = random_strips(4, 7);
         rows[0].iter_mut().for_each(|log| *log = 3.0 * *log - 700.0);
         rows[1].iter_mut().for_each(|log| *log = 30.0 * *log - 760.0);
         rows[..2].iter_mut().for_each(|row| row.pad(len, f64::NEG_INFINITY));
@@ -268,7 +268,7 @@ fn weights_are_within_1e_13_down_to_the_negligible() {
 
 #[test]
 fn the_defended_ratio_matches_its_formula() {
-    let mut rows = random_rows(2, 8);
+    let mut rows = random_strips(2, 8);
     (rows[0][0], rows[1][1]) = (f64::NEG_INFINITY, -1e300);
     for share in [0.0, 0.03] {
         let ratios = at_every_level(|| {
@@ -288,7 +288,7 @@ fn the_defended_ratio_matches_its_formula() {
 
 #[test]
 fn scans_match_plain_loops() {
-    let mut weights = random_rows(1, 9)[0];
+    let mut weights = random_strips(1, 9)[0];
     weights.iter_mut().for_each(|weight| *weight = weight.max(0.0));
 
     for len in LENGTHS {
@@ -322,7 +322,7 @@ fn scans_match_plain_loops() {
 
 #[test]
 fn cumulating_logs_rounds_each_weight_to_its_nearest_unit() {
-    let mut logs = random_rows(1, 10)[0];
+    let mut logs = random_strips(1, 10)[0];
     logs.iter_mut().for_each(|log| *log = 4.0 * *log - 50.0);
     logs[9] = f64::NEG_INFINITY;
     let (shift, scale) = (logs.iter().map(|log| log.exp()).sum::<f64>().ln(), 2e9);

@@ -2,15 +2,18 @@
 
 mod adaptation;
 mod checkpoints;
+mod doubts;
 mod exact_answers;
 mod experts;
 mod fitting;
+mod functions;
 mod hard_inputs;
 mod kernels;
 mod model_files;
 mod models;
 mod reproducibility;
 mod resampling;
+mod samplers;
 mod smoothing;
 mod standard_errors;
 mod support;

@@ -8,7 +8,8 @@ use proptest::prelude::*;
 
 fn source(initial: &str, transition: &str, observation: &str) -> String {
     format!(
-        "[parameters]\nrho = 0.5\n[initial]\n{initial}\n[transition]\n{transition}\n[observation]\n{observation}\n"
+        "[parameters]\nrho = \
+         0.5\n[initial]\n{initial}\n[transition]\n{transition}\n[observation]\n{observation}\n"
     )
 }
 
@@ -17,10 +18,7 @@ fn build(text: &str) -> moesmc::Result<Box<dyn Model>> {
 }
 
 fn load(name: &str) -> Box<dyn Model> {
-    ModelFile::load(format!("{}/../examples/{name}.toml", env!("CARGO_MANIFEST_DIR")))
-        .unwrap()
-        .build(&[])
-        .unwrap()
+    moesmc_tests::model_file(&format!("examples/{name}"))
 }
 
 /// The value of `expression` at a previous state `x`, row 3 and a covariate `c` of 10.
@@ -58,6 +56,29 @@ fn each_distribution_matches_independent_densities_and_moments() {
             );
         }
     }
+}
+
+/// `extreme_densities.csv` is from mpmath, in 60 digits.
+#[test]
+fn densities_keep_their_digits_at_extreme_arguments() {
+    for line in include_str!("../../data/extreme_densities.csv").lines().skip(1) {
+        let cells: Vec<&str> = line.split(';').collect();
+        let [value, expected] = [1, 2].map(|k| cells[k].parse::<f64>().unwrap());
+        for law in [cells[0].to_owned(), cells[0].replace(')', " + x)").replace(',', " + x,")] {
+            let model = build(&source("x = '0'", "x = 'x'", &format!("y = '{law}'"))).unwrap();
+            let found = model.log_likelihood(Context::new(0, &[]), &[0.0], &[value]);
+            // The rounding of an argument of 10¹⁵ itself moves the result by 10⁻⁸.
+            assert!((found - expected).abs() < 1e-7 + 1e-14 * expected.abs(), "{line}: {found}");
+        }
+    }
+}
+
+#[test]
+fn a_binomial_of_very_many_rare_trials_has_its_mean() {
+    let model =
+        build(&source("x = 'binomial(9e15, 1.5e-16)'", "x = 'x'", "y = 'normal(x, 1)'")).unwrap();
+    let (filter, _) = run(&model, &column(&[f64::NAN]), &bootstrap(100_000));
+    assert_mean(filter.particles().unwrap().states().as_slice().unwrap(), 1.35, "binomial");
 }
 
 #[test]
@@ -200,7 +221,8 @@ fn expressions_follow_the_usual_rules() {
             x.sinh() + 2.0 * x.cosh() + 3.0 * x.tanh() + x.atan2(-1.0) + x.hypot(1.0),
         ),
         (
-            "floor(x) + ceil(x) + round(x + 2) + sign(-x) + mod(-x, 1) + min(x, 0) + max(x, 1) + clamp(x, 2, 3)",
+            "floor(x) + ceil(x) + round(x + 2) + sign(-x) + mod(-x, 1) + min(x, 0) + max(x, 1) + \
+             clamp(x, 2, 3)",
             5.7,
         ),
         (
@@ -340,6 +362,8 @@ fn expressions() -> impl Strategy<Value = (String, u8, f64)> {
     })
 }
 
+const SCRAPS: &str = r"(normal\(|if\(|gamma\(|[-+*/^(),<=!&|`]|x|t|rho|1e|[0-9.]| |é|\PC){0,14}";
+
 proptest! {
     #![proptest_config(cases(1500))]
 
@@ -349,11 +373,13 @@ proptest! {
     }
 
     #[test]
-    fn any_text_gives_a_model_or_an_error_inside_the_file(expression in r"(normal\(|if\(|gamma\(|[-+*/^(),<=!&|`]|x|t|rho|1e|[0-9.]| |é|\PC){0,14}") {
+    fn any_text_gives_a_model_or_an_error_inside_the_file(expression in SCRAPS) {
         let text = source("x = '1'", &format!("x = '{expression}'"), "y = 'normal(x, 1)'");
         match build(&text) {
             Ok(model) => prop_assert_eq!(model.dim(), 1),
-            Err(Error::ModelFile { line, column, .. }) => prop_assert!(line <= 9 && column <= expression.chars().count() + 20),
+            Err(Error::ModelFile { line, column, .. }) => {
+                prop_assert!(line <= 9 && column <= expression.chars().count() + 20)
+            }
             Err(other) => prop_assert!(false, "{other}"),
         }
     }

@@ -111,7 +111,7 @@ fn replicates_are_the_single_runs_on_any_threads() {
     assert!(single.windows(2).all(|pair| pair[0] != pair[1]));
 }
 
-/// A change to any of these must be announced in the changelog. None has faer on its path.
+/// A change to any of these must be announced in the changelog.
 #[test]
 fn seeded_values_are_pinned() {
     let mut rng = Rng::new(0);
@@ -127,6 +127,26 @@ fn seeded_values_are_pinned() {
     );
 }
 
+/// These pass through every solve, and must be the same on any CPU.
+#[test]
+fn adapted_runs_are_pinned() {
+    let digests =
+        [("bessel", "bessel"), ("growth", "growth"), ("linear-gaussian", "linear_gaussian_5")].map(
+            |(name, data)| {
+                run(model(name, &[]), &head(&example(data), 5), &experts(3000)).0.digest()
+            },
+        );
+    assert_eq!(
+        digests,
+        [0x6338543edc5dcd56, 0x06556ad300fcd154, 0x606bc64c7af485a7],
+        "{digests:#x?}"
+    );
+}
+
+const MODELS: &[&str] =
+    &["local-level", "switching", "tobit", "growth", "linear-gaussian", "lorenz96"];
+const PROPOSALS: &[Proposal] = &[Proposal::Auto, Proposal::Experts, Proposal::Bootstrap];
+
 proptest! {
     #![proptest_config(cases(40))]
 
@@ -134,16 +154,18 @@ proptest! {
     fn the_bits_never_depend_on_the_threads(
         particles in prop_oneof![1..600usize, 600..70_000usize],
         threads in 2..17usize,
-        name in prop::sample::select(&["local-level", "switching", "tobit", "growth", "linear-gaussian", "lorenz96"][..]),
-        proposal in prop::sample::select(&[Proposal::Auto, Proposal::Experts, Proposal::Bootstrap][..]),
+        name in prop::sample::select(MODELS),
+        proposal in prop::sample::select(PROPOSALS),
         scheme in prop::sample::select(&SCHEMES[..]),
         threshold in 0.0..1.2f64,
         seed: u64,
     ) {
         let model = model(name, &[]);
-        let settings = Settings::new().particles(particles).proposal(proposal).resampling(scheme).resample_below(threshold.min(1.0)).seed(seed);
+        let settings = Settings::new().particles(particles).proposal(proposal).seed(seed);
+        let settings = settings.resampling(scheme).resample_below(threshold.min(1.0));
         let data = simulate(&*model, 3, seed);
-        let [one, many] = [1, threads].map(|threads| on_threads(threads, || run(&model, &data, &settings)));
+        let run_on = |threads| on_threads(threads, || run(&model, &data, &settings));
+        let [one, many] = [1, threads].map(run_on);
         prop_assert_eq!((one.0.digest(), one.1), (many.0.digest(), many.1));
     }
 }

@@ -196,25 +196,43 @@ proptest! {
     #![proptest_config(cases(200))]
 
     #[test]
-    fn offspring_stay_within_each_schemes_bounds(weights in uneven_weights(), particles in 1..4000usize, seed: u64) {
+    fn offspring_stay_within_each_schemes_bounds(
+        weights in uneven_weights(),
+        particles in 1..4000usize,
+        seed: u64,
+    ) {
         let total: f64 = weights.iter().sum();
-        for (scheme, (below, above)) in SCHEMES.into_iter().zip([(1.0, 1.0), (2.0, 2.0), (1.0, 4000.0), (4000.0, 4000.0)]) {
-            for (count, weight) in offspring(&weights, scheme, particles, seed).into_iter().zip(&weights) {
+        let bounds = [(1.0, 1.0), (2.0, 2.0), (1.0, 4000.0), (4000.0, 4000.0)];
+        for (scheme, (below, above)) in SCHEMES.into_iter().zip(bounds) {
+            let counts = offspring(&weights, scheme, particles, seed);
+            for (count, weight) in counts.into_iter().zip(&weights) {
                 let expected = particles as f64 * weight / total;
-                prop_assert!(count > expected - below - 1e-5 && count < expected + above + 1e-5, "{scheme:?}: {count} for {expected}");
+                let within = count > expected - below - 1e-5 && count < expected + above + 1e-5;
+                prop_assert!(within, "{scheme:?}: {count} for {expected}");
                 prop_assert!(*weight > 0.0 || count == 0.0);
             }
         }
     }
 
     #[test]
-    fn quantiles_are_those_of_a_full_sort(weights in uneven_weights(), probability in 0.0..1.0, seed: u64) {
+    fn quantiles_are_those_of_a_full_sort(
+        weights in uneven_weights(),
+        probability in 0.0..1.0,
+        seed: u64,
+    ) {
         let mut rng = Rng::new(seed);
-        let states = Array2::from_shape_fn((weights.len(), 1), |_| (4.0 * rng.normal() / rng.uniform()).round());
+        let draw = |_| (4.0 * rng.normal() / rng.uniform()).round();
+        let states = Array2::from_shape_fn((weights.len(), 1), draw);
         let sample = Sample::new(states.view(), Array1::from(weights).ln().view()).unwrap();
-        let mass = |keep: &dyn Fn(f64) -> bool| states.iter().zip(sample.weights()).filter(|pair| keep(*pair.0)).map(|pair| pair.1).sum::<f64>();
-        for (p, &quantile) in [0.0, probability, 1.0].into_iter().zip(&sample.quantiles(&[0.0, probability, 1.0]).unwrap()) {
-            prop_assert!(mass(&|x| x <= quantile) >= p - 1e-9 && mass(&|x| x < quantile) <= p + 1e-9 && mass(&|x| x == quantile) > 0.0);
+        let mass = |keep: &dyn Fn(f64) -> bool| {
+            let kept = states.iter().zip(sample.weights()).filter(|pair| keep(*pair.0));
+            kept.map(|pair| pair.1).sum::<f64>()
+        };
+        let probabilities = [0.0, probability, 1.0];
+        for (p, &quantile) in probabilities.iter().zip(&sample.quantiles(&probabilities).unwrap()) {
+            prop_assert!(mass(&|x| x <= quantile) >= p - 1e-9);
+            prop_assert!(mass(&|x| x < quantile) <= p + 1e-9);
+            prop_assert!(mass(&|x| x == quantile) > 0.0);
         }
     }
 }

@@ -27,7 +27,8 @@ fn backward_sampling_matches_kalmans_smoother_at_every_row() {
             assert_close(paths[time].mean().unwrap(), exact[2], 0.15 * exact[3].sqrt());
             assert_close(paths[time].var(0.0) / exact[3], 1.0, 0.15);
         }
-        // Paths are joint draws: Cov(X_k, X_{k+1}) = P_k / (P_k + Q) · Var(X_{k+1}), with P filtered.
+        // Paths are joint draws: Cov(X_k, X_{k+1}) = P_k / (P_k + Q) · Var(X_{k+1}), with P
+        // filtered.
         for time in [5, 30, 90] {
             let covariance =
                 (&paths[time] - paths[time].mean().unwrap()).dot(&paths[time + 1]) / 20_000.0;

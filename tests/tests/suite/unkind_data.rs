@@ -50,7 +50,8 @@ fn a_very_vague_start() {
 #[test]
 fn a_mode_that_appears_late() {
     // The state stays clear of zero, and then crosses it unseen, so that its mirror image matters.
-    let text = "[initial]\nx = 'normal(6, 0.5)'\n[transition]\nx = 'normal(if(t == 4, 0.4, x), 1)'\n[observation]\ny = 'normal(if(t < 6, abs(x), x), 0.02)'";
+    let text = "[initial]\nx = 'normal(6, 0.5)'\n[transition]\nx = 'normal(if(t == 4, 0.4, x), \
+                1)'\n[observation]\ny = 'normal(if(t < 6, abs(x), x), 0.02)'";
     let (model, data) = (
         ModelFile::parse("late", text).unwrap().build(&[]).unwrap(),
         column(&[6.2, 5.5, 6.1, 5.0, 2.0, 3.1, -3.5]),
@@ -72,7 +73,8 @@ fn a_mode_that_appears_late() {
 #[test]
 fn a_bounded_state_is_never_shown_to_the_model_out_of_bounds() {
     // Below zero the likelihood and the next transition would both be NaN.
-    let text = "[initial]\nx = 'exponential(1)'\n[transition]\nx = 'exponential(1 / sqrt(x))'\n[observation]\ny = 'normal(sqrt(x), 0.1)'";
+    let text = "[initial]\nx = 'exponential(1)'\n[transition]\nx = 'exponential(1 / \
+                sqrt(x))'\n[observation]\ny = 'normal(sqrt(x), 0.1)'";
     let (model, data) = (
         ModelFile::parse("bounded", text).unwrap().build(&[]).unwrap(),
         column(&[0.9, 0.1, 0.5, -0.05, 0.3]),
@@ -109,7 +111,8 @@ fn a_small_number_of_particles() {
 
 #[test]
 fn a_fit_that_finds_nothing_falls_back_and_says_so() {
-    let text = "[initial]\nx = 'uniform(0, 1)'\n[transition]\nx = 'uniform(0, 1)'\n[observation]\ny = 'uniform(x, x + 2e-5)'";
+    let text = "[initial]\nx = 'uniform(0, 1)'\n[transition]\nx = 'uniform(0, \
+                1)'\n[observation]\ny = 'uniform(x, x + 2e-5)'";
     let model = ModelFile::parse("needle", text).unwrap().build(&[]).unwrap();
     let settings = experts(1_000_000).adaptation(moesmc::adapt::Adaptation::new().draws(20, 20));
     let (filter, outcome) = run(&model, &column(&[0.5]), &settings);

@@ -124,7 +124,8 @@ pub fn run(arguments: &arguments::Bench) -> Result<()> {
         Ok(())
     } else {
         fail(
-            "the digests differ between thread counts, which is a fault in moesmc or the hardware; please report it",
+            "the digests differ between thread counts, which is a fault in moesmc or the \
+             hardware; please report it",
         )
     }
 }

@@ -204,7 +204,8 @@ impl Table<'_> {
             None => String::new(),
         };
         fail(format!(
-            "{model} observes {needed} value(s) a row, and {found} {} column(s) of values ({}); pick each with --column NAME{resize}{commas}{panel}",
+            "{model} observes {needed} value(s) a row, and {found} {} column(s) of values ({}); \
+             pick each with --column NAME{resize}{commas}{panel}",
             columns.len(),
             names.join(", ")
         ))
@@ -250,8 +251,8 @@ impl Table<'_> {
             rest.retain(|&column| !self.is_aside(column));
         } else if rest.len() == 1 && self.is_named(rest[0], &TIME_NAMES) {
             return fail(format!(
-                "{} has only the column '{}', which is a time; add the observations, or observe it \
-                 with --column",
+                "{} has only the column '{}', which is a time; add the observations, or observe \
+                 it with --column",
                 self.file, self.names[rest[0]]
             ));
         }

@@ -169,8 +169,8 @@ fn check_title(
     let commas =
         if may_be_decimal { "--decimal comma if the commas are decimal marks, " } else { "" };
     let doubt = format!(
-        "it has {cells} cells, the rows have {width}, and it is not a plain header; correct it, or \
-         pass {commas}--skip {number} if it is a title, or --header yes"
+        "it has {cells} cells, the rows have {width}, and it is not a plain header; correct it, \
+         or pass {commas}--skip {number} if it is a title, or --header yes"
     );
     Err((number, doubt))
 }

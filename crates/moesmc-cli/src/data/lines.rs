@@ -125,7 +125,8 @@ impl Lines {
         while self.pending.is_empty() {
             if let (true, Some(decoder)) = (self.malformed, &self.decoder) {
                 return fail(format!(
-                    "{}, line {}: this is not {} text; give --encoding the file's own, or save it as UTF-8",
+                    "{}, line {}: this is not {} text; give --encoding the file's own, or save it \
+                     as UTF-8",
                     self.name,
                     self.count + 1,
                     decoder.encoding().name()
@@ -178,7 +179,8 @@ impl Lines {
             }
             if bytes.len() >= MAX_LINE || byte == 0 {
                 return fail(format!(
-                    "{}, line {number}: this is not a line of text, or is over 4 MiB; save the data as CSV",
+                    "{}, line {number}: this is not a line of text, or is over 4 MiB; save the \
+                     data as CSV",
                     self.name
                 ));
             }

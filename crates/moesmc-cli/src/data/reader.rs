@@ -73,7 +73,8 @@ fn look_ahead(
     match Layout::find(&ahead, format, &names) {
         Ok(Some(layout)) => Ok((ahead, layout)),
         Ok(None) => fail(format!(
-            "{name} has no row of numbers; check that it is the data file, or pass --delimiter or --skip"
+            "{name} has no row of numbers; check that it is the data file, or pass --delimiter or \
+             --skip"
         )),
         Err((line, doubt)) => fail(format!("{name}, line {line}: {doubt}")),
     }
@@ -129,7 +130,10 @@ impl Reader {
     /// What has been inferred since the last call.
     pub fn take_notes(&mut self) -> Vec<String> {
         if let Some(line) = self.lines.take_legacy_line() {
-            self.notes.push(format!("line {line} is not UTF-8, so its text is read as windows-1252; --encoding overrules that"));
+            self.notes.push(format!(
+                "line {line} is not UTF-8, so its text is read as windows-1252; --encoding \
+                 overrules that"
+            ));
         }
         self.notes.drain(..).map(|note| format!("{}: {note}", self.name)).collect()
     }
@@ -201,7 +205,8 @@ impl Reader {
     fn parse(&mut self, line: usize, cells: &[String]) -> Result<Row> {
         let width = self.layout.width;
         if cells.len() < width || cells[width..].iter().any(|cell| !cell.is_empty()) {
-            let remedy = "give every row the same cells, with NA for a missing value, or pass --delimiter or --decimal";
+            let remedy = "give every row the same cells, with NA for a missing value, or pass \
+                          --delimiter or --decimal";
             return self.refuse(
                 line,
                 format!(
@@ -250,11 +255,9 @@ impl Reader {
                  pass --missing with that text if it marks a missing value"
                     .into()
             }
-            (_, None, None) => {
-                "is not a finite number; correct it, or pass --missing with that text if it marks \
-                 a missing value"
-                    .into()
-            }
+            (_, None, None) => "is not a finite number; correct it, or pass --missing with that \
+                                text if it marks a missing value"
+                .into(),
             _ => "has another decimal mark than the rest; correct it, or pass --decimal".into(),
         };
         let shown: String = cell.chars().take(SHOWN).collect();

@@ -2,11 +2,11 @@
 
 /// Words that units are written with. `t`, `x`, `y` and `n` are left out, being common headings.
 const UNITS: &str = "s sec secs seconds ms us ns min mins minutes h hr hrs hour hours d day days \
-    wk week weeks mo month months a yr yrs year years date utc yyyy yy dd hh ss \
-    m mm cm km um nm ft in mi metres meters l ml g mg kg ug µg lb mol mmol ppm ppb \
-    c f k deg degc degf degrees rad pa hpa kpa mbar bar w kw mw kwh j kj v mv ma hz db \
-    cfs cumecs mph kph knots usd eur gbp pct percent per count counts number persons people \
-    unit units none unitless";
+                     wk week weeks mo month months a yr yrs year years date utc yyyy yy dd hh ss \
+                     m mm cm km um nm ft in mi metres meters l ml g mg kg ug µg lb mol mmol ppm \
+                     ppb c f k deg degc degf degrees rad pa hpa kpa mbar bar w kw mw kwh j kj v \
+                     mv ma hz db cfs cumecs mph kph knots usd eur gbp pct percent per count \
+                     counts number persons people unit units none unitless";
 
 /// Whether `cell` could be a unit, such as m3/s, (°C) or %.
 fn is_unit(cell: &str) -> bool {

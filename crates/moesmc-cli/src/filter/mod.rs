@@ -44,7 +44,8 @@ fn check_flags(arguments: &arguments::Filter) -> Result<bool> {
     )?;
     if arguments.replicates > 1 && (arguments.checkpoint.is_some() || arguments.resume.is_some()) {
         return fail(
-            "a checkpoint holds one run; drop --replicates, or give each run its own --seed and checkpoint",
+            "a checkpoint holds one run; drop --replicates, or give each run its own --seed and \
+             checkpoint",
         );
     }
     Ok(is_printed)
@@ -196,7 +197,11 @@ impl Outcome<'_> {
         let logs = moesmc::ndarray::aview1(self.replicates.log_likelihoods());
         let spread =
             if logs.iter().all(|log| log.is_finite()) { logs.std(0.0) } else { f64::INFINITY };
-        (spread > MOST_SPREAD).then(|| "the replicates differ so much that their mean and its error are unreliable; raise --particles".into())
+        (spread > MOST_SPREAD).then(|| {
+            "the replicates differ so much that their mean and its error are unreliable; raise \
+             --particles"
+                .into()
+        })
     }
 
     fn last_state(&self, heading: &str, probabilities: &[f64]) -> Result<Vec<Vec<String>>> {
@@ -235,11 +240,10 @@ impl Outcome<'_> {
         let (means, variances) = (self.sample.mean(), self.sample.variance());
         let state = |(d, name): (usize, &String)| {
             let error = self.errors.mean.as_ref().ok().map(|errors| errors[d]);
-            (
-                name.clone(),
-                json!({ "mean": means[d], "sd": variances[d].sqrt(), "mean_standard_error": error }),
-            )
+            let (mean, sd) = (means[d], variances[d].sqrt());
+            (name.clone(), json!({ "mean": mean, "sd": sd, "mean_standard_error": error }))
         };
+        let states: serde_json::Map<_, _> = self.states.iter().enumerate().map(state).collect();
         json!({
             "log_likelihood": self.replicates.log_mean(),
             "log_likelihood_standard_error": self.standard_error().ok(),
@@ -250,7 +254,7 @@ impl Outcome<'_> {
             "particles": prepared.particles,
             "seed": arguments.job.model.seed,
             "proposals": tally.choices,
-            "final_state": self.states.iter().enumerate().map(state).collect::<serde_json::Map<_, _>>(),
+            "final_state": states,
             "warnings": warnings,
             "digest": self.digest,
             "seconds": seconds,

@@ -88,7 +88,8 @@ impl Tally {
         &self.warnings[known..]
     }
 
-    /// The warnings about the whole run, among them any kind that arose too often to give one by one.
+    /// The warnings about the whole run, among them any kind that arose too often to give one by
+    /// one.
     pub fn closing_warnings(&self) -> impl Iterator<Item = String> {
         let empty = (self.missing == self.rows)
             .then(|| "every observation is missing; check the data's columns".to_owned());

@@ -4,11 +4,14 @@ use super::OutputFile;
 use crate::failure::Result;
 use crate::plot::{Chart, figure};
 
-const STYLE: &str = "body{font:15px/1.5 system-ui,sans-serif;color:#222;max-width:960px;margin:2em auto;padding:0 1em}\
-svg{width:100%;height:auto;display:block;margin:.6em 0}table{border-collapse:collapse;margin:1em 0}\
-th,td{text-align:left;padding:.15em 1.4em .15em 0;vertical-align:top;overflow-wrap:anywhere}th{white-space:nowrap}\
-pre{background:#f3f3f3;padding:.8em;white-space:pre-wrap;overflow-wrap:anywhere}\
-.warning{background:#fff4e0;border-left:4px solid #d55e00;padding:.4em .8em}";
+const STYLE: &str = "\
+    body{font:15px/1.5 system-ui,sans-serif;color:#222;max-width:960px;margin:2em auto;\
+    padding:0 1em}svg{width:100%;height:auto;display:block;margin:.6em 0}\
+    table{border-collapse:collapse;margin:1em 0}\
+    th,td{text-align:left;padding:.15em 1.4em .15em 0;vertical-align:top;overflow-wrap:anywhere}\
+    th{white-space:nowrap}\
+    pre{background:#f3f3f3;padding:.8em;white-space:pre-wrap;overflow-wrap:anywhere}\
+    .warning{background:#fff4e0;border-left:4px solid #d55e00;padding:.4em .8em}";
 
 /// What a page shows, in order.
 #[derive(Default)]
@@ -49,8 +52,14 @@ fn command() -> String {
 impl Report {
     pub fn write(&self, file: OutputFile) -> Result<()> {
         let mut page = vec![
-            "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\">".to_owned(),
-            format!("{}<style>{STYLE}</style></head><body>{}<table>", element("title", &self.title), element("h1", &self.title)),
+            "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta \
+             name=\"viewport\" content=\"width=device-width\">"
+                .to_owned(),
+            format!(
+                "{}<style>{STYLE}</style></head><body>{}<table>",
+                element("title", &self.title),
+                element("h1", &self.title)
+            ),
         ];
         page.extend(self.facts.iter().map(|(name, value)| {
             format!("<tr>{}{}</tr>", element("th", name), element("td", value))

@@ -32,7 +32,8 @@ const RADIUS_STEP: f64 = 0.01;
 
 impl Exact {
     pub fn new(example: Example) -> Self {
-        // ∫ N(x̃; x, I) N(1; ‖x̃‖, 0.01) dx̃ in polar coordinates, over six sd either side of the ring.
+        // ∫ N(x̃; x, I) N(1; ‖x̃‖, 0.01) dx̃ in polar coordinates, over six sd either side of the
+        // ring.
         let ring = |distance: f64| {
             let cells = (0..48).flat_map(|i| {
                 (0..64).map(move |k| {

@@ -157,7 +157,8 @@ impl Findings {
                 format!("{:.1}%", 100.0 * exact),
             ]);
         }
-        let remark = "For an adapted kernel, 'exact' is the optimal kernel's figure: the best that it can reach with a = 1.";
+        let remark = "For an adapted kernel, 'exact' is the optimal kernel's figure: the best \
+                      that it can reach with a = 1.";
         format!("{facts}\n{}\n{}\n{remark}\n", console::table(&kernels), console::table(&claims))
     }
 
@@ -170,8 +171,11 @@ impl Findings {
                     (exact.divergence().into(), exact.relative_ess().into());
             }
         }
-        let claim = |(claim, paper, ours, exact)| json!({ "claim": claim, "paper": paper, "ours": ours, "exact": exact });
-        value["claims"] = self.claims(experiment.example).into_iter().map(claim).collect();
+        let mut claims = Vec::new();
+        for (claim, paper, ours, exact) in self.claims(experiment.example) {
+            claims.push(json!({ "claim": claim, "paper": paper, "ours": ours, "exact": exact }));
+        }
+        value["claims"] = claims.into();
         value
     }
 }

@@ -60,12 +60,22 @@ fn ordinary_forms_give_the_clean_digest() {
         indexed("\"year\" \"flow\"\n", |k, line| {
             format!("\"{}\" {}", k + 1, line.replace("1872,", "1872,NA").replace(',', " "))
         }),
+        indexed("date,flow\n", |k, line| format!("{} Jan 2012{}", k + 1, &line[4..])),
+        indexed("", |k, line| format!("Jan {} 2012{}", k + 1, &line[4..])),
+        indexed("date,flow\n", |k, line| {
+            format!("\"Mon, {} March 2012 3:15 PM\"{}", k + 1, &line[4..])
+        }),
+        indexed("period,flow\n", |k, line| format!("2012 week {} 1{}", k + 1, &line[4..])),
+        format!("year,flow\n,10^8 m3\n{body}"),
+        format!("year,flow\n(AD),[billion gallons]\n{body}"),
         indexed("when,flow\n", |k, line| format!("0{}.01.2024 10:00{}", k + 1, &line[4..])),
     ];
     let encoded = [
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
         utf16(CLEAN, u16::to_le_bytes),
+        utf16(&format!("год,сток\n{body}"), u16::to_le_bytes),
+        utf16(&format!("год,сток\n{body}"), u16::to_be_bytes),
         [b"ann\xe9e,d\xe9bit\n", body.as_bytes()].concat(),
     ];
     for contents in texts.map(String::into_bytes).iter().chain(&encoded) {
@@ -151,4 +161,54 @@ fn each_row_from_a_pipe_is_answered_before_the_next_is_sent() {
     drop(input);
     assert!(child.wait().unwrap().success());
     assert_eq!(table, expected);
+}
+
+#[test]
+fn a_model_finds_its_columns_under_loose_headings_and_above_units() {
+    let desk = Desk::new();
+    let rows = desk.head("seattle_rain.csv", 9).split_once('\n').unwrap().1.to_owned();
+    let run = |header: &str| {
+        desk.write("rain.csv", format!("{header}\n{rows}"));
+        desk.succeed("filter rain.toml rain.csv --particles 500")
+    };
+    let clean = run("date,precipitation_mm").0;
+    for (header, note) in [
+        ("date,Precipitation MM", "'Precipitation MM' is read as 'precipitation_mm'"),
+        ("date,precipitation.mm", "is read as"),
+        ("date,precipitation_mm\nyyyy-mm-dd,mm", "line 2 taken as a row of units"),
+        ("date,precipitation_mm\nlocal,millimetres", "line 2 taken as a row of units"),
+    ] {
+        let (summary, notes) = run(header);
+        assert!(summary == clean && notes.contains(note), "{notes}");
+    }
+    desk.write("twice.csv", "Precipitation_mm,PRECIPITATION_MM\n1,2\n");
+    desk.refuse("filter rain.toml twice.csv", &["no column 'precipitation_mm'"]);
+}
+
+#[test]
+fn a_model_file_may_be_in_utf_16() {
+    let desk = Desk::new();
+    let line = "filter rain.toml seattle_rain.csv --particles 50 --proposal bootstrap";
+    let (clean, model) = (desk.succeed(line).0, desk.read("rain.toml").replace('\n', "\r\n"));
+    for saved in
+        [utf16(&format!("\u{feff}{model}"), u16::to_le_bytes), utf16(&model, u16::to_be_bytes)]
+    {
+        desk.write("rain.toml", saved);
+        assert_eq!(desk.succeed(line).0, clean);
+    }
+    desk.write("rain.toml", b"# one\n# d\xe9bit\n");
+    desk.refuse(line, &["rain.toml:2:4", "UTF-8"]);
+}
+
+#[test]
+fn a_named_encoding_overrules_detection_and_must_fit() {
+    let desk = Desk::new();
+    desk.write("bad.csv", b"day,flow\na,1120\n\x81 b,1160\n");
+    for encoding in ["shift_jis", "utf-8"] {
+        desk.refuse(&format!("{FILTER} bad.csv --encoding {encoding}"), &["line 3", "--encoding"]);
+    }
+    // The first two letters are also the byte-order mark of UTF-16.
+    desk.write("marked.csv", b"\xff\xfe,flow\na,1120\n");
+    let table = desk.succeed(&format!("{FILTER} marked.csv --encoding windows-1251 --out -")).0;
+    assert!(table.starts_with("яю,"), "{table}");
 }

@@ -41,9 +41,15 @@ fn replicates_give_the_exact_likelihood_within_their_own_error() {
 #[test]
 fn the_table_and_the_particles_agree_with_the_json() {
     let desk = Desk::new();
-    let result = desk.json("filter bessel bessel.csv --particles 3000 --out o.csv --quantiles 0.1,0.9 --standard-errors --save-particles p.npy");
+    let result = desk.json(
+        "filter bessel bessel.csv --particles 3000 --out o.csv --quantiles 0.1,0.9 \
+         --standard-errors --save-particles p.npy",
+    );
     let table = desk.read("o.csv");
-    assert!(table.starts_with("t,mean_x1,sd_x1,mean_x2,sd_x2,ess,log_likelihood_increment,proposal,experts,q0.1_x1,q0.9_x1,q0.1_x2,q0.9_x2,se_mean_x1,se_mean_x2\n"));
+    assert!(table.starts_with(
+        "t,mean_x1,sd_x1,mean_x2,sd_x2,ess,log_likelihood_increment,proposal,experts,q0.1_x1,q0.\
+         9_x1,q0.1_x2,q0.9_x2,se_mean_x1,se_mean_x2\n"
+    ));
     assert_eq!(
         column(&table, "log_likelihood_increment").iter().sum::<f64>(),
         number(&result["log_likelihood"])
@@ -56,7 +62,12 @@ fn the_table_and_the_particles_agree_with_the_json() {
     );
 
     let bytes = std::fs::read(desk.path("p.npy")).unwrap();
-    assert!(bytes.starts_with(b"\x93NUMPY\x01\x00\x76\x00{'descr': '<f8', 'fortran_order': False, 'shape': (3000, 3), }") && bytes[127] == b'\n');
+    let header = b"{'descr': '<f8', 'fortran_order': False, 'shape': (3000, 3), }";
+    assert!(
+        bytes.starts_with(b"\x93NUMPY\x01\x00\x76\x00")
+            && bytes[10..].starts_with(header)
+            && bytes[127] == b'\n'
+    );
     let values: Vec<f64> =
         bytes[128..].as_chunks().0.iter().map(|&word| f64::from_le_bytes(word)).collect();
     let mean: f64 = values.chunks(3).map(|row| row[1] * row[2]).sum();

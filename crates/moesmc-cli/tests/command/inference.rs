@@ -9,7 +9,10 @@ fn both_smoothers_match_kalmans_means() {
         std::fs::read_to_string(workspace().join("tests/data/nile_missing_kalman.csv")).unwrap(),
     );
     for flags in ["--paths-out paths.csv --paths 3", "--lag 35"] {
-        desk.succeed(&format!("smooth local-level nile_missing.csv --particles 2e4 --out o.csv --report r.html {flags}"));
+        desk.succeed(&format!(
+            "smooth local-level nile_missing.csv --particles 2e4 --out o.csv --report r.html \
+             {flags}"
+        ));
         let table = desk.read("o.csv");
         assert_eq!(column(&table, "year"), column(&kalman, "year"));
         for (row, (mean, variance)) in column(&kalman, "smoothed_mean")
@@ -53,7 +56,8 @@ fn a_model_file_is_fitted_and_values_that_break_it_are_rejected() {
         "short.csv",
         desk.read("seattle_rain.csv").lines().take(41).collect::<Vec<_>>().join("\n"),
     );
-    let line = "fit rain.toml short.csv --prior rho=uniform(0,1.5) --iterations 500 --chains 2 --out draws.csv --report r.html";
+    let line = "fit rain.toml short.csv --prior rho=uniform(0,1.5) --iterations 500 --chains 2 \
+                --out draws.csv --report r.html";
     let (result, draws) = (desk.json(line), desk.read("draws.csv"));
     let (rho, values) = (&result["parameters"]["rho"], column(&draws, "rho"));
     assert!(

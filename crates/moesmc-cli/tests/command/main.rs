@@ -1,15 +1,22 @@
 //! The command, run as a user runs it.
 
 mod data_files;
+mod doubts;
 mod filter;
 mod inference;
+#[cfg(unix)]
+mod outputs;
 mod paper;
+mod release_0_1_0;
 #[cfg(unix)]
 mod survival;
 
 use serde_json::Value;
+use signal_hook::consts::SIGINT;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Once};
 
 /// A scratch folder that commands run in, with a copy of the examples.
 struct Desk(tempfile::TempDir);
@@ -20,15 +27,36 @@ fn workspace() -> PathBuf {
 
 impl Desk {
     fn new() -> Self {
+        // A child inherits an ignored Ctrl-C, as under a test runner in the background, but not a
+        // handler. This one does what Ctrl-C does by default.
+        static DEFAULT_INTERRUPT: Once = Once::new();
+        DEFAULT_INTERRUPT.call_once(|| {
+            let always = Arc::new(AtomicBool::new(true));
+            signal_hook::flag::register_conditional_default(SIGINT, always).unwrap();
+        });
         let desk = Self(tempfile::tempdir().unwrap());
-        for entry in std::fs::read_dir(workspace().join("examples"))
-            .unwrap()
-            .map(Result::unwrap)
-            .filter(|entry| entry.path().is_file())
-        {
-            desk.write(entry.file_name().to_str().unwrap(), std::fs::read(entry.path()).unwrap());
-        }
+        desk.copy("examples");
         desk
+    }
+
+    /// Copies in the files of one of the workspace's folders.
+    fn copy(&self, folder: &str) {
+        for entry in std::fs::read_dir(workspace().join(folder)).unwrap().map(Result::unwrap) {
+            self.write(entry.file_name().to_str().unwrap(), std::fs::read(entry.path()).unwrap());
+        }
+    }
+
+    /// The header and first rows of a table.
+    fn head(&self, name: &str, rows: usize) -> String {
+        self.read(name).lines().take(rows + 1).map(|line| format!("{line}\n")).collect()
+    }
+
+    /// Runs a shell script, in which `$0` is the command.
+    #[cfg(unix)]
+    fn shell(&self, script: &str) -> Command {
+        let mut command = Command::new("sh");
+        command.args(["-c", script, env!("CARGO_BIN_EXE_moesmc")]).current_dir(self.0.path());
+        command
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -81,6 +109,13 @@ impl Desk {
             "{line}: {message}"
         );
     }
+}
+
+/// Sends a signal, by its name.
+#[cfg(unix)]
+fn signal(child: &std::process::Child, name: &str) {
+    let script = format!("kill -{name} {}", child.id());
+    assert!(Command::new("sh").args(["-c", &script]).status().unwrap().success());
 }
 
 fn text(bytes: &[u8]) -> String {

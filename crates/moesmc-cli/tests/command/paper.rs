@@ -4,7 +4,8 @@ use crate::{Desk, number};
 
 #[test]
 fn each_example_matches_its_reference_and_writes_its_figures() {
-    // From four million draws of an independent program: (KLD, ESS) of the prior and the optimal kernel.
+    // From four million draws of an independent program: (KLD, ESS) of the prior and the optimal
+    // kernel.
     for (example, prior, optimal, targets, figures) in [
         ("switching", (1.121, 0.278), (0.071, 0.890), (0.085, 0.045), 5),
         ("bessel", (1.854, 0.135), (0.082, 0.875), (0.14, 0.055), 7),

@@ -1,25 +1,11 @@
 //! Long runs: checkpoints, kills, Ctrl-C, full disks and closed pipes.
 
-use crate::{Desk, column, number, text, workspace};
+use crate::{Desk, column, number, signal, text, workspace};
 use std::io::{BufRead, BufReader, Write};
-use std::process::{Child, Command, Stdio};
+use std::process::Stdio;
 use std::time::Duration;
 
 const RUN: &str = "filter growth --proposal experts --particles 1000 --standard-errors";
-
-fn interrupt(child: &Child) {
-    assert!(
-        Command::new("sh")
-            .args(["-c", &format!("kill -INT {}", child.id())])
-            .status()
-            .unwrap()
-            .success()
-    );
-}
-
-fn first_rows(desk: &Desk, rows: usize) -> String {
-    desk.read("growth.csv").lines().take(rows + 1).map(|line| format!("{line}\n")).collect()
-}
 
 #[test]
 fn a_run_killed_again_and_again_ends_as_an_unbroken_one() {
@@ -29,7 +15,8 @@ fn a_run_killed_again_and_again_ends_as_an_unbroken_one() {
     let line = |threads: u64| {
         let resume = if desk.path("run.ckpt").exists() { "--resume run.ckpt" } else { "" };
         format!(
-            "{RUN} long.csv --out o.csv --checkpoint run.ckpt --checkpoint-every 0.003 --threads {threads} {resume}"
+            "{RUN} long.csv --out o.csv --checkpoint run.ckpt --checkpoint-every 0.003 --threads \
+             {threads} {resume}"
         )
     };
     for attempt in 0..25 {
@@ -53,7 +40,7 @@ fn a_run_killed_again_and_again_ends_as_an_unbroken_one() {
 fn appended_rows_continue_a_finished_run_and_other_runs_are_refused() {
     let desk = Desk::new();
     let unbroken = desk.succeed(&format!("{RUN} growth.csv --out unbroken.csv")).0;
-    desk.write("early.csv", first_rows(&desk, 20));
+    desk.write("early.csv", desk.head("growth.csv", 20));
     desk.succeed(&format!("{RUN} early.csv --out o.csv --checkpoint run.ckpt"));
     desk.write("changed.csv", desk.read("growth.csv").replace("6.764082", "6.764083"));
     desk.write("other.csv", "precious");
@@ -87,9 +74,9 @@ fn ctrl_c_saves_the_run_even_while_it_waits_for_input() {
         .spawn()
         .unwrap();
     let mut input = child.stdin.take().unwrap();
-    input.write_all(first_rows(&desk, 9).as_bytes()).unwrap();
+    input.write_all(desk.head("growth.csv", 9).as_bytes()).unwrap();
     assert_eq!(BufReader::new(child.stdout.as_mut().unwrap()).lines().take(10).count(), 10);
-    interrupt(&child);
+    signal(&child, "INT");
     let output = child.wait_with_output().unwrap();
     assert!(
         output.status.code() == Some(130) && text(&output.stderr).contains("9 rows are saved"),
@@ -125,11 +112,7 @@ fn a_full_disk_is_a_clean_error_that_leaves_earlier_files_whole() {
         // A limit on the size of files fails a write as a full disk does.
         let script =
             format!("trap '' XFSZ; ulimit -f 2; exec \"$0\" {RUN} growth.csv --seed 1 {flags}");
-        let output = Command::new("sh")
-            .args(["-c", &script, env!("CARGO_BIN_EXE_moesmc")])
-            .current_dir(desk.path(""))
-            .output()
-            .unwrap();
+        let output = desk.shell(&script).output().unwrap();
         assert!(
             output.status.code() == Some(1) && text(&output.stderr).contains("free some space"),
             "{}",
@@ -160,8 +143,10 @@ fn a_closed_pipe_ends_the_command_quietly() {
 #[test]
 fn ctrl_c_keeps_the_draws_of_a_fit() {
     let desk = Desk::new();
-    let line = "fit local-level nile.csv --prior obs_var=uniform(0,4e4) --particles 50 --warmup 0 --iterations 1e6 --chains 2 --out draws.csv";
-    // The start takes a moment that depends on the machine, so the wait grows until there are draws.
+    let line = "fit local-level nile.csv --prior obs_var=uniform(0,4e4) --particles 50 --warmup 0 \
+                --iterations 1e6 --chains 2 --out draws.csv";
+    // The start takes a moment that depends on the machine, so the wait grows until there are
+    // draws.
     for wait in [300, 2000, 20_000] {
         let child =
             desk.command(line).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
@@ -169,7 +154,7 @@ fn ctrl_c_keeps_the_draws_of_a_fit() {
             std::thread::sleep(Duration::from_millis(5));
         }
         std::thread::sleep(Duration::from_millis(wait));
-        interrupt(&child);
+        signal(&child, "INT");
         assert_eq!(child.wait_with_output().unwrap().status.code(), Some(130));
         if desk.path("draws.csv").exists() {
             break;
@@ -177,4 +162,69 @@ fn ctrl_c_keeps_the_draws_of_a_fit() {
     }
     let chains = column(&desk.read("draws.csv"), "chain");
     assert!(chains.len() >= 8 && chains.iter().sum::<f64>() == 1.5 * chains.len() as f64);
+}
+
+#[test]
+fn a_hang_up_stops_a_run_unless_it_was_being_ignored() {
+    let desk = Desk::new();
+    for (setup, status) in [("trap '' HUP;", 0), ("", 130)] {
+        let mut command = desk.shell(&format!("{setup} exec \"$0\" {RUN} -"));
+        let command = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
+        let mut child = command.spawn().unwrap();
+        let mut input = child.stdin.take().unwrap();
+        input.write_all(desk.head("growth.csv", 2).as_bytes()).unwrap();
+        assert_eq!(BufReader::new(child.stdout.as_mut().unwrap()).lines().take(3).count(), 3);
+        signal(&child, "HUP");
+        // Only a run that is to finish sees the end of its input.
+        let _input = (status != 0).then_some(input);
+        assert_eq!(child.wait().unwrap().code(), Some(status));
+    }
+}
+
+#[test]
+fn a_termination_reports_the_replicates_that_finished() {
+    let desk = Desk::new();
+    let line = "filter local-level nile.csv --replicates 1e7 --out o.csv --json";
+    let child = desk.command(line).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    while !desk.path("o.csv").exists() {
+        std::thread::sleep(Duration::from_millis(5));
+    }
+    signal(&child, "TERM");
+    let output = child.wait_with_output().unwrap();
+    let result: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    let done = result["log_likelihoods"].as_array().unwrap().len();
+    assert!(text(&output.stderr).contains(&format!("the {done} replicates of 10000000")));
+    assert!(
+        output.status.code() == Some(130)
+            && (number(&result["log_likelihood"]) + 639.3).abs() < 0.5
+    );
+}
+
+/// The limit is a mock, in a mount namespace of the test's own. A system that allows no such
+/// namespace cannot run it.
+#[cfg(target_os = "linux")]
+#[test]
+fn the_memory_limit_of_a_nested_control_group_refuses_a_run_at_once() {
+    let desk = Desk::new();
+    if !desk.shell("unshare -rm mount -t tmpfs mock /sys/fs/cgroup").status().unwrap().success() {
+        return eprintln!("not run: this system has no mount namespaces");
+    }
+    desk.write(
+        "limited.sh",
+        r#"set -e
+        mount -t tmpfs mock /sys/fs/cgroup
+        group=$(sed -n 's|^[0-9]*:memory:|/memory|p' /proc/self/cgroup)
+        group=/sys/fs/cgroup${group:-$(sed -n 's|^0::||p' /proc/self/cgroup)}
+        mkdir -p "$group"
+        limit=104857600
+        while [ "${group%/}" != /sys/fs ]; do
+            for name in max limit_in_bytes; do echo $limit >"$group/memory.$name"; done
+            for name in current usage_in_bytes; do echo 0 >"$group/memory.$name"; done
+            printf 'anon 0\ntotal_rss 0\n' >"$group/memory.stat"
+            group=$(dirname "$group") limit=1099511627776
+        done
+        exec "$1" filter local-level nile.csv --particles 4e6"#,
+    );
+    let output = desk.shell("unshare -rm sh limited.sh \"$0\"").output().unwrap();
+    assert!(text(&output.stderr).contains("100 MiB is available"), "{}", text(&output.stderr));
 }

@@ -2,16 +2,16 @@
 //!
 //! The coefficients are Chebyshev fits, made in 50-digit arithmetic on the ranges stated.
 
-use crate::simd::{LANES, Vector, fma, splat};
+use crate::simd::{Vector, fma, is_positive_normal, splat};
 use fearless_simd::{Simd, i64x8, prelude::*, u64x8};
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2, LOG2_E};
 
 /// ln 2 − `LN_2`.
-const LN_2_TAIL: f64 = 2.319_046_813_846_299_6e-17;
+pub(super) const LN_2_TAIL: f64 = 2.319_046_813_846_299_6e-17;
 /// Adding 1.5 · 2⁵² rounds to an integer, and leaves it in the low bits.
-const ROUNDER: f64 = 6_755_399_441_055_744.0;
-const ONE_BITS: u64 = 0x3ff0_0000_0000_0000;
-const MANTISSA_BITS: u64 = (1 << 52) - 1;
+pub(super) const ROUNDER: f64 = 6_755_399_441_055_744.0;
+pub(super) const ONE_BITS: u64 = 0x3ff0_0000_0000_0000;
+pub(super) const MANTISSA_BITS: u64 = (1 << 52) - 1;
 
 /// A weight this far in logs below its block's largest counts as zero in sums.
 ///
@@ -19,7 +19,7 @@ const MANTISSA_BITS: u64 = (1 << 52) - 1;
 pub const NEGLIGIBLE: f64 = -230.0;
 
 /// (eʳ − 1 − r)/r² for |r| ≤ ½ ln 2.
-const EXP: [f64; 10] = [
+pub(super) const EXP: [f64; 10] = [
     0.5000000000000001,
     0.16666666666666669,
     0.04166666666662413,
@@ -114,7 +114,11 @@ const NORMAL_TAIL: [f64; 24] = [
 
 /// Σ cₖ xᵏ, as two chains in x² that run side by side.
 #[inline(always)]
-fn polynomial<S: Simd, const N: usize>(simd: S, x: Vector<S>, c: &[f64; N]) -> Vector<S> {
+pub(crate) fn polynomial<S: Simd, const N: usize>(
+    simd: S,
+    x: Vector<S>,
+    c: &[f64; N],
+) -> Vector<S> {
     let square = x * x;
     let (mut upper, mut lower) = (splat(simd, c[N - 1]), splat(simd, c[N - 2]));
     let mut k = N - 2;
@@ -158,7 +162,7 @@ fn exp_with<S: Simd, const N: usize>(simd: S, x: Vector<S>, coefficients: &[f64;
 }
 
 #[inline(always)]
-fn exp_any<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
+pub(crate) fn exp_any<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
     if x.abs().simd_lt(700.0).all_true() {
         let (reduced, k) = exp_reduced(simd, x);
         return (reduced.bitcast::<u64x8<S>>() + (k << 52)).bitcast();
@@ -194,8 +198,8 @@ pub(crate) fn ln_normal<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
 }
 
 #[inline(always)]
-fn ln_any<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
-    if (x.simd_ge(f64::MIN_POSITIVE) & x.simd_le(f64::MAX)).all_true() {
+pub(crate) fn ln_any<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
+    if is_positive_normal(x).all_true() {
         return ln_normal(simd, x);
     }
     let subnormal = x.simd_lt(f64::MIN_POSITIVE);
@@ -228,6 +232,14 @@ pub(crate) fn squared_radius<S: Simd>(simd: S, word: u64x8<S>) -> Vector<S> {
     ln_normal(simd, open_unit(word)) * -2.0
 }
 
+/// sin θ and cos θ for |θ| ≤ π/4.
+#[inline(always)]
+pub(super) fn sine_and_cosine<S: Simd>(simd: S, angle: Vector<S>) -> (Vector<S>, Vector<S>) {
+    let square = angle * angle;
+    let sine = fma(polynomial(simd, square, &SIN), square * angle, angle);
+    (sine, fma(polynomial(simd, square, &COS), square, 1.0))
+}
+
 /// Two independent standard normals, from their squared radius and another word.
 ///
 /// The angle lies in one quarter turn; two spare bits reflect it into the other three.
@@ -239,30 +251,10 @@ pub(crate) fn box_muller<S: Simd>(
 ) -> (Vector<S>, Vector<S>) {
     let radius = squared_radius.sqrt();
     let angle = (open_unit(angular) - 0.5) * FRAC_PI_2;
-    let square = angle * angle;
-    let sine = fma(polynomial(simd, square, &SIN), square * angle, angle);
-    let cosine = fma(polynomial(simd, square, &COS), square, 1.0);
+    let (sine, cosine) = sine_and_cosine(simd, angle);
     let cosine: Vector<S> = (cosine.bitcast::<u64x8<S>>() ^ (angular << 63)).bitcast();
     let swap = (angular & 2).simd_eq(0);
     (radius * swap.select(sine, cosine), radius * swap.select(cosine, sine))
-}
-
-/// Applies a vector function to a slice of any length.
-macro_rules! map_in_place {
-    ($values:ident, $function:ident) => {{
-        let (whole, rest) = $values.as_chunks_mut::<LANES>();
-        let mut last = [[1.0; LANES]];
-        let last = &mut last[..usize::from(!rest.is_empty())];
-        last.as_flattened_mut()[..rest.len()].copy_from_slice(rest);
-        vectorised!(|simd| {
-            for part in [whole, &mut *last] {
-                for chunk in part {
-                    $function(simd, Vector::load_array_ref(simd, chunk)).store_array(chunk);
-                }
-            }
-        });
-        rest.copy_from_slice(&last.as_flattened()[..rest.len()]);
-    }};
 }
 
 /// Replaces each value by its exponential, within 1 ulp, with the same bits on every CPU.

@@ -147,7 +147,8 @@ pub fn inner(a: &Strip, b: &Strip, len: usize) -> f64 {
 
 /// The first of `len` values that is NaN or +∞, or that is −∞ unless `lowest` is too.
 pub fn first_invalid(strip: &Strip, len: usize, lowest: f64) -> Option<usize> {
-    // A sum is NaN or infinite if any term is. If it only overflowed, the search below finds nothing.
+    // A sum is NaN or infinite if any term is. If it only overflowed, the search below finds
+    // nothing.
     let sum = vectorised!(|simd| {
         let [mut a, mut b] = [splat(simd, 0.0); 2];
         for pair in 0..vectors(len) / 2 {

@@ -1,6 +1,12 @@
 //! Vector kernels. Each gives the same bits at every SIMD level.
 
+#[macro_use]
+mod slices;
+
 pub mod elementary;
+pub mod factorials;
 pub mod linear;
+pub mod powers;
 pub mod scan;
+pub mod trigonometry;
 pub mod weights;

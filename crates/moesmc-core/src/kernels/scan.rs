@@ -75,7 +75,8 @@ pub fn running_max(values: &mut [u32]) {
     })
 }
 
-/// `counts`ᵢ ← ⌈`start` + `step` · `sums`ᵢ⌉, held between 0 and `limit`. A tie may round either way.
+/// `counts`ᵢ ← ⌈`start` + `step` · `sums`ᵢ⌉, held between 0 and `limit`. A tie may round either
+/// way.
 ///
 /// The sums and the unclamped results must be below 2³¹ in size.
 pub fn grid_counts(sums: &[u32], start: f64, step: f64, limit: usize, counts: &mut [u32]) {

@@ -83,7 +83,8 @@ impl Regression {
 }
 
 impl Averages {
-    /// Starts from `statistics`, taken at `mixture`, of draws that are worth `ess` independent ones.
+    /// Starts from `statistics`, taken at `mixture`, of draws that are worth `ess` independent
+    /// ones.
     pub fn new(statistics: &Statistics, mixture: &Mixture, log_constant: f64, ess: f64) -> Self {
         let mut averages = Self {
             log_constant,

@@ -71,7 +71,8 @@ impl Training {
     ///
     /// Draws are thinned systematically, from the uniform `offset`. One is kept with a chance that
     /// follows its weight, or its potential if that is more, and its weight is divided by that
-    /// chance. So a mode that the prior hardly reaches stays in view. `None` if every weight is zero.
+    /// chance. So a mode that the prior hardly reaches stays in view. `None` if every weight is
+    /// zero.
     pub fn new(batch: &Batch, exponent: f64, size: usize, offset: f64) -> Option<Self> {
         let (regressors, width) = (batch.regressors(), batch.width());
         let summary = batch.summarise(exponent, width);

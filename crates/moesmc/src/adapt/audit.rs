@@ -31,7 +31,8 @@ impl Look {
     const CLOSE: Self = Self(64);
 }
 
-/// Checks that a model's [`Density`](crate::Density) is that of its samplers. Call it in your tests.
+/// Checks that a model's [`Density`](crate::Density) is that of its samplers. Call it in your
+/// tests.
 ///
 /// It filters `series`, and at each row compares the two at the states that the filter reaches. It
 /// fails with [`Error::WrongDensity`] on a missing constant or a wrong scale of a few percent, and

@@ -51,7 +51,8 @@ fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::E
     match u32::deserialize(deserializer)? {
         FORMAT_VERSION => Ok(FORMAT_VERSION),
         other => Err(D::Error::custom(format!(
-            "the proposal has format version {other}, and this moesmc reads {FORMAT_VERSION}; upgrade it"
+            "the proposal has format version {other}, and this moesmc reads {FORMAT_VERSION}; \
+             upgrade it"
         ))),
     }
 }
@@ -93,7 +94,8 @@ impl Saved {
     fn open<E: serde::de::Error>(self, family: Arc<dyn Family>) -> Result<AdaptedProposal, E> {
         if family.name() != self.family {
             return Err(E::custom(format!(
-                "the proposal's family is {}; read it with AdaptedProposal::deserialize_with_family",
+                "the proposal's family is {}; read it with \
+                 AdaptedProposal::deserialize_with_family",
                 self.family
             )));
         }

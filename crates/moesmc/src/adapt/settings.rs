@@ -154,8 +154,8 @@ impl Adaptation {
     /// The share ε in [0, 1) of draws that come from the prior kernel.
     ///
     /// It is 0.02 by default, and bounds a weight by the likelihood over ε. A further ε/2 of the
-    /// draws pick their expert evenly, whatever the gates say. At 0, a mode that the fit missed is lost
-    /// without a sign.
+    /// draws pick their expert evenly, whatever the gates say. At 0, a mode that the fit missed is
+    /// lost without a sign.
     pub fn defensive_share(self, share: f64) -> Self {
         Self { defensive_share: Some(share), ..self }
     }

@@ -31,7 +31,8 @@ impl<M: Model> Filter<M> {
     ///
     /// # let folder = std::env::temp_dir().join(format!("moesmc-{}", std::process::id()));
     /// # std::fs::create_dir_all(&folder).unwrap();
-    /// let (model, settings, path) = (models::build("local-level", &[])?, Settings::new(), folder.join("nile.ckpt"));
+    /// let (model, settings) = (models::build("local-level", &[])?, Settings::new());
+    /// let path = folder.join("nile.ckpt");
     /// let mut filter = Filter::new(&model, &settings)?;
     /// filter.step(&[1120.0])?;
     /// filter.save(&path, b"")?;
@@ -158,7 +159,8 @@ fn read(state: &mut State, reader: &mut impl Read) -> Result<Vec<u8>, Refusal> {
     let version = u32::from_le_bytes(take(reader)?);
     if version != FORMAT_VERSION {
         return Err(Refusal::Reason(format!(
-            "it has format version {version}, and this moesmc reads {FORMAT_VERSION}: it is damaged, or needs a newer moesmc"
+            "it has format version {version}, and this moesmc reads {FORMAT_VERSION}: it is \
+             damaged, or needs a newer moesmc"
         )));
     }
     let (len, mut bytes) = (u64::from_le_bytes(take(reader)?), Vec::new());

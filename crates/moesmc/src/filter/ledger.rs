@@ -3,8 +3,9 @@
 //! The aim is the least product of the log-likelihood's variance and the run's time. Both are
 //! sums over steps, so no step can be judged alone: where every step is hard, adapting at one
 //! gains nothing and adapting at all gains much. So the ledger keeps the recent sums that each of
-//! a few policies would have had, as a forecast, and adds them to what the run has spent. It follows
-//! the policy with the least product, and so does not throw away accuracy that it has paid for.
+//! a few policies would have had, as a forecast, and adds them to what the run has spent. It
+//! follows the policy with the least product, and so does not throw away accuracy that it has paid
+//! for.
 
 /// Policy k adapts when the bootstrap weights' relative variance χ² is above entry k.
 const THRESHOLDS: [f64; POLICIES] =
@@ -106,7 +107,8 @@ impl Ledger {
         INHERITED * self.steps * libm::exp(-self.sharpness / self.steps)
     }
 
-    /// The policy with the least product of variance and cost; of equals, the one that adapts least.
+    /// The policy with the least product of variance and cost; of equals, the one that adapts
+    /// least.
     fn best_policy(&self) -> usize {
         let inherited = self.inherited();
         let product = |k: usize| {

@@ -14,7 +14,8 @@ const MEMORY_MARGIN: f64 = 2.0;
 /// ```
 /// use moesmc::{Replicates, Series, Settings, models};
 ///
-/// let (model, series) = (models::build("local-level", &[])?, Series::from(vec![1120.0, 1160.0, 963.0]));
+/// let model = models::build("local-level", &[])?;
+/// let series = Series::from(vec![1120.0, 1160.0, 963.0]);
 /// let replicates = Replicates::run(&model, &series, &Settings::new(), 8)?;
 /// assert!((replicates.log_mean() + 19.483).abs() < 4.0 * replicates.standard_error().unwrap());
 /// # Ok::<(), moesmc::Error>(())

@@ -121,8 +121,9 @@ impl Settings {
         Self { resample_below: Some(fraction), ..self }
     }
 
-    /// Tracks the particles' genealogy for [`Filter::standard_errors`](crate::Filter::standard_errors).
-    /// It costs 4 bytes a particle and a little time, and changes no result.
+    /// Tracks the particles' genealogy for
+    /// [`Filter::standard_errors`](crate::Filter::standard_errors). It costs 4 bytes a particle
+    /// and a little time, and changes no result.
     pub fn standard_errors(self, on: bool) -> Self {
         Self { standard_errors: on, ..self }
     }

@@ -7,7 +7,7 @@ use crate::{Error, Model, Result, Rng, Series, Settings};
 
 use ndarray_rand::rand::RngCore;
 
-/// The possible draws from the prior that a chain picks its start among, and the most that it tries.
+/// The draws from the prior that a chain picks its start among, and the most that it tries.
 const COMPARED_STARTS: usize = 16;
 const MOST_STARTS: usize = 500;
 /// A prior's own start is moved by at most this share of itself, so that chains differ.
@@ -108,7 +108,8 @@ impl Chain {
         Err(Error::invalid(
             "the priors",
             format!(
-                "gave no start in {MOST_STARTS} draws ({cause}); narrow them to where the model works"
+                "gave no start in {MOST_STARTS} draws ({cause}); narrow them to where the model \
+                 works"
             ),
         ))
     }

@@ -25,6 +25,14 @@ impl Halves {
         Self(self.0.mapv(f))
     }
 
+    /// Each draw's distance from the median of all.
+    pub fn folded(&self) -> Self {
+        let mut sorted: Vec<f64> = self.0.iter().copied().collect();
+        sorted.sort_by(f64::total_cmp);
+        let median = 0.5 * (sorted[sorted.len() / 2 - 1] + sorted[sorted.len() / 2]);
+        self.map(|x| (x - median).abs())
+    }
+
     /// Each draw replaced by the normal score of its rank. Ties share their mean rank.
     pub fn ranked(&self) -> Self {
         let values: Vec<f64> = self.0.iter().copied().collect();

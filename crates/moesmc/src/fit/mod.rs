@@ -115,7 +115,8 @@ impl Fit {
         self.run_watching(build, priors, series, |_| ControlFlow::Continue(()))
     }
 
-    /// [`Fit::run`], telling `watch` of every iteration. If it breaks, the draws so far are returned.
+    /// [`Fit::run`], telling `watch` of every iteration. If it breaks, the draws so far are
+    /// returned.
     pub fn run_watching<M: Model>(
         &self,
         build: impl Fn(&[f64]) -> Result<M> + Sync,

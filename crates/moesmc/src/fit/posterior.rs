@@ -74,9 +74,8 @@ impl Marginal {
     }
 
     fn diagnose(&mut self, halves: &Halves) {
-        let (bulk, median) = (halves.ranked(), self.quantile(0.5));
-        let folded = halves.map(|x| (x - median).abs()).ranked();
-        let r_hat = bulk.r_hat().max(folded.r_hat());
+        let bulk = halves.ranked();
+        let r_hat = bulk.r_hat().max(halves.folded().ranked().r_hat());
         if r_hat.is_finite() {
             let tails = TAILS.map(|probability| self.quantile(probability));
             let [low, high] = tails.map(|end| halves.map(|x| f64::from(x <= end)).ess());

@@ -11,7 +11,8 @@ pub struct Internal;
 /// respect to Lebesgue measure. Adaptation, a [`Guide`] and backward smoothing need them.
 ///
 /// They may be asked about any finite state, and give −∞ outside the support. A density that
-/// is not the sampler's biases the results: test yours with [`check_density`](crate::check_density).
+/// is not the sampler's biases the results: test yours with
+/// [`check_density`](crate::check_density).
 pub trait Density: Sync {
     /// The log-density of X₀.
     fn log_initial(&self, at: Context, state: &[f64]) -> f64;

@@ -5,7 +5,8 @@
 /// Where observations or covariates are named, the filter checks that each step has that many.
 ///
 /// ```
-/// let description = moesmc::Description::new("range, noise 0.1").states(["x", "y"]).observations(["r"]);
+/// let description = moesmc::Description::new("range, noise 0.1");
+/// let description = description.states(["x", "y"]).observations(["r"]);
 /// assert_eq!(description.observation_names(), ["r"]);
 /// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -158,12 +158,12 @@ pub trait Model: Send + Sync {
 
 /// Implements [`Model`] for a pointer to one.
 macro_rules! through_pointer {
-    ($($pointer:ty),*) => {$(
-        impl<M: Model + ?Sized> Model for $pointer {
-            through_pointer! { @methods
+    ($Pointer:ty) => {
+        impl<M: Model + ?Sized> Model for $Pointer {
+            forward! {
                 dim() -> usize;
-                sample_initial(at: Context, rng: &mut Rng, state: &mut [f64]) -> ();
-                sample_transition(at: Context, previous: &[f64], rng: &mut Rng, state: &mut [f64]) -> ();
+                sample_initial(at: Context, rng: &mut Rng, state: &mut [f64]);
+                sample_transition(at: Context, previous: &[f64], rng: &mut Rng, state: &mut [f64]);
                 log_likelihood(at: Context, state: &[f64], observation: &[f64]) -> f64;
                 density() -> Option<&dyn Density>;
                 transition_mean() -> Option<&dyn TransitionMean>;
@@ -172,17 +172,25 @@ macro_rules! through_pointer {
                 observer() -> Option<&dyn Observer>;
                 describe() -> Description;
                 cost() -> f64;
-                sample_initial_block(at: Context, rng: &mut Rng, states: &mut BlockMut) -> ();
-                sample_transition_block(at: Context, ancestors: Ancestors, rng: &mut Rng, states: &mut BlockMut) -> ();
-                log_likelihood_block(at: Context, states: Block, observation: &[f64], out: &mut [f64]) -> ();
+                sample_initial_block(at: Context, rng: &mut Rng, states: &mut BlockMut);
+                sample_transition_block(
+                    at: Context, ancestors: Ancestors, rng: &mut Rng, states: &mut BlockMut
+                );
+                log_likelihood_block(at: Context, states: Block, observed: &[f64], out: &mut [f64]);
             }
         }
-    )*};
-    (@methods $($name:ident($($argument:ident: $kind:ty),*) -> $result:ty;)*) => {$(
-        fn $name(&self, $($argument: $kind),*) -> $result {
+    };
+}
+
+/// Implements each method by calling the one that is pointed to.
+macro_rules! forward {
+    ($($name:ident($($argument:ident: $Kind:ty),*) $(-> $Result:ty)?;)*) => {$(
+        fn $name(&self, $($argument: $Kind),*) $(-> $Result)? {
             (**self).$name($($argument),*)
         }
     )*};
 }
 
-through_pointer!(&M, Box<M>, std::sync::Arc<M>);
+through_pointer!(&M);
+through_pointer!(Box<M>);
+through_pointer!(std::sync::Arc<M>);

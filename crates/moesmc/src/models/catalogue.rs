@@ -99,23 +99,22 @@ impl Values {
         Description::new(identity).states(names("x", dim)).observations(names("y", observed))
     }
 
-    /// A model of dimension `shape.0`, observed through `shape.1` values, that starts from
-    /// N(`initial.0`, `initial.1` · I) and has noise N(0, `variance` · I).
+    /// A model of dimension `dim`, with `observed` values a row, that starts from
+    /// N(`start`, `start_var` · I) and has noise N(0, `variance` · I).
     fn additive(
         &self,
-        shape: (usize, usize),
-        initial: (f64, f64),
+        (dim, observed): (usize, usize),
+        (start, start_var): (f64, f64),
         mean: impl Mean + 'static,
         variance: f64,
         sensor: impl Sensor + 'static,
     ) -> Built {
-        let isotropic = |mean: f64, variance: f64| {
-            Normal::independent(&vec![mean; shape.0], &vec![variance; shape.0])
-        };
-        let parts = Parts { mean, sensor, description: self.describe(shape.0, shape.1) };
+        let isotropic =
+            |mean: f64, variance: f64| Normal::independent(&vec![mean; dim], &vec![variance; dim]);
+        let parts = Parts { mean, sensor, description: self.describe(dim, observed) };
         Ok(Box::new(AdditiveGaussian::new(
             parts,
-            isotropic(initial.0, initial.1)?,
+            isotropic(start, start_var)?,
             isotropic(0.0, variance)?,
         )?))
     }
@@ -154,7 +153,8 @@ static CATALOGUE: [Entry; 9] = [
     },
     Entry {
         name: "switching",
-        equations: "x0 ~ N((0, +-1), 0.1 I); x' ~ N(x + (1, +-1), state_var I); y ~ N(x, obs_var I)",
+        equations: "x0 ~ N((0, +-1), 0.1 I); x' ~ N(x + (1, +-1), state_var I); y ~ N(x, obs_var \
+                    I)",
         parameters: &[("state_var", 0.1), ("obs_var", 0.1)],
         build: |v| {
             let (initial, noise) =
@@ -183,7 +183,8 @@ static CATALOGUE: [Entry; 9] = [
     },
     Entry {
         name: "tobit",
-        equations: "x0 ~ N((1, 1), 10 I); x' ~ N(a x, state_var I); y = max(0, N(x1 + x2, obs_var))",
+        equations: "x0 ~ N((1, 1), 10 I); x' ~ N(a x, state_var I); y = max(0, N(x1 + x2, \
+                    obs_var))",
         parameters: &[("a", 0.8), ("state_var", 2.0), ("obs_var", 0.1)],
         build: |v| {
             let mean = Affine { intercept: 0.0, slope: v.real("a")? };
@@ -203,7 +204,8 @@ static CATALOGUE: [Entry; 9] = [
     },
     Entry {
         name: "growth",
-        equations: "x0 ~ N(0, 5); x' ~ N(x/2 + 25x/(1 + x^2) + 8 cos 1.2k, state_var); y ~ N(x^2/20, obs_var)",
+        equations: "x0 ~ N(0, 5); x' ~ N(x/2 + 25x/(1 + x^2) + 8 cos 1.2k, state_var); y ~ \
+                    N(x^2/20, obs_var)",
         parameters: &[("state_var", 10.0), ("obs_var", 0.01)],
         build: |v| {
             v.additive((1, 1), (0.0, 5.0), Growth, v.spread("state_var")?, Square(v.noise()?))
@@ -211,7 +213,8 @@ static CATALOGUE: [Entry; 9] = [
     },
     Entry {
         name: "theta-logistic",
-        equations: "x0 ~ N(0, 1); x' ~ N(x + tau0 - tau1 exp(tau2 x), state_sd^2); y ~ N(x, obs_sd^2)",
+        equations: "x0 ~ N(0, 1); x' ~ N(x + tau0 - tau1 exp(tau2 x), state_sd^2); y ~ N(x, \
+                    obs_sd^2)",
         parameters: &[
             ("tau0", 0.15),
             ("tau1", 0.12),
@@ -227,7 +230,8 @@ static CATALOGUE: [Entry; 9] = [
     },
     Entry {
         name: "lorenz96",
-        equations: "x0 ~ N(forcing, I); x' ~ N(RK4 over 0.05 in substeps, state_var I); y ~ N(x, obs_var I)",
+        equations: "x0 ~ N(forcing, I); x' ~ N(RK4 over 0.05 in substeps, state_var I); y ~ N(x, \
+                    obs_var I)",
         parameters: &[
             ("dim", 8.0),
             ("forcing", 8.0),

@@ -27,7 +27,9 @@ pub struct Toeplitz(pub Vec<f64>);
 
 impl Mean for Toeplitz {
     fn cost(&self) -> f64 {
-        1.0 + 0.06 * self.0.len() as f64
+        /// The cost of one entry of a row of A.
+        const ENTRY: f64 = 0.06;
+        1.0 + ENTRY * self.0.len() as f64
     }
 
     #[inline(always)]
@@ -69,7 +71,8 @@ impl Mean for ThetaLogistic {
     }
 }
 
-/// dx_i/dt = (x_{i+1} − x_{i−2}) x_{i−1} − x_i + F over a time of 0.05, by fourth-order Runge-Kutta.
+/// dx_i/dt = (x_{i+1} − x_{i−2}) x_{i−1} − x_i + F over a time of 0.05, by fourth-order
+/// Runge-Kutta.
 pub struct Lorenz96 {
     pub forcing: f64,
     pub substeps: usize,
@@ -108,7 +111,9 @@ impl Lorenz96 {
 
 impl Mean for Lorenz96 {
     fn cost(&self) -> f64 {
-        1.0 + 0.8 * self.substeps as f64
+        /// The cost of one Runge-Kutta step.
+        const SUBSTEP: f64 = 0.8;
+        1.0 + SUBSTEP * self.substeps as f64
     }
 
     #[inline(always)]

@@ -65,7 +65,8 @@ struct Checked {
     divergence: f64,
 }
 
-/// The state of one proposal's learning. It leaves the stage tilted by the multipliers that it chose.
+/// The state of one proposal's learning. It leaves the stage tilted by the multipliers that it
+/// chose.
 pub(crate) struct Learner<'a, 's> {
     stage: &'a mut Stage<'s>,
     settings: &'a Adaptation,

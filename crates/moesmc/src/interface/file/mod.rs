@@ -85,7 +85,8 @@ impl ModelFile {
 
     /// Fails, at its place in the file, on a covariate that is not one of the data's `columns`.
     ///
-    /// Any name that the file does not define is a covariate, so this is what catches a misspelt one.
+    /// Any name that the file does not define is a covariate, so this is what catches a misspelt
+    /// one.
     pub fn check_covariates(&self, columns: &[&str]) -> Result<()> {
         self.document
             .check_columns(&self.draft, columns, false)

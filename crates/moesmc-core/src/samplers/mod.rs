@@ -1,0 +1,12 @@
+//! Vector samplers whose arguments differ by particle.
+//!
+//! Each is exact in law up to rounding, and gives the same bits at every SIMD level. A *method*
+//! makes one attempt for each lane of a strip. The lanes that it suits are packed together, and
+//! those that it rejects are packed again until none is left, so no lane waits for another.
+
+mod counts;
+mod gamma;
+mod lanes;
+
+pub use counts::{LARGEST_COUNT, binomial, poisson};
+pub use gamma::{gamma, ln_of_gamma};

@@ -40,6 +40,10 @@ pub fn split(line: &str, delimiter: Delimiter) -> Vec<String> {
 /// The finite number that `cell` spells with this decimal mark, allowing groups of thousands.
 pub fn number(cell: &str, decimal: Decimal) -> Option<f64> {
     let (mark, other) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
+    let is_plain = cell.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-' || byte == b'.');
+    if is_plain && decimal == Decimal::Point {
+        return cell.parse().ok().filter(|value: &f64| value.is_finite());
+    }
     let cell = cell.replace('\u{2212}', "-");
     let (whole, rest) = cell.split_at(cell.find([mark, 'e', 'E']).unwrap_or(cell.len()));
     let groups: Vec<&str> = whole.split([other, ' ', '\u{a0}', '\u{202f}', '\'', '’']).collect();

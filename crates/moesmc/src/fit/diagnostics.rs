@@ -7,6 +7,8 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 
 /// Blom's offset, which makes the normal scores of ranks nearly unbiased.
 const RANK_OFFSET: f64 = 0.375;
+/// The last few lags rest on too few pairs of draws to use.
+const UNUSED_LAGS: usize = 4;
 
 /// Draws with one row for each half of each chain.
 pub(super) struct Halves(Array2<f64>);
@@ -79,7 +81,7 @@ impl Halves {
         for lag in (0..self.0.ncols() - 1).step_by(2) {
             let even = correlation(lag);
             least_pair = (even + correlation(lag + 1)).min(least_pair);
-            if least_pair <= 0.0 {
+            if least_pair <= 0.0 || lag + UNUSED_LAGS >= self.0.ncols() {
                 time += even.max(0.0);
                 break;
             }

@@ -40,6 +40,9 @@ pub struct ModelChoice {
     /// The seed; it gives the same results on any number of threads
     #[arg(long, value_name = "S", default_value_t = 0)]
     pub seed: u64,
+    /// The table of the model's `[covariates]`, which has times of its own
+    #[arg(long, value_name = "FILE")]
+    pub covariate_table: Option<PathBuf>,
 }
 
 /// What `filter`, `smooth` and `fit` share.
@@ -52,6 +55,9 @@ pub struct Job {
     /// Observe this column, by name or by number from 1; repeat it for each observed value
     #[arg(long, value_name = "NAME")]
     pub column: Vec<String>,
+    /// The data holds several independent series, and this column names each row's
+    #[arg(long, value_name = "COLUMN")]
+    pub by: Option<String>,
     /// The number of particles, such as 1e6 [default: 10000; fit chooses its own]
     #[arg(long, value_name = "N", value_parser = count::<1, 2_000_000_000>)]
     #[arg(allow_negative_numbers = true)]
@@ -105,6 +111,9 @@ pub struct Format {
     /// The decimal mark
     #[arg(long, value_enum)]
     pub decimal: Option<Decimal>,
+    /// How to read a date such as 01/02/2024 in a model's column of times
+    #[arg(long, value_enum, value_name = "ORDER")]
+    pub dates: Option<DateOrder>,
     /// The text encoding, such as windows-1250 or shift_jis
     #[arg(long, value_name = "NAME")]
     pub encoding: Option<String>,
@@ -178,8 +187,8 @@ pub struct Smooth {
 
 #[derive(Args)]
 pub struct Fit {
-    /// A parameter to fit, with its prior, such as 'rho=uniform(0, 1)'
-    #[arg(long, value_name = "NAME=DISTRIBUTION", required = true)]
+    /// A parameter to fit, with its prior, such as 'rho=uniform(0, 1)'; it overrules the file's
+    #[arg(long, value_name = "NAME=DISTRIBUTION")]
     pub prior: Vec<String>,
     /// The draws that each chain keeps
     #[arg(long, value_name = "K", default_value_t = 2000, value_parser = count::<4, 100_000_000>)]
@@ -201,18 +210,25 @@ pub struct Fit {
 pub struct Simulate {
     #[command(flatten)]
     pub model: ModelChoice,
-    /// The number of rows
+    /// The number of rows [default: those of --covariates]
     #[arg(long, value_name = "T", value_parser = count::<1, 1_000_000_000>)]
-    pub steps: usize,
+    #[arg(required_unless_present = "covariates")]
+    pub steps: Option<usize>,
+    /// The time between rows, for a model with `[time]` [default: 1]
+    #[arg(long, value_name = "GAP", value_parser = positive, conflicts_with = "covariates")]
+    pub every: Option<f64>,
     /// Write here, and not to standard output
     #[arg(long, value_name = "FILE.csv", value_parser = output())]
     pub out: Option<PathBuf>,
     /// Write the hidden states too
     #[arg(long)]
     pub states: bool,
-    /// Take the model's covariates from this file
-    #[arg(long, value_name = "DATA")]
+    /// Take the rows' times and covariates from this file
+    #[arg(long, visible_alias = "times", value_name = "DATA")]
     pub covariates: Option<PathBuf>,
+    /// Draw an independent series for each name in this column of that file
+    #[arg(long, value_name = "COLUMN", requires = "covariates")]
+    pub by: Option<String>,
     #[command(flatten)]
     pub format: Format,
 }
@@ -239,8 +255,8 @@ pub struct Reproduce {
 #[derive(Args)]
 pub struct Bench {
     /// The numbers of particles
-    #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = count::<1, 2_000_000_000>)]
-    #[arg(default_value = "1e4,1e5,1e6")]
+    #[arg(long, value_name = "N,...", value_delimiter = ',', default_value = "1e4,1e5,1e6")]
+    #[arg(value_parser = count::<1, 2_000_000_000>)]
     pub particles: Vec<usize>,
     /// The numbers of threads [default: 1, 2, 4, ... up to all cores]
     #[arg(long, value_name = "T,...", value_delimiter = ',', value_parser = count::<1, 4096>)]
@@ -299,6 +315,12 @@ pub enum Decimal {
     Comma,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum DateOrder {
+    DayFirst,
+    MonthFirst,
+}
+
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Answer {
     Yes,
@@ -343,6 +365,11 @@ fn seconds(text: &str) -> Result<f64, String> {
         .ok()
         .filter(|value| *value >= 0.0)
         .ok_or("give a number of seconds, 0 or more".into())
+}
+
+fn positive(text: &str) -> Result<f64, String> {
+    let is_positive = |value: &f64| *value > 0.0 && value.is_finite();
+    text.parse().ok().filter(is_positive).ok_or("give a positive number".into())
 }
 
 fn assignment(text: &str) -> Result<(String, f64), String> {

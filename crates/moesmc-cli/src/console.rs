@@ -17,6 +17,12 @@ pub fn print_json(value: &serde_json::Value) -> Result<()> {
     print(&format!("{value:#}\n"))
 }
 
+/// The fields of two JSON objects, in order.
+pub fn joined(first: serde_json::Value, second: serde_json::Value) -> serde_json::Value {
+    let objects = [first, second].into_iter().filter_map(|value| value.as_object().cloned());
+    serde_json::Value::Object(objects.flatten().collect())
+}
+
 /// Writes a line to standard error, without the control characters of a user's text.
 pub fn note(text: impl Display) {
     let text = text.to_string().replace(|c: char| c.is_control() && c != '\n', " ");

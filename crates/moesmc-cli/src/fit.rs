@@ -27,13 +27,31 @@ const HISTOGRAM_BINS: usize = 40;
 /// The most draws of a chain that a trace shows.
 const TRACED: usize = 500;
 
-/// The prior in `NAME=DISTRIBUTION`. The parameter's own value is offered as a start.
-fn prior(source: &Source, text: &str) -> Result<Prior> {
-    let Some((name, distribution)) = text.split_once('=') else {
-        return fail(format!("--prior '{text}' has no '='; write it like 'rho=uniform(0, 1)'"));
+/// The priors of the model's file, and over them those in the `flags`, each `NAME=DISTRIBUTION`.
+/// Each parameter's own value is offered as a start.
+fn priors(source: &Source, flags: &[String]) -> Result<Vec<Prior>> {
+    let mut priors = Vec::new();
+    for text in flags {
+        let Some((name, distribution)) = text.split_once('=') else {
+            return fail(format!("--prior '{text}' has no '='; write it like 'rho=uniform(0, 1)'"));
+        };
+        for index in source.positions(name.trim())? {
+            priors.push(Prior::new(&source.parameters[index].0, distribution)?);
+        }
+    }
+    let mut written = source.file.as_ref().map_or(Ok(Vec::new()), |file| file.priors())?;
+    written.retain(|own| priors.iter().all(|prior| prior.name() != own.name()));
+    if written.is_empty() && priors.is_empty() {
+        return fail(
+            "no parameter has a prior; pass one, like --prior 'rho=uniform(0, 1)', or give the \
+             model file a [priors] section",
+        );
+    }
+    let started = |prior: Prior| {
+        let value = source.parameters[source.position(prior.name())?].1;
+        Ok(prior.start(value))
     };
-    let value = source.parameters[source.position(name.trim())?].1;
-    Ok(Prior::new(name.trim(), distribution)?.start(value))
+    written.into_iter().chain(priors).map(started).collect()
 }
 
 fn warnings(posterior: &Posterior, marginals: &[Marginal]) -> Vec<String> {
@@ -177,13 +195,9 @@ fn to_json(
 pub fn run(arguments: &arguments::Fit) -> Result<()> {
     let job = &arguments.job;
     let is_printed = job.check_outputs(&[("--out", arguments.out.as_deref())])?;
-    let prepared = job.prepare()?;
-    let priors = arguments
-        .prior
-        .iter()
-        .map(|text| prior(&prepared.source, text))
-        .collect::<Result<Vec<Prior>>>()?;
-    let rows = job.open_data(&prepared)?.read_all()?;
+    let (prepared, mut data) = job.prepare()?;
+    let priors = priors(&prepared.source, &arguments.prior)?;
+    let rows = data.read_all()?;
     let data_warnings: Vec<String> = rows.iter().flat_map(|row| row.warnings.clone()).collect();
     data_warnings.iter().for_each(console::warn);
     signals::catch();
@@ -226,7 +240,7 @@ pub fn run(arguments: &arguments::Fit) -> Result<()> {
     let mut facts = job.facts(&prepared, rows.len(), posterior.particles);
     facts[0].1 =
         prepared.source.summary(|name| !posterior.names.iter().any(|fitted| fitted == name));
-    facts.push(("priors", arguments.prior.join(", ")));
+    facts.push(("priors", priors.iter().map(Prior::to_string).collect::<Vec<_>>().join(", ")));
     facts.push((
         "draws",
         format!(

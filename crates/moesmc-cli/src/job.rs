@@ -33,9 +33,10 @@ pub struct Prepared {
 }
 
 impl Job {
-    pub fn prepare(&self) -> Result<Prepared> {
-        let source = Source::open(&self.model)?;
-        let model = source.build([])?;
+    /// Builds the model, and opens the data for it.
+    pub fn prepare(&self) -> Result<(Prepared, Data)> {
+        let mut source = Source::open(&self.model)?;
+        let mut model = source.build([])?;
         let method = &self.method;
         if model.density().is_none() {
             let reason = source
@@ -59,24 +60,25 @@ impl Job {
         }
         let particles = self.particles.unwrap_or(DEFAULT_PARTICLES);
         let settings = method.settings()?.particles(particles).seed(self.model.seed);
-        Ok(Prepared { description: model.describe(), source, model, settings, particles })
-    }
-
-    pub fn open_data(&self, prepared: &Prepared) -> Result<Data> {
-        let wanted = Wanted {
-            source: &prepared.source,
-            description: &prepared.description,
-            chosen: &self.column,
-            observed: true,
-        };
-        Data::open(&self.data, &self.format, &wanted)
+        let description = model.describe();
+        let (chosen, by) = (&self.column[..], self.by.as_deref());
+        let wanted =
+            Wanted { chosen, by, observed: true, ..Wanted::covariates(&source, &description)? };
+        let data = Data::open(&self.data, &self.format, &wanted)?;
+        if source.load_table(self.model.covariate_table.as_deref(), &self.format, data.calendar)? {
+            model = source.build([])?;
+        }
+        Ok((Prepared { description, source, model, settings, particles }, data))
     }
 
     /// Fails if two of the `outputs` and the report are one file, or one of them is an input.
     /// Returns whether one of them is standard output.
     pub fn check_outputs(&self, outputs: &[Named]) -> Result<bool> {
-        let inputs =
-            [("the data", Some(&*self.data)), ("the model", Some(Path::new(&self.model.model)))];
+        let inputs = [
+            ("the data", Some(&*self.data)),
+            ("the model", Some(Path::new(&self.model.model))),
+            ("the covariates", self.model.covariate_table.as_deref()),
+        ];
         let outputs = [outputs, &[("--report", self.report.as_deref())]].concat();
         let is_printed = outputs.iter().any(|(_, path)| path.is_some_and(is_standard));
         if self.json && is_printed {

@@ -3,12 +3,12 @@
 use crate::arguments;
 use crate::console;
 use crate::data::{Data, Row};
-use crate::failure::{Failure, Result, fail};
-use crate::filter::{Estimates, Tally, finish};
-use crate::job::Prepared;
+use crate::failure::{Failure, Result};
+use crate::filter::{Estimates, Tally, digest, finish};
+
 use crate::output::{Estimate, OutputFile, Report, Trace, is_standard, number, text};
 use crate::signals;
-use moesmc::{BackwardSmoother, FixedLagSmoother, Sample, Step};
+use moesmc::{BackwardSmoother, FixedLagSmoother, Model, Sample, Settings, Step};
 use serde_json::json;
 use std::collections::VecDeque;
 use std::path::Path;
@@ -27,7 +27,9 @@ struct Smoothed {
 struct Sink<'a> {
     estimates: Estimates<'a>,
     table: Option<OutputFile>,
-    trace: Option<Trace>,
+    paths_file: Option<OutputFile>,
+    /// Each series' name and trace, if there is a report.
+    traces: Option<Vec<(String, Trace)>>,
     tally: Tally,
     /// The paths that are kept of each sample.
     paths: usize,
@@ -52,13 +54,13 @@ impl Sink<'_> {
 
     fn summarise(&self, row: &Row, step: &Step, sample: &Sample) -> Result<Smoothed> {
         let cells = if self.table.is_some() {
-            self.estimates.row(&row.label, step, sample, None)?
+            self.estimates.row(row, step, sample, None)?
         } else {
             Vec::new()
         };
         let (means, band) = (
             sample.mean(),
-            self.trace.as_ref().map(|_| sample.quantiles(&[0.05, 0.95])).transpose()?,
+            self.traces.as_ref().map(|_| sample.quantiles(&[0.05, 0.95])).transpose()?,
         );
         let paths: Vec<Vec<f64>> =
             sample.iter().take(self.paths).map(|(_, state)| state.collect()).collect();
@@ -75,25 +77,23 @@ impl Sink<'_> {
             paths: estimate.paths.iter().take(DRAWN_PATHS).copied().collect(),
             ..*estimate
         };
-        self.trace
-            .iter_mut()
-            .for_each(|trace| trace.push(row, step, smoothed.estimates.iter().map(drawn)));
+        if let Some(traces) = &mut self.traces {
+            traces.resize_with(row.series + 1, || (row.series_name.clone(), Trace::default()));
+            traces[row.series].1.push(row, step, smoothed.estimates.iter().map(drawn));
+        }
         self.table.as_mut().map_or(Ok(()), |table| table.row(&smoothed.cells))
     }
 }
 
 /// Smooths with a fixed lag as the rows come, and returns the log-likelihood and the digest.
 fn fixed_lag(
-    prepared: &Prepared,
+    model: &dyn Model,
+    settings: &Settings,
     lag: usize,
     data: &mut Data,
     sink: &mut Sink,
 ) -> Result<(f64, u64)> {
-    let mut smoother = FixedLagSmoother::new(
-        &*prepared.model,
-        &prepared.settings,
-        lag.min(data.count.unwrap_or(lag)),
-    )?;
+    let mut smoother = FixedLagSmoother::new(model, settings, lag.min(data.count.unwrap_or(lag)))?;
     let bar = match data.count {
         Some(count) => console::progress(Some(count), "rows"),
         None => indicatif::ProgressBar::hidden(),
@@ -121,21 +121,20 @@ fn fixed_lag(
 
 /// Samples whole paths, and returns the log-likelihood and the digest.
 fn backward(
-    prepared: &Prepared,
+    model: &dyn Model,
+    settings: &Settings,
     data: &mut Data,
     sink: &mut Sink,
-    paths_file: Option<OutputFile>,
 ) -> Result<(f64, u64)> {
-    if prepared.model.density().is_none() {
-        return fail(
-            "backward sampling needs a transition density, and this model has none; pass --lag L \
-             for fixed-lag smoothing",
-        );
-    }
     let rows = data.read_all()?;
-    let mut smoother = BackwardSmoother::new(&*prepared.model, &prepared.settings, rows.len())
-        .map_err(|error| match error {
+    let mut smoother =
+        BackwardSmoother::new(model, settings, rows.len()).map_err(|error| match error {
             moesmc::Error::OutOfMemory { .. } => Failure::Message(format!("{error} (--lag L)")),
+            moesmc::Error::Unsupported { .. } => Failure::Message(
+                "backward sampling needs a transition density from row to row, and this model has \
+                 none; pass --lag L for fixed-lag smoothing"
+                    .into(),
+            ),
             other => other.into(),
         })?;
     let bar = console::progress(Some(2 * rows.len()), "steps");
@@ -152,23 +151,18 @@ fn backward(
     }
     smoothed.reverse();
     (0..rows.len()).try_for_each(|time| sink.write(&rows[time], &steps[time], &smoothed[time]))?;
-    if let Some(mut file) = paths_file {
-        file.row(
-            ["path", sink.estimates.label]
-                .into_iter()
-                .chain(sink.estimates.states.iter().map(String::as_str))
-                .map(text),
-        )?;
+    if let Some(file) = &mut sink.paths_file {
         for path in 0..sink.paths {
             for (row, smoothed) in rows.iter().zip(&smoothed) {
+                let states = smoothed.estimates.iter().map(|state| number(state.paths[path]));
                 file.row(
-                    [(path + 1).to_string(), text(&row.label)]
+                    [(path + 1).to_string()]
                         .into_iter()
-                        .chain(smoothed.estimates.iter().map(|state| number(state.paths[path]))),
+                        .chain(sink.estimates.labels(row))
+                        .chain(states),
                 )?;
             }
         }
-        file.finish()?;
     }
     Ok((smoother.filter().log_likelihood(), smoother.filter().digest()))
 }
@@ -179,22 +173,22 @@ pub fn run(arguments: &arguments::Smooth) -> Result<()> {
         ("--out", arguments.out.as_deref()),
         ("--paths-out", arguments.paths_out.as_deref()),
     ])?;
-    let prepared = job.prepare()?;
-    let mut data = job.open_data(&prepared)?;
+    let (prepared, data) = job.prepare()?;
     signals::catch();
     let report = job.report.as_deref().map(OutputFile::create).transpose()?;
-    let paths_file = arguments.paths_out.as_deref().map(OutputFile::create).transpose()?;
+    let mut paths_file = arguments.paths_out.as_deref().map(OutputFile::create).transpose()?;
 
     // The table is the result, so it goes to standard output if nothing else is asked for.
     let unasked = !job.json && report.is_none() && paths_file.is_none();
     let path = arguments.out.as_deref().or(unasked.then_some(Path::new("-")));
     let (label, states) = (data.label_name.clone(), prepared.description.state_names());
-    let estimates = Estimates {
-        label: &label,
-        states,
-        quantiles: &arguments.quantiles,
-        standard_errors: false,
-    };
+    let estimates = Estimates::new(&data, states, &arguments.quantiles);
+    let headings = [
+        vec!["path".into()],
+        estimates.label_headings(),
+        states.iter().map(|it| text(it)).collect(),
+    ];
+    paths_file.iter_mut().try_for_each(|file| file.row(headings.concat()))?;
     let mut table = path
         .map(|path| OutputFile::open(path, data.count.is_none() && arguments.lag.is_some()))
         .transpose()?;
@@ -209,19 +203,26 @@ pub fn run(arguments: &arguments::Smooth) -> Result<()> {
     let mut sink = Sink {
         estimates,
         table,
-        trace: report.as_ref().map(|_| Trace::default()),
+        paths_file,
+        traces: report.as_ref().map(|_| Vec::new()),
         tally: Tally::default(),
         paths: paths.min(prepared.particles),
     };
 
-    let started = Instant::now();
-    let (log_likelihood, digest) = match arguments.lag {
-        Some(lag) => fixed_lag(&prepared, lag, &mut data, &mut sink)?,
-        None => backward(&prepared, &mut data, &mut sink, paths_file)?,
+    let (mut parts, started) = (data.split()?, Instant::now());
+    let smooth = |(part, data): (usize, &mut Data)| {
+        let (model, settings) = (&*prepared.model, prepared.settings.clone().part(part));
+        match arguments.lag {
+            Some(lag) => fixed_lag(model, &settings, lag, data, &mut sink),
+            None => backward(model, &settings, data, &mut sink),
+        }
     };
-    let (seconds, digest) = (started.elapsed().as_secs_f64(), format!("{digest:016x}"));
-    let Sink { table, trace, tally, .. } = sink;
-    table.map_or(Ok(()), OutputFile::finish)?;
+    let ends = parts.iter_mut().enumerate().map(smooth).collect::<Result<Vec<(f64, u64)>>>()?;
+    let log_likelihood: f64 = ends.iter().map(|end| end.0).sum();
+    let (seconds, digest) = (started.elapsed().as_secs_f64(), digest(ends.iter().map(|end| end.1)));
+    let Sink { table, paths_file, traces, tally, .. } = sink;
+    [table, paths_file].into_iter().flatten().try_for_each(OutputFile::finish)?;
+
     tally.closing_warnings().for_each(console::warn);
 
     let mut facts = job.facts(&prepared, tally.rows, prepared.particles);
@@ -232,21 +233,15 @@ pub fn run(arguments: &arguments::Smooth) -> Result<()> {
     facts.push(("log-likelihood", format!("{log_likelihood:.4}")));
     facts.extend(tally.facts(&label));
     let summary = console::facts(&facts);
-    if let (Some(file), Some(trace)) = (report, trace) {
-        let charts = trace
-            .charts(&label, &data.observation_names, states, "5% to 95%")
-            .into_iter()
-            .map(|chart| vec![chart])
-            .collect();
-        let remarks = trace.remarks(states.len().max(data.observation_names.len()));
+    if let (Some(file), Some(traces)) = (report, traces) {
+        let traces = traces.iter().map(|(name, trace)| (name.as_str(), trace));
         Report {
             title: "moesmc smooth".into(),
             facts,
             warnings: tally.warnings(),
-            remarks,
-            charts,
             ..Report::default()
         }
+        .with_traces(traces, &parts[0], states, "5% to 95%")
         .write(file)?;
     }
     if !job.json {

@@ -24,3 +24,18 @@ pub fn normal_quantile(p: f64) -> f64 {
     }
     if p < 0.5 { z } else { -z }
 }
+
+/// ln I₀(x) − x for x ≥ 0, where I₀ is the modified Bessel function.
+pub fn ln_scaled_bessel(x: f64) -> f64 {
+    /// From here up, the asymptotic series reaches rounding before it diverges.
+    const LARGE: f64 = 20.0;
+    let is_large = x >= LARGE;
+    let (mut term, mut sum, mut k) = (1.0, 0.0, 0.0);
+    while term > f64::EPSILON * sum {
+        k += 1.0;
+        let odd = 2.0 * k - 1.0;
+        term *= if is_large { odd * odd / (8.0 * k * x) } else { 0.25 * x * x / (k * k) };
+        sum += term;
+    }
+    libm::log1p(sum) - if is_large { HALF_LN_2PI + 0.5 * libm::log(x) } else { x }
+}

@@ -41,11 +41,16 @@ pub(crate) fn multiplier(dim: usize) -> f64 {
     ENTRY + FEATURES * dim as f64
 }
 
+/// One draw from the prior and its weight, for a target with this [`Target::cost`].
+pub fn prior(dim: usize, cost: f64) -> f64 {
+    PARTICLE + COORDINATE * dim as f64 * cost
+}
+
 impl Proposer<'_> {
     /// One draw and its weight.
     pub fn cost(&self, target: &dyn Target) -> f64 {
         let dim = target.dim() as f64;
-        let prior = PARTICLE + COORDINATE * dim * target.cost();
+        let prior = prior(target.dim(), target.cost());
         match self {
             Proposer::Prior => prior,
             Proposer::Guide => GUIDE_FACTOR * prior,

@@ -35,7 +35,8 @@ impl Snapshot {
         Ok(Self { cloud: cloud.states_only()?, table, ancestors })
     }
 
-    fn step_back(&self, indices: &mut [u32]) {
+    /// Replaces indices of its particles by those of their ancestors.
+    pub fn step_back(&self, indices: &mut [u32]) {
         if !self.ancestors.is_empty() {
             indices.iter_mut().for_each(|index| *index = self.ancestors[*index as usize]);
         }

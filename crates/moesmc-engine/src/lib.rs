@@ -6,6 +6,7 @@
 //! thread takes, with a stream of its own. Spans depend on the problem alone and their results
 //! merge in a fixed order, so the bits do not depend on the threads.
 
+mod angles;
 pub mod cloud;
 pub mod cost;
 mod diversity;

@@ -22,6 +22,8 @@ pub enum Purpose {
     Chain = 7,
     /// Checking a density against its sampler.
     Audit = 8,
+    /// A later series of a panel.
+    Panel = 9,
 }
 
 /// A path (seed, replicate, time step, purpose, iteration, span) to one stream.

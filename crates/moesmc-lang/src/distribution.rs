@@ -15,6 +15,10 @@ pub struct Distribution {
     pub mean: &'static str,
     /// The ends of the support.
     pub support: [&'static str; 2],
+    /// Whether `x` has a chance of its own.
+    pub atoms: &'static str,
+    /// The standard normal value with the same chance below it as `x`. Empty if it has no formula.
+    pub score: &'static str,
 }
 
 impl Distribution {
@@ -22,13 +26,30 @@ impl Distribution {
     pub fn is_continuous(&self) -> bool {
         !self.mean.is_empty()
     }
+
+    /// Whether all its values are whole numbers.
+    pub fn is_count(&self) -> bool {
+        self.atoms == COUNTS
+    }
+
+    /// Whether it is one call of a sampler that gives NaN where the rule is broken.
+    pub fn checks_itself(&self) -> bool {
+        ["_poisson(rate)", "_binomial(n, p)"].contains(&self.sample)
+    }
+
+    /// Whether it has a score. Its second parameter is then a standard deviation.
+    pub fn has_score(&self) -> bool {
+        !self.score.is_empty()
+    }
 }
 
+const COUNTS: &str = "_is_count(x)";
+const NO_ATOMS: &str = "0";
 const REAL: [&str; 2] = ["-_inf", "_inf"];
 const POSITIVE: [&str; 2] = ["0", "_inf"];
 
 /// Draws are held strictly inside an open support, where their own density is finite.
-pub static DISTRIBUTIONS: [Distribution; 12] = [
+pub static DISTRIBUTIONS: [Distribution; 13] = [
     Distribution {
         name: "normal",
         parameters: &["mean", "sd"],
@@ -37,6 +58,8 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
         log_density: "_log_normal(x, mean, sd)",
         mean: "mean",
         support: REAL,
+        atoms: NO_ATOMS,
+        score: "(x - mean) / sd",
     },
     Distribution {
         name: "student_t",
@@ -48,6 +71,8 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
             - (df + 1) / 2 * log1p(((x - location) / scale)^2 / df)",
         mean: "location",
         support: REAL,
+        atoms: NO_ATOMS,
+        score: "",
     },
     Distribution {
         name: "lognormal",
@@ -57,6 +82,8 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
         log_density: "if(x > 0, _log_normal(log(x), meanlog, sdlog) - log(x), -_inf)",
         mean: "exp(meanlog + min(0.5 * sdlog^2, 50))",
         support: POSITIVE,
+        atoms: NO_ATOMS,
+        score: "(log(max(x, 0)) - meanlog) / sdlog",
     },
     Distribution {
         name: "gamma",
@@ -68,6 +95,8 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
             _log_poisson(shape, rate * x) + log(shape / x)), -_inf)",
         mean: "shape / rate",
         support: POSITIVE,
+        atoms: NO_ATOMS,
+        score: "",
     },
     Distribution {
         name: "beta",
@@ -79,6 +108,8 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
             _log_split(a, b, x, 1 - x) + log(a * b / (a + b)) - log(x * (1 - x))), -_inf)",
         mean: "a / (a + b)",
         support: ["0", "1"],
+        atoms: NO_ATOMS,
+        score: "",
     },
     Distribution {
         name: "uniform",
@@ -88,6 +119,8 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
         log_density: "if(x >= low && x <= high, -log(high - low), -_inf)",
         mean: "(low + high) / 2",
         support: ["low", "high"],
+        atoms: NO_ATOMS,
+        score: "",
     },
     Distribution {
         name: "exponential",
@@ -97,6 +130,20 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
         log_density: "if(x >= 0, log(rate) - rate * x, -_inf)",
         mean: "1 / rate",
         support: POSITIVE,
+        atoms: NO_ATOMS,
+        score: "",
+    },
+    Distribution {
+        name: "von_mises",
+        parameters: &["mean", "concentration"],
+        rule: "concentration >= 0",
+        sample: "angle(mean + _von_mises(concentration))",
+        log_density: "-2 * concentration * sin((x - mean) / 2)^2
+            - (log(2 * pi) + _log_bessel(concentration))",
+        mean: "",
+        support: ["-pi", "pi"],
+        atoms: NO_ATOMS,
+        score: "",
     },
     Distribution {
         name: "poisson",
@@ -106,6 +153,8 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
         log_density: "if(_is_count(x), _log_poisson(x, rate), -_inf)",
         mean: "",
         support: POSITIVE,
+        atoms: COUNTS,
+        score: "",
     },
     Distribution {
         name: "binomial",
@@ -115,6 +164,8 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
         log_density: "if(_is_count(x) && x <= n, _log_split(x, n - x, p, 1 - p), -_inf)",
         mean: "",
         support: ["0", "n"],
+        atoms: COUNTS,
+        score: "",
     },
     Distribution {
         name: "negative_binomial",
@@ -126,6 +177,8 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
             -_inf)",
         mean: "",
         support: POSITIVE,
+        atoms: COUNTS,
+        score: "",
     },
     Distribution {
         name: "bernoulli",
@@ -135,6 +188,8 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
         log_density: "if(x == 1, log(p), if(x == 0, log(1 - p), -_inf))",
         mean: "",
         support: ["0", "1"],
+        atoms: COUNTS,
+        score: "",
     },
     Distribution {
         name: "censored_normal",
@@ -145,6 +200,8 @@ pub static DISTRIBUTIONS: [Distribution; 12] = [
             if(x == lower, _log_cdf((lower - mean) / sd), -_inf))",
         mean: "",
         support: ["lower", "_inf"],
+        atoms: "x == lower",
+        score: "",
     },
 ];
 
@@ -159,11 +216,21 @@ pub static DERIVED: &[(&str, &[&str], &str)] = &[
     ("normal_cdf", &["a"], "exp(_log_cdf(a))"),
     ("hypot", &["a", "b"], "sqrt(a^2 + b^2)"),
     ("mod", &["a", "b"], "a - b * floor(a / b)"),
+    ("angle", &["a"], "a - 2 * pi * round(a * (0.5 / pi))"),
     ("clamp", &["a", "low", "high"], "min(max(a, low), high)"),
     (
         "_log_normal",
         &["x", "mean", "sd"],
         "-0.5 * log(2 * pi) - log(sd) - 0.5 * ((x - mean) * (1 / sd))^2",
+    ),
+    ("_log_add", &["a", "b"], "if(a == b, a + log(2), max(a, b) + log1p(exp(-abs(a - b))))"),
+    // ln(Φ(b) − Φ(a)), from the tail in which both keep their digits.
+    ("_log_between", &["a", "b"], "if(a < b, _log_lower(min(a, -b), min(b, -a)), -_inf)"),
+    (
+        "_log_lower",
+        &["a", "b"],
+        "if(b - a < 1e-6, log(b - a) + _log_normal((a + b) / 2, 0, 1),
+            if(_log_cdf(b) == -_inf, -_inf, _log_cdf(b) + log(-expm1(_log_cdf(a) - _log_cdf(b)))))",
     ),
     ("_is_count", &["x"], "x >= 0 && x == floor(x)"),
     // The Poisson and the binomial log-probability, for counts that need not be whole.

@@ -1,7 +1,9 @@
 //! Expressions as one graph. A node's arguments always come before it.
 
 use crate::distribution::Distribution;
+use crate::limits::{MAX_NODES, MAX_TERMS};
 use crate::operation::{Operation, Value};
+use crate::problem::{Result, fail};
 use std::collections::HashMap;
 
 /// A node's place in its graph.
@@ -10,8 +12,15 @@ pub type Id = usize;
 /// What a model reads from outside.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Input {
+    /// The row's index.
+    Row,
+    /// The time of the state, which in a transition is the sub-step's start.
     Time,
+    /// The sub-step's length.
+    Dt,
     Covariate(usize),
+    /// A covariate from a table of its own.
+    Tabled(usize),
     Observed(usize),
     Previous(usize),
     State(usize),
@@ -42,23 +51,58 @@ pub struct Draw {
     pub arguments: Vec<Id>,
 }
 
+impl Draw {
+    /// One of the distribution's formulas, at the value `x`.
+    pub fn formula(&self, graph: &mut Graph, text: &str, x: Id) -> Result<Id> {
+        let arguments =
+            self.distribution.parameters.iter().copied().zip(self.arguments.iter().copied());
+        crate::parser::formula(graph, text, &arguments.chain([("x", x)]).collect::<Vec<_>>())
+    }
+
+    /// The same, but NaN where the arguments break the distribution's rule.
+    pub fn checked(&self, graph: &mut Graph, text: &str, x: Id) -> Result<Id> {
+        let valid = self.formula(graph, self.distribution.rule, x)?;
+        let result = self.formula(graph, text, x)?;
+        let nan = graph.constant(f64::NAN);
+        Ok(graph.apply(Operation::If, &[valid, result, nan]))
+    }
+}
+
 #[derive(Debug)]
 pub struct Graph {
     nodes: Vec<(Node, Variation)>,
     shared: HashMap<Node, Id>,
     /// The call that each sampled value came from.
     pub draws: HashMap<Id, Draw>,
+    /// How many terms have been read into it.
+    pub terms: usize,
 }
 
 impl Graph {
     pub fn new() -> Self {
-        let mut graph = Self { nodes: Vec::new(), shared: HashMap::new(), draws: HashMap::new() };
+        let mut graph =
+            Self { nodes: Vec::new(), shared: HashMap::new(), draws: HashMap::new(), terms: 0 };
         graph.constant(0.0);
         graph
     }
 
     pub fn size(&self) -> usize {
         self.nodes.len()
+    }
+
+    /// Fails, at `offset`, if the model has grown past its limits.
+    pub fn check_size(&self, offset: usize) -> Result<()> {
+        let (most, what) = match (self.nodes.len() > MAX_NODES, self.terms > MAX_TERMS) {
+            (true, _) => (MAX_NODES, "operations"),
+            (_, true) => (MAX_TERMS, "terms, counting each value of an index"),
+            _ => return Ok(()),
+        };
+        fail(offset, format!("the model has more than {most} {what}; write it in Rust"))
+    }
+
+    /// Whether a node's value is settled before anything is drawn.
+    pub fn is_known(&self, id: Id) -> bool {
+        self.variation(id) != Variation::Random
     }
 
     pub fn node(&self, id: Id) -> Node {

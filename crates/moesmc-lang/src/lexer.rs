@@ -11,8 +11,9 @@ pub enum Token<'a> {
 }
 
 /// Longer ones first, so that they win.
-const SYMBOLS: [&str; 18] = [
-    "<=", ">=", "==", "!=", "&&", "||", "**", "<", ">", "+", "-", "*", "/", "^", "!", "(", ")", ",",
+const SYMBOLS: [&str; 20] = [
+    "<=", ">=", "==", "!=", "&&", "||", "**", "<", ">", "+", "-", "*", "/", "^", "!", "(", ")",
+    ",", "[", "]",
 ];
 
 /// The tokens of `text`, each with its offset plus `base`. The last is [`Token::End`].
@@ -50,9 +51,7 @@ pub fn tokenise(text: &str, base: usize) -> Result<Vec<(Token<'_>, usize)>> {
                 '=' => "compare with '==', and give arguments by position",
                 '?' | ':' => "write a conditional as if(condition, then, otherwise)",
                 '%' => "write a remainder as mod(a, b)",
-                '[' | ']' | '{' | '}' => {
-                    "group with round brackets, and give each coordinate a name of its own"
-                }
+                '{' | '}' => "group with round brackets",
                 _ => "the operators are + - * / ^ < <= > >= == != && || and !",
             };
             return fail(offset, format!("unexpected {first:?}; {hint}"));
@@ -62,6 +61,20 @@ pub fn tokenise(text: &str, base: usize) -> Result<Vec<(Token<'_>, usize)>> {
     }
     tokens.push((Token::End, base + text.trim_end().len()));
     Ok(tokens)
+}
+
+/// The function that the whole of `text` is one call of, if it is.
+pub fn whole_call(text: &str) -> Option<&str> {
+    let tokens = tokenise(text, 0).ok()?;
+    let [(Token::Name(name), _), (Token::Symbol("("), _), rest @ ..] = &tokens[..] else {
+        return None;
+    };
+    let mut open = 1;
+    let close = rest.iter().position(|(token, _)| {
+        open += i32::from(*token == Token::Symbol("(")) - i32::from(*token == Token::Symbol(")"));
+        open == 0
+    })?;
+    (rest[close + 1].0 == Token::End).then_some(name)
 }
 
 /// Takes in any letters that follow, so that `2x` is one bad number.

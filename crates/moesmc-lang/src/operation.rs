@@ -4,6 +4,7 @@
 
 use moesmc_core::kernels::{elementary, factorials, powers, trigonometry};
 use moesmc_core::simd::widened;
+use moesmc_core::special::ln_scaled_bessel;
 use moesmc_core::{BLOCK, Rng, samplers};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -33,6 +34,8 @@ pub enum Operation {
     /// x ln(x/m) − x + m.
     Deviance,
     IsMissing,
+    /// ln I₀(x) − x, for the modified Bessel function.
+    LogBessel,
     Add,
     Subtract,
     Multiply,
@@ -55,6 +58,8 @@ pub enum Operation {
     DrawLogGamma,
     DrawPoisson,
     DrawBinomial,
+    /// An angle about 0.
+    DrawVonMises,
 }
 
 /// One value for all particles, or one each.
@@ -111,20 +116,24 @@ fn truth(a: f64, b: f64, holds: bool) -> f64 {
 
 #[inline(always)]
 fn choose(out: &mut [f64], conditions: &[f64], then: Value, otherwise: Value) {
-    otherwise.copy_to(out);
-    let pick = |c: f64, then: f64, otherwise: f64| {
-        unless_nan(c, c, if c != 0.0 { then } else { otherwise })
-    };
-    let conditions = &conditions[..out.len()];
-    match then {
-        Value::Shared(then) => {
-            (0..out.len()).for_each(|lane| out[lane] = pick(conditions[lane], then, out[lane]))
-        }
-        Value::Each(then) => {
-            let then = &then[..out.len()];
-            (0..out.len())
-                .for_each(|lane| out[lane] = pick(conditions[lane], then[lane], out[lane]));
-        }
+    match (then, otherwise) {
+        (Value::Each(a), Value::Each(b)) => choose_slices(out, [conditions, a, b], |a, b| (a, b)),
+        (Value::Each(a), Value::Shared(b)) => choose_slices(out, [conditions, a, a], |a, _| (a, b)),
+        (Value::Shared(a), Value::Each(b)) => choose_slices(out, [conditions, b, b], |_, b| (a, b)),
+        (Value::Shared(a), Value::Shared(b)) => choose_slices(out, [conditions; 3], |_, _| (a, b)),
+    }
+}
+
+#[inline(always)]
+fn choose_slices(
+    out: &mut [f64],
+    [c, a, b]: [&[f64]; 3],
+    branches: impl Fn(f64, f64) -> (f64, f64),
+) {
+    let (c, a, b) = (&c[..out.len()], &a[..out.len()], &b[..out.len()]);
+    for lane in 0..out.len() {
+        let (then, otherwise) = branches(a[lane], b[lane]);
+        out[lane] = unless_nan(c[lane], c[lane], if c[lane] != 0.0 { then } else { otherwise });
     }
 }
 
@@ -136,7 +145,13 @@ impl Operation {
         use Operation::*;
         matches!(
             self,
-            DrawNormal | DrawUniform | DrawGamma | DrawLogGamma | DrawPoisson | DrawBinomial
+            DrawNormal
+                | DrawUniform
+                | DrawGamma
+                | DrawLogGamma
+                | DrawPoisson
+                | DrawBinomial
+                | DrawVonMises
         )
     }
 
@@ -148,7 +163,9 @@ impl Operation {
             Exp | Log | Log1p | Expm1 | Sin | Cos | DrawUniform => 8.0,
             Tan | Asin | Acos | Atan | Atan2 | Tanh | Deviance | DrawNormal => 15.0,
             LogNormalCdf | LogGamma | Excess | Power => 30.0,
-            DrawGamma | DrawLogGamma | DrawPoisson | DrawBinomial => 70.0,
+            DrawGamma | DrawLogGamma | DrawPoisson | DrawBinomial | DrawVonMises | LogBessel => {
+                70.0
+            }
             _ => 1.0,
         }
     }
@@ -192,6 +209,7 @@ impl Operation {
             Atan => trigonometry::atan,
             LogGamma => factorials::ln_gamma,
             Excess => factorials::excess,
+            LogBessel => |values| values.iter_mut().for_each(|x| *x = ln_scaled_bessel(*x)),
             _ => return None,
         })
     }
@@ -246,6 +264,7 @@ impl Operation {
             Operation::DrawLogGamma => samplers::ln_of_gamma(rng, a, out),
             Operation::DrawPoisson => samplers::poisson(rng, a, out),
             Operation::DrawBinomial => samplers::binomial(rng, a, b, out),
+            Operation::DrawVonMises => samplers::von_mises(rng, a, out),
             Operation::DrawUniform => rng.fill_uniform(out),
             _ => rng.fill_normal(out),
         }

@@ -4,6 +4,7 @@ use crate::graph::{Graph, Id, Input, Node, Variation};
 use crate::operation::{Operation, Value};
 use moesmc_core::{Rng, Strip};
 use std::cell::RefCell;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// What a program reads. The two functions give a coordinate of every particle.
 #[derive(Clone, Copy)]
@@ -11,9 +12,15 @@ pub struct Inputs<'a> {
     /// The number of particles, at most 256.
     pub len: usize,
     /// The row's index.
-    pub time: usize,
+    pub row: usize,
+    /// The time of the state, which in a transition is the sub-step's start.
+    pub time: f64,
+    /// The sub-step's length.
+    pub dt: f64,
     /// The row's covariates.
     pub covariates: &'a [f64],
+    /// The values at this time of the covariates that have a table.
+    pub tabled: &'a [f64],
     /// The row's observations.
     pub observed: &'a [f64],
     /// The previous states.
@@ -45,9 +52,13 @@ struct Instruction {
 /// A list of operations with some outputs.
 #[derive(Clone, Debug, Default)]
 pub struct Program {
+    /// Tells its shared values from another program's. No result depends on it.
+    serial: usize,
+    /// The instructions whose results all particles share, and what they read.
+    shared: Vec<Instruction>,
+    shared_inputs: Vec<Input>,
     instructions: Vec<Instruction>,
     outputs: Vec<Place>,
-    scalars: usize,
     registers: usize,
 }
 
@@ -106,20 +117,25 @@ impl Assembler<'_> {
     fn place(&mut self, id: Id) {
         match self.graph.node(id) {
             Node::Constant(bits) => self.places[id] = Place::Constant(f64::from_bits(bits)),
-            Node::Input(input) => self.places[id] = Place::Input(input),
+            Node::Input(input) => {
+                self.places[id] = Place::Input(input);
+                self.program.shared_inputs.extend(is_shared(self.graph, id).then_some(input));
+            }
             Node::Apply(operation, arguments) => self.emit(id, operation, arguments),
         }
     }
 
     fn emit(&mut self, id: Id, operation: Operation, arguments: [Id; 3]) {
         let shared = is_shared(self.graph, id);
-        let result = if shared { self.new_scalar() } else { self.new_register() };
+        let result =
+            if shared { Place::Scalar(self.program.shared.len()) } else { self.new_register() };
         let guard = match self.uses[id].need {
             Need::When(condition, truth) if !shared => Some((self.places[condition], truth)),
             _ => None,
         };
         let places = arguments.map(|id| self.places[id]);
-        self.program.instructions.push(Instruction { operation, arguments: places, result, guard });
+        let list = if shared { &mut self.program.shared } else { &mut self.program.instructions };
+        list.push(Instruction { operation, arguments: places, result, guard });
         self.places[id] = result;
         for (k, &argument) in arguments.iter().enumerate() {
             let is_spent = self.uses[argument].last == id && !arguments[..k].contains(&argument);
@@ -127,11 +143,6 @@ impl Assembler<'_> {
                 self.free.push(register);
             }
         }
-    }
-
-    fn new_scalar(&mut self) -> Place {
-        self.program.scalars += 1;
-        Place::Scalar(self.program.scalars - 1)
     }
 
     fn new_register(&mut self) -> Place {
@@ -157,13 +168,13 @@ impl Program {
             Assembler { graph, uses, places, free: Vec::new(), program: Self::default() };
         shared.into_iter().chain(own).for_each(|id| assembler.place(id));
         let outputs = outputs.iter().map(|&id| assembler.places[id]).collect();
-        Self { outputs, ..assembler.program }
+        static SERIAL: AtomicUsize = AtomicUsize::new(1);
+        Self { outputs, serial: SERIAL.fetch_add(1, Ordering::Relaxed), ..assembler.program }
     }
 
     /// About the time of one particle, in additions.
     pub fn cost(&self) -> f64 {
-        let by_particle = |step: &&Instruction| matches!(step.result, Place::Register(_));
-        self.instructions.iter().filter(by_particle).map(|step| step.operation.cost()).sum()
+        self.instructions.iter().map(|step| step.operation.cost()).sum()
     }
 
     /// Runs it, and hands `write` each output's number and values. A random program needs `rng`.
@@ -176,37 +187,76 @@ impl Program {
         thread_local! {
             static MEMORY: RefCell<Memory> = RefCell::default();
         }
-        MEMORY.with_borrow_mut(|memory| {
-            memory.reserve(self);
+        MEMORY.with_borrow_mut(|Memory { remembered, registers }| {
+            let scalars = remembered[self.serial % REMEMBERED].of(self, inputs, registers);
+            registers.strips.resize_with(self.registers.max(registers.strips.len()), Box::default);
             for instruction in &self.instructions {
-                memory.execute(instruction, inputs, rng.as_deref_mut());
+                registers.execute(instruction, inputs, scalars, rng.as_deref_mut());
             }
             for (index, &place) in self.outputs.iter().enumerate() {
-                write(index, memory.values(place, inputs));
+                write(index, registers.values(place, inputs, scalars));
             }
         });
     }
 }
 
-/// The values of a running program.
+/// How many programs' shared values a thread keeps: more than a model has programs.
+const REMEMBERED: usize = 8;
+
+/// A thread's values of the programs that it runs.
 #[derive(Default)]
 struct Memory {
+    remembered: [Shared; REMEMBERED],
+    registers: Registers,
+}
+
+/// A program's values that are the same for every particle, and the inputs that gave them.
+#[derive(Default)]
+struct Shared {
+    serial: usize,
+    inputs: Vec<u64>,
     scalars: Vec<f64>,
+}
+
+impl Shared {
+    /// The shared values of `program`, which are worked out only when their inputs change.
+    fn of(&mut self, program: &Program, inputs: &Inputs, registers: &mut Registers) -> &[f64] {
+        let bits = || program.shared_inputs.iter().map(|&input| inputs.shared(input).to_bits());
+        if self.serial != program.serial || !bits().eq(self.inputs.iter().copied()) {
+            self.serial = 0;
+            self.scalars.clear();
+            for instruction in &program.shared {
+                registers.execute(instruction, inputs, &self.scalars, None);
+                self.scalars.push(registers.spare[0]);
+            }
+            self.inputs.clear();
+            self.inputs.extend(bits());
+            self.serial = program.serial;
+        }
+        &self.scalars
+    }
+}
+
+/// The values that differ between particles.
+#[derive(Default)]
+struct Registers {
     #[allow(clippy::vec_box, reason = "a result changes places with its register by pointer")]
-    registers: Vec<Box<Strip>>,
+    strips: Vec<Box<Strip>>,
     /// Takes each result, and then changes places with the result's register.
     spare: Box<Strip>,
 }
 
-impl Memory {
-    fn reserve(&mut self, program: &Program) {
-        self.scalars.resize(program.scalars.max(self.scalars.len()), 0.0);
-        self.registers.resize_with(program.registers.max(self.registers.len()), Box::default);
-    }
-
-    fn execute(&mut self, instruction: &Instruction, inputs: &Inputs, rng: Option<&mut Rng>) {
+impl Registers {
+    /// A shared result is left in the first lane of the spare strip.
+    fn execute(
+        &mut self,
+        instruction: &Instruction,
+        inputs: &Inputs,
+        scalars: &[f64],
+        rng: Option<&mut Rng>,
+    ) {
         let &Instruction { operation, arguments, result, guard } = instruction;
-        let fetch = |place: Place| inputs.fetch(place, &self.scalars, &self.registers);
+        let fetch = |place: Place| inputs.fetch(place, scalars, &self.strips);
         if let Some((condition, truth)) = guard
             && let Value::Shared(value) = fetch(condition)
             && (value != 0.0) != truth
@@ -221,16 +271,19 @@ impl Memory {
             }
             _ => operation.apply(arguments, &mut self.spare[..len]),
         }
-        match result {
-            Place::Scalar(index) => self.scalars[index] = self.spare[0],
-            Place::Register(index) => std::mem::swap(&mut self.spare, &mut self.registers[index]),
-            Place::Constant(_) | Place::Input(_) => {}
+        if let Place::Register(index) = result {
+            std::mem::swap(&mut self.spare, &mut self.strips[index]);
         }
     }
 
     /// The value at `place` for each particle.
-    fn values<'a, 'b: 'a>(&'a mut self, place: Place, inputs: &Inputs<'b>) -> &'a [f64] {
-        match inputs.fetch(place, &self.scalars, &self.registers) {
+    fn values<'a, 'b: 'a>(
+        &'a mut self,
+        place: Place,
+        inputs: &Inputs<'b>,
+        scalars: &[f64],
+    ) -> &'a [f64] {
+        match inputs.fetch(place, scalars, &self.strips) {
             Value::Each(values) => &values[..inputs.len],
             Value::Shared(value) => {
                 self.spare[..inputs.len].fill(value);
@@ -249,11 +302,22 @@ impl<'a> Inputs<'a> {
             Place::Constant(value) => Value::Shared(value),
             Place::Scalar(index) => Value::Shared(scalars[index]),
             Place::Register(index) => Value::Each(&registers[index][..]),
-            Place::Input(Input::Time) => Value::Shared(self.time as f64),
-            Place::Input(Input::Covariate(index)) => Value::Shared(self.covariates[index]),
-            Place::Input(Input::Observed(index)) => Value::Shared(self.observed[index]),
             Place::Input(Input::Previous(d)) => Value::Each((self.previous)(d)),
             Place::Input(Input::State(d)) => Value::Each((self.states)(d)),
+            Place::Input(input) => Value::Shared(self.shared(input)),
+        }
+    }
+
+    /// An input that is the same for every particle; NaN for any other.
+    fn shared(&self, input: Input) -> f64 {
+        match input {
+            Input::Row => self.row as f64,
+            Input::Time => self.time,
+            Input::Dt => self.dt,
+            Input::Covariate(index) => self.covariates[index],
+            Input::Tabled(index) => self.tabled[index],
+            Input::Observed(index) => self.observed[index],
+            Input::Previous(_) | Input::State(_) => f64::NAN,
         }
     }
 }

@@ -35,6 +35,7 @@
 //! |---|---|
 //! | write a model | [`Model`], or [`AdditiveGaussian`] for a mean plus Gaussian noise |
 //! | use a ready one, or a TOML file | [`models`], [`ModelFile`] |
+//! | give it uneven times and sub-steps | [`Timeline`] |
 //! | test its density | [`check_density`] |
 //! | filter | [`Filter`], with [`Settings`] |
 //! | get error bars | [`Filter::standard_errors`], [`Replicates`] |
@@ -65,8 +66,8 @@ pub use filter::{
     Choice, Filter, NoEstimate, Proposal, Replicates, Run, Settings, StandardErrors, Step, Warning,
 };
 pub use interface::{
-    AdditiveGaussian, Ancestors, Block, BlockMut, Context, Density, Description, Dynamics, Guide,
-    Model, ModelFile, Multipliers, Normal, Observer, Simulator, TransitionMean,
+    AdditiveGaussian, Ancestors, Block, BlockMut, Context, Curve, Density, Description, Dynamics,
+    Guide, Model, ModelFile, Multipliers, Normal, Observer, Simulator, Timeline, TransitionMean,
 };
 pub use moesmc_core::Rng;
 pub use moesmc_engine::resample::Resampling;

@@ -1,11 +1,11 @@
 //! Smoothing: the states given later observations too.
 
 use crate::error::require;
-use crate::interface::Transition;
+use crate::interface::Shape;
 use crate::memory::{DOUBLE, INDEX, TABLE_BYTES};
-use crate::{Context, Error, Filter, Model, Result, Sample, Settings, Step, memory};
+use crate::{Context, Error, Filter, Model, Result, Sample, Settings, Step, Timeline, memory};
+use moesmc_engine::Purpose;
 use moesmc_engine::history::{Snapshot, backward_step, pick_independently, trace_back};
-use moesmc_engine::{Key, Purpose};
 use std::collections::VecDeque;
 
 /// Fails unless a filter and `steps` stored steps fit in memory.
@@ -70,7 +70,10 @@ pub struct BackwardSmoother<M> {
 impl<M: Model> BackwardSmoother<M> {
     /// Prepares for up to `steps` steps, and refuses if their history cannot fit in memory.
     pub fn new(model: M, settings: &Settings, steps: usize) -> Result<Self> {
-        model.density().ok_or(Error::Unsupported {
+        let shape = Shape::of(&model)?;
+        let moves_at_once = shape.description.timing().is_none_or(Timeline::moves_at_once);
+        let density = model.density().filter(|_| moves_at_once && shape.angles().is_empty());
+        density.ok_or(Error::Unsupported {
             job: "backward smoothing, unlike fixed-lag smoothing,",
             ability: "a transition density",
         })?;
@@ -113,16 +116,22 @@ impl<M: Model> BackwardSmoother<M> {
 
     /// Moves each path's index from step `time` + 1 to step `time`, and returns their states there.
     fn step_back(&self, time: usize, indices: &mut Vec<u32>) -> Result<Sample> {
-        let (settings, model) = (&self.filter.state.settings, &self.filter.model);
-        let key = Key::new(settings.seed, settings.replicate).at(time).to(Purpose::Smooth);
-        let (own, _) = &self.history[time];
+        let (state, model) = (&self.filter.state, &self.filter.model);
+        let key = state.settings.key().at(time).to(Purpose::Smooth);
+        let (own, own_covariates) = &self.history[time];
         match self.history.get(time + 1) {
             None => *indices = pick_independently(own, key).map_err(Error::memory)?,
             Some((later, covariates)) => {
                 let at = Context::new(time + 1, covariates);
-                let transition = Transition { model, at, observation: &[] };
-                backward_step(&transition, own, later, key, indices)
-                    .map_err(|fault| Error::from_fault(fault, time + 1))?;
+                let transition =
+                    state.shape.unobserved(model, at, state.shape.time_of(own_covariates))?;
+                if transition.has_density() {
+                    backward_step(&transition, own, later, key, indices)
+                        .map_err(|fault| Error::from_fault(fault, time + 1))?;
+                } else {
+                    // Two rows at one time have one state.
+                    later.step_back(indices);
+                }
             }
         }
         own.sample_at(indices).map(Sample).map_err(Error::memory)
@@ -191,6 +200,9 @@ impl<M: Model> FixedLagSmoother<M> {
             time,
         )?;
         let snapshots: Vec<&Snapshot> = self.window.range(time - kept.start..).collect();
-        trace_back(&self.filter.state.current.0, &snapshots).map(Sample).map_err(Error::memory)
+        let state = &self.filter.state;
+        let mut cloud = trace_back(&state.current.0, &snapshots).map_err(Error::memory)?;
+        cloud.centre_angles(state.shape.angles());
+        Ok(Sample(cloud))
     }
 }

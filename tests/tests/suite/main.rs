@@ -1,6 +1,7 @@
 //! The library's tests, as one binary so that they link once.
 
 mod adaptation;
+mod arrays;
 mod checkpoints;
 mod doubts;
 mod exact_answers;
@@ -11,10 +12,14 @@ mod hard_inputs;
 mod kernels;
 mod model_files;
 mod models;
+mod observations;
+mod panels;
 mod reproducibility;
 mod resampling;
 mod samplers;
 mod smoothing;
 mod standard_errors;
 mod support;
+mod timelines;
 mod unkind_data;
+mod zoo;

@@ -1,7 +1,7 @@
 //! Model files: their distributions, their expressions, and their mistakes.
 
 use crate::kernels::at_every_level;
-use crate::support::{assert_close, bootstrap, cases, column, experts, run};
+use crate::support::{assert_close, bootstrap, build, cases, column, experts, run};
 use moesmc::{Choice, Context, Error, Filter, Model, ModelFile, Rng, Settings};
 use moesmc_tests::{assert_mean, assert_unbiased, example, replicates};
 use proptest::prelude::*;
@@ -11,10 +11,6 @@ fn source(initial: &str, transition: &str, observation: &str) -> String {
         "[parameters]\nrho = \
          0.5\n[initial]\n{initial}\n[transition]\n{transition}\n[observation]\n{observation}\n"
     )
-}
-
-fn build(text: &str) -> moesmc::Result<Box<dyn Model>> {
-    ModelFile::parse("test.toml", text)?.build(&[])
 }
 
 fn load(name: &str) -> Box<dyn Model> {
@@ -291,7 +287,7 @@ fn a_mistake_gets_its_line_its_column_and_a_suggestion() {
         (
             transition("x = 'x'").replace("y = 'normal(x, 1)'", "y = 'exp(normal(x, 1))'"),
             (8, 6),
-            "single distribution",
+            "write lognormal",
         ),
         (transition("x = 'x'").replace("y = ", "yy1 = "), (8, 1), "no column 'yy1'"),
         (transition("x = 'x'").replace("0.5", "'high'"), (2, 7), "without quotes"),
@@ -321,7 +317,7 @@ fn parameters_can_be_set_even_where_their_defaults_are_out_of_range() {
 fn a_very_long_sum_needs_no_deep_stack() {
     assert_eq!(evaluate(&vec!["x"; 100_000].join("+"), 1.0).unwrap(), 100_000.0);
     assert!(
-        evaluate(&vec!["x"; 300_000].join("+"), 1.0)
+        evaluate(&vec!["x"; 450_000].join("+"), 1.0)
             .unwrap_err()
             .to_string()
             .contains("operations")
@@ -362,7 +358,10 @@ fn expressions() -> impl Strategy<Value = (String, u8, f64)> {
     })
 }
 
-const SCRAPS: &str = r"(normal\(|if\(|gamma\(|[-+*/^(),<=!&|`]|x|t|rho|1e|[0-9.]| |é|\PC){0,14}";
+const SCRAPS: &str = concat!(
+    r"(normal\(|if\(|gamma\(|sum\(i,|categorical\(|mvnormal\(|wrap\(|v\[|\]|",
+    r"[-+*/^(),<=!&|`]|x|t|i|v|rho|1e|[0-9.]| |é|\PC){0,14}"
+);
 
 proptest! {
     #![proptest_config(cases(1500))]
@@ -375,6 +374,7 @@ proptest! {
     #[test]
     fn any_text_gives_a_model_or_an_error_inside_the_file(expression in SCRAPS) {
         let text = source("x = '1'", &format!("x = '{expression}'"), "y = 'normal(x, 1)'");
+        let text = text.replace("rho = 0.5", "v = [1, 2]") + "[sizes]\ni = 2";
         match build(&text) {
             Ok(model) => prop_assert_eq!(model.dim(), 1),
             Err(Error::ModelFile { line, column, .. }) => {

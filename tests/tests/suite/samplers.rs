@@ -196,3 +196,26 @@ fn draws_are_the_same_at_every_level_for_any_length() {
         });
     }
 }
+
+#[test]
+fn von_mises_draws_have_their_law() {
+    const CELLS: usize = 60;
+    const POINTS: usize = 200;
+    for kappa in [0.0, 0.01, 0.39, 0.41, 2.0, 50.0, 1e6, 1e20] {
+        let reach = std::f64::consts::PI.min(9.0 / f64::sqrt(kappa));
+        let at = |point: f64| reach * (2.0 * point / (CELLS * POINTS) as f64 - 1.0);
+        let height =
+            |point: usize| (-2.0 * kappa * (0.5 * at(point as f64 + 0.5)).sin().powi(2)).exp();
+        let masses: Vec<f64> =
+            (0..CELLS).map(|cell| (0..POINTS).map(|k| height(cell * POINTS + k)).sum()).collect();
+        let chances: Vec<f64> =
+            masses.iter().map(|mass| mass / masses.iter().sum::<f64>()).collect();
+        let ends: Vec<f64> = (1..=CELLS).map(|cell| at((cell * POINTS) as f64)).collect();
+        let mut draws = vec![0.0; DRAWS];
+        math::von_mises(&mut Rng::new(5), &[kappa], &mut draws);
+        assert_fit(&draws, &ends, &chances, &format!("von Mises {kappa}"));
+    }
+    let mut refused = [0.0; 3];
+    math::von_mises(&mut Rng::new(5), &[-1.0, f64::INFINITY, f64::NAN], &mut refused);
+    assert!(refused.iter().all(|draw| draw.is_nan()));
+}

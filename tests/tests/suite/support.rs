@@ -3,7 +3,8 @@
 use moesmc::math::log_normal;
 use moesmc::ndarray::Array2;
 use moesmc::{
-    Context, Density, Filter, Guide, Model, Multipliers, Proposal, Rng, Run, Series, Settings,
+    Context, Density, Filter, Guide, Model, ModelFile, Multipliers, Proposal, Rng, Run, Series,
+    Settings,
 };
 use moesmc_tests::exact::Kalman;
 use proptest::test_runner::{Config, RngSeed};
@@ -29,6 +30,21 @@ pub fn run<M: Model>(model: M, data: &Array2<f64>, settings: &Settings) -> (Filt
     let mut filter = Filter::new(model, settings).unwrap();
     let run = filter.run(&Series::new(data.view())).unwrap();
     (filter, run)
+}
+
+/// The model in `text`, at its defaults.
+pub fn build(text: &str) -> moesmc::Result<Box<dyn Model>> {
+    ModelFile::parse("test.toml", text)?.build(&[])
+}
+
+/// Asserts that `text` is refused at this line, with `advice` in the message.
+#[track_caller]
+pub fn assert_refused(text: &str, line: usize, advice: &str) {
+    let message = build(text).err().map_or("accepted".into(), |error| error.to_string());
+    assert!(
+        message.starts_with(&format!("test.toml:{line}:")) && message.contains(advice),
+        "{advice}: {message}"
+    );
 }
 
 #[track_caller]

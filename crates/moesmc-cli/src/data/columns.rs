@@ -2,10 +2,11 @@
 
 use super::cells::{Kind, is_date, kind, loosely, number};
 use super::layout::Layout;
+use super::times::Calendar;
 use crate::arguments::Decimal;
 use crate::failure::{Result, fail};
 use crate::model::Source;
-use moesmc::Description;
+use moesmc::{Description, ModelFile};
 use moesmc_lang::suggest;
 
 /// What R and pandas call the index that they save.
@@ -38,14 +39,26 @@ pub struct Wanted<'a> {
     pub chosen: &'a [String],
     /// False if only the covariates are needed.
     pub observed: bool,
+    /// From `--by`.
+    pub by: Option<&'a str>,
+    /// The model file whose names the columns must have.
+    pub file: Option<&'a ModelFile>,
+    pub calendar: Calendar,
 }
 
-impl Wanted<'_> {
+impl<'a> Wanted<'a> {
+    /// The covariates of a model, and nothing else.
+    pub fn covariates(source: &'a Source, description: &'a Description) -> Result<Self> {
+        let file = source.file.as_ref();
+        let calendar = Calendar::of(file)?;
+        Ok(Self { source, description, chosen: &[], observed: false, by: None, file, calendar })
+    }
     /// The names that columns are looked for by, if the file has a header.
     pub fn names(&self) -> Vec<String> {
-        let by_name = self.observed && self.chosen.is_empty() && self.source.file.is_some();
+        let by_name = self.observed && self.chosen.is_empty() && self.file.is_some();
         let observed = if by_name { self.description.observation_names() } else { self.chosen };
-        [observed, self.description.covariate_names()].concat()
+        [observed, self.description.covariate_names(), self.by.map(str::to_owned).as_slice()]
+            .concat()
     }
 }
 
@@ -92,6 +105,10 @@ pub struct Columns {
     pub label_name: String,
     pub observations: Vec<usize>,
     pub covariates: Vec<usize>,
+    /// The column that names each row's series.
+    pub by: Option<usize>,
+    /// The place among the covariates of the model's own times.
+    pub time: Option<usize>,
     pub clock: Clock,
     /// Those whose names mean something else in the model.
     pub hidden: Vec<usize>,
@@ -198,7 +215,8 @@ impl Table<'_> {
         };
         let panel = match (0..self.names.len()).find(restarts) {
             Some(column) => format!(
-                "; also, the time in '{}' starts again, so give each series a file of its own",
+                "; also, the time in '{}' starts again, so pass --by COLUMN if a column names \
+                 each series",
                 self.names[column]
             ),
             None => String::new(),
@@ -326,17 +344,22 @@ impl Columns {
         let mut table = Table { names: names.clone(), has_header, rows, missing, file };
         table.respell(&wanted.names(), notes);
 
-        let (description, model) = (wanted.description, wanted.source.file.as_ref());
+        let (description, model) = (wanted.description, wanted.file);
         let by_name = wanted.observed && wanted.chosen.is_empty() && has_header && model.is_some();
         if let Some(model) = model {
             let names: Vec<&str> = table.names.iter().map(String::as_str).collect();
             if by_name { model.check_columns(&names)? } else { model.check_covariates(&names)? }
         }
         let covariates = table.find_all(description.covariate_names())?;
+        let by = wanted.by.map(|name| table.find(name)).transpose()?;
+        let is_time = |name: &String| description.timing().is_some_and(|it| it.column() == name);
+        let time = description.covariate_names().iter().position(is_time);
 
         let needed = description.observation_names().len();
         let width = table.used_width(needed);
-        let leading = (0..width - 1).take_while(|&column| table.is_label(column)).count();
+        let leading = (0..width - 1)
+            .take_while(|&column| table.is_label(column) || Some(column) == by)
+            .count();
         let mut labels = Labels { leading, later: None };
         let observations = if !wanted.observed {
             Vec::new()
@@ -345,23 +368,35 @@ impl Columns {
         } else if !wanted.chosen.is_empty() {
             table.find_all(wanted.chosen)?
         } else {
-            let rest = (leading..width).filter(|column| !covariates.contains(column)).collect();
+            let rest = (leading..width)
+                .filter(|column| !covariates.contains(column) && Some(*column) != by)
+                .collect();
             table.observe_in_order(rest, wanted, &mut labels, notes)?
         };
         if wanted.observed && observations.len() != needed {
             return table.miscount(wanted, &observations);
         }
 
-        let is_free = |column: &usize| !observations.contains(column);
-        let label = (0..labels.leading).rfind(is_free).or(labels.later);
+        let taken = [&observations[..], by.as_slice()].concat();
+        if by.is_some_and(|by| {
+            observations.contains(&by) || time.is_some_and(|k| covariates[k] == by)
+        }) {
+            return fail(
+                "--by names a column of observations or times; give the one that names each series",
+            );
+        }
+        let is_free = |column: &usize| !taken.contains(column);
+        let timed = time.map(|place| covariates[place]);
+        let label = timed.or((0..labels.leading).rfind(is_free)).or(labels.later);
         let label_name =
             label.map(|column| &names[column]).filter(|name| has_header && !name.is_empty());
         let label_name = label_name.map_or("t".into(), String::clone);
         let is_hidden =
             |&column: &usize| model.is_some_and(|model| model.hides_column(&names[column]));
-        let hidden = (0..width).filter(is_free).filter(is_hidden).collect();
-        let clock = table.clock(&observations, label);
-        Ok(Self { names, label, label_name, observations, covariates, clock, hidden })
+        let is_read = |&column: &usize| Some(column) == timed && names[column] != "t";
+        let hidden = (0..width).filter(|it| is_free(it) && is_hidden(it) && !is_read(it)).collect();
+        let clock = if timed.is_some() { Clock::None } else { table.clock(&taken, label) };
+        Ok(Self { names, label, label_name, observations, covariates, by, time, clock, hidden })
     }
 
     /// What a message calls a row's time.

@@ -1,16 +1,10 @@
 //! Dates, periods and times of day, as people write them.
 
+pub use crate::arguments::DateOrder as Order;
 use chrono::{Month, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Weekday};
 
 /// Two-digit years from this one up are in the 1900s, as in POSIX.
 const CENTURY_PIVOT: u32 = 69;
-
-/// What the first number of 01/02/2012 is.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Order {
-    DayFirst,
-    MonthFirst,
-}
 
 /// A moment. A period stands for its start.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -7,7 +7,10 @@ use super::spacing::{Irregularity, Spacing};
 
 /// What is still being watched for. Each warning is given once.
 pub struct Doubts {
-    spacing: Spacing,
+    /// Of each series.
+    spacings: Vec<Spacing>,
+    order_only: bool,
+    told: Vec<Irregularity>,
     /// The columns whose names mean something else in the model.
     hidden: Vec<usize>,
 }
@@ -20,10 +23,11 @@ impl Doubts {
             Clock::Weeks { .. } => true,
             Clock::None | Clock::Parts { .. } => false,
         };
-        Self { spacing: Spacing::new(order_only), hidden: columns.hidden.clone() }
+        Self { spacings: Vec::new(), order_only, told: Vec::new(), hidden: columns.hidden.clone() }
     }
 
-    /// The warnings about `row`, which is number `index` from 0 and has these `cells`.
+    /// The warnings about `row`, which is number `index` from 0 of its series and has these
+    /// `cells`.
     pub fn of(
         &mut self,
         row: &Row,
@@ -41,9 +45,14 @@ impl Doubts {
             }
             agrees
         });
+        if row.series == self.spacings.len() {
+            self.spacings.push(Spacing::new(self.order_only));
+        }
         if let Some(time) = columns.clock.text(cells)
-            && let Some(irregularity) = self.spacing.add(&time, &row.covariates)
+            && let Some(irregularity) = self.spacings[row.series].add(&time, &row.covariates)
+            && !self.told.contains(&irregularity)
         {
+            self.told.push(irregularity);
             let place = format!("{} {time} (line {} of {file})", columns.clock_name(), row.line);
             warnings.push(irregular(irregularity, &place));
         }
@@ -55,6 +64,7 @@ fn clash(name: &str, file: &str) -> String {
     let meaning = match name {
         "t" => "the row's index from 0",
         "pi" => "the number, unless a parameter has that name",
+        "dt" | "time" => "that of its [time] section, or else the parameter",
         _ => "the parameter",
     };
     format!(
@@ -67,11 +77,12 @@ fn irregular(irregularity: Irregularity, place: &str) -> String {
     match irregularity {
         Irregularity::Backwards => format!(
             "the time goes backwards or starts again at {place}, but the rows are run as one \
-             series in the file's order; sort them, or give each series a file of its own"
+             series in the file's order; sort them, or pass --by COLUMN if a column names each \
+             series"
         ),
         Irregularity::Uneven => format!(
             "the rows' spacing changes at {place}, but each row is one time step; give a skipped \
-             time a row with NA"
+             time a row with NA, or give the model a [time] section"
         ),
     }
 }

@@ -8,13 +8,16 @@ mod layout;
 mod lines;
 mod reader;
 mod spacing;
+mod times;
+mod tracks;
 mod units;
 
 pub use columns::Wanted;
+pub use times::Calendar;
 
 use crate::arguments::Format;
 use crate::console;
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, fail};
 use crate::output::is_standard;
 use crate::signals;
 use crossbeam::channel::{Receiver, RecvTimeoutError, bounded};
@@ -36,6 +39,9 @@ const PATIENCE: Duration = Duration::from_millis(50);
 pub struct Row {
     pub line: usize,
     pub label: String,
+    /// The number of its series, from 0 in order of appearance, and the name that `--by` reads.
+    pub series: usize,
+    pub series_name: String,
     /// NaN where a value is missing.
     pub observation: Vec<f64>,
     pub covariates: Vec<f64>,
@@ -47,6 +53,8 @@ enum Rows {
     File(Box<Reader>),
     /// A thread waits on the pipe, so that Ctrl-C is heard while no row comes.
     Stream(Receiver<Result<Row>>),
+    /// One series of a panel.
+    Held(std::vec::IntoIter<Row>),
 }
 
 /// The rows of a file or a stream.
@@ -56,6 +64,10 @@ pub struct Data {
     /// The number of rows, unless they stream.
     pub count: Option<usize>,
     pub label_name: String,
+    /// The heading of the column that names each row's series.
+    pub series_heading: Option<String>,
+    /// How its times are written.
+    pub calendar: Calendar,
     pub observation_names: Vec<String>,
 }
 
@@ -88,21 +100,28 @@ impl Data {
         };
         let mut reader = open()?;
         let columns = reader.columns.clone();
+        // The first row settles how times are counted.
+        let first = next_aloud(&mut reader)?;
+        let (calendar, first) = (reader.calendar(), first.into_iter().map(Ok));
         let (rows, count) = if streaming {
             let (sender, receiver) = bounded(STREAM_BUFFER);
             std::thread::spawn(move || {
-                std::iter::from_fn(|| next_aloud(&mut reader).transpose())
+                first
+                    .chain(std::iter::from_fn(|| next_aloud(&mut reader).transpose()))
                     .try_for_each(|row| sender.send(row))
             });
             (Rows::Stream(receiver), None)
         } else {
-            let count = std::iter::from_fn(|| next_aloud(&mut reader).transpose())
+            let count = first
+                .chain(std::iter::from_fn(|| next_aloud(&mut reader).transpose()))
                 .try_fold(0, |count, row| row.map(|_| count + 1))?;
             (Rows::File(Box::new(open()?)), Some(count))
         };
         let observation_names =
             columns.observations.iter().map(|&column| columns.names[column].clone()).collect();
-        Ok(Self { rows, name, count, label_name: columns.label_name, observation_names })
+        let series_heading = columns.by.map(|column| columns.names[column].clone());
+        let label_name = columns.label_name;
+        Ok(Self { rows, name, count, label_name, series_heading, calendar, observation_names })
     }
 
     /// The next row; `None` at the end, and after Ctrl-C.
@@ -110,6 +129,7 @@ impl Data {
         while !signals::interrupted() {
             match &mut self.rows {
                 Rows::File(reader) => return reader.next(),
+                Rows::Held(rows) => return Ok(rows.next()),
                 Rows::Stream(receiver) => match receiver.recv_timeout(PATIENCE) {
                     Ok(row) => return row.map(Some),
                     Err(RecvTimeoutError::Disconnected) => break,
@@ -126,14 +146,60 @@ impl Data {
         signals::check().and(rows)
     }
 
+    /// Each series of a panel as data of its own. Other data is one series, and may still stream.
+    pub fn split(mut self) -> Result<Vec<Self>> {
+        if self.series_heading.is_none() {
+            return Ok(vec![self]);
+        }
+        let rows = self.read_all()?;
+        if rows.is_empty() {
+            return fail(format!("{} has no rows; check the file", self.name));
+        }
+        let part = |rows: Vec<Row>| Self {
+            count: Some(rows.len()),
+            rows: Rows::Held(rows.into_iter()),
+            name: self.name.clone(),
+            label_name: self.label_name.clone(),
+            series_heading: self.series_heading.clone(),
+            calendar: self.calendar,
+            observation_names: self.observation_names.clone(),
+        };
+        Ok(by_series(rows).into_iter().map(part).collect())
+    }
+
     /// How to call `row` in a message.
     pub fn place(&self, row: &Row) -> String {
-        format!("{} {} (line {} of {})", self.label_name, row.label, row.line, self.name)
+        let series =
+            self.series_heading.as_ref().map(|heading| format!("{heading} {}, ", row.series_name));
+        format!(
+            "{}{} {} (line {} of {})",
+            series.unwrap_or_default(),
+            self.label_name,
+            row.label,
+            row.line,
+            self.name
+        )
     }
 }
 
-/// Rows as the library takes a whole series.
+/// The rows of each series, in order of appearance.
+fn by_series(rows: Vec<Row>) -> Vec<Vec<Row>> {
+    let mut parts: Vec<Vec<Row>> = Vec::new();
+    for row in rows {
+        parts.resize_with(parts.len().max(row.series + 1), Vec::new);
+        parts[row.series].push(row);
+    }
+    parts
+}
+
+/// Rows as the library takes a whole series, or a panel of them.
 pub fn series(rows: &[Row]) -> Result<Series> {
+    let parts = by_series(rows.to_vec());
+    let parts = parts.iter().map(|rows| one_series(rows)).collect::<Result<Vec<Series>>>()?;
+    Ok(if parts.is_empty() { one_series(&[])? } else { Series::panel(&parts)? })
+}
+
+fn one_series(rows: &[Row]) -> Result<Series> {
     let array = |values: fn(&Row) -> &[f64]| {
         Array2::from_shape_fn(
             (rows.len(), rows.first().map_or(0, |row| values(row).len())),

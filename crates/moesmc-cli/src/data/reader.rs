@@ -6,6 +6,8 @@ use super::columns::{Columns, Wanted};
 use super::doubts::Doubts;
 use super::layout::{Layout, is_comment};
 use super::lines::{Line, Lines};
+use super::times::{Calendar, TimeColumn};
+use super::tracks::Tracks;
 use crate::arguments::{Decimal, Delimiter, EmptyRows, Format};
 use crate::failure::{Result, fail};
 use std::collections::VecDeque;
@@ -30,6 +32,8 @@ pub struct Reader {
     layout: Layout,
     pub columns: Columns,
     doubts: Doubts,
+    times: TimeColumn,
+    tracks: Tracks,
     /// The decimal mark, once it is given or a cell has proved it.
     decimal: Option<Decimal>,
     /// Whether a cell like 1.120 may be a whole number.
@@ -111,6 +115,10 @@ impl Reader {
         let hundreds =
             values().any(|cell| cell.len() == 3 && cell.bytes().all(|byte| byte.is_ascii_digit()));
         let points_may_group = hundreds || layout.delimiter == Delimiter::Semicolon;
+        let time_cells =
+            |place: usize| rows.iter().map(|row| &*row[columns.covariates[place]]).collect();
+        let cells: Vec<&str> = columns.time.map_or(Vec::new(), time_cells);
+        let times = TimeColumn::new(wanted.calendar, format.dates, &cells, &mut notes);
         Ok(Self {
             name: name.to_owned(),
             lines,
@@ -118,6 +126,8 @@ impl Reader {
             format,
             layout,
             doubts: Doubts::new(&columns),
+            times,
+            tracks: Tracks::new(wanted.description.timing().cloned()),
             columns,
             decimal,
             points_may_group,
@@ -125,6 +135,11 @@ impl Reader {
             count: 0,
             notes,
         })
+    }
+
+    /// How the times have turned out to be written.
+    pub fn calendar(&self) -> Calendar {
+        self.times.calendar
     }
 
     /// What has been inferred since the last call.
@@ -158,10 +173,9 @@ impl Reader {
             }
             let cells = split(&line.text, self.layout.delimiter);
             // A quoted empty cell is how pandas writes a missing value that is alone on its line.
-            if cells.iter().all(String::is_empty)
-                && (self.columns.label.is_some() || !line.text.contains('"'))
-            {
-                let could_be_row = self.columns.label.is_none() && cells.len() == self.layout.width;
+            let is_labelled = self.columns.label.is_some() || self.columns.by.is_some();
+            if cells.iter().all(String::is_empty) && (is_labelled || !line.text.contains('"')) {
+                let could_be_row = !is_labelled && cells.len() == self.layout.width;
                 if could_be_row && self.format.empty_rows != Some(EmptyRows::Skip) {
                     self.empty.get_or_insert((line.number, 0)).1 += 1;
                 }
@@ -182,24 +196,25 @@ impl Reader {
     fn release(&mut self, (line, count): (usize, usize)) -> Row {
         self.empty = (count > 1).then_some((line + 1, count - 1));
         let missing = |columns: &[usize]| vec![f64::NAN; columns.len()];
-        self.row(line, None, missing(&self.columns.observations), missing(&self.columns.covariates))
+        let (observation, covariates) =
+            (missing(&self.columns.observations), missing(&self.columns.covariates));
+        Row { observation, covariates, ..self.start_row(line, None, "").0 }
     }
 
-    fn row(
-        &mut self,
-        line: usize,
-        label: Option<String>,
-        observation: Vec<f64>,
-        covariates: Vec<f64>,
-    ) -> Row {
+    /// A row of the series `name` that has no values yet, and its number within that series.
+    fn start_row(&mut self, line: usize, label: Option<String>, name: &str) -> (Row, usize) {
+        let (series, index) = self.tracks.count(name);
         self.count += 1;
-        Row {
+        let row = Row {
             line,
-            label: label.unwrap_or_else(|| (self.count - 1).to_string()),
-            observation,
-            covariates,
+            label: label.unwrap_or_else(|| index.to_string()),
+            series,
+            series_name: name.to_owned(),
+            observation: Vec::new(),
+            covariates: Vec::new(),
             warnings: Vec::new(),
-        }
+        };
+        (row, index)
     }
 
     fn parse(&mut self, line: usize, cells: &[String]) -> Result<Row> {
@@ -228,13 +243,59 @@ impl Reader {
         let used = self.columns.observations.iter().chain(&self.columns.covariates);
         self.decimal =
             self.decimal.or_else(|| used.clone().find_map(|&column| proves(&cells[column])));
-        let mut observation = used
-            .map(|&column| self.value(line, column, &cells[column]))
-            .collect::<Result<Vec<f64>>>()?;
-        let covariates = observation.split_off(self.columns.observations.len());
-        let mut row = self.row(line, label, observation, covariates);
-        row.warnings = self.doubts.of(&row, self.count - 1, cells, &self.columns, &self.name);
+        let values = |columns: &[usize]| -> Result<Vec<f64>> {
+            let is_time = |column| Some(column) == self.time_column();
+            let value = |&column: &usize| {
+                if is_time(column) {
+                    Ok(f64::NAN)
+                } else {
+                    self.value(line, column, &cells[column])
+                }
+            };
+            columns.iter().map(value).collect()
+        };
+        let (observation, covariates) =
+            (values(&self.columns.observations)?, values(&self.columns.covariates)?);
+        let name = self.columns.by.map_or("", |column| &cells[column]);
+        if let Some(column) = self.columns.by.filter(|_| name.is_empty()) {
+            return self.refuse(
+                line,
+                format!(
+                    "column '{}' is empty; give every row the name of its series",
+                    self.columns.names[column]
+                ),
+            );
+        }
+
+        let (row, index) = self.start_row(line, label, name);
+        let mut row = Row { observation, covariates, ..row };
+        if let Some((place, column)) = self.columns.time.zip(self.time_column()) {
+            row.covariates[place] = self.time(&row, column, &cells[column])?;
+        }
+        row.warnings = self.doubts.of(&row, index, cells, &self.columns, &self.name);
         Ok(row)
+    }
+
+    fn time_column(&self) -> Option<usize> {
+        self.columns.time.map(|place| self.columns.covariates[place])
+    }
+
+    /// The time of `row`, if the model can get there from the row before.
+    fn time(&mut self, row: &Row, column: usize, cell: &str) -> Result<f64> {
+        let time = match self.times.date(cell) {
+            Ok(Some(time)) => time,
+            Ok(None) => self.value(row.line, column, cell)?,
+            Err(cause) => return self.refuse_cell(row.line, column, cell, cause),
+        };
+        self.tracks
+            .advance(row.series, time, cell)
+            .or_else(|cause| self.refuse(row.line, cause))?;
+        Ok(time)
+    }
+
+    fn refuse_cell<T>(&self, line: usize, column: usize, cell: &str, cause: &str) -> Result<T> {
+        let shown: String = cell.chars().take(SHOWN).collect();
+        self.refuse(line, format!("'{shown}' in column '{}' {cause}", self.columns.names[column]))
     }
 
     fn value(&self, line: usize, column: usize, cell: &str) -> Result<f64> {
@@ -260,7 +321,6 @@ impl Reader {
                 .into(),
             _ => "has another decimal mark than the rest; correct it, or pass --decimal".into(),
         };
-        let shown: String = cell.chars().take(SHOWN).collect();
-        self.refuse(line, format!("'{shown}' in column '{}' {cause}", self.columns.names[column]))
+        self.refuse_cell(line, column, cell, &cause)
     }
 }

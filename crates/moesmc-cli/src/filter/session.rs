@@ -12,9 +12,6 @@ use serde::{Deserialize, Serialize};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-/// A report's band reaches this many standard deviations from the mean.
-const BAND_SDS: f64 = 2.0;
-
 /// The command's note in a checkpoint, as JSON. Its fields are part of the format.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Record {
@@ -184,19 +181,10 @@ impl<'a> Session<'a> {
     fn report(&mut self, row: &Row, step: &moesmc::Step) -> Result<()> {
         let Some(sample) = self.filter.particles() else { return Ok(()) };
         if self.arguments.job.report.is_some() || self.arguments.checkpoint.is_some() {
-            let estimate = |(mean, variance): (f64, f64)| Estimate {
-                mean,
-                band: [-BAND_SDS, BAND_SDS].map(|k| mean + k * variance.sqrt()),
-                paths: Vec::new(),
-            };
-            self.record.trace.push(
-                row,
-                step,
-                sample.mean().into_iter().zip(sample.variance()).map(estimate),
-            );
+            self.record.trace.push(row, step, Estimate::of_filter(sample));
         }
         let Some(output) = &mut self.output else { return Ok(()) };
         let errors = self.estimates.standard_errors.then(|| self.filter.standard_errors());
-        output.row(self.estimates.row(&row.label, step, sample, errors)?)
+        output.row(self.estimates.row(row, step, sample, errors)?)
     }
 }

@@ -7,6 +7,8 @@ use std::collections::BTreeMap;
 
 /// Warnings of one kind that are given one by one.
 const MOST_WARNINGS: usize = 5;
+/// The same for all kinds in all the series of a panel.
+const MOST_PANEL_WARNINGS: usize = 30;
 
 /// It is stored in checkpoints, so its fields are part of their format.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -85,6 +87,26 @@ impl Tally {
         self.relative_ess_sum += step.relative_ess;
         *self.choices.entry(step.choice.name().to_owned()).or_default() += 1;
         self.last_label.clone_from(&row.label);
+        &self.warnings[known..]
+    }
+
+    /// Adds the tally of a panel's series, and returns the warnings of it that are kept.
+    pub fn absorb(&mut self, other: &Tally, series: &str) -> &[String] {
+        let known = self.warnings.len();
+        let room = MOST_PANEL_WARNINGS.saturating_sub(known);
+        self.warnings.extend(other.warnings.iter().take(room).cloned());
+        self.rows += other.rows;
+        self.missing += other.missing;
+        self.relative_ess_sum += other.relative_ess_sum;
+        if let Some((ess, label)) = &other.lowest
+            && self.lowest.as_ref().is_none_or(|lowest| *ess < lowest.0)
+        {
+            self.lowest = Some((*ess, format!("{label} of {series}")));
+        }
+        for (own, added) in [(&mut self.choices, &other.choices), (&mut self.counts, &other.counts)]
+        {
+            added.iter().for_each(|(name, count)| *own.entry(name.clone()).or_default() += count);
+        }
         &self.warnings[known..]
     }
 

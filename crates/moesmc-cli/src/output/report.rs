@@ -1,17 +1,17 @@
 //! One HTML page that needs nothing else: no script, font or request.
 
-use super::OutputFile;
+use super::{OutputFile, Trace};
+use crate::data::Data;
 use crate::failure::Result;
 use crate::plot::{Chart, figure};
 
 const STYLE: &str = "\
-    body{font:15px/1.5 system-ui,sans-serif;color:#222;max-width:960px;margin:2em auto;\
-    padding:0 1em}svg{width:100%;height:auto;display:block;margin:.6em 0}\
-    table{border-collapse:collapse;margin:1em 0}\
-    th,td{text-align:left;padding:.15em 1.4em .15em 0;vertical-align:top;overflow-wrap:anywhere}\
-    th{white-space:nowrap}\
-    pre{background:#f3f3f3;padding:.8em;white-space:pre-wrap;overflow-wrap:anywhere}\
-    .warning{background:#fff4e0;border-left:4px solid #d55e00;padding:.4em .8em}";
+    body{font:15px/1.5 system-ui,sans-serif;color:#222;max-width:960px;margin:2em auto;padding:0 \
+     1em}svg{width:100%;height:auto;display:block;margin:.6em \
+     0}table{border-collapse:collapse;margin:1em 0}th,td{text-align:left;padding:.15em 1.4em \
+     .15em 0;vertical-align:top;overflow-wrap:anywhere}th{white-space:nowrap}pre{background:#\
+     f3f3f3;padding:.8em;white-space:pre-wrap;overflow-wrap:anywhere}.warning{background:#fff4e0;\
+     border-left:4px solid #d55e00;padding:.4em .8em}";
 
 /// What a page shows, in order.
 #[derive(Default)]
@@ -50,6 +50,28 @@ fn command() -> String {
 }
 
 impl Report {
+    /// Adds the charts of a run's series, each with its name, under a `band` of this meaning.
+    pub fn with_traces<'a>(
+        mut self,
+        traces: impl Iterator<Item = (&'a str, &'a Trace)>,
+        data: &Data,
+        states: &[String],
+        band: &str,
+    ) -> Self {
+        for (place, (name, trace)) in traces.enumerate() {
+            if place == Trace::MOST_DRAWN {
+                self.remarks
+                    .push(format!("Only the first {place} series are drawn; --out has them all."));
+                break;
+            }
+            let charts = trace.charts(&data.label_name, &data.observation_names, states, band);
+            self.charts.extend(charts.into_iter().map(|chart| vec![chart.of_series(name)]));
+            self.remarks.extend(trace.remarks(states.len().max(data.observation_names.len())));
+            self.remarks.dedup();
+        }
+        self
+    }
+
     pub fn write(&self, file: OutputFile) -> Result<()> {
         let mut page = vec![
             "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta \

@@ -2,7 +2,7 @@
 
 use crate::data::Row;
 use crate::plot::{BLUE, Chart, GREEN, GREY, Layer, ORANGE};
-use moesmc::Step;
+use moesmc::{Sample, Step};
 use serde::{Deserialize, Serialize};
 
 /// About the most points that a chart has room for.
@@ -23,6 +23,18 @@ pub struct Estimate {
     pub mean: f64,
     pub band: [f64; 2],
     pub paths: Vec<f64>,
+}
+
+impl Estimate {
+    /// Each state's mean, in a band of two standard deviations.
+    pub fn of_filter(sample: &Sample) -> impl Iterator<Item = Self> {
+        const BAND_SDS: f64 = 2.0;
+        sample.mean().into_iter().zip(sample.variance()).map(|(mean, variance)| Self {
+            mean,
+            band: [-BAND_SDS, BAND_SDS].map(|k| mean + k * variance.sqrt()),
+            paths: Vec::new(),
+        })
+    }
 }
 
 /// Some values' range, sum and number.
@@ -90,6 +102,9 @@ pub struct Trace {
 }
 
 impl Trace {
+    /// The most series of a panel that a report draws.
+    pub const MOST_DRAWN: usize = 4;
+
     pub fn push(&mut self, row: &Row, step: &Step, states: impl Iterator<Item = Estimate>) {
         let diagnostics: [f64; DIAGNOSTICS] =
             [100.0 * step.relative_ess, step.log_likelihood_increment, step.experts as f64];

@@ -123,6 +123,15 @@ impl Chart {
         self
     }
 
+    /// Says in its title which series of a panel it shows, if it shows one.
+    pub fn of_series(self, name: &str) -> Self {
+        if name.is_empty() {
+            self
+        } else {
+            Self { title: format!("{name}: {}", self.title), ..self }
+        }
+    }
+
     pub fn labelled(self, labels: Vec<String>) -> Self {
         Self { labels, ..self }
     }

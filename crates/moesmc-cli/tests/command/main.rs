@@ -4,6 +4,7 @@ mod data_files;
 mod doubts;
 mod filter;
 mod inference;
+mod language;
 #[cfg(unix)]
 mod outputs;
 mod paper;

@@ -4,9 +4,11 @@
 //! makes one attempt for each lane of a strip. The lanes that it suits are packed together, and
 //! those that it rejects are packed again until none is left, so no lane waits for another.
 
+mod angles;
 mod counts;
 mod gamma;
 mod lanes;
 
+pub use angles::von_mises;
 pub use counts::{LARGEST_COUNT, binomial, poisson};
 pub use gamma::{gamma, ln_of_gamma};

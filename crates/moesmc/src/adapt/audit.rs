@@ -47,10 +47,12 @@ pub fn check_density(model: &dyn Model, series: &Series) -> Result<()> {
     let job = "checking a density";
     model.density().ok_or(Error::Unsupported { job, ability: "a transition density" })?;
     crate::error::require(series.len() >= 2, "the number of rows", "at least 2", series.len())?;
+    series.check_single()?;
     let (shape, origin) = (Shape::of(model)?, Sample::origin());
     let mut filter = Filter::new(model, &Settings::new().proposal(Proposal::Bootstrap))?;
     for (time, (observation, covariates)) in series.rows().enumerate() {
-        let transition = shape.transition(model, Context::new(time, covariates), observation)?;
+        let at = Context::new(time, covariates);
+        let transition = shape.transition(model, at, filter.state.now, observation)?;
         if transition.has_density() {
             let ancestors = filter.particles().unwrap_or(&origin);
             audit(&transition, &ancestors.0, Key::new(0, 0).at(time), Look::CLOSE)

@@ -87,14 +87,20 @@ impl<'a> Update<'a> {
         Ok(Self::of(ancestors, Box::new(KernelTarget(kernel))))
     }
 
-    /// One step of a model's filter. At time 0 the ancestors are [`Sample::origin`].
+    /// One step of a model's filter. At time 0 the ancestors are [`Sample::origin`]. Later, a
+    /// model with a timeline needs their time in `at.now`.
     pub fn of_model(
         ancestors: &'a Sample,
         model: &'a dyn Model,
         at: Context<'a>,
         observation: &'a [f64],
     ) -> Result<Self> {
-        let transition = Shape::of(model)?.transition(model, at, observation)?;
+        let transition = Shape::of(model)?.transition(
+            model,
+            at,
+            (at.time > 0).then_some(at.now),
+            observation,
+        )?;
         let dim = if transition.is_first() { 0 } else { model.dim() };
         require(
             ancestors.dim() == dim,

@@ -48,6 +48,10 @@ pub fn identity(state: &State) -> Vec<(&'static str, String)> {
         Adjustment::None => "none",
         Adjustment::Own => "own",
     };
+    let replicate = match settings.part {
+        0 => settings.replicate.to_string(),
+        part => format!("{} of series {part}", settings.replicate),
+    };
     let steps = settings.adapt_at.as_ref().map(|steps| {
         format!(
             "{:016x}",
@@ -55,11 +59,11 @@ pub fn identity(state: &State) -> Vec<(&'static str, String)> {
         )
     });
     vec![
-        ("model", state.shape.0.identity().to_owned()),
+        ("model", state.shape.description.identity().to_owned()),
         ("state dimension", state.current.dim().to_string()),
         ("particles", settings.particles.to_string()),
         ("seed", settings.seed.to_string()),
-        ("replicate", settings.replicate.to_string()),
+        ("replicate", replicate),
         ("proposal", proposal),
         ("resampling", resampling.into()),
         (
@@ -174,6 +178,9 @@ pub fn write(state: &State, note: &[u8]) -> Vec<u8> {
     encoder.word(state.warm.spare.into());
 
     encoder.list(&state.genealogy, write_genealogy);
+    if state.shape.is_timed() {
+        encoder.list(state.now, Encoder::float);
+    }
     encoder.0
 }
 
@@ -214,5 +221,9 @@ pub fn read(decoder: &mut Decoder, state: &mut State) -> Option<Vec<u8>> {
         return None;
     }
     state.genealogy = genealogy;
+    if state.shape.is_timed() {
+        let now = decoder.optional(Decoder::float)?;
+        state.now = (now.is_some() == (state.time > 0)).then_some(now)?;
+    }
     decoder.0.is_empty().then_some(note)
 }

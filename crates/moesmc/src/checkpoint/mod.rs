@@ -6,7 +6,7 @@
 mod codec;
 mod header;
 
-use crate::filter::{State, hash_row};
+use crate::filter::State;
 use crate::{Error, Filter, Model, Result, Sample, Settings};
 use codec::Decoder;
 use moesmc_core::BLOCK;
@@ -77,7 +77,14 @@ impl<M: Model> Filter<M> {
         rows: impl IntoIterator<Item = (impl AsRef<[f64]>, impl AsRef<[f64]>)>,
     ) -> Result<()> {
         let add = |(count, hash), (observation, covariates): (_, _)| {
-            (count + 1, hash_row(hash, AsRef::as_ref(&observation), AsRef::as_ref(&covariates)))
+            (
+                count + 1,
+                self.state.shape.hash_row(
+                    hash,
+                    AsRef::as_ref(&observation),
+                    AsRef::as_ref(&covariates),
+                ),
+            )
         };
         let (count, hash) = rows.into_iter().take(self.time()).fold((0, Hash::default()), add);
         let reason = match self.time() {

@@ -16,7 +16,7 @@ pub use replicates::Replicates;
 pub(crate) use replicates::log_likelihood;
 pub(crate) use settings::DEFAULT_PARTICLES;
 pub use settings::{Proposal, Settings};
-pub(crate) use state::{State, hash_row};
+pub(crate) use state::State;
 pub use step::{Choice, Run, Step};
 pub use warning::Warning;
 
@@ -61,6 +61,7 @@ impl<M: Model> Filter<M> {
 
     /// Steps through a series. An impossible step is an outcome here, and not an error.
     pub fn run(&mut self, series: &Series) -> Result<Run> {
+        series.check_single()?;
         let mut steps = Vec::with_capacity(series.len());
         for (observation, covariates) in series.rows() {
             match self.step_with(observation, covariates) {

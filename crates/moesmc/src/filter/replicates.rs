@@ -23,20 +23,48 @@ const MEMORY_MARGIN: f64 = 2.0;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Replicates(Vec<f64>);
 
-/// The log-likelihood of one run, in constant memory; −∞ if a step is impossible.
+/// The log-likelihood of one run, in constant memory; −∞ if a step is impossible. The series of a
+/// panel run side by side, and their log-likelihoods add.
 pub(crate) fn log_likelihood(
     model: &dyn Model,
     series: &Series,
     settings: &Settings,
 ) -> Result<f64> {
-    let mut filter = Filter::new(model, settings)?;
-    match series.rows().try_for_each(|(observation, covariates)| {
-        filter.step_with(observation, covariates).map(drop)
-    }) {
-        Ok(()) => Ok(filter.log_likelihood()),
-        Err(Error::Impossible { .. }) => Ok(f64::NEG_INFINITY),
-        Err(error) => Err(error),
+    let of_part = |part: usize| {
+        let mut filter = Filter::new(model, &settings.clone().part(settings.part + part))?;
+        let mut rows = series.rows_of(part);
+        match rows.try_for_each(|(observation, covariates)| {
+            filter.step_with(observation, covariates).map(drop)
+        }) {
+            Ok(()) => Ok(filter.log_likelihood()),
+            Err(Error::Impossible { .. }) => Ok(f64::NEG_INFINITY),
+            Err(error) => Err(error),
+        }
+    };
+    let (count, mut total) = (series.part_count(), 0.0);
+    if count == 1 {
+        return of_part(0);
     }
+    let wave = side_by_side(model, settings, count);
+    for first in (0..count).step_by(wave) {
+        let logs: Vec<Result<f64>> =
+            (first..count.min(first + wave)).into_par_iter().map(of_part).collect();
+        total = logs.into_iter().try_fold(total, |total, log| log.map(|log| total + log))?;
+    }
+    Ok(total)
+}
+
+/// How many of `count` filters to start together. It changes only the memory and the time.
+fn side_by_side(model: &dyn Model, settings: &Settings, count: usize) -> usize {
+    let fits = |wave: usize| {
+        let bytes = MEMORY_MARGIN * wave as f64 * settings.bytes(model);
+        memory::ensure(bytes, FEWER_PARTICLES).is_ok()
+    };
+    let mut wave = (RUNS_PER_THREAD * rayon::current_num_threads()).min(count);
+    while wave > 1 && !fits(wave) {
+        wave /= 2;
+    }
+    wave
 }
 
 impl Replicates {
@@ -49,15 +77,8 @@ impl Replicates {
         count: usize,
     ) -> Result<Self> {
         require(count > 0, "the number of replicates", "at least 1", count)?;
-        // How many run side by side changes only the memory and the time.
-        let fits = |wave: usize| {
-            let bytes = MEMORY_MARGIN * wave as f64 * settings.bytes(model);
-            memory::ensure(bytes, FEWER_PARTICLES).is_ok()
-        };
-        let mut wave = (RUNS_PER_THREAD * rayon::current_num_threads()).min(count);
-        while wave > 1 && !fits(wave) {
-            wave /= 2;
-        }
+        // A panel's own series fill the threads.
+        let wave = if series.part_count() > 1 { 1 } else { side_by_side(model, settings, count) };
         let run = |index: usize| {
             let replicate = settings.replicate.wrapping_add(index as u64);
             log_likelihood(model, series, &settings.clone().replicate(replicate))

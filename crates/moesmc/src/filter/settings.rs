@@ -6,6 +6,7 @@ use crate::memory::{DOUBLE, INDEX, TABLE_BYTES};
 use crate::sample::check_count;
 use crate::{Error, Model, Resampling, Result};
 use moesmc_engine::cost::WORTH_STORING_MEANS;
+use moesmc_engine::{Key, Purpose};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -45,6 +46,7 @@ pub struct Settings {
     pub(crate) particles: usize,
     pub(crate) seed: u64,
     pub(crate) replicate: u64,
+    pub(crate) part: usize,
     pub(crate) proposal: Proposal,
     pub(crate) adaptation: Adaptation,
     pub(crate) adapt_at: Option<BTreeSet<usize>>,
@@ -67,6 +69,7 @@ impl Settings {
             particles: DEFAULT_PARTICLES,
             seed: 0,
             replicate: 0,
+            part: 0,
             proposal: Proposal::Auto,
             adaptation: Adaptation::new(),
             adapt_at: None,
@@ -90,6 +93,12 @@ impl Settings {
     /// Which of the seed's independent runs this is, 0 by default.
     pub fn replicate(self, replicate: u64) -> Self {
         Self { replicate, ..self }
+    }
+
+    /// Which series of a [panel](crate::Series::panel) this is, 0 by default. Each has its own
+    /// random numbers.
+    pub fn part(self, part: usize) -> Self {
+        Self { part, ..self }
     }
 
     /// Where particles are drawn from.
@@ -134,6 +143,13 @@ impl Settings {
     /// [fit](crate::fit::Fit) return what they have finished, or that error if they had not begun.
     pub fn stop_when(self, flag: Arc<AtomicBool>) -> Self {
         Self { stop: Some(flag), ..self }
+    }
+
+    /// The root of the run's streams.
+    pub(crate) fn key(&self) -> Key {
+        let root = Key::new(self.seed, self.replicate);
+        // No step has this number, so the path meets none of the first series'.
+        if self.part == 0 { root } else { root.at(usize::MAX).to(Purpose::Panel).at(self.part) }
     }
 
     pub(crate) fn is_stopped(&self) -> bool {

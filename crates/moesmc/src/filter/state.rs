@@ -12,7 +12,7 @@ use crate::sample::check_outcome;
 use crate::{Context, Error, Model, Resampling, Result, Sample, Settings, Step, memory};
 use moesmc_core::hash::Hash;
 use moesmc_core::learning::Batch;
-use moesmc_engine::{Buffers, Cloud, Fault, Key, Partition, Proposer, Stage, Tilt};
+use moesmc_engine::{Buffers, Cloud, Fault, Partition, Proposer, Stage, Tilt, cost};
 
 /// Everything that a filter carries from step to step.
 #[derive(Clone, Debug)]
@@ -20,6 +20,8 @@ pub(crate) struct State {
     pub settings: Settings,
     pub shape: Shape,
     pub time: usize,
+    /// The time of the last row, for a model with a timeline.
+    pub now: Option<f64>,
     pub log_likelihood: f64,
     /// The particles of the last step; unwritten before the first.
     pub current: Sample,
@@ -50,15 +52,6 @@ struct Drawn {
     ledger: Ledger,
 }
 
-fn prior_cost(model: &dyn Model) -> f64 {
-    Proposer::Prior.cost(&Transition { model, at: Context::new(0, &[]), observation: &[] })
-}
-
-/// Adds a step's data to a hash.
-pub(crate) fn hash_row(hash: Hash, observation: &[f64], covariates: &[f64]) -> Hash {
-    hash.word(observation.len() as u64).floats(observation).floats(covariates)
-}
-
 impl State {
     pub fn new(model: &dyn Model, settings: &Settings) -> Result<Self> {
         let shape = Shape::of(model)?;
@@ -72,10 +65,11 @@ impl State {
             settings: settings.clone(),
             shape,
             time: 0,
+            now: None,
             log_likelihood: 0.0,
             current: cloud()?,
             warm: WarmStart::default(),
-            ledger: Ledger::new(settings.particles, prior_cost(model)),
+            ledger: Ledger::new(settings.particles, cost::prior(model.dim(), model.cost())),
             proposal: None,
             data_hash: Hash::default(),
             keep_ancestors: genealogy.is_some(),
@@ -97,17 +91,18 @@ impl State {
         if self.settings.is_stopped() {
             return Err(Error::Stopped { step: self.time });
         }
-        let transition =
-            self.shape.transition(model, Context::new(self.time, covariates), observation)?;
-        let step = Partition::new(self.settings.particles, prior_cost(model))
+        let at = Context::new(self.time, covariates);
+        let transition = self.shape.transition(model, at, self.now, observation)?;
+        let step = Partition::new(self.settings.particles, Proposer::Prior.cost(&transition))
             .enter(|| self.advance(transition));
-        step.map_err(|error| self.shape.explain(transition.at, error))
+        step.map_err(|error| self.shape.explain(at, error))
     }
 
     /// One step. Until its particles have passed their checks, it changes only scratch memory.
     fn advance(&mut self, transition: Transition) -> Result<Step> {
         let drawn = self.draw(&transition).map_err(|fault| Error::from_fault(fault, self.time))?;
         check_outcome(&self.next.0, self.time)?;
+        self.next.0.centre_angles(self.shape.angles());
 
         std::mem::swap(&mut self.current, &mut self.next);
         let step = self.describe(&transition, &drawn);
@@ -122,7 +117,7 @@ impl State {
         let (settings, mut ledger) = (&self.settings, self.ledger);
         let origin = transition.is_first().then(Cloud::origin);
         let ancestors = origin.as_ref().unwrap_or(&self.current.0);
-        let key = Key::new(settings.seed, settings.replicate).at(self.time);
+        let key = settings.key().at(self.time);
         let mut stage = Stage::new(transition, ancestors, &mut self.buffers, key);
 
         let chooser =
@@ -196,7 +191,9 @@ impl State {
 
     /// Adds the row to the totals.
     fn count(&mut self, transition: &Transition, step: &Step) {
-        self.data_hash = hash_row(self.data_hash, transition.observation, transition.at.covariates);
+        let covariates = transition.at.covariates;
+        self.data_hash = self.shape.hash_row(self.data_hash, transition.observation, covariates);
+        self.now = self.shape.time_of(covariates);
         self.log_likelihood += step.log_likelihood_increment;
         self.time += 1;
     }

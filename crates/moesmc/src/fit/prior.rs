@@ -14,7 +14,14 @@ const MOST_BOUNDED_STEP: f64 = 0.5;
 pub struct Prior {
     pub(super) name: String,
     law: Law,
+    text: String,
     start: Option<f64>,
+}
+
+impl std::fmt::Display for Prior {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}={}", self.name, self.text)
+    }
 }
 
 impl Prior {
@@ -27,11 +34,8 @@ impl Prior {
                 format!("'{distribution}', cannot be used: {reason}"),
             )
         };
-        let law = Law::parse(distribution).map_err(|problem| refuse(&problem.message))?;
-        if !law.continuous {
-            return Err(refuse("a random walk needs a continuous distribution"));
-        }
-        Ok(Self { name, law, start: None })
+        let law = Law::parse_prior(distribution).map_err(|problem| refuse(&problem.message))?;
+        Ok(Self { name, law, text: distribution.trim().to_owned(), start: None })
     }
 
     /// A value to try as a start, beside draws from the prior. It helps when the prior is vague.

@@ -1,5 +1,7 @@
 //! What a model says about itself.
 
+use super::Timeline;
+
 /// A model's names and identity. All of it is optional.
 ///
 /// Where observations or covariates are named, the filter checks that each step has that many.
@@ -15,6 +17,10 @@ pub struct Description {
     states: Vec<String>,
     observations: Vec<String>,
     covariates: Vec<String>,
+    timeline: Option<Timeline>,
+    pub(super) angles: Vec<usize>,
+    /// Pairs of observations, of which the first has no likelihood without the second.
+    pub(super) given: Vec<(usize, usize)>,
 }
 
 fn owned(names: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
@@ -44,6 +50,26 @@ impl Description {
     #[must_use]
     pub fn covariates(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { covariates: owned(names), ..self }
+    }
+
+    /// Lets the rows come at any times, with sub-steps between them.
+    #[must_use]
+    pub fn timeline(self, timeline: Timeline) -> Self {
+        Self { timeline: Some(timeline), ..self }
+    }
+
+    /// Marks coordinates as angles in radians. The model must treat all turns of one alike.
+    ///
+    /// The filter keeps each in the turn that is centred on its circular mean, so that no mean,
+    /// spread, quantile or proposal sees the cut at ±π.
+    #[must_use]
+    pub fn angles(self, states: impl IntoIterator<Item = usize>) -> Self {
+        Self { angles: states.into_iter().collect(), ..self }
+    }
+
+    /// What [`Description::timeline`] gave.
+    pub fn timing(&self) -> Option<&Timeline> {
+        self.timeline.as_ref()
     }
 
     /// The text given to [`Description::new`].

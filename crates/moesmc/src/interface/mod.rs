@@ -3,21 +3,27 @@
 mod abilities;
 mod additive;
 pub(crate) mod block;
+mod curve;
 mod description;
 mod file;
 mod normal;
+mod shape;
 mod simulator;
+mod timeline;
 mod transition;
 
 pub(crate) use abilities::Internal;
 pub use abilities::{Density, Guide, Multipliers, Observer, TransitionMean};
 pub use additive::{AdditiveGaussian, Dynamics};
 pub use block::{Ancestors, Block, BlockMut};
+pub use curve::Curve;
 pub use description::Description;
 pub use file::ModelFile;
 pub use normal::Normal;
+pub(crate) use shape::Shape;
 pub use simulator::Simulator;
-pub(crate) use transition::{Shape, Transition};
+pub use timeline::Timeline;
+pub(crate) use transition::Transition;
 
 use crate::Rng;
 use block::{NOTHING, map_particles, score_particles};
@@ -30,12 +36,18 @@ pub struct Context<'a> {
     pub time: usize,
     /// The covariates of step k. A missing one is NaN.
     pub covariates: &'a [f64],
+    /// With a [`Timeline`], the time of the state, which in a transition is the sub-step's start.
+    /// Without one, NaN.
+    pub now: f64,
+    /// With a [`Timeline`], the length of the sub-step in a transition, and elsewhere that of the
+    /// gap before the row. Without one, NaN.
+    pub dt: f64,
 }
 
 impl<'a> Context<'a> {
     /// Step `time`, with its covariates.
     pub const fn new(time: usize, covariates: &'a [f64]) -> Self {
-        Self { time, covariates }
+        Self { time, covariates, now: f64::NAN, dt: f64::NAN }
     }
 }
 
@@ -77,7 +89,8 @@ pub trait Model: Send + Sync {
     /// Draws X₀, writing every coordinate of `state`.
     fn sample_initial(&self, at: Context, rng: &mut Rng, state: &mut [f64]);
 
-    /// Draws X_k given X_{k−1} = `previous`, writing every coordinate of `state`.
+    /// Draws X_k given X_{k−1} = `previous`, writing every coordinate of `state`. With a
+    /// [`Timeline`], it draws one sub-step.
     fn sample_transition(&self, at: Context, previous: &[f64], rng: &mut Rng, state: &mut [f64]);
 
     /// ln g(y_k | X_k = `state`); −∞ where the observation is impossible.

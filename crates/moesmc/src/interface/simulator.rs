@@ -19,6 +19,8 @@ pub struct Simulator<M> {
     shape: Shape,
     rng: Rng,
     time: usize,
+    /// The time of the last row, for a model with a timeline.
+    now: Option<f64>,
     state: Vec<f64>,
 }
 
@@ -35,6 +37,7 @@ impl<M: Model> Simulator<M> {
             shape,
             rng: Key::new(seed, 0).to(Purpose::Simulate).stream(),
             time: 0,
+            now: None,
             state: Vec::new(),
         })
     }
@@ -42,29 +45,35 @@ impl<M: Model> Simulator<M> {
     /// Draws the next state and its observation.
     pub fn step(&mut self, covariates: &[f64]) -> Result<(Vec<f64>, Vec<f64>)> {
         let (at, model, rng) = (Context::new(self.time, covariates), &self.model, &mut self.rng);
-        self.shape.check_covariates(at)?;
+        let transition = self.shape.unobserved(model, at, self.now)?;
         let observer = model.observer().ok_or(NO_OBSERVER)?;
-        let checked = |call, draw: &mut dyn FnMut() -> Vec<f64>| {
+        let checked = |draw: &mut dyn FnMut() -> Vec<f64>| {
             let finite = |values: Vec<f64>| match values.iter().find(|value| !value.is_finite()) {
-                Some(&value) => Err(Fault::Value(call, 0, value)),
+                Some(&value) => Err(Fault::Value(Call::SamplePrior, 0, value)),
                 None => Ok(values),
             };
-            guard(call, draw)
+            guard(Call::SamplePrior, draw)
                 .and_then(finite)
                 .map_err(|fault| self.shape.explain(at, Error::from_fault(fault, at.time)))
         };
-        let state = checked(Call::SamplePrior, &mut || {
-            let mut state = vec![0.0; model.dim()];
-            match at.time {
-                0 => model.sample_initial(at, rng, &mut state),
-                _ => model.sample_transition(at, &self.state, rng, &mut state),
-            }
-            state
+        let state = checked(&mut || {
+            let draw = |at: Context, previous: Option<&[f64]>, state: &mut [f64]| match previous {
+                Some(previous) => model.sample_transition(at, previous, rng, state),
+                None => model.sample_initial(at, rng, state),
+            };
+            let [mut now, mut next] = [(); 2].map(|()| vec![0.0; model.dim()]);
+            transition.cross((&self.state, 0.0), [&mut now, &mut next], draw).to_vec()
         })?;
-        let observation =
-            checked(Call::SamplePrior, &mut || observer.sample_observation(at, &state, rng))?;
-        self.time += 1;
+        let observation = checked(&mut || {
+            transition.observing(|at| observer.sample_observation(at, &state, rng))
+        })?;
+        (self.time, self.now) = (self.time + 1, self.shape.time_of(covariates));
         self.state.clone_from(&state);
         Ok((state, observation))
+    }
+
+    /// Goes back to before step 0, to draw another series that is independent of the last.
+    pub fn restart(&mut self) {
+        (self.time, self.now) = (0, None);
     }
 }

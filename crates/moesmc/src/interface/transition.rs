@@ -1,93 +1,20 @@
 //! One time step of a model, as the engine sees it.
 
-use super::Internal;
-use super::block::{NOTHING, map_particles, score_particles};
-use crate::error::require;
-use crate::{Ancestors, Block, BlockMut, Context, Description, Error, Model, Result, Rng};
+use super::block::{NOTHING, map_particles, score_particles, with_strips};
+use super::timeline::Gap;
+use super::{Internal, Shape};
+use crate::{Ancestors, Block, BlockMut, Context, Model, Rng};
 use moesmc_core::Strip;
 use moesmc_engine::{Parents, Target};
 
-/// A model's description, once its dimension and cost are known to be usable.
-#[derive(Clone, Debug)]
-pub(crate) struct Shape(pub Description);
-
-impl Shape {
-    pub fn of(model: &dyn Model) -> Result<Self> {
-        require(model.dim() > 0, "the model's dimension", "at least 1", 0)?;
-        require(
-            model.cost() > 0.0 && model.cost().is_finite(),
-            "the model's cost",
-            "positive and finite",
-            model.cost(),
-        )?;
-        Ok(Self(model.describe()))
-    }
-
-    pub fn check_covariates(&self, at: Context) -> Result<()> {
-        check_count(at.time, "covariate", self.0.covariate_names(), at.covariates)?;
-        self.find_covariate(at, f64::is_infinite, "is infinite").map_or(Ok(()), Err)
-    }
-
-    fn find_covariate(
-        &self,
-        at: Context,
-        is_wrong: fn(f64) -> bool,
-        problem: &str,
-    ) -> Option<Error> {
-        let index = at.covariates.iter().position(|&value| is_wrong(value))?;
-        let name =
-            self.0.covariate_names().get(index).cloned().unwrap_or_else(|| index.to_string());
-        Some(Error::Data { step: at.time, reason: format!("covariate {name} {problem}") })
-    }
-
-    /// Blames a NaN from the model on a missing covariate, if there is one. It is no error until
-    /// it is used: the first row's time gap, for one, never is.
-    pub fn explain(&self, at: Context, error: Error) -> Error {
-        let missing = || self.find_covariate(at, f64::is_nan, "is missing, and the model gave NaN");
-        matches!(error, Error::NotFinite { value, .. } if value.is_nan())
-            .then(missing)
-            .flatten()
-            .unwrap_or(error)
-    }
-
-    /// The step at `at`, if its data suit the model.
-    pub fn transition<'a>(
-        &self,
-        model: &'a dyn Model,
-        at: Context<'a>,
-        observation: &'a [f64],
-    ) -> Result<Transition<'a>> {
-        self.check_covariates(at)?;
-        check_count(at.time, "observation", self.0.observation_names(), observation)?;
-        let problem = match observation {
-            [] => "the observation has no values; give NaN for a missing one",
-            _ if observation.iter().any(|value| value.is_infinite()) => {
-                "the observation is infinite"
-            }
-            _ => return Ok(Transition { model, at, observation }),
-        };
-        Err(Error::Data { step: at.time, reason: problem.into() })
-    }
-}
-
-fn check_count(step: usize, kind: &str, names: &[String], values: &[f64]) -> Result<()> {
-    if names.is_empty() || names.len() == values.len() {
-        return Ok(());
-    }
-    let reason = format!(
-        "the model takes {} {kind} values ({}) and was given {}",
-        names.len(),
-        names.join(", "),
-        values.len()
-    );
-    Err(Error::Data { step, reason })
-}
-
 /// The kernel l(x, x̃) = q(x, x̃) g(x̃, y), with the initial law for q at the first step.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) struct Transition<'a> {
     pub model: &'a dyn Model,
+    pub shape: Shape,
     pub at: Context<'a>,
+    /// The time since the last row, for a model with a timeline.
+    pub gap: Option<Gap>,
     pub observation: &'a [f64],
 }
 
@@ -106,7 +33,57 @@ impl Transition<'_> {
     }
 
     pub fn has_density(&self) -> bool {
-        self.model.density().is_some_and(|density| !self.is_first() || density.covers_initial())
+        let density =
+            self.model.density().filter(|_| self.is_one_draw() && self.shape.angles().is_empty());
+        density.is_some_and(|density| !self.is_first() || density.covers_initial())
+    }
+
+    /// Whether the prior is one call of a sampler of the model's, on the ancestor as it stands.
+    fn is_one_draw(&self) -> bool {
+        self.gap.is_none_or(|gap| match self.is_first() {
+            true => gap.sub_steps == 0,
+            false => gap.sub_steps == 1 && self.shape.reset().is_empty(),
+        })
+    }
+
+    /// Runs `work` in the context of the whole move from the last row.
+    fn moving<T>(&self, work: impl FnOnce(Context) -> T) -> T {
+        match self.gap {
+            Some(gap) => self.shape.during(self.at, (gap.from, gap.to - gap.from), work),
+            None => work(self.at),
+        }
+    }
+
+    /// Runs `work` in the context of the row's own time.
+    pub fn observing<T>(&self, work: impl FnOnce(Context) -> T) -> T {
+        match self.gap {
+            Some(gap) => self.shape.during(self.at, (gap.to, gap.to - gap.from), work),
+            None => work(self.at),
+        }
+    }
+
+    /// Takes states through the row's gap, a block or a particle at a time. `draw` makes one
+    /// move, or the initial draw if it is given no states. It returns the buffer that it ends in.
+    pub fn cross<'b, T: Copy>(
+        &self,
+        (previous, zero): (&[T], T),
+        [mut now, mut next]: [&'b mut [T]; 2],
+        mut draw: impl FnMut(Context, Option<&[T]>, &mut [T]),
+    ) -> &'b mut [T] {
+        if self.is_one_draw() {
+            self.moving(|at| draw(at, (!self.is_first()).then_some(previous), now));
+            return now;
+        }
+        match self.is_first() {
+            true => self.moving(|at| draw(at, None, now)),
+            false => now.copy_from_slice(previous),
+        }
+        self.shape.reset().iter().for_each(|&d| now[d] = zero);
+        for part in self.gap.into_iter().flat_map(Gap::parts) {
+            self.shape.during(self.at, part, |at| draw(at, Some(now), next));
+            std::mem::swap(&mut now, &mut next);
+        }
+        now
     }
 }
 
@@ -116,39 +93,48 @@ impl Target for Transition<'_> {
     }
 
     fn cost(&self) -> f64 {
-        self.model.cost()
+        self.model.cost() * self.gap.map_or(1, |gap| gap.sub_steps.max(1)) as f64
     }
 
     fn has_means(&self) -> bool {
-        !self.is_first() && self.model.transition_mean().is_some()
+        !self.is_first() && self.is_one_draw() && self.model.transition_mean().is_some()
     }
 
     fn means(&self, parents: Parents, out: &mut [Strip]) {
         if let Some(mean) = self.model.transition_mean() {
-            mean.mean_block(
-                self.at,
-                Ancestors(parents).states(),
-                &mut BlockMut { strips: out, len: parents.len },
-            );
+            let means = &mut BlockMut { strips: out, len: parents.len };
+            self.moving(|at| mean.mean_block(at, Ancestors(parents).states(), means));
         }
     }
 
     fn sample_prior(&self, parents: Parents, rng: &mut Rng, out: &mut [Strip]) {
-        let states = &mut BlockMut { strips: out, len: parents.len };
-        if self.is_first() {
-            self.model.sample_initial_block(self.at, rng, states);
-        } else {
-            self.model.sample_transition_block(self.at, Ancestors(parents), rng, states);
-        }
+        let mut draw = |at: Context, previous: Option<&[Strip]>, strips: &mut [Strip]| {
+            let out = &mut BlockMut { strips, len: parents.len };
+            match previous {
+                Some(states) => {
+                    let ancestors = Ancestors(Parents { states, ..parents });
+                    self.model.sample_transition_block(at, ancestors, rng, out)
+                }
+                None => self.model.sample_initial_block(at, rng, out),
+            }
+        };
+        let Some(gap) = self.gap.filter(|_| !self.is_one_draw()) else {
+            return self.moving(|at| draw(at, (!self.is_first()).then_some(parents.states), out));
+        };
+        with_strips(out.len(), |spare| {
+            // The buffers change places at each sub-step, and the last must land in `out`.
+            let buffers = if gap.sub_steps.is_multiple_of(2) { [out, spare] } else { [spare, out] };
+            self.cross((parents.states, Strip::ZERO), buffers, draw);
+        });
     }
 
     fn log_prior(&self, parents: Parents, states: &[Strip], out: &mut Strip) {
         let (states, out) = (Block { strips: states, len: parents.len }, &mut out[..parents.len]);
-        match self.model.density() {
-            Some(density) if self.is_first() => density.log_initial_block(self.at, states, out),
-            Some(density) => density.log_transition_block(self.at, Ancestors(parents), states, out),
+        self.moving(|at| match self.model.density() {
+            Some(density) if self.is_first() => density.log_initial_block(at, states, out),
+            Some(density) => density.log_transition_block(at, Ancestors(parents), states, out),
             None => out.fill(f64::NAN),
-        }
+        });
     }
 
     fn log_potential(&self, parents: Parents, states: &[Strip], out: &mut Strip) {
@@ -156,12 +142,8 @@ impl Target for Transition<'_> {
         if self.is_missing() {
             out.fill(0.0);
         } else {
-            self.model.log_likelihood_block(
-                self.at,
-                Block { strips: states, len: parents.len },
-                self.observation,
-                out,
-            );
+            let states = Block { strips: states, len: parents.len };
+            self.observing(|at| self.model.log_likelihood_block(at, states, self.observation, out));
         }
     }
 
@@ -174,30 +156,23 @@ impl Target for Transition<'_> {
     ) {
         let Some(guide) = self.model.guide() else { return };
         let (previous, dim) = (Ancestors(parents).states(), out.len());
-        map_particles(
-            [previous.dim(), dim],
-            previous,
-            &mut BlockMut { strips: out, len: parents.len },
-            |lane, previous, state| {
-                log_density[lane] = guide.propose(
-                    self.at,
-                    (!self.is_first()).then_some(previous),
-                    self.observation,
-                    rng,
-                    state,
-                );
-            },
-        );
+        let out = &mut BlockMut { strips: out, len: parents.len };
+        self.moving(|at| {
+            map_particles([previous.dim(), dim], previous, out, |lane, previous, state| {
+                let previous = (!self.is_first()).then_some(previous);
+                log_density[lane] = guide.propose(at, previous, self.observation, rng, state);
+            })
+        });
     }
 
     fn log_multipliers(&self, parents: Parents, out: &mut Strip) {
         let Some(multipliers) = self.model.multipliers() else { return };
         let previous = Ancestors(parents).states();
-        score_particles(
-            [0, previous.dim()],
-            [NOTHING, previous],
-            &mut out[..parents.len],
-            |_, previous| multipliers.log_multiplier(self.at, previous, self.observation),
-        );
+        let out = &mut out[..parents.len];
+        self.moving(|at| {
+            score_particles([0, previous.dim()], [NOTHING, previous], out, |_, previous| {
+                multipliers.log_multiplier(at, previous, self.observation)
+            })
+        });
     }
 }

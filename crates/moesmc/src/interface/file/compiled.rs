@@ -38,14 +38,24 @@ impl<'a> Particles<'a> {
 #[derive(Clone, Copy)]
 struct Arguments<'a> {
     at: Context<'a>,
+    /// How many of the covariates are the row's own.
+    columns: usize,
     previous: Particles<'a>,
     states: Particles<'a>,
     observed: &'a [f64],
 }
 
 impl<'a> Arguments<'a> {
-    fn new(at: Context<'a>, previous: Particles<'a>, states: Particles<'a>) -> Self {
-        Self { at, previous, states, observed: &[] }
+    fn after(self, previous: Particles<'a>) -> Self {
+        Self { previous, ..self }
+    }
+
+    fn of(self, states: Particles<'a>) -> Self {
+        Self { states, ..self }
+    }
+
+    fn given(self, observed: &'a [f64]) -> Self {
+        Self { observed, ..self }
     }
 
     fn run(
@@ -58,8 +68,11 @@ impl<'a> Arguments<'a> {
         let (previous, states) = (|d| self.previous.coordinate(d), |d| self.states.coordinate(d));
         let inputs = Inputs {
             len,
-            time: self.at.time,
+            row: self.at.time,
+            time: self.at.now,
+            dt: self.at.dt,
             covariates: self.at.covariates,
+            tabled: self.at.covariates.get(self.columns..).unwrap_or_default(),
             observed: self.observed,
             previous: &previous,
             states: &states,
@@ -99,15 +112,11 @@ impl Model for FileModel {
     }
 
     fn sample_initial(&self, at: Context, rng: &mut Rng, state: &mut [f64]) {
-        Arguments::new(at, Particles::NONE, Particles::NONE).fill_one(
-            &self.compiled.sample_initial,
-            Some(rng),
-            state,
-        );
+        self.arguments(at).fill_one(&self.compiled.sample_initial, Some(rng), state);
     }
 
     fn sample_transition(&self, at: Context, previous: &[f64], rng: &mut Rng, state: &mut [f64]) {
-        Arguments::new(at, One(previous), Particles::NONE).fill_one(
+        self.arguments(at).after(One(previous)).fill_one(
             &self.compiled.sample_transition,
             Some(rng),
             state,
@@ -115,7 +124,9 @@ impl Model for FileModel {
     }
 
     fn log_likelihood(&self, at: Context, state: &[f64], observed: &[f64]) -> f64 {
-        Arguments { at, previous: Particles::NONE, states: One(state), observed }
+        self.arguments(at)
+            .of(One(state))
+            .given(observed)
             .score_one(Some(&self.compiled.log_likelihood))
     }
 
@@ -128,7 +139,7 @@ impl Model for FileModel {
     }
 
     fn observer(&self) -> Option<&dyn Observer> {
-        Some(self)
+        self.compiled.sample_observation.is_ok().then_some(self)
     }
 
     fn describe(&self) -> Description {
@@ -140,11 +151,7 @@ impl Model for FileModel {
     }
 
     fn sample_initial_block(&self, at: Context, rng: &mut Rng, states: &mut BlockMut) {
-        Arguments::new(at, Particles::NONE, Particles::NONE).fill(
-            &self.compiled.sample_initial,
-            Some(rng),
-            states,
-        );
+        self.arguments(at).fill(&self.compiled.sample_initial, Some(rng), states);
     }
 
     fn sample_transition_block(
@@ -154,7 +161,7 @@ impl Model for FileModel {
         rng: &mut Rng,
         states: &mut BlockMut,
     ) {
-        Arguments::new(at, Many(ancestors.states()), Particles::NONE).fill(
+        self.arguments(at).after(Many(ancestors.states())).fill(
             &self.compiled.sample_transition,
             Some(rng),
             states,
@@ -162,7 +169,9 @@ impl Model for FileModel {
     }
 
     fn log_likelihood_block(&self, at: Context, states: Block, observed: &[f64], out: &mut [f64]) {
-        Arguments { at, previous: Particles::NONE, states: Many(states), observed }
+        self.arguments(at)
+            .of(Many(states))
+            .given(observed)
             .score(Some(&self.compiled.log_likelihood), out);
     }
 }
@@ -176,6 +185,11 @@ impl FileModel {
         Self { compiled, description, cost }
     }
 
+    fn arguments<'a>(&self, at: Context<'a>) -> Arguments<'a> {
+        let columns = self.description.covariate_names().len();
+        Arguments { at, columns, previous: Particles::NONE, states: Particles::NONE, observed: &[] }
+    }
+
     fn log_transition_program(&self) -> Option<&Program> {
         self.compiled.transition.as_ref().ok().map(|programs| &programs.0)
     }
@@ -183,12 +197,14 @@ impl FileModel {
 
 impl Density for FileModel {
     fn log_initial(&self, at: Context, state: &[f64]) -> f64 {
-        Arguments::new(at, Particles::NONE, One(state))
-            .score_one(self.compiled.log_initial.as_ref())
+        self.arguments(at).of(One(state)).score_one(self.compiled.log_initial.as_ref())
     }
 
     fn log_transition(&self, at: Context, previous: &[f64], state: &[f64]) -> f64 {
-        Arguments::new(at, One(previous), One(state)).score_one(self.log_transition_program())
+        self.arguments(at)
+            .after(One(previous))
+            .of(One(state))
+            .score_one(self.log_transition_program())
     }
 
     fn is_derived(&self, _: Internal) -> bool {
@@ -200,8 +216,7 @@ impl Density for FileModel {
     }
 
     fn log_initial_block(&self, at: Context, states: Block, out: &mut [f64]) {
-        Arguments::new(at, Particles::NONE, Many(states))
-            .score(self.compiled.log_initial.as_ref(), out);
+        self.arguments(at).of(Many(states)).score(self.compiled.log_initial.as_ref(), out);
     }
 
     fn log_transition_block(
@@ -211,7 +226,9 @@ impl Density for FileModel {
         states: Block,
         out: &mut [f64],
     ) {
-        Arguments::new(at, Many(ancestors.states()), Many(states))
+        self.arguments(at)
+            .after(Many(ancestors.states()))
+            .of(Many(states))
             .score(self.log_transition_program(), out);
     }
 }
@@ -219,25 +236,23 @@ impl Density for FileModel {
 impl TransitionMean for FileModel {
     fn mean(&self, at: Context, previous: &[f64], mean: &mut [f64]) {
         if let Ok((_, program)) = &self.compiled.transition {
-            Arguments::new(at, One(previous), Particles::NONE).fill_one(program, None, mean);
+            self.arguments(at).after(One(previous)).fill_one(program, None, mean);
         }
     }
 
     fn mean_block(&self, at: Context, previous: Block, means: &mut BlockMut) {
         if let Ok((_, program)) = &self.compiled.transition {
-            Arguments::new(at, Many(previous), Particles::NONE).fill(program, None, means);
+            self.arguments(at).after(Many(previous)).fill(program, None, means);
         }
     }
 }
 
 impl Observer for FileModel {
     fn sample_observation(&self, at: Context, state: &[f64], rng: &mut Rng) -> Vec<f64> {
-        let mut observation = vec![0.0; self.compiled.observations.len()];
-        Arguments::new(at, Particles::NONE, One(state)).fill_one(
-            &self.compiled.sample_observation,
-            Some(rng),
-            &mut observation,
-        );
+        let mut observation = vec![f64::NAN; self.compiled.observations.len()];
+        if let Ok(program) = &self.compiled.sample_observation {
+            self.arguments(at).of(One(state)).fill_one(program, Some(rng), &mut observation);
+        }
         observation
     }
 }

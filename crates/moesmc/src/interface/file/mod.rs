@@ -2,7 +2,9 @@
 
 mod compiled;
 
-use crate::{Description, Error, Model, Result};
+use crate::error::require;
+use crate::fit::Prior;
+use crate::{Curve, Description, Error, Model, Result, Timeline};
 use compiled::FileModel;
 use moesmc_lang::{Compiled, Document, MAX_BYTES, Problem, suggest};
 use std::io::Read;
@@ -10,7 +12,8 @@ use std::path::Path;
 
 /// A model written as TOML with expressions, from which [`Model`]s are built.
 ///
-/// Its observations and covariates are taken in the order of [`Model::describe`].
+/// Its observations and covariates are taken in the order of [`Model::describe`]. With a `[time]`
+/// section, the first covariate is the row's time.
 ///
 /// ```
 /// use moesmc::{Filter, ModelFile, Settings};
@@ -36,6 +39,8 @@ pub struct ModelFile {
     text: String,
     document: Document,
     draft: Compiled,
+    /// One for each line of `[covariates]`.
+    curves: Vec<Curve>,
 }
 
 fn locate(name: &str, text: &str, problem: Problem) -> Error {
@@ -64,12 +69,57 @@ impl ModelFile {
         let text = text.trim_start_matches('\u{feff}');
         let document = Document::parse(text).map_err(|problem| locate(name, text, problem))?;
         let draft = document.compile(None).map_err(|problem| locate(name, text, problem))?;
-        Ok(Self { name: name.to_owned(), text: text.to_owned(), document, draft })
+        let curves = vec![Curve::empty(); document.tabled.len()];
+        Ok(Self { name: name.to_owned(), text: text.to_owned(), document, draft, curves })
     }
 
     /// The parameters, with their defaults.
     pub fn parameters(&self) -> &[(String, f64)] {
         &self.document.parameters
+    }
+
+    /// The `[priors]`, each with its parameter's default as a start.
+    pub fn priors(&self) -> Result<Vec<Prior>> {
+        let prior = |(name, text): &(String, String)| {
+            Ok(Prior::new(name, text)?.start(self.parameters()[self.position(name)?].1))
+        };
+        self.document.priors.iter().map(prior).collect()
+    }
+
+    /// What dates are to be counted in: `days`, unless `[time]` gives a unit.
+    pub fn time_unit(&self) -> &str {
+        self.document.time.as_ref().map_or("days", |time| time.unit)
+    }
+
+    /// The start in `[time]` as it is written, if it is a date. That date is time 0.
+    pub fn start_date(&self) -> Option<&str> {
+        self.document.time.as_ref()?.start_date.as_deref()
+    }
+
+    /// The names in `[covariates]`, each of which needs [`ModelFile::set_table`] before a model
+    /// runs.
+    pub fn tabled_covariates(&self) -> impl Iterator<Item = &str> {
+        self.document.tabled.iter().map(|tabled| tabled.name.as_str())
+    }
+
+    /// Gives one of the `[covariates]` its times and values, as a [`Curve`] takes them.
+    pub fn set_table(&mut self, name: &str, points: &[(f64, f64)]) -> Result<()> {
+        let Some(index) = self.tabled_covariates().position(|other| other == name) else {
+            let choices = suggest(name, self.tabled_covariates());
+            return Err(Error::invalid(
+                format!("'{name}'"),
+                format!("is not in [covariates]; {choices}"),
+            ));
+        };
+        let curve = if self.document.tabled[index].is_linear { Curve::linear } else { Curve::held };
+        self.curves[index] = curve(points)?;
+        Ok(())
+    }
+
+    /// Fails, at its place in the file, on an observation that cannot be drawn.
+    pub fn check_simulation(&self) -> Result<()> {
+        let problem = self.draft.sample_observation.as_ref().err();
+        problem.map_or(Ok(()), |problem| Err(locate(&self.name, &self.text, problem.clone())))
     }
 
     /// Why the transition has no density, if it has none. Such a model runs the bootstrap filter.
@@ -80,7 +130,8 @@ impl ModelFile {
     /// Whether the file gives `name` a meaning of its own, as a parameter or as a built-in name
     /// like `t`. A data column of that name is then not read.
     pub fn hides_column(&self, name: &str) -> bool {
-        self.draft.built_in.contains(&name) || self.parameters().iter().any(|known| known.0 == name)
+        self.draft.outside.built_in.contains(name)
+            || self.parameters().iter().any(|known| known.0 == name)
     }
 
     /// Fails, at its place in the file, on a covariate that is not one of the data's `columns`.
@@ -100,39 +151,52 @@ impl ModelFile {
             .map_err(|problem| locate(&self.name, &self.text, problem))
     }
 
-    /// The model, with `parameters` in place of their defaults.
+    /// The model, with `parameters` in place of their defaults. An array's element `x[2]` is `x_2`.
     pub fn build(&self, parameters: &[(&str, f64)]) -> Result<Box<dyn Model>> {
-        let (known, mut values): (Vec<&str>, Vec<f64>) =
-            self.parameters().iter().map(|(name, value)| (name.as_str(), *value)).unzip();
+        let mut values: Vec<f64> = self.parameters().iter().map(|parameter| parameter.1).collect();
         for &(name, value) in parameters {
-            let unknown = || {
-                Error::invalid(
-                    format!("'{name}'"),
-                    format!(
-                        "is not a parameter of {}; {}",
-                        self.name,
-                        suggest(name, known.iter().copied())
-                    ),
-                )
-            };
-            crate::error::require(value.is_finite(), name, "finite", value)?;
-            values[known.iter().position(|&other| other == name).ok_or_else(unknown)?] = value;
+            require(value.is_finite(), name, "finite", value)?;
+            values[self.position(name)?] = value;
         }
         let compiled = self
             .document
             .compile(Some(&values))
             .map_err(|problem| locate(&self.name, &self.text, problem))?;
-        let equations =
-            format!("model file {:08x}", crc32fast::hash(self.document.equations().as_bytes()));
-        let description = Description::new(
-            known
-                .iter()
-                .zip(&values)
-                .fold(equations, |text, (name, value)| format!("{text} {name}={value}")),
-        )
-        .states(&self.document.states)
-        .observations(&compiled.observations)
-        .covariates(compiled.covariates.iter().map(|covariate| &covariate.0));
+        let description = self.describe(&compiled, &values);
         Ok(Box::new(FileModel::new(compiled, description)))
+    }
+
+    fn position(&self, name: &str) -> Result<usize> {
+        self.document.parameter(name).ok_or_else(|| {
+            let choices = suggest(name, self.parameters().iter().map(|known| known.0.as_str()));
+            Error::invalid(
+                format!("'{name}'"),
+                format!("is not a parameter of {}; {choices}", self.name),
+            )
+        })
+    }
+
+    fn describe(&self, compiled: &Compiled, values: &[f64]) -> Description {
+        let document = &self.document;
+        let mut identity =
+            format!("model file {:08x}", crc32fast::hash(document.equations().as_bytes()));
+        for ((name, _), value) in document.parameters.iter().zip(values) {
+            identity += &format!(" {name}={value}");
+        }
+        let mut description = Description::new(identity)
+            .states(&document.states)
+            .observations(compiled.observations.iter().map(|observation| &observation.0))
+            .covariates(compiled.outside.covariates.iter().map(|covariate| &covariate.0))
+            .angles(document.angles.iter().copied());
+        description.given.clone_from(&compiled.given);
+        let Some(time) = &document.time else { return description };
+
+        let mut timeline = Timeline::new(&time.column).reset(time.reset.iter().copied());
+        timeline = compiled.start.into_iter().fold(timeline, Timeline::start);
+        timeline = compiled.step.into_iter().fold(timeline, Timeline::step);
+        for (name, curve) in self.tabled_covariates().zip(&self.curves) {
+            timeline = timeline.curve(name, curve.clone());
+        }
+        description.timeline(timeline)
     }
 }

@@ -1,0 +1,119 @@
+//! Filtering the series of a panel side by side.
+
+use super::{Estimates, Outcome, Tally};
+use crate::console::{self, significant};
+use crate::data::{Data, Row};
+use crate::failure::{Failure, Result};
+use crate::job::Prepared;
+use crate::output::{Estimate, OutputFile, Trace};
+use crate::signals;
+use moesmc::Filter;
+use rayon::prelude::*;
+use serde_json::{Value, json};
+
+/// The series that start together for each thread. More even out the load, and take more memory.
+const SERIES_PER_THREAD: usize = 4;
+/// With more values than this in its particles, one series fills the threads by itself.
+const LARGE_CLOUD: usize = 1_000_000;
+
+pub struct Panel<'a> {
+    pub prepared: &'a Prepared,
+    pub estimates: &'a Estimates<'a>,
+    pub is_traced: bool,
+}
+
+/// A filtered series, with its rows and their cells in the table.
+struct Part {
+    outcome: Outcome,
+    rows: Vec<Row>,
+    cells: Vec<Vec<String>>,
+}
+
+impl Panel<'_> {
+    /// Filters each of `parts`, writes their rows to `table` in order, and adds them to `tally`.
+    pub fn run(
+        &self,
+        parts: &mut [Data],
+        mut table: Option<OutputFile>,
+        tally: &mut Tally,
+        mut keep: impl FnMut(Row),
+    ) -> Result<Vec<Outcome>> {
+        let is_large = self.prepared.particles * self.prepared.model.dim() > LARGE_CLOUD;
+        let wave = if is_large { 1 } else { SERIES_PER_THREAD * rayon::current_num_threads() };
+        let (bar, mut outcomes) = (console::progress(Some(parts.len()), "series"), Vec::new());
+        table.iter_mut().try_for_each(|table| table.row(self.estimates.header()))?;
+        for parts in parts.chunks_mut(wave) {
+            let is_tabled = table.is_some();
+            let filtered: Vec<Result<Part>> =
+                parts.par_iter_mut().map(|data| self.filter(data, is_tabled)).collect();
+            for part in filtered {
+                let Part { outcome, rows, cells } = part?;
+                for warning in tally.absorb(&outcome.tally, &outcome.name) {
+                    bar.suspend(|| console::warn(warning));
+                }
+                if let Some(table) = &mut table {
+                    cells.iter().try_for_each(|row| table.row(row))?;
+                }
+                rows.into_iter().for_each(&mut keep);
+                outcomes.push(outcome);
+                bar.inc(1);
+            }
+        }
+        table.map_or(Ok(()), OutputFile::finish).map(|()| outcomes)
+    }
+
+    fn filter(&self, data: &mut Data, is_tabled: bool) -> Result<Part> {
+        let (estimates, rows) = (self.estimates, data.read_all()?);
+        let (series, name) = (rows[0].series, rows[0].series_name.clone());
+        let settings = self.prepared.settings.clone().part(series).stop_when(signals::flag());
+        let mut filter = Filter::new(
+            &*self.prepared.model,
+            &settings.standard_errors(estimates.standard_errors),
+        )?;
+        let (mut tally, mut trace, mut cells) = (Tally::default(), Trace::default(), Vec::new());
+        for row in &rows {
+            let step = filter.step_with(&row.observation, &row.covariates);
+            let step = step.map_err(|error| Failure::at(&data.place(row), error))?;
+            tally.add(row, &step, estimates.states, || data.place(row));
+            let Some(sample) = filter.particles() else { continue };
+            if self.is_traced && series < Trace::MOST_DRAWN {
+                trace.push(row, &step, Estimate::of_filter(sample));
+            }
+            if is_tabled {
+                let errors = estimates.standard_errors.then(|| filter.standard_errors());
+                cells.push(estimates.row(row, &step, sample, errors)?);
+            }
+        }
+        let mut outcome = Outcome::new(&filter, tally, trace, estimates.quantiles)?;
+        outcome.name = name;
+        Ok(Part { outcome, rows, cells })
+    }
+}
+
+/// A line for each series.
+pub fn table(heading: &str, outcomes: &[Outcome]) -> Vec<Vec<String>> {
+    let row = |outcome: &Outcome| {
+        vec![
+            outcome.name.replace(char::is_control, " "),
+            outcome.tally.rows.to_string(),
+            format!("{:.4}", outcome.log_likelihood),
+            format!("{}%", significant(100.0 * outcome.tally.mean_relative_ess(), 3)),
+        ]
+    };
+    let header = [heading, "rows", "log-likelihood", "mean ESS"].map(String::from).to_vec();
+    [header].into_iter().chain(outcomes.iter().map(row)).collect()
+}
+
+pub fn json(outcomes: &[Outcome], states: &[String]) -> Value {
+    let series = |outcome: &Outcome| {
+        let summary = json!({
+            "log_likelihood": outcome.log_likelihood,
+            "log_likelihood_standard_error": outcome.errors.log_likelihood.ok(),
+            "mean_relative_ess": outcome.tally.mean_relative_ess(),
+            "rows": outcome.tally.rows,
+            "final_state": outcome.last_state_json(states),
+        });
+        (outcome.name.clone(), summary)
+    };
+    Value::Object(outcomes.iter().map(series).collect())
+}

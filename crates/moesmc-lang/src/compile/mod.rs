@@ -1,0 +1,178 @@
+//! From a document and parameter values to the programs of a model.
+
+mod columns;
+mod densities;
+mod likelihood;
+mod names;
+mod observed;
+mod section;
+
+use crate::document::{Document, Text};
+use crate::graph::{Graph, Id};
+use crate::parser::{Mode, Parser, of_numbers};
+use crate::problem::{Problem, Result, fail};
+use crate::program::Program;
+use densities::{continuous_laws, log_density, means};
+use names::{Names, Outside, Pass};
+use section::{Output, Section};
+
+/// The programs of a model. Samplers and means have one output per coordinate.
+#[derive(Clone, Debug)]
+pub struct Compiled {
+    /// The observed columns, each with the offset of its line.
+    pub observations: Vec<(String, usize)>,
+    /// Pairs of observations, of which the first is written given the second.
+    pub given: Vec<(usize, usize)>,
+    /// The names that the file uses and does not define.
+    pub outside: Outside,
+    /// When `[initial]` holds, if not at the first row.
+    pub start: Option<f64>,
+    /// The longest sub-step.
+    pub step: Option<f64>,
+    /// Draws X₀.
+    pub sample_initial: Program,
+    /// Draws the next state: X_k, or that of a sub-step.
+    pub sample_transition: Program,
+    /// Draws Y_k, or says why it cannot.
+    pub sample_observation: Result<Program>,
+    /// ln g, without the missing observations.
+    pub log_likelihood: Program,
+    /// The log-density of X₀, if it has one.
+    pub log_initial: Option<Program>,
+    /// The transition's log-density and its mean, or why it has no density.
+    pub transition: std::result::Result<(Program, Program), String>,
+}
+
+struct Compiler<'a> {
+    document: &'a Document,
+    parameters: &'a [f64],
+    mode: Mode,
+    graph: Graph,
+    outside: Outside,
+}
+
+impl<'a> Compiler<'a> {
+    /// Reads a section. `observed` has the outputs of an earlier pass over the observations.
+    fn read(&mut self, pass: Pass, observed: &[Output<'a>]) -> Result<Section<'a, '_>> {
+        let document = self.document;
+        let section = Section {
+            graph: &mut self.graph,
+            names: Names::new(document, self.parameters, pass, &mut self.outside),
+            mode: self.mode,
+            observed: observed.iter().map(|output| output.name).collect(),
+            outputs: Vec::new(),
+            gaussians: Vec::new(),
+        };
+        section.read(match pass {
+            Pass::InitialDraws | Pass::InitialDensity => &document.initial,
+            Pass::Transition => &document.transition,
+            Pass::ObservationDensity | Pass::ObservationDraws => &document.observation,
+        })
+    }
+
+    fn sampler(&self, outputs: &[Output]) -> Program {
+        Program::new(&self.graph, &outputs.iter().map(|output| output.root).collect::<Vec<Id>>())
+    }
+
+    fn observation_sampler(&mut self, observed: &[Output<'a>]) -> Result<Result<Program>> {
+        if let Some(Output { name, line, .. }) =
+            observed.iter().find(|it| it.line.calls("log_likelihood"))
+        {
+            let message = format!(
+                "'{name}' cannot be simulated, since its log-likelihood does not say how to draw \
+                 it; write it as a distribution"
+            );
+            return Ok(Err(Problem { offset: line.expression.offset, message }));
+        }
+        let drawn = self.read(Pass::ObservationDraws, observed)?.outputs;
+        Ok(Ok(self.sampler(&drawn)))
+    }
+
+    /// A setting of `[time]`, which must be a finite number above `least`.
+    fn setting(&mut self, text: Option<&Text>, least: f64, rule: &str) -> Result<Option<f64>> {
+        let Some(Text { text, offset }) = text else { return Ok(None) };
+        let parameter = |name: &str| Some(self.parameters[self.document.parameter(name)?]);
+        let parser = Parser::new(text, *offset, self.mode)?;
+        let id = of_numbers(&mut self.graph, &parser, parameter, "use numbers and parameters")?;
+        match self.graph.value(id) {
+            Some(value) if self.mode == Mode::Draft || (value.is_finite() && value > least) => {
+                Ok(Some(value))
+            }
+            _ => fail(*offset, rule),
+        }
+    }
+
+    /// The start and the longest sub-step.
+    fn times(&mut self) -> Result<[Option<f64>; 2]> {
+        let Some(time) = &self.document.time else { return Ok([None; 2]) };
+        self.outside.covariate(&time.column, time.column_offset);
+        let start = self.setting(
+            time.start.as_ref(),
+            f64::NEG_INFINITY,
+            "the start must be a finite number, or a date like 2024-01-31",
+        )?;
+        let step = self.setting(
+            time.step.as_ref(),
+            0.0,
+            "the step must be a positive number, like 0.25 or \"1 / 7\"",
+        )?;
+        Ok([start.or(time.start_date.as_ref().map(|_| 0.0)), step])
+    }
+}
+
+impl Document {
+    /// Compiles with these parameter values, or else with the defaults, which may be out of range
+    /// since they can still be replaced.
+    pub fn compile(&self, values: Option<&[f64]>) -> Result<Compiled> {
+        let defaults: Vec<f64> = self.parameters.iter().map(|parameter| parameter.1).collect();
+        let mut compiler = Compiler {
+            document: self,
+            parameters: values.unwrap_or(&defaults),
+            mode: if values.is_some() { Mode::Final } else { Mode::Draft },
+            graph: Graph::new(),
+            outside: Outside::default(),
+        };
+        let [start, step] = compiler.times()?;
+        let drawn = compiler.read(Pass::InitialDraws, &[])?.outputs;
+        let given = compiler.read(Pass::InitialDensity, &[])?.outputs;
+        let moved = compiler.read(Pass::Transition, &[])?.outputs;
+        let Section { outputs: observed, gaussians, .. } =
+            compiler.read(Pass::ObservationDensity, &[])?;
+        self.check_time_is_not(&observed)?;
+
+        let graph = &mut compiler.graph;
+        let log_likelihood = likelihood::log_likelihood(graph, &observed, &gaussians)?;
+        let initial_laws = continuous_laws(graph, &given).ok();
+        let log_initial = initial_laws.map(|laws| log_density(graph, &laws)).transpose()?;
+        let transition = match continuous_laws(graph, &moved) {
+            Ok(laws) => Ok((log_density(graph, &laws)?, means(graph, &laws)?)),
+            Err(reason) => Err(reason),
+        };
+        let numbered = observed.iter().enumerate();
+        Ok(Compiled {
+            observations: observed.iter().map(|it| (it.name.to_owned(), it.line.offset)).collect(),
+            given: numbered
+                .flat_map(|(own, it)| it.given.iter().map(move |&other| (own, other)))
+                .collect(),
+            start,
+            step,
+            sample_initial: compiler.sampler(&drawn),
+            sample_transition: compiler.sampler(&moved),
+            sample_observation: compiler.observation_sampler(&observed)?,
+            log_likelihood,
+            log_initial,
+            transition,
+            outside: compiler.outside,
+        })
+    }
+
+    fn check_time_is_not(&self, observed: &[Output]) -> Result<()> {
+        let Some(time) = &self.time else { return Ok(()) };
+        match observed.iter().find(|output| output.name == time.column) {
+            Some(Output { name, line, .. }) => {
+                fail(line.offset, format!("'{name}' is the column of times; observe another"))
+            }
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,251 @@
+//! Reading the lines of one section into the graph.
+
+use super::names::{Names, Pass};
+use crate::document::{Case, Line, Role};
+use crate::graph::{Graph, Id, Input, Variation};
+use crate::joint::{Gaussian, euler_multinomial};
+use crate::limits::MAX_JOINT;
+use crate::parser::{Argument, Mode, Parser, elements, formula};
+use crate::problem::{Result, fail, suggest};
+use std::collections::HashSet;
+
+/// A state or an observation, and its expression.
+pub struct Output<'a> {
+    pub name: &'a str,
+    pub line: &'a Line,
+    pub root: Id,
+    /// The earlier observations that its line uses.
+    pub given: Vec<usize>,
+}
+
+/// One pass over a section.
+pub struct Section<'a, 'c> {
+    pub graph: &'c mut Graph,
+    pub names: Names<'a, 'c>,
+    pub mode: Mode,
+    /// In the pass that draws observations, the names that are observed.
+    pub observed: HashSet<&'a str>,
+    pub outputs: Vec<Output<'a>>,
+    /// Each observed `mvnormal`, with the number of its first output.
+    pub gaussians: Vec<(usize, Gaussian)>,
+}
+
+fn bind<'a>(line: &'a Line, case: &Case) -> Vec<(&'a str, usize)> {
+    line.indices.iter().map(String::as_str).zip(case.at.iter().copied()).collect()
+}
+
+/// The arguments, if none is a whole array.
+fn values(arguments: &[Argument]) -> Option<Vec<Id>> {
+    let value = |argument: &Argument| match *argument {
+        Argument::Value(id) => Some(id),
+        Argument::Array(..) => None,
+    };
+    arguments.iter().map(value).collect()
+}
+
+impl<'a> Section<'a, '_> {
+    /// Reads `lines` in order. States end in their own order.
+    pub fn read(mut self, lines: &'a [Line]) -> Result<Self> {
+        for line in lines {
+            let parser = Parser::new(&line.expression.text, line.expression.offset, self.mode)?;
+            match line.call.as_deref() {
+                Some("mvnormal") => self.gaussian(line, &parser)?,
+                _ => line.cases.iter().try_for_each(|case| self.case(line, case, &parser))?,
+            }
+            self.graph.check_size(line.offset)?;
+        }
+        self.check_used(lines)?;
+        if !self.names.pass.observes() {
+            let names = &self.names;
+            self.outputs.sort_by_key(|output| names.state(output.name));
+        }
+        Ok(self)
+    }
+
+    fn case(&mut self, line: &'a Line, case: &'a Case, parser: &Parser<'a>) -> Result<()> {
+        let (bound, observes) = (bind(line, case), self.names.pass.observes());
+        let roots = match line.call.as_deref() {
+            Some("euler_multinomial") => self.competing(line, case, parser)?,
+            Some("log_likelihood") if observes => vec![self.written(line, case, parser)?],
+            _ => vec![parser.value(self.graph, &mut self.names, &bound)?],
+        };
+        let given = self.names.take_given();
+        case.names
+            .iter()
+            .zip(roots)
+            .try_for_each(|(name, root)| self.define(name, line, root, &given))
+    }
+
+    fn competing(&mut self, line: &'a Line, case: &Case, parser: &Parser<'a>) -> Result<Vec<Id>> {
+        let offset = line.expression.offset;
+        if self.names.pass.observes() {
+            return fail(
+                offset,
+                "euler_multinomial cannot be observed; write a chain of binomials, each given the \
+                 earlier counts",
+            );
+        }
+        let arguments = parser.arguments(self.graph, &mut self.names, &bind(line, case))?;
+        match values(&arguments).as_deref() {
+            Some([count, rates @ .., dt]) if rates.len() == case.names.len() => {
+                euler_multinomial(self.graph, *count, rates, *dt)
+            }
+            _ => fail(
+                offset,
+                "euler_multinomial takes a count, a rate for each of the line's names, and a \
+                 length of time; write \"ill, dead\" = \"euler_multinomial(s, force, mortality, \
+                 dt)\"",
+            ),
+        }
+    }
+
+    /// A log-likelihood that the user wrote out, in which the line's own name is the observed
+    /// value.
+    fn written(&mut self, line: &'a Line, case: &'a Case, parser: &Parser<'a>) -> Result<Id> {
+        let name = case.names[0].as_str();
+        if self.names.state(name).is_some() {
+            return fail(line.offset, format!("'{name}' is already a state; choose another name"));
+        }
+        let value = self.graph.input(Input::Observed(self.outputs.len()));
+        self.names.define(name, value, Vec::new());
+        let arguments = parser.arguments(self.graph, &mut self.names, &bind(line, case))?;
+        match values(&arguments).as_deref() {
+            Some(&[root]) if self.graph.variation(root) != Variation::Random => Ok(root),
+            _ => fail(
+                line.expression.offset,
+                format!(
+                    "log_likelihood takes one expression without draws, like \
+                     log_likelihood(-abs({name} - x) - log(2))"
+                ),
+            ),
+        }
+    }
+
+    /// An `mvnormal`, whose coordinates are all the values of its line.
+    fn gaussian(&mut self, line: &'a Line, parser: &Parser<'a>) -> Result<()> {
+        let (dim, offset) = (line.names().count(), line.expression.offset);
+        if dim > MAX_JOINT {
+            return fail(
+                offset,
+                format!("mvnormal has at most {MAX_JOINT} coordinates; write the model in Rust"),
+            );
+        }
+        let (mut means, mut matrix) = (Vec::new(), Vec::new());
+        for case in &line.cases {
+            let arguments = parser.arguments(self.graph, &mut self.names, &bind(line, case))?;
+            let Some((own, array, offset)) = (match &arguments[..] {
+                [own @ .., Argument::Array(array, offset)] if own.len() == case.names.len() => {
+                    values(own).map(|own| (own, *array, *offset))
+                }
+                _ => None,
+            }) else {
+                return fail(
+                    offset,
+                    "mvnormal takes a mean for each of the line's names, and the name of a \
+                     covariance; write \"x[i]\" = \"mvnormal(m[i], cov)\" or \"a, b\" = \
+                     \"mvnormal(0, 0, cov)\"",
+                );
+            };
+            means.extend(own);
+            if self.names.document.arrays.extents[array] != [dim, dim] {
+                return fail(
+                    offset,
+                    format!("the line has {dim} values, so '{array}' must be {dim} by {dim}"),
+                );
+            }
+            if matrix.is_empty() {
+                matrix = elements(self.graph, &mut self.names, array, offset)?;
+            }
+        }
+
+        let (gaussian, is_observed) =
+            (Gaussian::new(self.graph, means, &matrix)?, self.names.pass.observes());
+        if self.mode == Mode::Final && gaussian.is_broken(self.graph, is_observed) {
+            let needed = if is_observed { "definite" } else { "semi-definite" };
+            return fail(
+                offset,
+                format!(
+                    "the covariance must be symmetric and positive {needed}; check the parameters"
+                ),
+            );
+        }
+        let (roots, given) = (gaussian.sample(self.graph), self.names.take_given());
+        self.gaussians.extend(is_observed.then_some((self.outputs.len(), gaussian)));
+        line.names().zip(roots).try_for_each(|(name, root)| self.define(name, line, root, &given))
+    }
+
+    /// Makes `root` an output if it is one, and gives later lines what they see of it.
+    fn define(&mut self, name: &'a str, line: &'a Line, root: Id, given: &[usize]) -> Result<()> {
+        let is_written = line.calls("log_likelihood");
+        if self.mode == Mode::Final
+            && !is_written
+            && self.graph.value(root).is_some_and(|value| !value.is_finite())
+        {
+            return fail(
+                line.expression.offset,
+                format!("'{name}' is not a finite number; check the parameters"),
+            );
+        }
+        let (pass, state) = (self.names.pass, self.names.state(name));
+        let is_output = match pass {
+            Pass::ObservationDensity => {
+                is_written
+                    || line.calls("mvnormal")
+                    || self.graph.variation(root) == Variation::Random
+            }
+            Pass::ObservationDraws => self.observed.contains(name),
+            _ => state.is_some(),
+        };
+        let number = self.outputs.len();
+        self.outputs.extend(is_output.then(|| Output { name, line, root, given: given.to_vec() }));
+        match (pass, state) {
+            (_, Some(_)) if !is_output => {
+                return fail(
+                    line.offset,
+                    format!("'{name}' is already a state; choose another name"),
+                );
+            }
+            _ if !is_output => self.names.define(name, root, given.to_vec()),
+            (Pass::InitialDraws, Some(d)) if self.names.document.angles.contains(&d) => {
+                let angle = formula(self.graph, "angle(a)", &[("a", root)])?;
+                self.names.define(name, angle, Vec::new());
+            }
+            (Pass::InitialDraws, _) | (Pass::ObservationDraws, None) => {
+                self.names.define(name, root, Vec::new())
+            }
+            (Pass::InitialDensity, Some(d)) => {
+                self.names.define(name, self.graph.input(Input::State(d)), Vec::new())
+            }
+            (Pass::ObservationDensity, None) => {
+                self.names.define(name, self.graph.input(Input::Observed(number)), vec![number])
+            }
+            // In the transition and the observation, a state's name stays the state's.
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Fails on an intermediate value that no line uses. One use will do for a whole array, or for
+    /// all the values of a joint draw.
+    fn check_used(&self, lines: &[Line]) -> Result<()> {
+        let document = self.names.document;
+        let outputs: HashSet<&str> = self.outputs.iter().map(|output| output.name).collect();
+        let is_idle = |name: &str| !outputs.contains(name) && !self.names.is_used(name);
+        let idle = lines.iter().find_map(|line| {
+            let is_half_state = |name: &&str| {
+                let first = &document.arrays.spread(document.arrays.stem(name))[0];
+                matches!(document.roles.get(first), Some(Role::State(_)))
+            };
+            let name = line.names().find(|name| is_idle(name))?;
+            (line.names().all(is_idle) || is_half_state(&name)).then_some((name, line))
+        });
+        let Some((name, line)) = idle else { return Ok(()) };
+        let remedy = if self.names.pass.observes() {
+            "an observation needs a distribution, like \"normal(x, 1)\"".into()
+        } else {
+            let choices = suggest(name, document.states.iter().map(String::as_str));
+            format!("a state needs a line in both [initial] and [transition] ({choices})")
+        };
+        fail(line.offset, format!("'{name}' is never used; {remedy}"))
+    }
+}

@@ -108,7 +108,7 @@ impl Data {
             std::thread::spawn(move || {
                 first
                     .chain(std::iter::from_fn(|| next_aloud(&mut reader).transpose()))
-                    .try_for_each(|row| sender.send(row))
+                    .all(|row| sender.send(row).is_ok())
             });
             (Rows::Stream(receiver), None)
         } else {

@@ -3,9 +3,11 @@
 // A link to the very code that `moesmc bench` times.
 pub mod cases;
 pub mod peers;
+pub mod problems;
 
 use cases::Case;
 use moesmc::Model;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 /// The result of `work`, and the seconds that it took.
@@ -34,11 +36,30 @@ pub fn time_case(
     pool.install(|| case.with(model, particles, experts, time)).unwrap() * 1e9 / particles as f64
 }
 
+/// The values of `key=a,b` on the command line, if it is there.
+pub fn option<T: std::str::FromStr>(key: &str) -> Option<Vec<T>> {
+    let text = std::env::args().find_map(|word| Some(word.strip_prefix(key)?.strip_prefix('=')?.to_owned()))?;
+    text.split(',').map(|value| value.parse().ok()).collect()
+}
+
 /// Whether the command line asks for the part called `name`: all do if it names none.
 pub fn wanted(name: &str) -> bool {
-    let parts: Vec<String> =
-        std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let is_part = |word: &String| !word.starts_with('-') && !word.contains('=');
+    let parts: Vec<String> = std::env::args().skip(1).filter(is_part).collect();
     parts.is_empty() || parts.iter().any(|part| part == name)
+}
+
+/// The results of `run` for replicates 0, 1, …, each on one thread: at least `least` of them, and
+/// more until `seconds` have passed.
+pub fn replicated<T: Send>(least: u64, seconds: f64, run: impl Fn(u64) -> T + Sync) -> Vec<T> {
+    let (next, started) = (AtomicU64::new(0), Instant::now());
+    let is_due = |&replicate: &u64| replicate < least || started.elapsed().as_secs_f64() < seconds;
+    let replicates = || std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(is_due);
+    let worker = || moesmc_tests::on_threads(1, || replicates().map(&run).collect::<Vec<T>>());
+    std::thread::scope(|scope| {
+        let workers: Vec<_> = (0..rayon::current_num_threads()).map(|_| scope.spawn(worker)).collect();
+        workers.into_iter().flat_map(|worker| worker.join().unwrap()).collect()
+    })
 }
 
 /// Starts a Markdown table.

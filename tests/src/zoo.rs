@@ -4,6 +4,11 @@ use crate::model_file;
 use moesmc::ndarray::{Array2, s};
 use moesmc::{Model, Series};
 
+/// Every model's name.
+pub const NAMES: [&str; 18] = [
+    "tracking_correlated", "tracking_singular", "tracking_velocity", "seasonal", "ar2", "gompertz", "jumps", "regimes", "ricker", "leverage", "sir", "sir_substeps", "diffusion", "accumulator", "heading", "outliers", "zero_inflated", "two_sensors",
+];
+
 /// One model of `tests/data/zoo`.
 pub struct Specimen {
     /// At its defaults.

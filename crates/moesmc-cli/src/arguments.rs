@@ -2,6 +2,7 @@
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
+use moesmc::adapt::StepSize;
 use std::path::PathBuf;
 
 /// A fast, reproducible particle filter that learns its own proposal.
@@ -89,6 +90,21 @@ pub struct Method {
     /// Use Student-t experts with these degrees of freedom
     #[arg(long, value_name = "NU")]
     pub student: Option<f64>,
+    /// Weigh the experts by constants, and not by gates
+    #[arg(long)]
+    pub constant_weights: bool,
+    /// Give all experts one covariance
+    #[arg(long)]
+    pub pooled_covariance: bool,
+    /// The number of EM iterations [default: until they stop gaining]
+    #[arg(long, value_name = "L", value_parser = count::<0, 1_000_000>)]
+    pub em_iterations: Option<usize>,
+    /// The draws of EM's start and of each iteration, or one number for both [default: from N]
+    #[arg(long, value_name = "FIRST,EACH", value_parser = draws)]
+    pub em_draws: Option<(usize, usize)>,
+    /// EM's step size: a number above 0 and up to 1, decreasing, or auto [default: auto]
+    #[arg(long, value_name = "SIZE", value_parser = step_size)]
+    pub step_size: Option<StepSize>,
     /// Do not learn adjustment multipliers
     #[arg(long)]
     pub no_multipliers: bool,
@@ -365,6 +381,20 @@ fn seconds(text: &str) -> Result<f64, String> {
         .ok()
         .filter(|value| *value >= 0.0)
         .ok_or("give a number of seconds, 0 or more".into())
+}
+
+fn draws(text: &str) -> Result<(usize, usize), String> {
+    let (first, each) = text.split_once(',').unwrap_or((text, text));
+    Ok((count::<1, 10_000_000>(first)?, count::<1, 2_000_000_000>(each)?))
+}
+
+fn step_size(text: &str) -> Result<StepSize, String> {
+    match (text, fraction(text)) {
+        ("auto", _) => Ok(StepSize::Auto),
+        ("decreasing", _) => Ok(StepSize::Decreasing),
+        (_, Ok(step)) if step > 0.0 => Ok(StepSize::Constant(step)),
+        _ => Err("give a number above 0 and up to 1, decreasing, or auto".into()),
+    }
 }
 
 fn positive(text: &str) -> Result<f64, String> {

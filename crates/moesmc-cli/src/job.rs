@@ -1,12 +1,12 @@
 //! What `filter`, `smooth` and `fit` all begin with: a model, data and settings that fit together.
 
 use crate::arguments::{self, Job, word};
-use crate::console;
+
 use crate::data::{Data, Wanted};
 use crate::failure::{Failure, Result, fail};
 use crate::model::Source;
 use crate::output::{Named, check_distinct, is_standard};
-use moesmc::adapt::{Adaptation, Adjustment, StudentT};
+use moesmc::adapt::{Adaptation, Adjustment, Gates, StudentT};
 use moesmc::{Description, Model, Proposal, Resampling, Settings};
 use std::path::Path;
 
@@ -37,29 +37,8 @@ impl Job {
     pub fn prepare(&self) -> Result<(Prepared, Data)> {
         let mut source = Source::open(&self.model)?;
         let mut model = source.build([])?;
-        let method = &self.method;
-        if model.density().is_none() {
-            let reason = source
-                .file
-                .as_ref()
-                .and_then(|file| file.why_no_density())
-                .unwrap_or("a state has no noise");
-            match method.proposal {
-                arguments::Proposal::Experts => {
-                    return fail(format!(
-                        "--proposal experts needs a transition density, and {reason}; use \
-                         --proposal bootstrap"
-                    ));
-                }
-                arguments::Proposal::Auto => console::note(format!(
-                    "note: running the bootstrap filter, since the model has no transition \
-                     density ({reason})"
-                )),
-                arguments::Proposal::Bootstrap => {}
-            }
-        }
         let particles = self.particles.unwrap_or(DEFAULT_PARTICLES);
-        let settings = method.settings()?.particles(particles).seed(self.model.seed);
+        let settings = self.method.settings()?.particles(particles).seed(self.model.seed);
         let description = model.describe();
         let (chosen, by) = (&self.column[..], self.by.as_deref());
         let wanted =
@@ -110,27 +89,37 @@ impl Job {
 }
 
 impl arguments::Method {
+    fn adaptation(&self) -> Result<Adaptation> {
+        let flags = [
+            ("--experts", self.experts.is_some()),
+            ("--student", self.student.is_some()),
+            ("--constant-weights", self.constant_weights),
+            ("--pooled-covariance", self.pooled_covariance),
+            ("--em-iterations", self.em_iterations.is_some()),
+            ("--em-draws", self.em_draws.is_some()),
+            ("--step-size", self.step_size.is_some()),
+        ];
+        let is_bootstrap = self.proposal == arguments::Proposal::Bootstrap;
+        if let Some((flag, _)) = flags.iter().find(|(_, is_given)| *is_given && is_bootstrap) {
+            return fail(format!("--proposal bootstrap uses no experts; drop {flag}, or choose --proposal experts"));
+        }
+        let mut adaptation = Adaptation::new()
+            .multipliers(if self.no_multipliers { Adjustment::None } else { Adjustment::Learned })
+            .gates(if self.constant_weights { Gates::Constant } else { Gates::Logistic })
+            .pooled_covariance(self.pooled_covariance)
+            .step_size(self.step_size.unwrap_or_default());
+        adaptation = self.experts.into_iter().fold(adaptation, Adaptation::experts);
+        adaptation = self.em_iterations.into_iter().fold(adaptation, Adaptation::iterations);
+        if let Some((first, each)) = self.em_draws {
+            adaptation = adaptation.draws(first, each);
+        }
+        let family = self.student.map(StudentT::new).transpose();
+        let family = family.map_err(|error| Failure::at("--student", error))?;
+        Ok(family.into_iter().fold(adaptation, Adaptation::family))
+    }
+
     fn settings(&self) -> Result<Settings> {
-        if self.proposal == arguments::Proposal::Bootstrap
-            && (self.experts.is_some() || self.student.is_some())
-        {
-            return fail(
-                "--proposal bootstrap uses no experts; drop --experts and --student, or choose \
-                 --proposal experts",
-            );
-        }
-        let mut adaptation = Adaptation::new().multipliers(if self.no_multipliers {
-            Adjustment::None
-        } else {
-            Adjustment::Learned
-        });
-        if let Some(experts) = self.experts {
-            adaptation = adaptation.experts(experts);
-        }
-        if let Some(degrees) = self.student {
-            adaptation = adaptation
-                .family(StudentT::new(degrees).map_err(|error| Failure::at("--student", error))?);
-        }
+        let adaptation = self.adaptation()?;
         let settings = Settings::new()
             .adaptation(adaptation)
             .proposal(match self.proposal {

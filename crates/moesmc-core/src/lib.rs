@@ -12,6 +12,7 @@ pub mod learning;
 pub mod linalg;
 pub mod random;
 pub mod samplers;
+pub mod script;
 pub mod special;
 pub mod strip;
 

@@ -1,7 +1,8 @@
 //! The random stream: eight xoshiro256++ generators (Blackman and Vigna) in the lanes of a vector.
 
 use crate::hash::{GOLDEN_GAMMA, avalanche};
-use crate::kernels::elementary::{box_muller, open_unit, squared_radius};
+use crate::kernels::elementary::{box_muller, normal_cdf, open_unit, squared_radius};
+use crate::script::{Kind, Script};
 use crate::simd::{LANES, Vector};
 use fearless_simd::{Simd, prelude::*, u64x8};
 
@@ -14,6 +15,9 @@ type State = [[u64; LANES]; 4];
 ///
 /// The engine keys each stream by its piece of work, so results do not depend on threads. It
 /// implements `RngCore` of rand 0.9, so any distribution of `rand_distr` 0.5 can draw from it.
+///
+/// For a model without a density, the filter adapts by choosing the noise behind the methods here
+/// and the samplers of `moesmc::math`. Draws made through `RngCore` stay as the model has them.
 #[derive(Clone, Debug)]
 pub struct Rng {
     state: State,
@@ -21,6 +25,7 @@ pub struct Rng {
     normals: [f64; BUFFER],
     words_used: usize,
     normals_used: usize,
+    script: Option<Box<Script>>,
 }
 
 #[inline(always)]
@@ -95,8 +100,7 @@ impl Rng {
             words: [0; BUFFER],
             normals: [0.0; BUFFER],
             words_used: BUFFER,
-            normals_used: BUFFER,
-        }
+            normals_used: BUFFER, script: None }
     }
 
     #[inline]
@@ -112,12 +116,69 @@ impl Rng {
     /// A uniform draw from (0, 1), never 0 or 1.
     #[inline]
     pub fn uniform(&mut self) -> f64 {
-        ((self.word() >> 12) as f64 + 0.5) * f64::EPSILON
+        if self.script.is_some() { self.one_by(Self::fill_uniform) } else { self.fresh_uniform() }
     }
 
     /// A standard normal draw.
     #[inline]
     pub fn normal(&mut self) -> f64 {
+        if self.script.is_some() { self.one_by(Self::fill_normal) } else { self.fresh_normal() }
+    }
+
+    /// True with the chance `p`. It adapts better than a comparison of [`Rng::uniform`] does.
+    #[inline]
+    pub fn bernoulli(&mut self, p: f64) -> bool {
+        if self.script.is_none() {
+            return self.fresh_uniform() < p;
+        }
+        self.one_by(|rng, out| crate::samplers::bernoulli(rng, &[p.clamp(0.0, 1.0)], out)) == 1.0
+    }
+
+    /// Fills `out` with uniform draws from (0, 1), faster than one at a time.
+    pub fn fill_uniform(&mut self, out: &mut [f64]) {
+        if self.serve_normals(out) { normal_cdf(out) } else { self.fill_fresh_uniform(out) }
+    }
+
+    /// Fills `out` with standard normal draws, faster than one at a time.
+    pub fn fill_normal(&mut self, out: &mut [f64]) {
+        if !self.serve_normals(out) {
+            self.fill_fresh_normal(out);
+        }
+    }
+
+    #[inline(never)]
+    fn one_by(&mut self, fill: impl FnOnce(&mut Self, &mut [f64])) -> f64 {
+        let mut out = [0.0];
+        fill(self, &mut out);
+        out[0]
+    }
+
+    /// Fills the start of `out` from the script, if there is one, and returns how much of it.
+    pub(crate) fn serve(&mut self, kind: Kind, out: &mut [f64]) -> usize {
+        self.script.as_mut().map_or(0, |script| script.serve(kind, out))
+    }
+
+    /// Fills `out` with normal noise and says so, if the script has any of it.
+    pub(crate) fn serve_normals(&mut self, out: &mut [f64]) -> bool {
+        let served = self.serve(Kind::Normal, out);
+        if served > 0 {
+            out[served..].fill_with(|| self.fresh_normal());
+        }
+        served > 0
+    }
+
+    /// Takes the log-factors of the draws that were just served.
+    pub(crate) fn weigh(&mut self, logs: &[f64]) {
+        self.script.iter_mut().for_each(|script| script.weigh(logs));
+    }
+
+    #[inline]
+    fn fresh_uniform(&mut self) -> f64 {
+        ((self.word() >> 12) as f64 + 0.5) * f64::EPSILON
+    }
+
+    #[inline]
+    fn fresh_normal(&mut self) -> f64 {
         if self.normals_used >= BUFFER {
             fill_normals(&mut self.state, &mut self.normals);
             self.normals_used = 0;
@@ -126,8 +187,8 @@ impl Rng {
         self.normals[self.normals_used - 1]
     }
 
-    /// Fills `out` with uniform draws from (0, 1), faster than one at a time.
-    pub fn fill_uniform(&mut self, out: &mut [f64]) {
+    /// Never from a script.
+    pub(crate) fn fill_fresh_uniform(&mut self, out: &mut [f64]) {
         let (whole, rest) = out.as_chunks_mut::<LANES>();
         let state = &mut self.state;
         vectorised!(|simd| {
@@ -137,15 +198,20 @@ impl Rng {
             }
             *state = store(s);
         });
-        rest.fill_with(|| self.uniform());
+        rest.fill_with(|| self.fresh_uniform());
     }
 
-    /// Fills `out` with standard normal draws, faster than one at a time.
-    pub fn fill_normal(&mut self, out: &mut [f64]) {
+    /// Never from a script.
+    pub(crate) fn fill_fresh_normal(&mut self, out: &mut [f64]) {
         let (whole, rest) = out.split_at_mut(out.len() - out.len() % (2 * LANES));
         fill_normals(&mut self.state, whole);
-        rest.fill_with(|| self.normal());
+        rest.fill_with(|| self.fresh_normal());
     }
+}
+
+/// The script that `rng` follows, if any. It is no method, since [`Rng`] is public for good.
+pub fn script_of(rng: &mut Rng) -> &mut Option<Box<Script>> {
+    &mut rng.script
 }
 
 impl rand_core::RngCore for Rng {

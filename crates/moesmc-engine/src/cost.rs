@@ -29,6 +29,10 @@ pub(crate) const STORED_STATISTICS: f64 = 0.6;
 pub(crate) const SEARCH: f64 = 3.0;
 /// Reading one value of a particle.
 pub(crate) const READING: f64 = 0.2;
+/// Starting a pass, whatever its size.
+pub(crate) const PASS: f64 = 80.0;
+/// The same for a whole step.
+pub const STEP: f64 = 120.0;
 /// Work below this is quicker than waking a thread.
 pub(crate) const WORTH_THREADS: f64 = 6000.0;
 /// From this [`Target::cost`] up, the transition's mean is worth storing for every ancestor.
@@ -41,8 +45,16 @@ pub(crate) fn multiplier(dim: usize) -> f64 {
     ENTRY + FEATURES * dim as f64
 }
 
+/// One draw in a regression with this many terms, with its share of the appraisal.
+pub fn regression(terms: usize) -> f64 {
+    const DRAW: f64 = 2.0;
+    const TERM: f64 = 0.04;
+    const PRODUCT: f64 = 0.005;
+    DRAW + terms as f64 * (TERM + PRODUCT * terms as f64)
+}
+
 /// One draw from the prior and its weight, for a target with this [`Target::cost`].
-pub fn prior(dim: usize, cost: f64) -> f64 {
+fn prior(dim: usize, cost: f64) -> f64 {
     PARTICLE + COORDINATE * dim as f64 * cost
 }
 

@@ -25,7 +25,7 @@ pub mod target;
 pub use cloud::{Cloud, OutOfMemory};
 pub use partition::{Partition, Span};
 pub use sampler::Proposer;
-pub use stage::{Buffers, Stage, Tilt, training_statistics};
+pub use stage::{Buffers, Collecting, Stage, Tilt, regression_sums, training_statistics};
 pub use stream::{Key, Purpose};
 pub use table::Table;
 pub use target::{Call, Fault, Parents, Target};

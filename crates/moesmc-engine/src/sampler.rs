@@ -37,6 +37,8 @@ pub(crate) struct DrawStrips {
     pub evaluated: MixtureScratch,
     /// After any draw but the prior's, ln(prior / proposal).
     pub ratio: Strip,
+    /// After a draw of noise, the states.
+    pub realised: Vec<Strip>,
     spare: Strip,
     lanes: Vec<u32>,
     few_parents: ParentStrips,
@@ -115,9 +117,9 @@ impl<'a> Sampler<'a> {
         let states = fetch(&self.ancestors.states, self.ancestors.dim(), &mut strips.states);
         let mut parents = Parents { states, means: None, len };
         if let Some(means) = self.means {
-            parents.means = Some(fetch(means, self.target.dim(), &mut strips.means));
+            parents.means = Some(fetch(means, self.ancestors.dim(), &mut strips.means));
         } else if wanted && self.target.has_means() {
-            let means = scratch_strips(&mut strips.means, self.target.dim());
+            let means = scratch_strips(&mut strips.means, self.ancestors.dim());
             checked_states(Call::Mean, means, len, |out| self.target.means(parents, out))?;
             parents.means = Some(means);
         }
@@ -186,15 +188,27 @@ impl<'a> Sampler<'a> {
                 self.redraw_from_prior(parents, rng, states, strips)?;
             }
         }
-        checked_logs(Call::LogPotential, log_weights, len, |out| {
-            target.log_potential(parents, states, out)
-        })?;
+        self.potential(parents, states, rng, log_weights, strips)?;
         if !from_prior {
             checked_logs(Call::Family, log_weights, len, |out| {
                 update(out, &strips.ratio, len, |potential, ratio| potential + ratio)
             })?;
         }
         Ok(())
+    }
+
+    /// Writes the log of the potential at what was `drawn`, by way of the states if that is noise.
+    fn potential(&self, parents: Parents, drawn: &[Strip], rng: &mut Rng, out: &mut Strip, strips: &mut DrawStrips) -> Result<(), Fault> {
+        let (target, len) = (self.target, parents.len);
+        let Some(dim) = target.realised_dim() else {
+            return checked_logs(Call::LogPotential, out, len, |out| target.log_potential(parents, drawn, out));
+        };
+        let (states, factors) = (scratch_strips(&mut strips.realised, dim), &mut strips.spare);
+        checked_states(Call::SamplePrior, states, len, |states| target.realise(parents, drawn, rng, states, factors))?;
+        checked_logs(Call::LogPotential, out, len, |out| {
+            target.log_potential(parents, states, out);
+            update(out, factors, len, |potential, factor| potential + factor);
+        })
     }
 
     fn draw_from_experts(

@@ -24,6 +24,10 @@ pub enum Purpose {
     Audit = 8,
     /// A later series of a panel.
     Panel = 9,
+    /// The small filter that judges the first rows.
+    Scout = 10,
+    /// Counting the noise that a model draws.
+    Survey = 11,
 }
 
 /// A path (seed, replicate, time step, purpose, iteration, span) to one stream.

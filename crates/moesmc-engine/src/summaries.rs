@@ -109,7 +109,7 @@ impl Cloud {
     }
 }
 
-fn added(mut left: Vec<f64>, right: Vec<f64>) -> Vec<f64> {
+pub(crate) fn added(mut left: Vec<f64>, right: Vec<f64>) -> Vec<f64> {
     blend(&mut left, 1.0, &right, 1.0);
     left
 }

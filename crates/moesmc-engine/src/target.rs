@@ -36,6 +36,15 @@ pub trait Target: Sync {
     fn log_prior(&self, parents: Parents, states: &[Strip], out: &mut Strip);
     /// The log of the potential.
     fn log_potential(&self, parents: Parents, states: &[Strip], out: &mut Strip);
+    /// The dimension of the new state, if what is drawn is only the noise behind it.
+    fn realised_dim(&self) -> Option<usize> {
+        None
+    }
+
+    /// Turns `noise` into states, which are what the potential is then shown. It writes the log of
+    /// a further factor of the potential.
+    fn realise(&self, _parents: Parents, _noise: &[Strip], _rng: &mut Rng, _states: &mut [Strip], _log_factors: &mut Strip) {}
+
     /// The time that a draw takes, relative to one of a simple model of the same dimension.
     fn cost(&self) -> f64 {
         1.0
@@ -44,7 +53,12 @@ pub trait Target: Sync {
     fn has_means(&self) -> bool {
         false
     }
-    /// The prior's mean at each ancestor.
+    /// Whether they are so dear as to be worth storing for every ancestor.
+    fn stores_means(&self) -> bool {
+        self.has_means() && self.cost() >= crate::cost::WORTH_STORING_MEANS
+    }
+
+    /// What experts regress on in place of each ancestor, such as the prior's mean there.
     fn means(&self, _parents: Parents, _out: &mut [Strip]) {}
     /// Draws from the problem's own proposal, and writes the log-density of each draw.
     fn sample_guide(

@@ -34,7 +34,7 @@ impl Distribution {
 
     /// Whether it is one call of a sampler that gives NaN where the rule is broken.
     pub fn checks_itself(&self) -> bool {
-        ["_poisson(rate)", "_binomial(n, p)"].contains(&self.sample)
+        ["_bernoulli(p)", "_poisson(rate)", "_binomial(n, p)"].contains(&self.sample)
     }
 
     /// Whether it has a score. Its second parameter is then a standard deviation.
@@ -184,7 +184,7 @@ pub static DISTRIBUTIONS: [Distribution; 13] = [
         name: "bernoulli",
         parameters: &["p"],
         rule: "p >= 0 && p <= 1",
-        sample: "_uniform() < p",
+        sample: "_bernoulli(p)",
         log_density: "if(x == 1, log(p), if(x == 0, log(1 - p), -_inf))",
         mean: "",
         support: ["0", "1"],

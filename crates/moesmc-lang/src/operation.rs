@@ -53,6 +53,7 @@ pub enum Operation {
     If,
     DrawNormal,
     DrawUniform,
+    DrawBernoulli,
     /// A gamma draw of rate 1, and its log.
     DrawGamma,
     DrawLogGamma,
@@ -145,9 +146,7 @@ impl Operation {
         use Operation::*;
         matches!(
             self,
-            DrawNormal
-                | DrawUniform
-                | DrawGamma
+            DrawNormal | DrawUniform | DrawBernoulli | DrawGamma
                 | DrawLogGamma
                 | DrawPoisson
                 | DrawBinomial
@@ -160,7 +159,7 @@ impl Operation {
         use Operation::*;
         match self {
             Divide | Sqrt => 4.0,
-            Exp | Log | Log1p | Expm1 | Sin | Cos | DrawUniform => 8.0,
+            Exp | Log | Log1p | Expm1 | Sin | Cos | DrawUniform | DrawBernoulli => 8.0,
             Tan | Asin | Acos | Atan | Atan2 | Tanh | Deviance | DrawNormal => 15.0,
             LogNormalCdf | LogGamma | Excess | Power => 30.0,
             DrawGamma | DrawLogGamma | DrawPoisson | DrawBinomial | DrawVonMises | LogBessel => {
@@ -265,6 +264,7 @@ impl Operation {
             Operation::DrawPoisson => samplers::poisson(rng, a, out),
             Operation::DrawBinomial => samplers::binomial(rng, a, b, out),
             Operation::DrawVonMises => samplers::von_mises(rng, a, out),
+            Operation::DrawBernoulli => samplers::bernoulli(rng, a, out),
             Operation::DrawUniform => rng.fill_uniform(out),
             _ => rng.fill_normal(out),
         }

@@ -159,7 +159,7 @@ fn supply(available: Option<u64>) -> String {
 
 impl Error {
     pub(crate) const NO_DENSITY: Self = Error::Unsupported {
-        job: "a proposal other than the transition",
+        job: "a proposal for the state",
         ability: "a transition density",
     };
     pub(crate) const NO_MULTIPLIERS: Self =

@@ -18,7 +18,7 @@ pub use moesmc_core::kernels::elementary::{exp, ln, ln_normal_cdf};
 pub use moesmc_core::kernels::factorials::ln_gamma;
 pub use moesmc_core::kernels::powers::{exp_m1, ln_1p, pow, tanh};
 pub use moesmc_core::kernels::trigonometry::{acos, asin, atan, atan2, cos, sin, tan};
-pub use moesmc_core::samplers::{binomial, gamma, poisson, von_mises};
+pub use moesmc_core::samplers::{bernoulli, binomial, gamma, poisson, von_mises};
 use moesmc_core::special::HALF_LN_2PI;
 
 /// The log-density at `x` of the normal law with this mean and standard deviation.

@@ -210,14 +210,27 @@ pub(crate) fn ln_any<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
     x.simd_ge(0.0).select(value, splat(simd, f64::NAN))
 }
 
+/// The normal tail beyond |z|, over exp(−z²/2).
+#[inline(always)]
+fn scaled_tail<S: Simd>(simd: S, z: Vector<S>) -> Vector<S> {
+    let t = splat(simd, 4.0) / fma(z.abs(), FRAC_1_SQRT_2, 4.0);
+    t * polynomial(simd, fma(t, 2.0, -1.0), &NORMAL_TAIL)
+}
+
 #[inline(always)]
 fn ln_normal_cdf_any<S: Simd>(simd: S, z: Vector<S>) -> Vector<S> {
-    let t = splat(simd, 4.0) / fma(z.abs(), FRAC_1_SQRT_2, 4.0);
-    let scaled_tail = t * polynomial(simd, fma(t, 2.0, -1.0), &NORMAL_TAIL);
+    let scaled_tail = scaled_tail(simd, z);
     let (exponent, upper) = (z * z * -0.5, z.simd_gt(0.0));
     let value =
         upper.select(fma(-scaled_tail, exp_any(simd, exponent.max(NEGLIGIBLE)), 1.0), scaled_tail);
     ln_any(simd, value) + upper.select(splat(simd, 0.0), exponent)
+}
+
+#[inline(always)]
+fn normal_cdf_inside<S: Simd>(simd: S, z: Vector<S>) -> Vector<S> {
+    let tail = scaled_tail(simd, z) * exp_any(simd, (z * z * -0.5).max(NEGLIGIBLE));
+    let value = z.simd_gt(0.0).select(-tail + 1.0, tail);
+    value.max(f64::MIN_POSITIVE).min(1.0 - f64::EPSILON / 2.0)
 }
 
 /// The midpoint of one of 2⁵² equal cells of (0, 1), chosen by the top bits.
@@ -271,6 +284,11 @@ pub fn ln(values: &mut [f64]) {
 /// 10⁻¹⁵ · max(1, |ln Φ|) and with the same bits on every CPU.
 pub fn ln_normal_cdf(values: &mut [f64]) {
     map_in_place!(values, ln_normal_cdf_any);
+}
+
+/// Replaces each z by Φ(z), held strictly between 0 and 1 as a uniform draw is.
+pub fn normal_cdf(values: &mut [f64]) {
+    map_in_place!(values, normal_cdf_inside);
 }
 
 /// ln x in plain arithmetic, which the compiler can fold when x is a constant.

@@ -10,7 +10,7 @@ const MOST_OF_POSITIVE: f64 = 0.5;
 const LEAST_LOG_EXPONENT: f64 = -500.0;
 const LOG_EXPONENT_TOLERANCE: f64 = 0.15;
 
-/// Draws in blocks. Each block has the strips: regressors, states, ln w, ln a, ln g.
+/// Draws in blocks. Each block has the strips: regressors, states, ln w, ln a, ln g, ln q and ln(q/r).
 #[derive(Clone, Debug, Default)]
 pub struct Batch {
     regressors: usize,
@@ -29,6 +29,10 @@ pub struct BatchBlock<'a> {
     pub log_multipliers: &'a Strip,
     /// The log of the potential g, which is the likelihood in a filter.
     pub log_potentials: &'a Strip,
+    /// The log of the prior's density q, if that was asked for.
+    pub log_priors: &'a Strip,
+    /// ln(q/r), for the proposal r that the draw came from.
+    pub log_ratios: &'a Strip,
     /// The number of draws.
     pub len: usize,
 }
@@ -50,7 +54,7 @@ impl Batch {
 
     /// The number of strips in each block.
     pub fn strips_per_block(&self) -> usize {
-        self.regressors + self.dim + 3
+        self.regressors + self.dim + 5
     }
 
     /// Gives every draw the same weight and potential.
@@ -77,16 +81,22 @@ impl Batch {
 
     /// The blocks, in order.
     pub fn blocks(&self) -> impl Iterator<Item = BatchBlock<'_>> {
-        let width = self.regressors + self.dim;
-        (0..self.len).step_by(BLOCK).zip(self.strips.chunks_exact(self.strips_per_block())).map(
-            move |(first, strips)| BatchBlock {
-                values: &strips[..width],
-                log_weights: &strips[width],
-                log_multipliers: &strips[width + 1],
-                log_potentials: &strips[width + 2],
-                len: BLOCK.min(self.len - first),
-            },
-        )
+        (0..self.len.div_ceil(BLOCK)).map(|index| self.block(index))
+    }
+
+    /// Block number `index`.
+    pub fn block(&self, index: usize) -> BatchBlock<'_> {
+        let strips = &self.strips[index * self.strips_per_block()..];
+        let (values, logs) = strips.split_at(self.width());
+        BatchBlock {
+            values,
+            log_weights: &logs[0],
+            log_multipliers: &logs[1],
+            log_potentials: &logs[2],
+            log_priors: &logs[3],
+            log_ratios: &logs[4],
+            len: BLOCK.min(self.len - index * BLOCK),
+        }
     }
 
     /// The sums of w^`exponent`.

@@ -58,8 +58,8 @@ struct Cluster {
     covariance: Vec<f64>,
 }
 
-/// One expert's regression, before its noise is widened.
-struct Regression {
+/// One expert's regression line, before its noise is widened.
+struct Line {
     /// B, row by row.
     coefficients: Vec<f64>,
     /// The packed factor of the residual covariance.
@@ -68,7 +68,7 @@ struct Regression {
     draws: f64,
 }
 
-impl Regression {
+impl Line {
     /// Entry (a, b) of the residual covariance, for a ≥ b.
     fn covariance(&self, a: usize, b: usize) -> f64 {
         dot(&self.factor[triangle(a)..][..=b], &self.factor[triangle(b)..][..=b])
@@ -233,7 +233,7 @@ fn regress(
     draws: f64,
     regressors: usize,
     dim: usize,
-) -> Option<Regression> {
+) -> Option<Line> {
     let joint = RIDGE_BOOSTS.into_iter().find_map(|boost| {
         Cholesky::new(regressors + dim, |a, b| {
             let ridge = if a < regressors { REGRESSOR_RIDGE } else { STATE_RIDGE };
@@ -252,7 +252,7 @@ fn regress(
         row[0] = mean[regressors + d] - dot(slopes, mean);
     }
     let factor = lower_entries(dim).map(|(a, b)| joint.at(regressors + a, regressors + b));
-    Some(Regression { coefficients, factor: factor.collect(), draws })
+    Some(Line { coefficients, factor: factor.collect(), draws })
 }
 
 /// The share of each regressor's slopes that is kept, from 0 to 1.

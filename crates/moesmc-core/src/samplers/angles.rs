@@ -19,7 +19,7 @@ const FLAT_BELOW: f64 = 0.4;
 /// `concentrations` has a value for every draw, or a single one for all. A draw is NaN unless its
 /// concentration is finite and not negative.
 pub fn von_mises(rng: &mut Rng, concentrations: &[f64], out: &mut [f64]) {
-    by_blocks(&[concentrations], out, |block| {
+    by_blocks(rng, &[concentrations], out, |block, rng| {
         let [mut flat, mut peaked] = [Lanes::default(); 2];
         vectorised!(|simd| {
             for v in 0..vectors(block.len) {
@@ -36,7 +36,7 @@ pub fn von_mises(rng: &mut Rng, concentrations: &[f64], out: &mut [f64]) {
 
 fn under_flat_hat(attempt: &mut Attempt, rng: &mut Rng) {
     let Attempt { len, work: [log_hats, ..], draws, .. } = attempt;
-    rng.fill_uniform(&mut draws[..padded(*len)]);
+    rng.fill_fresh_uniform(&mut draws[..padded(*len)]);
     for lane in 0..padded(*len) {
         (draws[lane], log_hats[lane]) = (PI * (2.0 * draws[lane] - 1.0), 0.0);
     }
@@ -44,8 +44,8 @@ fn under_flat_hat(attempt: &mut Attempt, rng: &mut Rng) {
 }
 
 fn under_normal_hat(attempt: &mut Attempt, rng: &mut Rng) {
-    let Attempt { arguments: [concentrations, _], len, work: [log_hats, ..], draws } = attempt;
-    rng.fill_normal(&mut draws[..padded(*len)]);
+    attempt.start_from_normals(rng);
+    let Attempt { arguments: [concentrations, _], len, work: [log_hats, ..], draws, .. } = attempt;
     for lane in 0..padded(*len) {
         let z = draws[lane];
         (draws[lane], log_hats[lane]) = (0.5 * PI * z / concentrations[lane].sqrt(), -0.5 * z * z);
@@ -55,10 +55,10 @@ fn under_normal_hat(attempt: &mut Attempt, rng: &mut Rng) {
 
 /// Keeps each candidate with the chance of its density over its hat.
 fn accept(attempt: &mut Attempt, rng: &mut Rng) {
-    let Attempt { arguments: [concentrations, _], len, work: [log_hats, sines, levels], draws } =
+    let Attempt { arguments: [concentrations, _], len, work: [log_hats, sines, levels], draws, .. } =
         attempt;
     let len = padded(*len);
-    rng.fill_uniform(&mut levels[..len]);
+    rng.fill_fresh_uniform(&mut levels[..len]);
     elementary::ln(&mut levels[..len]);
     (0..len).for_each(|lane| sines[lane] = 0.5 * draws[lane]);
     trigonometry::sin(&mut sines[..len]);

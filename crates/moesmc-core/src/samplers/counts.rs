@@ -4,9 +4,11 @@
 //! The rejection methods have no squeeze, since a vector must make the full test for some lane
 //! anyway. That test is written in logs of ratios, which keep their digits at any count.
 
-use super::lanes::{Attempt, Lanes, by_blocks};
+use super::lanes::{Attempt, Block, Lanes, by_blocks};
+use super::quantiles::{Count, from_noise};
 use crate::Rng;
-use crate::kernels::elementary::exp_any;
+use crate::kernels::elementary::{exp_any, normal_cdf};
+use crate::kernels::linear::update;
 use crate::kernels::factorials::stirling_error;
 use crate::kernels::powers::{ln_1p_vector, ln_ratio};
 use crate::simd::{LANES, Vector, fma, or_nan, splat};
@@ -39,7 +41,7 @@ static INVERSES: [f64; MOST_TERMS] = {
 /// is NaN unless its trials are a whole number from 0 to 9·10¹⁵, and its probability is in \[0,
 /// 1\].
 pub fn binomial(rng: &mut Rng, trials: &[f64], probabilities: &[f64], out: &mut [f64]) {
-    by_blocks(&[trials, probabilities], out, |block| {
+    by_blocks(rng, &[trials, probabilities], out, |block, rng| {
         let [mut small, mut large] = [Lanes::default(); 2];
         let [trials, probabilities] = &block.arguments;
         vectorised!(|simd| {
@@ -53,8 +55,15 @@ pub fn binomial(rng: &mut Rng, trials: &[f64], probabilities: &[f64], out: &mut 
                 block.draws.store(v, splat(simd, f64::NAN));
             }
         });
+        if !block.is_served {
+            block.draw(small, invert_binomial, rng);
+            return block.draw(large, reject_binomial, rng);
+        }
+        from_noise(block, large, Count::Binomial, rng);
+        // Inversion counts the rarer outcome, and successes must rise with the noise.
+        let Block { noise, arguments: [_, probabilities], len, .. } = block;
+        update(noise, probabilities, *len, |noise, p| if p > 0.5 { -noise } else { noise });
         block.draw(small, invert_binomial, rng);
-        block.draw(large, reject_binomial, rng);
     });
 }
 
@@ -63,7 +72,7 @@ pub fn binomial(rng: &mut Rng, trials: &[f64], probabilities: &[f64], out: &mut 
 /// `rates` has a value for every draw, or a single one for all. A draw is NaN unless its rate is
 /// from 0 to 9·10¹⁵.
 pub fn poisson(rng: &mut Rng, rates: &[f64], out: &mut [f64]) {
-    by_blocks(&[rates], out, |block| {
+    by_blocks(rng, &[rates], out, |block, rng| {
         let [mut small, mut large] = [Lanes::default(); 2];
         vectorised!(|simd| {
             for v in 0..vectors(block.len) {
@@ -77,7 +86,11 @@ pub fn poisson(rng: &mut Rng, rates: &[f64], out: &mut [f64]) {
             }
         });
         block.draw(small, invert_poisson, rng);
-        block.draw(large, reject_poisson, rng);
+        if block.is_served {
+ from_noise(block, large, Count::Poisson, rng);
+ } else {
+ block.draw(large, reject_poisson, rng);
+ }
     });
 }
 
@@ -94,7 +107,7 @@ fn successes<S: Simd>(count: Vector<S>, n: Vector<S>, p: Vector<S>) -> Vector<S>
 }
 
 fn invert_binomial(attempt: &mut Attempt, rng: &mut Rng) {
-    let Attempt { arguments: [trials, probabilities], len, work, draws } = attempt;
+    let Attempt { arguments: [trials, probabilities], len, work, draws, is_served } = attempt;
     vectorised!(|simd| {
         for v in 0..vectors(*len) {
             let (n, p) = (trials.load(simd, v), rarer(probabilities.load(simd, v)));
@@ -104,7 +117,8 @@ fn invert_binomial(attempt: &mut Attempt, rng: &mut Rng) {
             work[2].store(v, odds);
         }
     });
-    invert(work, *len, rng, draws);
+    fill_levels(&mut draws[..padded(*len)], *is_served, rng);
+    invert(work, *len, draws);
     vectorised!(|simd| {
         for v in 0..vectors(*len) {
             let (n, p) = (trials.load(simd, v), probabilities.load(simd, v));
@@ -114,19 +128,24 @@ fn invert_binomial(attempt: &mut Attempt, rng: &mut Rng) {
 }
 
 fn invert_poisson(attempt: &mut Attempt, rng: &mut Rng) {
-    let Attempt { arguments: [rates, _], len, work, draws } = attempt;
+    let Attempt { arguments: [rates, _], len, work, draws, is_served } = attempt;
     for lane in 0..padded(*len) {
         (work[0][lane], work[1][lane], work[2][lane]) = (-rates[lane], rates[lane], 0.0);
     }
-    invert(work, *len, rng, draws);
+    fill_levels(&mut draws[..padded(*len)], *is_served, rng);
+    invert(work, *len, draws);
 }
 
-/// Draws the least k whose cumulative probability passes a uniform, for the law with
+/// Uniforms to invert: from the noise in `levels` if that was served, and otherwise fresh.
+fn fill_levels(levels: &mut [f64], is_served: bool, rng: &mut Rng) {
+    if is_served { normal_cdf(levels) } else { rng.fill_fresh_uniform(levels) }
+}
+
+/// Replaces each uniform by the least k whose cumulative probability passes it, for the law with
 /// ln f(0) = `law[0]` and f(k) = f(k − 1) (`law[1]`/k − `law[2]`).
 ///
 /// It is NaN if rounding leaves the uniform above the total.
-fn invert(law: &mut [Strip; 3], len: usize, rng: &mut Rng, draws: &mut Strip) {
-    rng.fill_uniform(&mut draws[..padded(len)]);
+fn invert(law: &mut [Strip; 3], len: usize, draws: &mut Strip) {
     vectorised!(|simd| {
         for v in 0..vectors(len) {
             law[0].store(v, exp_any(simd, law[0].load(simd, v)));
@@ -229,10 +248,10 @@ fn binomial_part<S: Simd>(simd: S, k: Vector<S>, n: Vector<S>, p: Vector<S>) -> 
 }
 
 fn reject_binomial(attempt: &mut Attempt, rng: &mut Rng) {
-    let Attempt { arguments: [trials, probabilities], len, work: [levels, ..], draws } = attempt;
+    let Attempt { arguments: [trials, probabilities], len, work: [levels, ..], draws, .. } = attempt;
     let count = len.div_ceil(LANES);
-    rng.fill_uniform(&mut draws[..count * LANES]);
-    rng.fill_uniform(&mut levels[..count * LANES]);
+    rng.fill_fresh_uniform(&mut draws[..count * LANES]);
+    rng.fill_fresh_uniform(&mut levels[..count * LANES]);
     // Short loops and not one long one, so that the CPU can overlap their iterations.
     vectorised!(|simd| {
         for v in 0..count {
@@ -263,10 +282,10 @@ fn reject_binomial(attempt: &mut Attempt, rng: &mut Rng) {
 }
 
 fn reject_poisson(attempt: &mut Attempt, rng: &mut Rng) {
-    let Attempt { arguments: [rates, _], len, work: [levels, ..], draws } = attempt;
+    let Attempt { arguments: [rates, _], len, work: [levels, ..], draws, .. } = attempt;
     let count = len.div_ceil(LANES);
-    rng.fill_uniform(&mut draws[..count * LANES]);
-    rng.fill_uniform(&mut levels[..count * LANES]);
+    rng.fill_fresh_uniform(&mut draws[..count * LANES]);
+    rng.fill_fresh_uniform(&mut levels[..count * LANES]);
     vectorised!(|simd| {
         for v in 0..count {
             let rate = rates.load(simd, v);

@@ -13,7 +13,7 @@ use fearless_simd::{Simd, prelude::*};
 /// `shapes` has a value for every draw, or a single one for all. A draw is NaN unless its shape is
 /// positive and finite. Under a shape far below 1, a draw may round to 0.
 pub fn gamma(rng: &mut Rng, shapes: &[f64], out: &mut [f64]) {
-    by_blocks(&[shapes], out, |block| {
+    by_blocks(rng, &[shapes], out, |block, rng| {
         if draw_raised(block, rng) {
             vectorised!(|simd| {
                 for v in 0..vectors(block.len) {
@@ -27,7 +27,7 @@ pub fn gamma(rng: &mut Rng, shapes: &[f64], out: &mut [f64]) {
 
 /// The logs of [`gamma`] draws, which do not underflow.
 pub fn ln_of_gamma(rng: &mut Rng, shapes: &[f64], out: &mut [f64]) {
-    by_blocks(&[shapes], out, |block| {
+    by_blocks(rng, &[shapes], out, |block, rng| {
         let raised = draw_raised(block, rng);
         vectorised!(|simd| {
             for v in 0..vectors(block.len) {
@@ -56,7 +56,7 @@ fn draw_raised(block: &mut Block, rng: &mut Rng) -> bool {
     });
     block.draw(valid, reject_gamma, rng);
     if raised {
-        rng.fill_uniform(&mut block.arguments[1][..padded(block.len)]);
+        rng.fill_fresh_uniform(&mut block.arguments[1][..padded(block.len)]);
     }
     raised
 }
@@ -70,9 +70,9 @@ fn log_lowering<S: Simd>(simd: S, block: &Block, v: usize) -> Vector<S> {
 
 /// The candidate is d (1 + t)³, with d = shape − ⅓ and t = z/3√d for a normal z.
 fn reject_gamma(attempt: &mut Attempt, rng: &mut Rng) {
-    let Attempt { arguments: [shapes, _], len, work: [uniforms, ..], draws } = attempt;
-    rng.fill_normal(&mut draws[..padded(*len)]);
-    rng.fill_uniform(&mut uniforms[..padded(*len)]);
+    attempt.start_from_normals(rng);
+    let Attempt { arguments: [shapes, _], len, work: [uniforms, ..], draws, .. } = attempt;
+    rng.fill_fresh_uniform(&mut uniforms[..padded(*len)]);
     vectorised!(|simd| {
         for v in 0..vectors(*len) {
             let (shape, z) = (shapes.load(simd, v), draws.load(simd, v));

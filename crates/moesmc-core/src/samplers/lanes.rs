@@ -2,7 +2,7 @@
 
 use crate::Rng;
 use crate::simd::LANES;
-use crate::strip::{BLOCK, Strip, vectors};
+use crate::strip::{BLOCK, Strip, padded, vectors};
 use fearless_simd::prelude::*;
 use std::cell::RefCell;
 
@@ -32,6 +32,10 @@ impl Lanes {
         count
     }
 
+    pub fn has(self, lane: usize) -> bool {
+        self.0.as_flattened()[lane / LANES] >> (lane % LANES) & 1 == 1
+    }
+
     /// Whether it has every lane below `len`.
     fn covers(self, len: usize) -> bool {
         let (whole, rest) = self.0.as_flattened().split_at(len / LANES);
@@ -40,7 +44,7 @@ impl Lanes {
             && rest.first().is_none_or(|byte| byte & last == last)
     }
 
-    fn is_empty(self) -> bool {
+    pub fn is_empty(self) -> bool {
         self == Self::default()
     }
 }
@@ -54,6 +58,8 @@ pub(super) struct Attempt {
     pub work: [Strip; 3],
     /// NaN where the attempt is rejected.
     pub draws: Strip,
+    /// Whether `draws` starts with the scripted noise, which only a first attempt has.
+    pub is_served: bool,
 }
 
 pub(super) type Method = fn(&mut Attempt, &mut Rng);
@@ -64,18 +70,25 @@ pub(super) struct Block {
     pub arguments: [Strip; 2],
     pub len: usize,
     pub draws: Strip,
+    /// Whether a script has filled `noise`, with a standard normal value for each draw.
+    pub is_served: bool,
+    pub noise: Strip,
     attempt: Attempt,
 }
 
 impl Block {
     /// Runs `method` on `lanes` until it has accepted a draw for each.
     pub fn draw(&mut self, mut lanes: Lanes, method: Method, rng: &mut Rng) {
-        let (Self { arguments, draws, attempt, len }, mut list) = (self, [0; BLOCK]);
+        let (Self { arguments, draws, attempt, len, is_served, noise }, mut list) = (self, [0; BLOCK]);
+        attempt.is_served = *is_served;
         if lanes.covers(*len) {
             for (packed, all) in attempt.arguments.iter_mut().zip(&*arguments) {
                 packed[..*len].copy_from_slice(&all[..*len]);
             }
-            attempt.run(*len, method, rng);
+            if attempt.is_served {
+ attempt.draws[..*len].copy_from_slice(&noise[..*len]);
+ }
+attempt.run(*len, method, rng);
             draws[..*len].copy_from_slice(&attempt.draws[..*len]);
             lanes = attempt.rejected();
         }
@@ -88,6 +101,9 @@ impl Block {
             for (place, &lane) in list[..count].iter().enumerate() {
                 first[place] = arguments[0][usize::from(lane)];
                 second[place] = arguments[1][usize::from(lane)];
+            }
+            if attempt.is_served {
+                attempt.draws.iter_mut().zip(&list[..count]).for_each(|(out, &lane)| *out = noise[usize::from(lane)]);
             }
             attempt.run(count, method, rng);
             let tried = std::mem::take(&mut count);
@@ -105,7 +121,18 @@ impl Attempt {
     fn run(&mut self, len: usize, method: Method, rng: &mut Rng) {
         self.len = len;
         crate::strip::pad_with_first(&mut self.arguments, len);
+        if self.is_served {
+            self.draws.pad(len, self.draws[0]);
+        }
         method(self, rng);
+        self.is_served = false;
+    }
+
+    /// Fills `draws` with standard normal noise, unless a script has.
+    pub fn start_from_normals(&mut self, rng: &mut Rng) {
+        if !self.is_served {
+            rng.fill_fresh_normal(&mut self.draws[..padded(self.len)]);
+        }
     }
 
     fn rejected(&self) -> Lanes {
@@ -121,7 +148,7 @@ impl Attempt {
 
 /// Fills `out` a block at a time by `sample`. An argument has a value for each draw, or one for
 /// all. Where it has none, it is NaN.
-pub(super) fn by_blocks(arguments: &[&[f64]], out: &mut [f64], mut sample: impl FnMut(&mut Block)) {
+pub(super) fn by_blocks(rng: &mut Rng, arguments: &[&[f64]], out: &mut [f64], mut sample: impl FnMut(&mut Block, &mut Rng)) {
     thread_local! {
         static BLOCK_AT_HAND: RefCell<Box<Block>> = RefCell::default();
     }
@@ -132,13 +159,16 @@ pub(super) fn by_blocks(arguments: &[&[f64]], out: &mut [f64], mut sample: impl 
                 load(values, first, &mut strip[..out.len()]);
                 strip.pad(out.len(), f64::NAN);
             }
-            sample(block);
+            block.is_served = rng.serve_normals(&mut block.noise[..out.len()]);
+            block.noise.pad(out.len(), 0.0);
+            sample(block, rng);
             out.copy_from_slice(&block.draws[..out.len()]);
         }
     });
 }
 
-fn load(values: &[f64], first: usize, out: &mut [f64]) {
+/// Copies an argument's values from number `first` on.
+pub(super) fn load(values: &[f64], first: usize, out: &mut [f64]) {
     if let [shared] = *values {
         return out.fill(shared);
     }

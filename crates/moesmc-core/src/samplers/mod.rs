@@ -3,12 +3,17 @@
 //! Each is exact in law up to rounding, and gives the same bits at every SIMD level. A *method*
 //! makes one attempt for each lane of a strip. The lanes that it suits are packed together, and
 //! those that it rejects are packed again until none is left, so no lane waits for another.
+//!
+//! Under a [script](crate::script), a first attempt is made from the scripted noise.
 
 mod angles;
+mod coins;
 mod counts;
 mod gamma;
 mod lanes;
+mod quantiles;
 
 pub use angles::von_mises;
+pub use coins::bernoulli;
 pub use counts::{LARGEST_COUNT, binomial, poisson};
 pub use gamma::{gamma, ln_of_gamma};

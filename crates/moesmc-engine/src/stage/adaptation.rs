@@ -3,11 +3,13 @@
 use super::Stage;
 use crate::cloud::gather;
 use crate::sampler::{Lineage, Worker};
-use crate::{Fault, Key, Partition, Proposer, Purpose, Span, cost};
+use crate::summaries::added;
+use crate::target::checked_logs;
+use crate::{Call, Fault, Key, Partition, Proposer, Purpose, Span, cost};
 use moesmc_core::experts::Mixture;
 use moesmc_core::kernels::linear::{map, transform, update, zip};
 use moesmc_core::kernels::weights::{WeightSums, defended_ratio};
-use moesmc_core::learning::{Batch, Statistics, Training};
+use moesmc_core::learning::{Batch, Regression, Statistics, Training};
 use moesmc_core::strip::scratch_strips;
 use moesmc_core::{BLOCK, Rng, Strip};
 use rayon::prelude::*;
@@ -38,6 +40,31 @@ impl Probed {
     }
 }
 
+/// What a batch is for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Collecting {
+    /// EM, or a check.
+    Plain,
+    /// The same, with half of the ancestors picked without regard to their weights, so that light
+    /// ones that suit the observation are seen. That needs a stage without multipliers.
+    Exploring,
+    /// A regression, which needs the prior's density too.
+    WithPriors,
+}
+
+/// The sums of a regression, by a map-reduce over its batch.
+pub fn regression_sums(regression: &Regression) -> Vec<f64> {
+    let map = |span: Span, worker: &mut Worker| {
+        let mut sums = regression.empty_sums();
+        for (offset, _) in span.blocks() {
+            regression.add_block((span.first + offset) / BLOCK, &mut worker.strips, &mut sums);
+        }
+        sums
+    };
+    let partition = Partition::new(regression.draws(), cost::regression(regression.terms()));
+    partition.named("regression").map_reduce(|span| Worker::with(|worker| map(span, worker)), added)
+}
+
 /// The E-step of `mixture` on a training set in its frames.
 pub fn training_statistics(training: &Training, mixture: &Mixture, logistic: bool) -> Statistics {
     let map = |span: Span, worker: &mut Worker| {
@@ -62,10 +89,11 @@ pub fn training_statistics(training: &Training, mixture: &Mixture, logistic: boo
 impl Stage<'_> {
     /// Counts a pass of `draws`, and returns the key of its streams.
     pub(super) fn begin_pass(&mut self, draws: usize, cost: f64) -> Key {
-        self.passes += 1;
-        self.draws += draws;
-        self.work += draws as f64 * cost;
-        self.key.to(Purpose::Adapt).at(self.passes)
+        let progress = &mut self.buffers.progress;
+        progress.passes += 1;
+        progress.draws += draws;
+        progress.work += cost::PASS + draws as f64 * cost;
+        self.key.to(Purpose::Adapt).at(progress.passes)
     }
 
     /// Writes the ancestors of draws number `outputs` out of `draws`, picked by the table.
@@ -132,21 +160,19 @@ impl Stage<'_> {
     }
 
     /// Stores `draws` weighted draws in `batch`.
-    ///
-    /// To `explore`, half of the ancestors are picked without regard to their weights, so that
-    /// light ones that suit the observation are seen. That needs a stage without multipliers.
     pub fn collect(
         &mut self,
         proposer: Proposer,
         draws: usize,
-        explore: bool,
-        batch: &mut Batch,
+        purpose: Collecting, batch: &mut Batch,
     ) -> Result<(), Fault> {
         self.ready_table()?;
         let cost = proposer.cost(self.target) + cost::STORING;
         let (key, partition) =
             (self.begin_pass(draws, cost), Partition::new(draws, cost).named("stored draws"));
-        let explore = explore && !self.tilted && draws.is_multiple_of(2);
+        let can_explore = !self.tilted && draws.is_multiple_of(2);
+        let purpose = if purpose == Collecting::Exploring && !can_explore { Collecting::Plain } else { purpose };
+        let explore = purpose == Collecting::Exploring;
         let blocks = partition.span_blocks();
         let strips = batch.reshape(self.regressors(), self.target.dim(), draws);
         let per_block = strips.len() / draws.div_ceil(BLOCK);
@@ -161,7 +187,7 @@ impl Stage<'_> {
                 }
                 for ((offset, len), strips) in span.blocks().zip(strips.chunks_mut(per_block)) {
                     let lanes = offset..offset + len;
-                    self.collect_block(proposer, explore, lanes, &mut rng, strips, worker)
+                    self.collect_block(proposer, purpose, lanes, &mut rng, strips, worker)
                         .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))?;
                 }
                 Ok(())
@@ -172,13 +198,12 @@ impl Stage<'_> {
     fn collect_block(
         &self,
         proposer: Proposer,
-        explore: bool,
-        lanes: Range<usize>,
+        purpose: Collecting, lanes: Range<usize>,
         rng: &mut Rng,
         strips: &mut [Strip],
         worker: &mut Worker,
     ) -> Result<(), Fault> {
-        let [values @ .., log_weights, log_multipliers, log_potentials] = strips else {
+        let [values @ .., log_weights, log_multipliers, log_potentials, log_priors, log_ratios] = strips else {
             return Ok(());
         };
         let (sampler, len, picked) = (self.sampler(), lanes.len(), &worker.ancestors[lanes]);
@@ -192,10 +217,14 @@ impl Stage<'_> {
             if w == f64::NEG_INFINITY { w } else { w - ratio }
         });
 
+        if purpose == Collecting::WithPriors {
+            map(log_ratios, ratio, len, |ratio| ratio);
+            checked_logs(Call::LogPrior, log_priors, len, |out| self.target.log_prior(parents, states, out))?;
+        }
         *log_multipliers = Strip::ZERO;
         self.undo_tilt(picked, log_weights, log_multipliers);
-        if explore {
-            // The two ways of picking make a multiplier a = (1 + 1/NW)/2.
+        if purpose == Collecting::Exploring {
+ // The two ways of picking make a multiplier a = (1 + 1/NW)/2.
             let log_mean = self.ancestors.summary.weights.log_total()
                 - libm::log(self.ancestors.count() as f64);
             gather(&self.ancestors.log_weights, picked, std::slice::from_mut(&mut worker.strip));

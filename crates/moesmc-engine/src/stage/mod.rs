@@ -5,7 +5,7 @@ mod audit;
 mod multipliers;
 mod propagation;
 
-pub use adaptation::training_statistics;
+pub use adaptation::{Collecting, regression_sums, training_statistics};
 pub use audit::Discrepancy;
 pub use multipliers::Tilt;
 
@@ -13,7 +13,7 @@ use crate::cloud::set_length;
 use crate::resample::Resampler;
 use crate::sampler::Sampler;
 use crate::target::checked_states;
-use crate::{Call, Cloud, Fault, Key, Parents, Partition, Proposer, Table, Target, cost};
+use crate::{Call, Cloud, Fault, Key, Parents, Partition, Proposer, Table, Target};
 use moesmc_core::Strip;
 use moesmc_core::kernels::weights::Summary;
 use rayon::prelude::*;
@@ -26,6 +26,17 @@ pub struct Buffers {
     log_multipliers: Vec<Strip>,
     means: Vec<Strip>,
     summaries: Vec<Summary>,
+    progress: Progress,
+}
+
+/// How far an update has come, whichever of its targets a stage is aimed at.
+#[derive(Clone, Copy, Debug, Default)]
+struct Progress {
+    /// Whether the table is that of the ancestors' own weights.
+    has_plain_table: bool,
+    passes: usize,
+    draws: usize,
+    work: f64,
 }
 
 impl Buffers {
@@ -41,12 +52,7 @@ pub struct Stage<'a> {
     ancestors: &'a Cloud,
     buffers: &'a mut Buffers,
     key: Key,
-    table_ready: bool,
-    tilted: bool,
-    means_stored: bool,
-    passes: usize,
-    draws: usize,
-    work: f64,
+    tilted: bool, means_stored: bool,
 }
 
 impl<'a> Stage<'a> {
@@ -57,18 +63,19 @@ impl<'a> Stage<'a> {
         buffers: &'a mut Buffers,
         key: Key,
     ) -> Self {
-        Self {
-            target,
-            ancestors,
-            buffers,
-            key,
-            table_ready: false,
-            tilted: false,
-            means_stored: false,
-            passes: 0,
-            draws: 0,
-            work: 0.0,
-        }
+        buffers.progress = Progress::default();
+        Self { target, ancestors, buffers, key, tilted: false, means_stored: false }
+    }
+
+    /// The same update in other coordinates, untilted. It leaves this stage untilted too.
+    pub fn aimed_at<'b>(&'b mut self, target: &'b dyn Target) -> Stage<'b> {
+        (self.tilted, self.means_stored) = (false, false);
+        Stage { target, buffers: self.buffers, ..*self }
+    }
+
+    /// The particles that the update starts from.
+    pub fn ancestors(&self) -> &'a Cloud {
+        self.ancestors
     }
 
     /// The problem.
@@ -83,18 +90,16 @@ impl<'a> Stage<'a> {
 
     /// The number of values that experts regress on.
     pub fn regressors(&self) -> usize {
-        if self.target.has_means() { self.target.dim() } else { self.ancestors.dim() }
+        self.ancestors.dim()
     }
 
     /// The number of adaptation draws so far.
     pub fn draws(&self) -> usize {
-        self.draws
-    }
+        self.buffers.progress.draws }
 
     /// Their cost and that of the multipliers, in the units of [`Proposer::cost`].
     pub fn work(&self) -> f64 {
-        self.work
-    }
+        self.buffers.progress.work }
 
     fn sampler(&self) -> Sampler<'_> {
         Sampler {
@@ -106,8 +111,8 @@ impl<'a> Stage<'a> {
 
     /// Computes a costly mean once for every ancestor, ahead of the passes that need it.
     pub fn store_means(&mut self) -> Result<(), Fault> {
-        let (target, ancestors, dim) = (self.target, self.ancestors, self.target.dim());
-        if self.means_stored || !target.has_means() || target.cost() < cost::WORTH_STORING_MEANS {
+        let (target, ancestors, dim) = (self.target, self.ancestors, self.ancestors.dim());
+        if self.means_stored || !target.stores_means() {
             return Ok(());
         }
         let partition = Partition::new(ancestors.count(), Proposer::Prior.cost(target));
@@ -128,10 +133,10 @@ impl<'a> Stage<'a> {
     }
 
     fn ready_table(&mut self) -> Result<(), Fault> {
-        if !self.table_ready {
+        if !self.tilted && !self.buffers.progress.has_plain_table {
             self.buffers.table.reserve(self.ancestors.count())?;
             self.buffers.table.build(self.ancestors);
-            self.table_ready = true;
+            self.buffers.progress.has_plain_table = true;
         }
         Ok(())
     }

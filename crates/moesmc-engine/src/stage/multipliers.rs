@@ -85,12 +85,13 @@ impl Stage<'_> {
     /// From here on, picks ancestors in proportion to ω · a.
     pub fn tilt(&mut self, tilt: Tilt) -> Result<(), Fault> {
         if matches!(tilt, Tilt::None) {
-            self.table_ready &= !self.tilted;
+            
             self.tilted = false;
             return Ok(());
         }
         let (target, ancestors) = (self.target, self.ancestors);
-        let Buffers { table, log_multipliers, means, .. } = &mut *self.buffers;
+        let Buffers { table, log_multipliers, means, progress, .. } = &mut *self.buffers;
+        progress.has_plain_table = false;
         let sampler = Sampler { target, ancestors, means: self.means_stored.then_some(means) };
         let sparing = Sparing::of(ancestors).filter(|_| !matches!(tilt, Tilt::Own));
         let cost = cost::multiplier(ancestors.dim());
@@ -120,8 +121,8 @@ impl Stage<'_> {
             })
         })?;
         table.finish();
-        (self.table_ready, self.tilted) = (true, true);
-        self.work += cost * ancestors.count() as f64;
+        self.tilted = true;
+        progress.work += cost * ancestors.count() as f64;
         if table.ess() > 0.0 { Ok(()) } else { Err(Fault::NoAncestor) }
     }
 

@@ -7,6 +7,7 @@ use crate::sampler::{Lineage, Worker};
 use crate::{Cloud, Fault, Partition, Proposer, Purpose, Span};
 use moesmc_core::kernels::linear::update;
 use moesmc_core::kernels::weights::Summary;
+use moesmc_core::strip::scratch_strips;
 use moesmc_core::{BLOCK, Strip};
 use rayon::prelude::*;
 
@@ -83,7 +84,8 @@ impl Stage<'_> {
     ) -> Result<(), Fault> {
         self.ready_table()?;
         let (cloud, tilted) = (self.ancestors, self.tilted);
-        let Buffers { table, resampler, log_multipliers, .. } = &mut *self.buffers;
+        let Buffers { table, resampler, log_multipliers, progress, .. } = &mut *self.buffers;
+        progress.has_plain_table &= scheme != Resampling::Residual;
         let log_weights = |first: usize, len| {
             let mut strip = cloud.log_weights[first / BLOCK];
             if tilted {
@@ -109,7 +111,7 @@ impl Stage<'_> {
         part: Part,
         worker: &mut Worker,
     ) -> Result<(), Fault> {
-        let (sampler, dim) = (self.sampler(), self.target.dim());
+        let (sampler, dim) = (self.sampler(), self.target.realised_dim().unwrap_or(self.target.dim()));
         let mut rng = self.key.to(Purpose::Propagate).at(span.index).stream();
         if resampled {
             self.buffers.resampler.pick(
@@ -136,10 +138,15 @@ impl Stage<'_> {
             } else {
                 Lineage::Own(first, len)
             };
+            let is_noise = self.target.realised_dim().is_some();
+            let drawn = if is_noise { scratch_strips(&mut worker.strips, self.target.dim()) } else { &mut *states };
             let scratch = (&mut worker.parents, &mut worker.draw);
             sampler
-                .descend(proposer, lineage, &mut rng, states, log_weights, scratch)
+                .descend(proposer, lineage, &mut rng, drawn, log_weights, scratch)
                 .map_err(|fault| fault.renumber(|lane| first + lane))?;
+            if is_noise {
+                states.copy_from_slice(&worker.draw.realised[..dim]);
+            }
             match lineage {
                 Lineage::Picked(ancestors) => {
                     self.undo_tilt(ancestors, log_weights, &mut worker.strip)

@@ -42,6 +42,7 @@ static FUNCTIONS: &[(&str, Operation, usize)] = &[
     ("_normal", DrawNormal, 0),
     ("_uniform", DrawUniform, 0),
     ("_log_gamma", DrawLogGamma, 1),
+    ("_bernoulli", DrawBernoulli, 1),
     ("_poisson", DrawPoisson, 1),
     ("_binomial", DrawBinomial, 2),
 ];

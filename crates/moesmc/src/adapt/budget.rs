@@ -3,6 +3,7 @@
 use super::settings::{Adaptation, Draws};
 use moesmc_core::BLOCK;
 use moesmc_core::experts::Mixture;
+use moesmc_core::strip::GROUP;
 
 /// A number of draws that follows some figure, between bounds.
 struct Size {
@@ -59,6 +60,10 @@ const EXPECTED_ITERATIONS: f64 = 4.0;
 const ITERATION_PER_PARAMETER: f64 = 2.0;
 /// The check, from the total.
 const CHECK: Size = Size { divisor: 6.0, least: 512.0, most: 8192.0 };
+/// A regression's draws: from N, and at least this many for each term.
+const REGRESSION: Size = Size { divisor: 24.0, least: 64.0, most: 4096.0 };
+const REGRESSION_PER_TERM: usize = 4;
+
 /// The divergence that even a perfect mixture keeps, through its defensive share and its check.
 const LEAST_NOISE: f64 = 0.03;
 
@@ -157,6 +162,11 @@ impl Budget {
         let size = GROWTH.of(self.parameters * experts as f64);
         let draws = whole_blocks((size / relative_ess).min(MOST_GROWTH_DRAWS));
         (size as usize, if self.is_free() { draws } else { 0 })
+    }
+
+    /// The draws of a round of regression on this many terms.
+    pub fn regression(&self, terms: usize) -> usize {
+        (REGRESSION.of(self.particles) as usize).max(REGRESSION_PER_TERM * terms).next_multiple_of(GROUP)
     }
 
     /// The draws of a round of tempering.

@@ -7,6 +7,7 @@ pub(crate) mod audit;
 mod budget;
 mod kernel;
 mod learner;
+pub(crate) mod noise;
 mod proposal;
 mod recentre;
 #[cfg(feature = "serde")]
@@ -23,6 +24,6 @@ pub use settings::{Adaptation, Adjustment, Gates, StepSize};
 pub use student::StudentT;
 pub use update::{Moved, Update};
 
-pub(crate) use learner::{Learner, Verdict};
+pub(crate) use learner::{Learner, Regressed, Verdict, Workspace};
 pub(crate) use search::WarmStart;
 pub(crate) use settings::Draws;

@@ -1,5 +1,6 @@
 //! A fitted proposal, to inspect and to use again.
 
+use super::noise::Noise;
 use crate::error::require;
 use crate::{Error, Result};
 use moesmc_core::Strip;
@@ -12,7 +13,8 @@ use ndarray::{Array1, Array2};
 /// learned multipliers.
 ///
 /// Its methods take the *regressor* x: the model's transition mean at the ancestor if
-/// [`regresses_on_mean`](Self::regresses_on_mean), and the ancestor itself otherwise.
+/// [`regresses_on_mean`](Self::regresses_on_mean), and the ancestor itself otherwise. If it
+/// [adapts the noise](Self::adapts_noise), x̃ is that noise, and a positive regressor may be in logs.
 ///
 /// With the `serde` feature it can be saved, in a versioned format, and used again through
 /// [`Proposal::Fixed`](crate::Proposal::Fixed) or [`Update::propagate`](super::Update::propagate).
@@ -22,6 +24,8 @@ pub struct AdaptedProposal {
     pub(crate) share: f64,
     pub(crate) multiplier: Option<Multiplier>,
     pub(crate) on_means: bool,
+    /// Its coordinates, unless they are the state's.
+    pub(crate) noise: Option<Noise>,
 }
 
 /// One expert and its gate, in the model's units: x̃ = `intercept` + `slopes` · x + noise.
@@ -100,6 +104,11 @@ impl AdaptedProposal {
         self.on_means
     }
 
+    /// Whether it proposes the noise of the model's draws, and not the state.
+    pub fn adapts_noise(&self) -> bool {
+        self.noise.is_some()
+    }
+
     /// Whether it has learned multipliers.
     pub fn has_multipliers(&self) -> bool {
         self.multiplier.is_some()
@@ -134,6 +143,11 @@ impl AdaptedProposal {
         Ok(out[0])
     }
 
+    /// The same, learned in the coordinates of `noise` if there is any.
+    pub(crate) fn in_noise(self, noise: Option<Noise>) -> Self {
+        Self { on_means: noise.as_ref().map_or(self.on_means, |noise| noise.centred), noise, ..self }
+    }
+
     pub(crate) fn proposer(&self) -> Proposer<'_> {
         Proposer::Experts(&self.mixture, self.share)
     }
@@ -146,6 +160,8 @@ impl AdaptedProposal {
                 if on_means { "transition means" } else { "ancestors" }
             )
         };
+        // A proposal in noise brings its own coordinates.
+        let (dim, on_means) = if self.adapts_noise() { (self.mixture.dim(), self.on_means) } else { (dim, on_means) };
         let (own, wanted) = (
             (self.mixture.regressors(), self.mixture.dim(), self.on_means),
             (regressors, dim, on_means),

@@ -8,7 +8,7 @@ use moesmc_core::kernels::linear::gram;
 use moesmc_core::learning::Batch;
 use moesmc_core::linalg::{Cholesky, dot, packed, triangle};
 use moesmc_core::{BLOCK, Strip};
-use moesmc_engine::{Fault, Proposer, Stage};
+use moesmc_engine::{Collecting, Fault, Proposer, Stage};
 
 /// The most moves. Each is one or two passes of draws.
 const MOST_MOVES: usize = 6;
@@ -41,8 +41,7 @@ fn measure(
     stage.collect(
         Proposer::Experts(mixture, 0.0),
         (DRAWS_PER_COEFFICIENT * width).next_multiple_of(BLOCK),
-        false,
-        batch,
+        Collecting::Plain, batch,
     )?;
     let (mut strips, mut sums) = (vec![Strip::ONE; width + 1], vec![0.0; triangle(width + 1)]);
     for block in batch.blocks() {

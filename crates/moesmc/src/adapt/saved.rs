@@ -1,14 +1,16 @@
 //! The stored form of a proposal.
 
+use super::noise::Noise;
 use super::{AdaptedProposal, Family, Gaussian, StudentT};
 use moesmc_core::experts::{Features, Frame, Mixture, Multiplier};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::sync::Arc;
 
-const FORMAT_VERSION: u32 = 1;
+/// Version 2 adds `noise`, which version 1 ends before.
+const FORMAT_VERSION: u32 = 2;
 
-/// Version 1. Its fields are fixed for good: a change needs a new version and a migration.
+/// Its fields are fixed for good: a change needs a new version and a migration.
 #[derive(Serialize, Deserialize)]
 struct Saved {
     #[serde(deserialize_with = "known_version")]
@@ -22,6 +24,17 @@ struct Saved {
     experts: Vec<SavedExpert>,
     gate: Vec<f64>,
     multiplier: Option<SavedMultiplier>,
+    #[serde(default)]
+    noise: Option<SavedNoise>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedNoise {
+    initial: usize,
+    draws: usize,
+    orders: usize,
+    coins: usize,
+    logged: Vec<bool>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -49,7 +62,7 @@ struct SavedMultiplier {
 /// Checked as it is read, so that a later format is named as such and not by its first new field.
 fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {
     match u32::deserialize(deserializer)? {
-        FORMAT_VERSION => Ok(FORMAT_VERSION),
+        known @ 1..=FORMAT_VERSION => Ok(known),
         other => Err(D::Error::custom(format!(
             "the proposal has format version {other}, and this moesmc reads {FORMAT_VERSION}; \
              upgrade it"
@@ -112,8 +125,12 @@ impl Saved {
             let multiplier = self
                 .multiplier
                 .map_or(Some(None), |saved| saved.open(mixture.regressors()).map(Some))?;
-            let proposal = AdaptedProposal {
-                mixture,
+            let open_noise = |SavedNoise { initial, draws, orders, coins, logged }| {
+                let noise = Noise { initial, draws, orders, coins, logged, centred: self.regresses_on_mean };
+                (noise.is_valid(mixture.regressors()) && noise.dim() == mixture.dim()).then_some(noise)
+            };
+            let noise = self.noise.map_or(Some(None), |saved| open_noise(saved).map(Some))?;
+            let proposal = AdaptedProposal { noise, mixture,
                 share: self.defensive_share,
                 multiplier,
                 on_means: self.regresses_on_mean,
@@ -144,8 +161,8 @@ impl Serialize for AdaptedProposal {
                     cap: *cap,
                 }
             });
-        Saved {
-            format_version: FORMAT_VERSION,
+        let noise = self.noise.clone().map(|Noise { initial, draws, orders, coins, logged, .. }| SavedNoise { initial, draws, orders, coins, logged });
+        Saved { format_version: FORMAT_VERSION, noise,
             family: mixture.family.name(),
             regresses_on_mean: self.on_means,
             defensive_share: self.share,

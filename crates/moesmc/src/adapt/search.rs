@@ -1,10 +1,11 @@
 //! Choosing where EM starts, and with how many experts.
 
+use super::noise::Noise;
 use super::settings::Adaptation;
 use moesmc_core::Rng;
 use moesmc_core::experts::Mixture;
-use moesmc_core::learning::{Averages, Batch, Clustering, Training, cluster_start};
-use moesmc_engine::{Fault, Key, Proposer, Stage, training_statistics};
+use moesmc_core::learning::{Averages, Batch, Clustering, Coupling, Training, cluster_start};
+use moesmc_engine::{Collecting, Fault, Key, Proposer, Stage, training_statistics};
 use rayon::prelude::*;
 
 /// The most experts that the search reaches by itself.
@@ -38,6 +39,10 @@ pub(crate) struct WarmStart {
     pub several: Option<Mixture>,
     /// Whether that one came so close to its target that fewer experts might do.
     pub spare: bool,
+    /// The terms that the last regression needed.
+    pub coupling: Coupling,
+    /// The coordinates of the last step that adapted its noise.
+    pub noise: Option<Noise>,
 }
 
 impl WarmStart {
@@ -126,7 +131,7 @@ pub(super) fn imitate_prior(
     draws: usize,
     batch: &mut Batch,
 ) -> Result<Option<Mixture>, Fault> {
-    stage.collect(Proposer::Prior, draws, false, batch)?;
+    stage.collect(Proposer::Prior, draws, Collecting::Plain, batch)?;
     batch.equalise();
     let Some(training) = Training::new(batch, 1.0, draws, 0.5) else { return Ok(None) };
     let settings = Adaptation::new().experts(1);
@@ -194,7 +199,7 @@ impl Search<'_> {
     /// the same in them.
     fn warm(&mut self, previous: &Mixture) -> Option<Candidate> {
         let Training { regressor_frame, state_frame, .. } = self.training;
-        if previous.regressors() != regressor_frame.dim() {
+        if (previous.regressors(), previous.dim()) != (regressor_frame.dim(), state_frame.dim()) {
             return None;
         }
         self.effort += previous.experts.len() * (WARM_ITERATIONS + 1);

@@ -58,7 +58,8 @@ pub(crate) enum Draws {
 
 /// Settings of the adaptation. Whatever is not set is chosen from the draws.
 ///
-/// They are checked when they are used.
+/// They are checked when they are used. Setting the experts, iterations, draws, step size, starts or
+/// family asks for the paper's EM at every adapted step, and never the cheaper regression.
 ///
 /// ```
 /// use moesmc::adapt::{Adaptation, Adjustment, StepSize};
@@ -168,6 +169,13 @@ impl Adaptation {
     /// The adjustment multipliers.
     pub fn multipliers(self, multipliers: Adjustment) -> Self {
         Self { multipliers, ..self }
+    }
+
+    /// Whether it leaves the learner free to use a regression in place of EM.
+    pub(crate) fn allows_regression(&self) -> bool {
+        let is_unset = (self.experts, self.iterations, self.starts) == (None, None, None);
+        let is_default = (self.draws, self.step_size) == (Draws::Auto, StepSize::Auto);
+        is_unset && is_default && self.family.is_gaussian() && self.multipliers != Adjustment::Own
     }
 
     /// The defensive share.

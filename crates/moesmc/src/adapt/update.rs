@@ -2,13 +2,14 @@
 
 use super::audit::{Look, audit};
 use super::kernel::KernelTarget;
-use super::{Adaptation, AdaptedProposal, Adjustment, Kernel, Learner, Verdict, WarmStart};
+use super::noise::{Noise, with_target};
+use super::{Adaptation, AdaptedProposal, Adjustment, Kernel, Learner, Verdict, WarmStart, Workspace};
 use crate::error::{FEWER_PARTICLES, require};
-use crate::interface::Shape;
+use crate::interface::{Shape, Transition};
 use crate::memory::{DOUBLE, INDEX};
 use crate::sample::check_count;
 use crate::{Context, Error, Model, Resampling, Result, Sample, memory};
-use moesmc_core::learning::Batch;
+use moesmc_core::learning::Coupling;
 use moesmc_engine::{Buffers, Cloud, Fault, Key, Partition, Proposer, Stage, Target, Tilt};
 
 /// The draws that estimate the prior kernel's ESS.
@@ -52,9 +53,8 @@ const PARTICLE_COST: f64 = 4.0;
 /// ```
 pub struct Update<'a> {
     ancestors: &'a Sample,
-    target: Box<dyn Target + Send + 'a>,
+    problem: Problem<'a>,
     step: usize,
-    has_density: bool,
     has_multipliers: bool,
     /// Whether the density has yet to be checked against the sampler.
     needs_audit: bool,
@@ -65,7 +65,30 @@ pub struct Update<'a> {
     seed: u64,
     calls: usize,
     buffers: Buffers,
-    batch: Batch,
+    workspace: Workspace,
+}
+
+enum Problem<'a> {
+    Kernel(KernelTarget<'a>),
+    Model(Transition<'a>),
+}
+
+impl Problem<'_> {
+    /// In the coordinates of the state.
+    fn target(&self) -> &dyn Target {
+        match self {
+            Problem::Kernel(kernel) => kernel,
+            Problem::Model(transition) => transition,
+        }
+    }
+
+    /// The step of a model, if it has no density.
+    fn simulated(&self) -> Option<&Transition<'_>> {
+        match self {
+            Problem::Model(transition) if !transition.has_density() => Some(transition),
+            _ => None,
+        }
+    }
 }
 
 /// The particles of an [`Update`].
@@ -84,7 +107,7 @@ impl<'a> Update<'a> {
     /// The update of `ancestors` by `kernel`.
     pub fn new(ancestors: &'a Sample, kernel: &'a dyn Kernel) -> Result<Self> {
         require(kernel.dim() > 0, "the kernel's dimension", "at least 1", 0)?;
-        Ok(Self::of(ancestors, Box::new(KernelTarget(kernel))))
+        Ok(Self::of(ancestors, Problem::Kernel(KernelTarget(kernel))))
     }
 
     /// One step of a model's filter. At time 0 the ancestors are [`Sample::origin`]. Later, a
@@ -108,23 +131,16 @@ impl<'a> Update<'a> {
             &format!("{dim} at time {}", at.time),
             ancestors.dim(),
         )?;
-        let (has_density, has_multipliers) =
-            (transition.has_density(), model.multipliers().is_some());
-        Ok(Self {
-            step: at.time,
-            has_density,
-            has_multipliers,
-            needs_audit: transition.needs_audit(),
-            ..Self::of(ancestors, Box::new(transition))
+        Ok(Self { step: at.time, has_multipliers: model.multipliers().is_some(),
+needs_audit: transition.needs_audit(),
+            ..Self::of(ancestors, Problem::Model(transition))
         })
     }
 
-    fn of(ancestors: &'a Sample, target: Box<dyn Target + Send + 'a>) -> Self {
+    fn of(ancestors: &'a Sample, problem: Problem<'a>) -> Self {
         Self {
             ancestors,
-            target,
-            step: 0,
-            has_density: true,
+            problem, step: 0,
             has_multipliers: false,
             needs_audit: true,
             own_multipliers: false,
@@ -137,7 +153,7 @@ impl<'a> Update<'a> {
             seed: 0,
             calls: 0,
             buffers: Buffers::default(),
-            batch: Batch::default(),
+            workspace: Workspace::default(),
         }
     }
 
@@ -172,15 +188,33 @@ impl<'a> Update<'a> {
         mut watch: impl FnMut(usize, &AdaptedProposal) + Send,
     ) -> Result<AdaptedProposal> {
         self.accept(settings)?;
-        let particles = self.particles;
-        self.run(None, |mut stage, batch| {
+        let (particles, noise) = (self.particles, self.survey()?);
+        let can_regress = settings.allows_regression() && noise.as_ref().is_none_or(|it| it.coins == 0);
+        let mut watch = |iteration: usize, proposal: &AdaptedProposal| watch(iteration, &proposal.clone().in_noise(noise.clone()));
+        let learned = self.run(None, noise.as_ref(), |mut stage, workspace| {
             let prior_ess = stage.probe(PROBE_DRAWS)?;
-            let mut learner = Learner::new(&mut stage, settings, batch, particles);
+            let mut learner = Learner::new(&mut stage, settings, workspace, particles);
+            let regressed = can_regress.then(|| learner.regress(Coupling::default())).transpose()?;
+            if let Some((proposal, _)) = regressed.filter(|it| it.is_good()).and_then(|it| it.found) {
+                watch(0, &proposal);
+                return Ok(proposal);
+            }
             match learner.learn(prior_ess, &WarmStart::default(), Some(&mut watch))? {
-                Verdict::Sound(proposal) | Verdict::NoBetter(proposal) => Ok(proposal),
+                Verdict::Sound(proposal, _) | Verdict::NoBetter(proposal) => Ok(proposal),
                 Verdict::Failed => Err(Fault::NoAncestor),
             }
-        })
+        })?;
+        Ok(learned.in_noise(noise))
+    }
+
+    /// The coordinates to adapt in, if they are not the state's.
+    fn survey(&self) -> Result<Option<Noise>> {
+        let Some(transition) = self.problem.simulated() else { return Ok(None) };
+        let noise = Noise::survey(transition, &self.ancestors.0, None, Key::new(self.seed, 0).at(self.step));
+        match noise.map_err(|fault| Error::from_fault(fault, self.step))? {
+            noise if noise.dim() > 0 => Ok(Some(noise)),
+            _ => Err(Error::Unsupported { job: "adapting", ability: "a density, or noise to draw" }),
+        }
     }
 
     /// Runs more EM iterations from `proposal`, the first with step size 1. Its family, number
@@ -192,22 +226,23 @@ impl<'a> Update<'a> {
     ) -> Result<AdaptedProposal> {
         self.accept(settings)?;
         let particles = self.particles;
-        self.run(Some(proposal), |mut stage, batch| {
-            Learner::new(&mut stage, settings, batch, particles).resume(proposal, None)
-        })
+        let refined = self.run(Some(proposal), proposal.noise.as_ref(), |mut stage, workspace| {
+            Learner::new(&mut stage, settings, workspace, particles).resume(proposal, None)
+        })?;
+        Ok(refined.in_noise(proposal.noise.clone()))
     }
 
     /// Draws the particles from `proposal`, or from the prior kernel without one: the paper's
     /// Algorithm 3.
     pub fn propagate(&mut self, proposal: Option<&AdaptedProposal>) -> Result<Moved> {
         check_count("the number of particles", self.particles)?;
-        let (dim, scheme, mut ancestors) = (self.target.dim(), self.resampling, Vec::new());
+        let (dim, scheme, mut ancestors) = (self.problem.target().dim(), self.resampling, Vec::new());
         // A state, a log-weight, and an ancestor in each of two widths.
         let each = DOUBLE * (dim + 2) as f64 + INDEX;
         memory::ensure(self.particles as f64 * each, FEWER_PARTICLES)?;
         let mut cloud = Cloud::new(dim, self.particles).map_err(Error::memory)?;
         let proposer = proposal.map_or(Proposer::Prior, AdaptedProposal::proposer);
-        let log_normaliser = self.run(proposal, |stage, _| {
+        let log_normaliser = self.run(proposal, proposal.and_then(|it| it.noise.as_ref()), |stage, _| {
             stage.propagate(proposer, Some(scheme), &mut cloud, Some(&mut ancestors))
         })?;
         crate::sample::check_outcome(&cloud, self.step)?;
@@ -226,44 +261,54 @@ impl<'a> Update<'a> {
             return Err(Error::NO_MULTIPLIERS);
         }
         self.own_multipliers = own && self.ancestors.dim() > 0;
-        self.accept_density()
+        if self.problem.simulated().is_some() { Ok(()) } else { self.accept_density() }
     }
 
     /// Fails unless draws can be weighed by the prior's density.
     fn accept_density(&mut self) -> Result<()> {
-        if !self.has_density {
+        if self.problem.simulated().is_some() {
             return Err(Error::NO_DENSITY);
         }
         if self.needs_audit {
             let key = Key::new(self.seed, 0).at(self.step);
-            audit(&*self.target, &self.ancestors.0, key, Look::QUICK)
+            audit(self.problem.target(), &self.ancestors.0, key, Look::QUICK)
                 .map_err(|fault| Error::from_fault(fault, self.step))?;
             self.needs_audit = false;
         }
         Ok(())
     }
 
-    /// Runs `work` on a fresh stage that is tilted as `proposal` asks.
+    /// Runs `work` on a fresh stage, in the coordinates of `noise` and tilted as `proposal` asks.
     fn run<T: Send>(
         &mut self,
         proposal: Option<&AdaptedProposal>,
-        work: impl FnOnce(Stage, &mut Batch) -> Result<T, Fault> + Send,
+        noise: Option<&Noise>,
+        work: impl FnOnce(Stage, &mut Workspace) -> Result<T, Fault> + Send,
     ) -> Result<T> {
-        if proposal.is_some() {
+        if proposal.is_some() && noise.is_none() {
             self.accept_density()?;
         }
-        let key = Key::new(self.seed, 0).at(self.step).at(self.calls);
-        let mut stage = Stage::new(&*self.target, &self.ancestors.0, &mut self.buffers, key);
         if let Some(proposal) = proposal {
-            proposal.check_shape(stage.regressors(), self.target.dim(), self.target.has_means())?;
+            let target = self.problem.target();
+            proposal.check_shape(self.ancestors.dim(), target.dim(), target.has_means())?;
         }
+        let key = Key::new(self.seed, 0).at(self.step).at(self.calls);
+        let (ancestors, particles, own) = (self.ancestors, self.particles, self.own_multipliers);
+        let (buffers, workspace) = (&mut self.buffers, &mut self.workspace);
+        let on_target = |target: &dyn Target| {
+            let mut stage = Stage::new(target, &ancestors.0, buffers, key);
+            Partition::new(particles, PARTICLE_COST).enter(move || {
+                stage.tilt(if own { Tilt::Own } else { Tilt::None })?;
+                proposal.map_or(Ok(()), |proposal| proposal.tilt(&mut stage))?;
+                work(stage, workspace)
+            })
+        };
+        let result = match (&self.problem, noise) {
+            (Problem::Model(transition), _) => with_target(transition, noise, on_target),
+            (Problem::Kernel(kernel), None) => on_target(kernel),
+            _ => return Err(Error::invalid("the proposal", "is for a model's noise, and not for a kernel")),
+        };
         self.calls += 1;
-        let (batch, own) = (&mut self.batch, self.own_multipliers);
-        let result = Partition::new(self.particles, PARTICLE_COST).enter(move || {
-            stage.tilt(if own { Tilt::Own } else { Tilt::None })?;
-            proposal.map_or(Ok(()), |proposal| proposal.tilt(&mut stage))?;
-            work(stage, batch)
-        });
         result.map_err(|fault| Error::from_fault(fault, self.step))
     }
 }

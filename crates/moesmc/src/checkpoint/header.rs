@@ -1,10 +1,11 @@
 //! Everything in a checkpoint but the particles.
 
 use super::codec::{Decoder, Encoder};
-use crate::adapt::{Adjustment, Draws, StepSize, WarmStart};
-use crate::filter::{Genealogy, Generation, Ledger, State};
+use super::learning::{self, write_mixture};
+use crate::adapt::{Adjustment, Draws, StepSize};
+use crate::filter::{Genealogy, Generation, State};
 use crate::{Proposal, Resampling};
-use moesmc_core::experts::{Frame, Mixture};
+
 use moesmc_core::hash::Hash;
 
 /// What a run depends on, as names and values. The spellings are part of the format.
@@ -85,57 +86,13 @@ pub fn identity(state: &State) -> Vec<(&'static str, String)> {
     ]
 }
 
-fn write_mixture(encoder: &mut Encoder, mixture: &Mixture) {
-    for frame in [&mixture.regressor_frame, &mixture.state_frame] {
-        encoder.floats(&frame.centre);
-        encoder.floats(&frame.scale);
-    }
-    encoder.list(&mixture.experts, |encoder, expert| {
-        encoder.floats(expert.regression());
-        encoder.floats(expert.factor());
-    });
-    encoder.floats(&mixture.gate);
-    encoder.float(mixture.even_share);
-}
 
-fn read_mixture(decoder: &mut Decoder, state: &State) -> Option<Mixture> {
-    let mut frame = || {
-        Frame::checked(decoder.floats()?, decoder.floats()?)
-            .filter(|frame| frame.dim() == state.current.dim())
-    };
-    let frames = [frame()?, frame()?];
-    let experts = decoder.list(|decoder| Some((decoder.floats()?, decoder.floats()?)))?;
-    Mixture::checked(
-        frames,
-        state.settings.adaptation.family.clone(),
-        experts,
-        decoder.floats()?,
-        decoder.float()?,
-    )
-}
 
-fn write_ledger(encoder: &mut Encoder, ledger: &Ledger) {
-    encoder.floats(&[ledger.steps, ledger.sharpness, ledger.adapted_variance, ledger.adapted_cost]);
-    encoder.floats(&[ledger.spent_variance, ledger.spent_cost]);
-    encoder.floats(&ledger.adapted);
-    encoder.floats(&ledger.unadapted);
-}
 
-fn read_ledger(decoder: &mut Decoder) -> Option<Ledger> {
-    let [steps, sharpness, adapted_variance, adapted_cost] = decoder.array()?;
-    let [spent_variance, spent_cost] = decoder.array()?;
-    let (adapted, unadapted) = (decoder.array()?, decoder.array()?);
-    Some(Ledger {
-        steps,
-        sharpness,
-        adapted,
-        unadapted,
-        spent_variance,
-        spent_cost,
-        adapted_variance,
-        adapted_cost,
-    })
-}
+
+
+
+
 
 fn write_genealogy(encoder: &mut Encoder, genealogy: &Genealogy) {
     encoder.float(genealogy.settled);
@@ -171,12 +128,7 @@ pub fn write(state: &State, note: &[u8]) -> Vec<u8> {
     encoder.float(state.log_likelihood);
     encoder.word(state.data_hash.0);
 
-    write_ledger(&mut encoder, &state.ledger);
-
-    encoder.list(&state.warm.single, write_mixture);
-    encoder.list(&state.warm.several, write_mixture);
-    encoder.word(state.warm.spare.into());
-
+    learning::write(&mut encoder, state);
     encoder.list(&state.genealogy, write_genealogy);
     if state.shape.is_timed() {
         encoder.list(state.now, Encoder::float);
@@ -204,18 +156,14 @@ pub fn read_mismatch(decoder: &mut Decoder, state: &State) -> Option<Option<Stri
 }
 
 /// Reads the rest of the header into `state`, and returns the note.
-pub fn read(decoder: &mut Decoder, state: &mut State) -> Option<Vec<u8>> {
+pub fn read(decoder: &mut Decoder, state: &mut State, version: u32) -> Option<Vec<u8>> {
     let note = decoder.bytes()?.to_vec();
     state.time = decoder.count().filter(|&time| time < usize::MAX / 2)?;
     // Finite increments can add up to −∞.
     state.log_likelihood = decoder.word().map(f64::from_bits).filter(|log| *log < f64::INFINITY)?;
     state.data_hash = Hash(decoder.word()?);
 
-    state.ledger = read_ledger(decoder)?;
-
-    let mut mixture = || decoder.optional(|decoder| read_mixture(decoder, state));
-    state.warm = WarmStart { single: mixture()?, several: mixture()?, spare: decoder.word()? != 0 };
-
+    if version == 1 { learning::read_version_1(decoder, state)? } else { learning::read(decoder, state)? };
     let genealogy = decoder.optional(|decoder| read_genealogy(decoder, state))?;
     if genealogy.is_some() != state.genealogy.is_some() {
         return None;

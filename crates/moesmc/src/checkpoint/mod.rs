@@ -5,6 +5,7 @@
 
 mod codec;
 mod header;
+mod learning;
 
 use crate::filter::State;
 use crate::{Error, Filter, Model, Result, Sample, Settings};
@@ -18,7 +19,7 @@ use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::path::Path;
 
 const MAGIC: &[u8; 8] = b"MOESMCCP";
-const FORMAT_VERSION: u32 = 1;
+const FORMAT_VERSION: u32 = 2;
 
 impl<M: Model> Filter<M> {
     /// Saves the filter to `path`, with a `note` of your own that [`Filter::resume`] gives back.
@@ -164,7 +165,7 @@ fn read(state: &mut State, reader: &mut impl Read) -> Result<Vec<u8>, Refusal> {
         ));
     }
     let version = u32::from_le_bytes(take(reader)?);
-    if version != FORMAT_VERSION {
+    if !(1..=FORMAT_VERSION).contains(&version) {
         return Err(Refusal::Reason(format!(
             "it has format version {version}, and this moesmc reads {FORMAT_VERSION}: it is \
              damaged, or needs a newer moesmc"
@@ -179,7 +180,7 @@ fn read(state: &mut State, reader: &mut impl Read) -> Result<Vec<u8>, Refusal> {
     if let Some(reason) = header::read_mismatch(decoder, state).ok_or_else(malformed)? {
         return Err(Refusal::Reason(reason));
     }
-    let note = header::read(decoder, state).ok_or_else(malformed)?;
+    let note = header::read(decoder, state, version).ok_or_else(malformed)?;
 
     let mut cloud = std::mem::replace(&mut state.current.0, Cloud::origin());
     let (dim, mut checksum, mut words) = (cloud.dim(), crc32fast::Hasher::new(), [[0; 8]; BLOCK]);

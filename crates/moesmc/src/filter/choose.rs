@@ -3,40 +3,58 @@
 //! Everything here ends before the particles are drawn, and none of its draws becomes one. That
 //! is what keeps the likelihood estimate unbiased.
 
-use super::ledger::Ledger;
-use crate::adapt::{AdaptedProposal, Adjustment, Learner, Verdict, WarmStart};
+use super::foresight::{is_worth_probing, probe};
+use super::ledger::{Effort, Ledger, Scale};
+use crate::adapt::noise::{Noise, with_target};
+use crate::adapt::{AdaptedProposal, Adjustment, Learner, Regressed, Verdict, WarmStart, Workspace};
 use crate::interface::Transition;
 use crate::{Choice, Proposal, Settings};
-use moesmc_core::learning::Batch;
-use moesmc_core::strip::GROUP;
+use moesmc_core::learning::Coupling;
 use moesmc_engine::{Fault, Proposer, Stage, Tilt};
 
 /// The relative ESS below which a step resamples, unless the settings give one. Beside a draw
 /// from experts resampling is cheap, and multipliers work only through it.
 const RESAMPLE_BELOW: f64 = 0.5;
 const RESAMPLE_ADAPTED_BELOW: f64 = 0.95;
-/// A probe takes one draw for this many particles, which costs a few percent of a step.
-const PARTICLES_PER_PROBE: usize = 64;
-const LEAST_PROBE: usize = 64;
-const MOST_PROBE: usize = 2048;
-/// A probe with a lower ESS than this shows too little. It is made again, this much larger.
-const TELLING_ESS: f64 = 3.0;
-const SECOND_PROBE_FACTOR: usize = 4;
-const LEAST_SECOND_PROBE: usize = 1024;
+/// From this many particles up, the noise is surveyed at every row, and below it ever more rarely.
+const ALWAYS_SURVEY_FROM: usize = 8192;
+/// A regression is used if it leaves at most this share of the bootstrap's χ², and this much more.
+const USEFUL_SHARE: f64 = 0.8;
+const USEFUL_SLACK: f64 = 0.05;
+/// Where every row must adapt, EM goes first if regressions have been leaving a χ² above this.
+const SKIP_REGRESSION_ABOVE: f64 = 0.5;
+/// With more coordinates than this in all, EM could not afford the draws to better a regression.
+const WIDEST_EM: usize = 24;
 
-/// A step's proposal. The stage is already tilted for it.
+/// A step's proposal.
 pub(super) struct Chosen {
     pub choice: Choice,
-    guided: bool,
-    pub adapted: Option<AdaptedProposal>,
+    pub guided: bool,
+ pub adapted: Option<AdaptedProposal>,
+    /// Whether the model's own multipliers pick the ancestors.
+    pub own_multipliers: bool,
+ pub trial: Trial,
+}
+
+/// What learning was tried at a step, and what it showed.
+#[derive(Default)]
+pub(super) struct Trial {
+    /// The bootstrap's χ², if any draws have shown it.
+    pub bootstrap: Option<f64>,
+    /// The χ² that each learner's proposal promised, in the order that they were tried.
+    pub results: Vec<(Effort, f64)>,
+    /// The learner whose proposal is used.
+    pub used: Option<Effort>,
     pub iterations: usize,
-    /// The time of the fit, if one was tried, in the units of [`Stage::work`].
-    pub learning_work: Option<f64>,
+    /// The time beside the stage's own, in the units of [`Stage::work`].
+    pub work: f64,
+    pub coupling: Option<Coupling>,
+    pub noise: Option<Noise>,
 }
 
 impl Chosen {
-    fn plain(choice: Choice) -> Self {
-        Self { choice, guided: false, adapted: None, iterations: 0, learning_work: None }
+    pub fn plain(choice: Choice) -> Self {
+        Self { choice, guided: false, adapted: None, own_multipliers: false, trial: Trial::default() }
     }
 
     /// Whether ancestors whose ω · a has this relative ESS are resampled.
@@ -49,8 +67,7 @@ impl Chosen {
     /// Whether it was free to learn multipliers and has none, so that light ancestors are not yet
     /// spared.
     pub fn may_spare(&self, settings: &Settings) -> bool {
-        let learns =
-            self.learning_work.is_some() && settings.adaptation.multipliers == Adjustment::Learned;
+        let learns = self.trial.used == Some(Effort::Mixture) && settings.adaptation.multipliers == Adjustment::Learned;
         learns && self.adapted.as_ref().is_some_and(|adapted| !adapted.has_multipliers())
     }
 
@@ -61,86 +78,179 @@ impl Chosen {
             None => Proposer::Prior,
         }
     }
+
+    pub fn noise(&self) -> Option<&Noise> {
+        self.adapted.as_ref()?.noise.as_ref()
+    }
+
+    /// Tilts a stage that is aimed at its coordinates.
+    pub fn tilt(&self, stage: &mut Stage) -> Result<(), Fault> {
+        self.adapted.as_ref().map_or(Ok(()), |adapted| adapted.tilt(stage))?;
+        if self.own_multipliers { stage.tilt(Tilt::Own) } else { Ok(()) }
+    }
 }
 
-/// What choosing reads and writes beside the stage.
+/// What choosing reads beside the stage.
 pub(super) struct Chooser<'a> {
     pub settings: &'a Settings,
+    pub transition: &'a Transition<'a>,
     pub warm: &'a WarmStart,
-    pub ledger: &'a mut Ledger,
-    pub batch: &'a mut Batch,
+    /// A copy, which takes in what is seen of this row on the way.
+    pub ledger: Ledger,
+    pub scale: Scale,
+    pub workspace: &'a mut Workspace,
+    pub trial: Trial,
 }
 
 impl Chooser<'_> {
-    pub fn choose(self, stage: &mut Stage, transition: &Transition) -> Result<Chosen, Fault> {
-        let picked =
-            self.settings.adapt_at.as_ref().is_none_or(|steps| steps.contains(&transition.at.time));
+    pub fn choose(self, stage: &mut Stage) -> Result<Chosen, Fault> {
+        let (transition, model) = (self.transition, self.transition.model);
+        let picked = self.settings.adapt_at.as_ref().is_none_or(|steps| steps.contains(&transition.at.time));
         Ok(match &self.settings.proposal {
             Proposal::Bootstrap => Chosen::plain(Choice::Bootstrap),
             _ if transition.is_missing() => Chosen::plain(Choice::Unobserved),
-            Proposal::Own => {
-                if transition.model.multipliers().is_some() && !transition.is_first() {
-                    stage.tilt(Tilt::Own)?;
-                }
-                Chosen {
-                    guided: transition.model.guide().is_some() && transition.has_density(),
-                    ..Chosen::plain(Choice::Own)
-                }
-            }
-            _ if !transition.has_density() => Chosen::plain(Choice::NoDensity),
-            Proposal::Fixed(proposal)
-                if (proposal.mixture.regressors() == 0) == transition.is_first() =>
-            {
-                proposal.tilt(stage)?;
+            Proposal::Own => Chosen {
+                guided: model.guide().is_some() && transition.has_density(),
+                own_multipliers: model.multipliers().is_some() && !transition.is_first(),
+                ..Chosen::plain(Choice::Own)
+            },
+            Proposal::Fixed(proposal) if !proposal.adapts_noise() && !transition.has_density() => Chosen::plain(Choice::NoDensity),
+            Proposal::Fixed(proposal) if (proposal.mixture.regressors() == 0) == transition.is_first() => {
                 Chosen { adapted: Some((**proposal).clone()), ..Chosen::plain(Choice::Experts) }
             }
-            Proposal::Auto | Proposal::Experts if picked => self.adapt(stage, transition)?,
+            Proposal::Auto | Proposal::Experts if picked => self.adapt(stage)?,
             _ => Chosen::plain(Choice::Bootstrap),
         })
     }
 
-    fn adapt(self, stage: &mut Stage, transition: &Transition) -> Result<Chosen, Fault> {
-        let Settings { particles, adaptation, proposal, .. } = self.settings;
-        let prior_ess = probe(stage, *particles)?;
-        if matches!(proposal, Proposal::Auto) && !self.ledger.decide(prior_ess, *particles) {
-            return Ok(Chosen::plain(Choice::NotWorthAdapting));
-        }
-        if adaptation.multipliers == Adjustment::Own && !transition.is_first() {
-            stage.tilt(Tilt::Own)?;
-        }
-        let mut learner = Learner::new(stage, adaptation, self.batch, *particles);
-        let verdict = learner.learn(prior_ess, self.warm, None)?;
-        let (iterations, work) = (learner.iterations, learner.work);
-        let (choice, adapted) = match verdict {
-            Verdict::Sound(proposal) => (Choice::Experts, Some(proposal)),
-            Verdict::NoBetter(_) => (Choice::FitNoBetter, None),
-            Verdict::Failed => (Choice::FitFailed, None),
+    fn is_forced(&self) -> bool {
+        matches!(self.settings.proposal, Proposal::Experts)
+    }
+
+    fn adapt(mut self, stage: &mut Stage) -> Result<Chosen, Fault> {
+        let effort = self.effort(stage)?;
+        let noise = match effort {
+            Effort::None => return Ok(self.settle(Choice::NotWorthAdapting, None)),
+            _ if self.transition.has_density() => None,
+            _ => Some(self.noise(stage)?),
         };
-        if adapted.is_none() {
-            stage.tilt(Tilt::None)?;
+        if noise.as_ref().is_some_and(|noise| noise.dim() == 0) {
+            return Ok(self.settle(Choice::NoNoise, None));
         }
-        Ok(Chosen {
-            choice,
-            guided: false,
-            adapted,
-            iterations,
-            learning_work: Some(work + stage.work()),
+        let has_coins = noise.as_ref().is_some_and(|noise| noise.coins > 0);
+        let (choice, proposal) = with_target(self.transition, noise.as_ref(), |target| {
+            self.learn(&mut stage.aimed_at(target), effort, has_coins)
+        })?;
+        self.trial.noise.clone_from(&noise);
+        Ok(self.settle(choice, proposal.map(|proposal| proposal.in_noise(noise))))
+    }
+
+    fn settle(self, choice: Choice, adapted: Option<AdaptedProposal>) -> Chosen {
+        let own_multipliers = adapted.is_some() && self.has_own_multipliers();
+        Chosen { choice, guided: false, adapted, own_multipliers, trial: self.trial }
+    }
+
+    fn has_own_multipliers(&self) -> bool {
+        self.settings.adaptation.multipliers == Adjustment::Own && !self.transition.is_first()
+    }
+
+    /// The learner to try first.
+    fn effort(&mut self, stage: &mut Stage) -> Result<Effort, Fault> {
+        if self.is_forced() {
+            let has_failed = self.ledger.typically_left(Effort::Regression) > SKIP_REGRESSION_ABOVE;
+            let is_narrow = 2 * self.scale.dim <= WIDEST_EM;
+            return Ok(if has_failed && is_narrow { Effort::Mixture } else { Effort::Regression });
+        }
+        if self.trial.bootstrap.is_none() && is_worth_probing(&self.ledger, self.scale.particles) {
+            self.trial.bootstrap = Some(probe(stage, self.scale.particles)?);
+        }
+        self.trial.bootstrap.iter().for_each(|&seen| self.ledger.enter(seen, self.scale));
+        Ok(self.ledger.decide(self.trial.bootstrap, self.scale))
+    }
+
+    fn noise(&mut self, stage: &Stage) -> Result<Noise, Fault> {
+        let (transition, earlier) = (self.transition, self.warm.noise.as_ref());
+        let is_due = transition.at.time.is_power_of_two() || self.scale.particles >= ALWAYS_SURVEY_FROM;
+        if let Some(mut noise) = earlier.filter(|_| !is_due).cloned() {
+            noise.fit_orders(transition);
+            return Ok(noise);
+        }
+        self.trial.work += Noise::survey_work(transition);
+        Noise::survey(transition, stage.ancestors(), earlier, stage.key())
+    }
+
+    /// Tries the learners from `effort` up, for as long as they are worth it.
+    fn learn(&mut self, stage: &mut Stage, effort: Effort, has_coins: bool) -> Result<(Choice, Option<AdaptedProposal>), Fault> {
+        let mut best = None;
+        if effort == Effort::Regression {
+            // No one Gaussian covers both sides of a coin.
+            let can_regress = self.settings.adaptation.allows_regression() && !has_coins;
+            let regressed = can_regress.then(|| self.regress(stage)).transpose()?;
+            let is_good = regressed.as_ref().is_some_and(Regressed::is_good);
+            let (bootstrap, found) = (self.bootstrap(stage)?, regressed.and_then(|it| it.found));
+            let left = found.as_ref().map_or(bootstrap, |found| found.1.min(bootstrap));
+            self.trial.results.push((Effort::Regression, left));
+            self.ledger.enter_result(Effort::Regression, left, bootstrap);
+            best = found.filter(|found| is_good || found.1 < USEFUL_SHARE * bootstrap + USEFUL_SLACK);
+
+            let is_wide = stage.regressors() + stage.target().dim() > WIDEST_EM;
+            let is_final = is_good || (is_wide && best.is_some());
+            if is_final || !(self.is_forced() || self.ledger.is_worth_a_mixture(left, bootstrap, self.scale)) {
+                return Ok(self.using(Effort::Regression, best, Choice::NotWorthAdapting));
+            }
+        }
+
+        let (bootstrap, verdict) = (self.bootstrap(stage)?, self.learn_mixture(stage)?);
+        let (found, failure) = match verdict {
+            Verdict::Sound(proposal, variance) => (Some((proposal, variance)), Choice::FitNoBetter),
+            Verdict::NoBetter(_) => (None, Choice::FitNoBetter),
+            Verdict::Failed => (None, Choice::FitFailed),
+        };
+        self.trial.results.push((Effort::Mixture, found.as_ref().map_or(bootstrap, |found| found.1)));
+        Ok(match found.filter(|found| best.as_ref().is_none_or(|best| found.1 < best.1)) {
+            None => self.using(Effort::Regression, best, failure),
+            found => self.using(Effort::Mixture, found, failure),
         })
     }
-}
 
-/// The relative ESS that the bootstrap proposal would have, from a few percent of its cost.
-///
-/// When only a few draws carry the weight the true figure may be far lower, so it looks again
-/// with more, and gives 0 if that shows no more.
-fn probe(stage: &mut Stage, particles: usize) -> Result<f64, Fault> {
-    let first =
-        (particles / PARTICLES_PER_PROBE).clamp(LEAST_PROBE, MOST_PROBE).next_multiple_of(GROUP);
-    for draws in [first, (SECOND_PROBE_FACTOR * first).max(LEAST_SECOND_PROBE)] {
-        let relative_ess = stage.probe(draws)?;
-        if relative_ess * draws as f64 >= TELLING_ESS {
-            return Ok(relative_ess);
+    fn using(&mut self, effort: Effort, found: Option<(AdaptedProposal, f64)>, otherwise: Choice) -> (Choice, Option<AdaptedProposal>) {
+        self.trial.used = found.is_some().then_some(effort);
+        found.map_or((otherwise, None), |(proposal, _)| (Choice::Experts, Some(proposal)))
+    }
+
+    /// The bootstrap's χ² at this row.
+    fn bootstrap(&mut self, stage: &mut Stage) -> Result<f64, Fault> {
+        if self.trial.bootstrap.is_none() {
+            self.see(probe(&mut stage.aimed_at(self.transition), self.scale.particles)?);
+        }
+        Ok(self.trial.bootstrap.unwrap_or_default())
+    }
+
+    fn see(&mut self, bootstrap: f64) {
+        if self.trial.bootstrap.is_none() && bootstrap.is_finite() {
+            self.trial.bootstrap = Some(bootstrap);
+            self.ledger.enter(bootstrap, self.scale);
         }
     }
-    Ok(0.0)
+
+    fn regress(&mut self, stage: &mut Stage) -> Result<Regressed, Fault> {
+        let mut learner = Learner::new(stage, &self.settings.adaptation, self.workspace, self.scale.particles);
+        let regressed = learner.regress(self.warm.coupling)?;
+        self.trial.work += learner.work;
+        self.trial.coupling = Some(regressed.coupling);
+        self.see(regressed.prior_variance);
+        Ok(regressed)
+    }
+
+    fn learn_mixture(&mut self, stage: &mut Stage) -> Result<Verdict, Fault> {
+        let prior_ess = 1.0 / (1.0 + self.bootstrap(stage)?);
+        if self.has_own_multipliers() {
+            stage.tilt(Tilt::Own)?;
+        }
+        let mut learner = Learner::new(stage, &self.settings.adaptation, self.workspace, self.scale.particles);
+        let verdict = learner.learn(prior_ess, self.warm, None)?;
+        self.trial.work += learner.work;
+        self.trial.iterations = learner.iterations;
+        Ok(verdict)
+    }
 }

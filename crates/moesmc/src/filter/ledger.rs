@@ -1,135 +1,233 @@
-//! Whether adapting at a step repays its cost, from counts alone.
+//! How much learning a step is worth, from counts alone.
 //!
-//! The aim is the least product of the log-likelihood's variance and the run's time. Both are
-//! sums over steps, so no step can be judged alone: where every step is hard, adapting at one
-//! gains nothing and adapting at all gains much. So the ledger keeps the recent sums that each of
-//! a few policies would have had, as a forecast, and adds them to what the run has spent. It
-//! follows the policy with the least product, and so does not throw away accuracy that it has paid
-//! for.
+//! The aim is the least product of the log-likelihood's variance and the run's time. Both are sums
+//! over the rows, so no row can be judged alone. The ledger projects them: what has been spent,
+//! and some rows more under the best *habit*, which is one effort at every row. A row then takes
+//! the effort that leaves the least product of those totals. So accuracy that has been paid for is
+//! not thrown away, and time is not spent on a run whose error is already made.
+//!
+//! Variances are χ², the relative variance of a row's weights. Costs are in bootstrap steps.
 
-/// Policy k adapts when the bootstrap weights' relative variance χ² is above entry k.
-const THRESHOLDS: [f64; POLICIES] =
-    [0.15, 0.3, 0.6, 1.2, 2.5, 5.0, 10.0, 30.0, 100.0, 1000.0, f64::INFINITY];
-const POLICIES: usize = 11;
-/// The weight that a step keeps at the next, in the forecast and in what has been spent.
-const MEMORY: f64 = 0.95;
+use moesmc_core::experts::Mixture;
+
+/// The weight that a row keeps at the next: in what has been spent, in what is typical of the
+/// bootstrap, and in what a learner has achieved.
 const LONG_MEMORY: f64 = 0.99;
-/// The variance that a step passes on through its particles whatever their proposal, as a χ², when
+const MEMORY: f64 = 0.97;
+const SHORT_MEMORY: f64 = 0.8;
+/// The rows that are expected to come: this many, and as many again as have been.
+const HORIZON: f64 = 40.0;
+/// The easy rows that a run is credited with at first, so that one hard row is not taken for all.
+const EASY_START: f64 = 2.0;
+/// The variance that a row passes on through its particles whatever their proposal, when
 /// observations say little. Sharp ones pin the state down, and it falls as 1/(1 + χ²).
 const INHERITED: f64 = 0.8;
-/// The χ² expected of an adapted step before one has been seen.
-const HOPED: f64 = 0.15;
-/// Adapting is taken to cost this much more than forecast, since a wrong start is dear.
+/// As χ² nears N, the error grows faster than χ²/N. It is doubled at this share of N.
+const STRAINED_SHARE: f64 = 0.1;
+/// The weight of the hope that a learner will leave nothing, beside a row on which it was tried.
+const HOPE: f64 = 0.15;
+/// How far one use moves a learner's running cost.
+const COST_STEP: f64 = 0.4;
+/// Adapting is taken to cost this much more than forecast, so that a near tie goes to the bootstrap.
 const DOUBT: f64 = 1.3;
-/// The least that a fit costs, in draws from the prior.
-const LEAST_FIT: f64 = 60_000.0;
-/// The first guess at a step through experts: this many bootstrap steps, and this much work for
-/// each particle whatever the model.
-const GUESSED_STEPS: f64 = 1.5;
-const GUESSED_WORK: f64 = 2.0;
-/// The χ² that stands for a probe with no weight left.
-const MOST_VARIANCE: f64 = 1e9;
-/// With only a few particles left, the error grows much faster than χ²/N. So a step always adapts
-/// when χ² is above this share of N, and above this value.
-const DESPERATE_SHARE: f64 = 0.25;
-const DESPERATE_VARIANCE: f64 = 50.0;
-/// How far one adapted step moves the running means of χ² and of the cost.
-const VARIANCE_STEP: f64 = 0.15;
-const COST_STEP: f64 = 0.3;
-/// A step's χ² counts for at most this many times its running mean, so that one heavy particle
-/// does not turn adaptation off.
-const MOST_SURPRISE: f64 = 4.0;
 
-/// Recent variances and costs, the latter in bootstrap steps.
+/// How a row's proposal is learned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Effort {
+    None,
+    Regression,
+    Mixture,
+}
+
+impl Effort {
+    const ALL: [Effort; 3] = [Effort::None, Effort::Regression, Effort::Mixture];
+
+    /// The χ² that is left when it works well.
+    fn floor(self) -> f64 {
+        if self == Effort::Mixture { 0.15 } else { 0.04 }
+    }
+
+    /// Its cost before it has been tried, on a model of dimension `dim` whose step is this much
+    /// `work`. A mixture's is that of a hard target, since trying one is dear.
+    fn guessed_cost(self, dim: usize, work: f64) -> f64 {
+        let parameters = Mixture::parameters_per_expert(dim, dim) as f64;
+        let (steps, learning) = match self {
+            Effort::None => (1.0, 0.0),
+            Effort::Regression => (2.5, 600.0 + 80.0 * parameters),
+            Effort::Mixture if dim == 1 => (4.0, 5e4),
+            Effort::Mixture => (4.0, 1e5 * parameters.sqrt()),
+        };
+        steps + learning / work
+    }
+}
+
+/// A discounted mean.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Mean {
+    pub total: f64,
+    pub weight: f64,
+}
+
+impl Mean {
+    fn add(&mut self, value: f64, weight: f64, memory: f64) {
+        *self = Self { total: memory * self.total + weight * value, weight: memory * self.weight + weight };
+    }
+
+    fn value(self) -> f64 {
+        self.total / self.weight
+    }
+
+    /// Adds `part` as a share of a row's bootstrap χ². An easy row says little of it.
+    fn add_share(&mut self, part: f64, bootstrap: f64) {
+        let weight = bootstrap / (1.0 + bootstrap);
+        let share = if part < bootstrap { part.max(0.0) / bootstrap } else { 1.0 };
+        self.add(share, weight, 1.0 - (1.0 - SHORT_MEMORY) * weight);
+    }
+}
+
+/// What a learner has achieved.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Record {
+    /// The share of the bootstrap's χ² that it leaves, beyond its floor.
+    pub left: Mean,
+    /// The cost of a row; 0 until it has been used.
+    pub cost: f64,
+}
+
+/// What a row's decision rests on beside the ledger.
+#[derive(Clone, Copy)]
+pub(crate) struct Scale {
+    pub particles: usize,
+    pub dim: usize,
+    /// The work of a bootstrap step.
+    pub work: f64,
+}
+
+impl Scale {
+    /// What a row's χ² adds to N times the mean squared error.
+    fn harm(self, variance: f64) -> f64 {
+        variance * (1.0 + variance / (STRAINED_SHARE * self.particles as f64))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Ledger {
-    /// The discounted number of steps.
-    pub steps: f64,
-    /// The discounted sum of ln(1 + χ²).
-    pub sharpness: f64,
-    /// For each policy, that of the steps it adapts at, and the χ² of the others.
-    pub adapted: [f64; POLICIES],
-    pub unadapted: [f64; POLICIES],
-    /// The variance and the cost that the run has really had, discounted more slowly.
+    /// The discounted number of rows, and the variance and the cost that they have had.
+    pub rows: f64,
     pub spent_variance: f64,
     pub spent_cost: f64,
-    /// Running means over the adapted steps.
-    pub adapted_variance: f64,
-    pub adapted_cost: f64,
+    /// Of the bootstrap's χ², as harm, and of ln(1 + χ²).
+    pub bootstrap: Mean,
+    pub sharpness: Mean,
+    /// The share of that χ² which lies between the ancestors, and which no proposal removes.
+    pub selection: Mean,
+    /// Of the regression, and of the mixture.
+    pub records: [Record; 2],
+}
+
+impl Default for Ledger {
+    fn default() -> Self {
+        let hope = Mean { total: 0.0, weight: HOPE };
+        Self {
+            rows: 0.0,
+            spent_variance: 0.0,
+            spent_cost: 0.0,
+            bootstrap: Mean { total: 0.0, weight: EASY_START },
+            sharpness: Mean { total: 0.0, weight: f64::EPSILON },
+            selection: hope,
+            records: [Record { left: hope, cost: 0.0 }; 2],
+        }
+    }
 }
 
 impl Ledger {
-    /// Before any step, for a model whose draws cost `prior_cost` each.
-    pub fn new(particles: usize, prior_cost: f64) -> Self {
-        let adapted_cost = GUESSED_STEPS + GUESSED_WORK / prior_cost + LEAST_FIT / particles as f64;
-        Self {
-            steps: 0.0,
-            sharpness: 0.0,
-            spent_variance: 0.0,
-            spent_cost: 0.0,
-            adapted: [0.0; POLICIES],
-            unadapted: [0.0; POLICIES],
-            adapted_variance: HOPED,
-            adapted_cost,
-        }
+    fn record(&self, effort: Effort) -> &Record {
+        &self.records[usize::from(effort == Effort::Mixture)]
     }
 
-    /// Enters a step whose bootstrap weights would have this relative ESS, and says whether to
-    /// adapt.
-    pub fn decide(&mut self, relative_ess: f64, particles: usize) -> bool {
-        let variance = (1.0 / relative_ess - 1.0).min(MOST_VARIANCE);
-        self.forecast(variance);
-        let desperate = (DESPERATE_SHARE * particles as f64).max(DESPERATE_VARIANCE);
-        let adapts = variance > THRESHOLDS[self.best_policy()].min(desperate);
-        if adapts {
-            self.spend(self.adapted_variance, self.adapted_cost);
-        } else {
-            self.spend(variance, 1.0);
-        }
-        adapts
+    /// The bootstrap's χ² at an ordinary row.
+    pub fn typical(&self) -> f64 {
+        libm::expm1(self.sharpness.value())
     }
 
-    /// Adds a step of this χ² to every policy's sums.
-    fn forecast(&mut self, variance: f64) {
-        self.steps = MEMORY * self.steps + 1.0;
-        self.sharpness = MEMORY * self.sharpness + libm::log1p(variance);
-        for k in 0..POLICIES {
-            let adapts = variance > THRESHOLDS[k];
-            self.adapted[k] = MEMORY * self.adapted[k] + f64::from(adapts);
-            self.unadapted[k] = MEMORY * self.unadapted[k] + if adapts { 0.0 } else { variance };
-        }
-        // A poor fit is forgotten in time, so that adapting gets another chance.
-        self.adapted_variance = HOPED + MEMORY * (self.adapted_variance - HOPED);
-    }
-
-    /// The variance that the recent steps passed on through their particles.
     fn inherited(&self) -> f64 {
-        INHERITED * self.steps * libm::exp(-self.sharpness / self.steps)
+        INHERITED / (1.0 + self.typical())
     }
 
-    /// The policy with the least product of variance and cost; of equals, the one that adapts
-    /// least.
-    fn best_policy(&self) -> usize {
-        let inherited = self.inherited();
-        let product = |k: usize| {
-            let variance = inherited + self.unadapted[k] + self.adapted_variance * self.adapted[k];
-            let doubt = if self.adapted[k] > 0.0 { DOUBT } else { 1.0 };
-            let cost = self.steps + (self.adapted_cost - 1.0) * self.adapted[k];
-            (self.spent_variance + variance) * (self.spent_cost + doubt * cost)
+    /// The χ² that a learner would leave within the kernel, at an ordinary row.
+    pub fn typically_left(&self, effort: Effort) -> f64 {
+        self.record(effort).left.value() * self.typical()
+    }
+
+    /// The variance and the cost of `effort`, at a row where the bootstrap would do this `harm`.
+    fn forecast(&self, effort: Effort, harm: f64, scale: Scale) -> (f64, f64) {
+        if effort == Effort::None {
+            return (harm, 1.0);
+        }
+        let Record { left, cost } = *self.record(effort);
+        let cost = if cost > 0.0 { cost } else { effort.guessed_cost(scale.dim, scale.work) };
+        (effort.floor() + (left.value() + self.selection.value()).min(1.0) * harm, DOUBT * cost)
+    }
+
+    /// The best habit, with the totals of variance and cost that it leads to.
+    fn habit(&self, scale: Scale) -> (Effort, f64, f64) {
+        let ahead = HORIZON + self.rows;
+        let project = |effort: Effort| {
+            let (variance, cost) = self.forecast(effort, self.bootstrap.value(), scale);
+            (effort, self.spent_variance + ahead * (variance + self.inherited()), self.spent_cost + ahead * cost)
         };
-        (0..POLICIES).fold(0, |best, k| if product(k) <= product(best) { k } else { best })
+        least(Effort::ALL.map(project), |(_, variance, cost)| variance * cost)
     }
 
-    fn spend(&mut self, variance: f64, cost: f64) {
-        let inherited = self.inherited() / self.steps;
-        self.spent_variance = LONG_MEMORY * self.spent_variance + variance + inherited;
+    /// The effort for a row, given its bootstrap χ² if that has been seen and [entered](Self::enter).
+    pub fn decide(&self, seen: Option<f64>, scale: Scale) -> Effort {
+        let (habit, variance, cost) = self.habit(scale);
+        let Some(seen) = seen else { return habit };
+        least(Effort::ALL, |effort| {
+            let own = self.forecast(effort, scale.harm(seen), scale);
+            (variance + own.0) * (cost + own.1)
+        })
+    }
+
+    /// Whether a mixture is worth learning at a row for which a proposal that would leave `left` of
+    /// the bootstrap's χ² is at hand.
+    pub fn is_worth_a_mixture(&self, left: f64, bootstrap: f64, scale: Scale) -> bool {
+        let (_, variance, cost) = self.habit(scale);
+        let record = self.record(Effort::Mixture);
+        let hoped = Effort::Mixture.floor() + record.left.value() * scale.harm(bootstrap);
+        let extra = self.forecast(Effort::Mixture, 0.0, scale).1;
+        (variance + hoped) * (cost + extra) < (variance + scale.harm(left)) * cost
+    }
+
+    /// Enters the bootstrap's χ² at a row.
+    pub fn enter(&mut self, variance: f64, scale: Scale) {
+        self.bootstrap.add(scale.harm(variance), 1.0, MEMORY);
+        self.sharpness.add(libm::log1p(variance), 1.0, MEMORY);
+    }
+
+    /// Enters the χ² that a learner left at a row, of the bootstrap's.
+    pub fn enter_result(&mut self, effort: Effort, left: f64, bootstrap: f64) {
+        self.records[usize::from(effort == Effort::Mixture)].left.add_share(left - effort.floor(), bootstrap);
+    }
+
+    /// Enters the cost of a row that drew from a learner's proposal, and its χ² between ancestors.
+    pub fn enter_use(&mut self, effort: Effort, cost: f64, selection: f64, bootstrap: f64) {
+        let known = &mut self.records[usize::from(effort == Effort::Mixture)].cost;
+        *known += if *known > 0.0 { COST_STEP } else { 1.0 } * (cost - *known);
+        self.selection.add_share(selection, bootstrap);
+    }
+
+    /// Closes a row that had this χ² and this cost.
+    pub fn spend(&mut self, variance: f64, cost: f64, scale: Scale) {
+        self.rows = LONG_MEMORY * self.rows + 1.0;
+        self.spent_variance = LONG_MEMORY * self.spent_variance + scale.harm(variance) + self.inherited();
         self.spent_cost = LONG_MEMORY * self.spent_cost + cost;
+        // A failure is forgotten in time, so that the learner gets another chance.
+        self.records.iter_mut().for_each(|record| record.left.total *= LONG_MEMORY);
     }
+}
 
-    /// Enters what an attempt to adapt achieved and cost.
-    pub fn record(&mut self, relative_ess: f64, cost: f64) {
-        let variance = (1.0 / relative_ess - 1.0).min(MOST_SURPRISE * self.adapted_variance);
-        self.adapted_variance += VARIANCE_STEP * (variance - self.adapted_variance);
-        self.adapted_cost += COST_STEP * (cost - self.adapted_cost);
-    }
+/// The first of the `options` with the least `value`.
+fn least<T: Copy>(options: [T; 3], value: impl Fn(T) -> f64) -> T {
+    options.into_iter().fold(options[0], |best, other| if value(other) < value(best) { other } else { best })
 }

@@ -1,6 +1,7 @@
 //! The particle filter.
 
 mod choose;
+mod foresight;
 mod genealogy;
 mod ledger;
 mod replicates;
@@ -11,7 +12,8 @@ mod warning;
 
 pub(crate) use genealogy::{Genealogy, Generation};
 pub use genealogy::{NoEstimate, StandardErrors};
-pub(crate) use ledger::Ledger;
+pub(crate) use foresight::Scout;
+pub(crate) use ledger::{Ledger, Mean, Record};
 pub use replicates::Replicates;
 pub(crate) use replicates::log_likelihood;
 pub(crate) use settings::DEFAULT_PARTICLES;

@@ -21,7 +21,7 @@ pub enum Proposal {
     /// Experts at the steps where adapting repays its cost, and the transition at the others.
     #[default]
     Auto,
-    /// Experts at every step whose fit succeeds. The model needs a [`Density`](crate::Density).
+    /// Experts at every step whose fit succeeds.
     Experts,
     /// The model's transition.
     Bootstrap,
@@ -178,8 +178,7 @@ impl Settings {
         let state = DOUBLE * model.dim() as f64;
         // The last particles and the next, each with a log-weight.
         let mut each = 2.0 * (state + DOUBLE) + TABLE_BYTES;
-        let may_tilt = model.density().is_some() || model.multipliers().is_some();
-        if may_tilt && !matches!(self.proposal, Proposal::Bootstrap) {
+        if !matches!(self.proposal, Proposal::Bootstrap) {
             each += DOUBLE + if model.cost() >= WORTH_STORING_MEANS { state } else { 0.0 };
         }
         if self.resampling == Resampling::Residual || self.standard_errors {
@@ -193,7 +192,7 @@ impl Proposal {
     pub(crate) fn check(&self, model: &dyn Model) -> Result<()> {
         let dense = || if model.density().is_some() { Ok(()) } else { Err(Error::NO_DENSITY) };
         match self {
-            Proposal::Auto | Proposal::Bootstrap => Ok(()),
+            Proposal::Auto | Proposal::Experts | Proposal::Bootstrap => Ok(()),
             Proposal::Own if model.guide().is_none() => {
                 let missing = Error::Unsupported {
                     job: "its own proposal",
@@ -201,7 +200,7 @@ impl Proposal {
                 };
                 model.multipliers().map(|_| ()).ok_or(missing)
             }
-            Proposal::Experts | Proposal::Own => dense(),
+            Proposal::Own => dense(),
             Proposal::Fixed(proposal) => {
                 let regressors = if proposal.mixture.regressors() == 0 { 0 } else { model.dim() };
                 proposal.check_shape(
@@ -209,8 +208,7 @@ impl Proposal {
                     model.dim(),
                     regressors > 0 && model.transition_mean().is_some(),
                 )?;
-                dense()
-            }
+ if proposal.adapts_noise() { Ok(()) } else { dense() } }
         }
     }
 }

@@ -1,17 +1,19 @@
 //! The filter without its model, so that it is compiled once.
 
-use super::choose::{Chooser, Chosen};
+use super::choose::{Chooser, Chosen, Trial};
+use super::foresight::{SCOUTED_ROWS, Scout};
 use super::genealogy::Genealogy;
-use super::ledger::Ledger;
+use super::ledger::{Effort, Ledger, Scale};
 use super::warning::impoverished_state;
 use crate::adapt::audit::{Look, audit};
-use crate::adapt::{AdaptedProposal, WarmStart};
+use crate::adapt::noise::with_target;
+use crate::adapt::{AdaptedProposal, WarmStart, Workspace};
 use crate::error::FEWER_PARTICLES;
 use crate::interface::{Shape, Transition};
 use crate::sample::check_outcome;
-use crate::{Context, Error, Model, Resampling, Result, Sample, Settings, Step, memory};
+use crate::{Choice, Context, Error, Model, Proposal, Resampling, Result, Sample, Settings, Step, memory};
 use moesmc_core::hash::Hash;
-use moesmc_core::learning::Batch;
+
 use moesmc_engine::{Buffers, Cloud, Fault, Partition, Proposer, Stage, Tilt, cost};
 
 /// Everything that a filter carries from step to step.
@@ -27,6 +29,8 @@ pub(crate) struct State {
     pub current: Sample,
     pub warm: WarmStart,
     pub ledger: Ledger,
+    /// While the first rows last.
+    pub scout: Option<Scout>,
     pub proposal: Option<AdaptedProposal>,
     /// Of every observation and covariate so far.
     pub data_hash: Hash,
@@ -39,7 +43,7 @@ pub(crate) struct State {
     /// Where the next step draws to, so that a failure leaves `current` whole.
     next: Sample,
     buffers: Buffers,
-    batch: Batch,
+    workspace: Workspace,
 }
 
 /// What drawing a step's particles did, beside filling them in.
@@ -48,8 +52,12 @@ struct Drawn {
     resampled: bool,
     log_normaliser: f64,
     adaptation_draws: usize,
-    /// The ledger, with this step's decision in it.
-    ledger: Ledger,
+    /// The χ² that the ancestors' multipliers added, and the relative ESS that the particles started
+    /// from.
+    selection: f64,
+    starting_ess: f64,
+    /// The work of the whole step, but for what the learner counts itself.
+    work: f64,
 }
 
 impl State {
@@ -69,7 +77,8 @@ impl State {
             log_likelihood: 0.0,
             current: cloud()?,
             warm: WarmStart::default(),
-            ledger: Ledger::new(settings.particles, cost::prior(model.dim(), model.cost())),
+            ledger: Ledger::default(),
+ scout: matches!(settings.proposal, Proposal::Auto).then(Scout::new),
             proposal: None,
             data_hash: Hash::default(),
             keep_ancestors: genealogy.is_some(),
@@ -78,7 +87,7 @@ impl State {
             next_audit: 0,
             next: cloud()?,
             buffers: Buffers::default(),
-            batch: Batch::default(),
+            workspace: Workspace::default(),
         })
     }
 
@@ -100,51 +109,86 @@ impl State {
 
     /// One step. Until its particles have passed their checks, it changes only scratch memory.
     fn advance(&mut self, transition: Transition) -> Result<Step> {
-        let drawn = self.draw(&transition).map_err(|fault| Error::from_fault(fault, self.time))?;
+        let scouted = self.scout_ahead(&transition);
+        let seen = scouted.as_ref().map(|scouted| scouted.1);
+        let drawn = self.draw(&transition, seen).map_err(|fault| Error::from_fault(fault, self.time))?;
         check_outcome(&self.next.0, self.time)?;
         self.next.0.centre_angles(self.shape.angles());
-
         std::mem::swap(&mut self.current, &mut self.next);
         let step = self.describe(&transition, &drawn);
-        self.learn_from(&transition, drawn, &step);
+        self.keep_accounts(&transition, &drawn, &step, seen);
+        self.keep_proposal(drawn.chosen, &step);
+        self.scout = scouted.map(|scouted| scouted.0).filter(|_| self.time + 1 < SCOUTED_ROWS);
         self.follow_genealogy(&step);
         self.count(&transition, &step);
         Ok(step)
     }
 
-    /// Chooses the proposal, picks the ancestors, and draws and weighs the particles into `next`.
-    fn draw(&mut self, transition: &Transition) -> Result<Drawn, Fault> {
-        let (settings, mut ledger) = (&self.settings, self.ledger);
-        let origin = transition.is_first().then(Cloud::origin);
-        let ancestors = origin.as_ref().unwrap_or(&self.current.0);
-        let key = settings.key().at(self.time);
-        let mut stage = Stage::new(transition, ancestors, &mut self.buffers, key);
+    /// The scout after this row, and the bootstrap's χ² that it saw.
+    fn scout_ahead(&mut self, transition: &Transition) -> Option<(Scout, f64)> {
+        self.scout.as_ref()?.step(transition, self.time, self.settings.particles, &mut self.buffers)
+    }
 
-        let chooser =
-            Chooser { settings, warm: &self.warm, ledger: &mut ledger, batch: &mut self.batch };
-        let chosen = chooser.choose(&mut stage, transition)?;
-        let weighs_by_density = !matches!(chosen.proposer(), Proposer::Prior);
+    fn scale(&self, transition: &Transition) -> Scale {
+        let particles = self.settings.particles;
+        let work = cost::STEP + particles as f64 * Proposer::Prior.cost(transition);
+        Scale { particles, dim: self.current.dim(), work }
+    }
+
+    /// Draws the particles into `next`. Adapted noise can take a model where its own draws would
+    /// hardly go, so a fault there is reported only if those have one too.
+    fn draw(&mut self, transition: &Transition, seen: Option<f64>) -> Result<Drawn, Fault> {
+        let may_stray = !transition.has_density() && !matches!(self.settings.proposal, Proposal::Bootstrap | Proposal::Own);
+        match self.draw_with(transition, seen, None) {
+            Err(Fault::Value(..) | Fault::Panic(..)) if may_stray => {
+                self.draw_with(transition, seen, Some(Chosen::plain(Choice::FitFailed)))
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Chooses the proposal unless it is `given`, picks the ancestors, and draws and weighs.
+    fn draw_with(&mut self, transition: &Transition, seen: Option<f64>, given: Option<Chosen>) -> Result<Drawn, Fault> {
+        let (settings, scale) = (&self.settings, self.scale(transition));
+        let origin = transition.is_first().then(Cloud::origin);
+        let (ancestors, key) = (origin.as_ref().unwrap_or(&self.current.0), settings.key().at(self.time));
+        let mut stage = Stage::new(transition, ancestors, &mut self.buffers, key);
+        let (warm, ledger, workspace) = (&self.warm, self.ledger, &mut self.workspace);
+        let trial = Trial { bootstrap: seen, ..Trial::default() };
+        let chooser = Chooser { settings, transition, warm, ledger, scale, workspace, trial };
+        let chosen = given.map_or_else(|| chooser.choose(&mut stage), Ok)?;
+
+        let weighs_by_density = !matches!(chosen.proposer(), Proposer::Prior) && chosen.noise().is_none();
         if weighs_by_density && self.time >= self.next_audit && transition.needs_audit() {
             audit(transition, ancestors, key, Look::QUICK)?;
             // Ever more rarely, so that the cost vanishes on a long series.
             self.next_audit = 2 * self.time + 1;
         }
-        let resampled = !transition.is_first() && chosen.resamples(settings, stage.selection_ess());
-        if resampled && chosen.may_spare(settings) {
-            stage.tilt(Tilt::Sparing)?;
-        }
 
-        let scheme = match (transition.is_first(), resampled) {
-            // Every particle descends from the origin, under any scheme.
-            (true, _) => Some(Resampling::Systematic),
-            (false, true) => Some(settings.resampling),
-            (false, false) => None,
-        };
-        let record = (resampled && self.keep_ancestors).then_some(&mut self.ancestors);
-        let adaptation_draws = stage.draws();
-        let log_normaliser =
-            stage.propagate(chosen.proposer(), scheme, &mut self.next.0, record)?;
-        Ok(Drawn { chosen, resampled, log_normaliser, adaptation_draws, ledger })
+        let noise = chosen.noise().cloned();
+        with_target(transition, noise.as_ref(), |target| {
+            let mut stage = stage.aimed_at(target);
+            let plain_ess = stage.selection_ess();
+            chosen.tilt(&mut stage)?;
+            let selection_ess = stage.selection_ess();
+            let resampled = !transition.is_first() && chosen.resamples(settings, selection_ess);
+            if resampled && chosen.may_spare(settings) {
+                stage.tilt(Tilt::Sparing)?;
+            }
+            // At the first step every particle descends from the origin, under any scheme.
+            let scheme = transition.is_first().then_some(Resampling::Systematic).or(resampled.then_some(settings.resampling));
+            let record = (resampled && self.keep_ancestors).then_some(&mut self.ancestors);
+            let work = cost::STEP + stage.work() + settings.particles as f64 * chosen.proposer().cost(target);
+            Ok(Drawn {
+                resampled,
+                adaptation_draws: stage.draws(),
+                selection: (plain_ess / selection_ess - 1.0).max(0.0),
+                starting_ess: if resampled { 1.0 } else { selection_ess },
+                work,
+                log_normaliser: stage.propagate(chosen.proposer(), scheme, &mut self.next.0, record)?,
+                chosen,
+            })
+        })
     }
 
     /// The diagnostics of the particles just drawn.
@@ -163,24 +207,49 @@ impl State {
             experts: adapted.map_or(0, |adapted| adapted.mixture.experts.len()),
             learned_multipliers: adapted.is_some_and(AdaptedProposal::has_multipliers),
             adaptation_draws: drawn.adaptation_draws,
-            iterations: drawn.chosen.iterations,
+            iterations: drawn.chosen.trial.iterations,
             impoverished: drawn.resampled.then(|| impoverished_state(&sample.0)).flatten(),
         }
     }
 
-    /// Keeps what later steps choose and start their proposals by.
-    fn learn_from(&mut self, transition: &Transition, drawn: Drawn, step: &Step) {
-        let (chosen, count) = (drawn.chosen, self.settings.particles as f64);
-        self.ledger = drawn.ledger;
-        if let Some(work) = chosen.learning_work {
-            let cost = chosen.proposer().cost(transition) + work / count;
-            self.ledger.record(step.relative_ess, cost / Proposer::Prior.cost(transition));
-            if let Some(adapted) = &chosen.adapted {
-                let divergence = libm::log(count) - step.entropy;
-                self.warm.remember(&adapted.mixture, divergence);
+    /// Enters the row in the ledger. `scouted` is the bootstrap's χ² as the scout saw it.
+    fn keep_accounts(&mut self, transition: &Transition, drawn: &Drawn, step: &Step, scouted: Option<f64>) {
+        if transition.is_missing() || matches!(step.choice, Choice::Bootstrap | Choice::Own) {
+            return;
+        }
+        let (trial, scale, ledger) = (&drawn.chosen.trial, self.scale(transition), &mut self.ledger);
+        let measured = (drawn.starting_ess / step.relative_ess - 1.0).max(0.0);
+        let cost = (drawn.work + trial.work) / scale.work;
+        let (bootstrap, variance) = match (trial.used, trial.bootstrap) {
+            (Some(_), Some(bootstrap)) => (bootstrap, measured + drawn.selection),
+            _ => (scouted.unwrap_or(measured), scouted.unwrap_or(measured)),
+        };
+        ledger.enter(bootstrap, scale);
+        // The initial law says little of how learning will go on the transition.
+        if !transition.is_first() {
+            for &(effort, promised) in &trial.results {
+                let is_used = trial.used == Some(effort);
+                let against = trial.bootstrap.unwrap_or(bootstrap);
+                ledger.enter_result(effort, if is_used { measured } else { promised }, against);
+            }
+            if let Some(&(last, _)) = trial.results.last().filter(|last| trial.used.is_some() || last.0 == Effort::Mixture) {
+                ledger.enter_use(last, cost, drawn.selection, bootstrap);
             }
         }
-        self.proposal = chosen.adapted;
+        ledger.spend(variance, cost, scale);
+    }
+
+    /// Keeps what later steps start their proposals from.
+    fn keep_proposal(&mut self, Chosen { adapted, trial, .. }: Chosen, step: &Step) {
+        if let (Some(adapted), Some(Effort::Mixture)) = (&adapted, trial.used) {
+            let divergence = libm::log(self.settings.particles as f64) - step.entropy;
+            self.warm.remember(&adapted.mixture, divergence);
+        }
+        if step.time > 0 {
+            self.warm.coupling = trial.coupling.unwrap_or(self.warm.coupling);
+            self.warm.noise = trial.noise.or(self.warm.noise.take());
+        }
+        self.proposal = adapted;
     }
 
     fn follow_genealogy(&mut self, step: &Step) {

@@ -45,7 +45,7 @@ pub enum Choice {
     Bootstrap,
     /// The transition, because the observation is missing.
     Unobserved,
-    /// The transition, because the model has no density for it.
+    /// The transition, because a fixed proposal for the state needs a density that it lacks.
     NoDensity,
     /// The transition, because adapting would not repay its cost.
     NotWorthAdapting,
@@ -53,6 +53,8 @@ pub enum Choice {
     FitNoBetter,
     /// The transition, because no proposal could be fitted.
     FitFailed,
+    /// The transition, because it draws nothing that can be adapted.
+    NoNoise,
 }
 
 impl Choice {
@@ -67,6 +69,7 @@ impl Choice {
             Choice::NotWorthAdapting => "not-worth-adapting",
             Choice::FitNoBetter => "fit-no-better",
             Choice::FitFailed => "fit-failed",
+            Choice::NoNoise => "no-noise",
         }
     }
 }

@@ -8,7 +8,8 @@ use crate::{Ancestors, Block, BlockMut, Context, Rng};
 pub struct Internal;
 
 /// The normalised log-densities of the laws that a [`Model`](crate::Model) samples from, with
-/// respect to Lebesgue measure. Adaptation, a [`Guide`] and backward smoothing need them.
+/// respect to Lebesgue measure. A [`Guide`] and backward smoothing need them. With them, experts
+/// propose the state, and not the noise behind it.
 ///
 /// They may be asked about any finite state, and give −∞ outside the support. A density that
 /// is not the sampler's biases the results: test yours with

@@ -146,6 +146,10 @@ impl<D: Dynamics> Model for AdditiveGaussian<D> {
         self.dynamics.cost()
     }
 
+    fn draws_by_lane(&self) -> bool {
+        true
+    }
+
     fn sample_initial_block(&self, _: Context, rng: &mut Rng, states: &mut BlockMut) {
         states
             .strips

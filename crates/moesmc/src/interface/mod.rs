@@ -53,8 +53,8 @@ impl<'a> Context<'a> {
 
 /// A state-space model, written for one particle at a time.
 ///
-/// These four methods run the bootstrap filter. Further abilities are traits of their own, which
-/// a model offers by returning `Some(self)`; adaptation needs [`Density`]. The `_block` methods
+/// These four methods are enough to filter and to adapt. Further abilities are traits of their
+/// own, which a model offers by returning `Some(self)`. The `_block` methods
 /// are an optional fast lane, and must follow the same law as their plain twins.
 ///
 /// ```
@@ -135,6 +135,15 @@ pub trait Model: Send + Sync {
         1.0
     }
 
+    /// Whether the block-wise samplers make each draw by one call that fills a slice with a value
+    /// for each particle, in order, as `rng.fill_normal(states.coordinate_mut(0))` does.
+    ///
+    /// A model that adapts in its noise then keeps its fast lane. Otherwise it is called one
+    /// particle at a time at those steps. A false promise biases the results.
+    fn draws_by_lane(&self) -> bool {
+        false
+    }
+
     /// [`Model::sample_initial`] for a block.
     fn sample_initial_block(&self, at: Context, rng: &mut Rng, states: &mut BlockMut) {
         map_particles([0, self.dim()], NOTHING, states, |_, _, state| {
@@ -185,6 +194,7 @@ macro_rules! through_pointer {
                 observer() -> Option<&dyn Observer>;
                 describe() -> Description;
                 cost() -> f64;
+                draws_by_lane() -> bool;
                 sample_initial_block(at: Context, rng: &mut Rng, states: &mut BlockMut);
                 sample_transition_block(
                     at: Context, ancestors: Ancestors, rng: &mut Rng, states: &mut BlockMut

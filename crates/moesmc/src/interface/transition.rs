@@ -5,6 +5,7 @@ use super::timeline::Gap;
 use super::{Internal, Shape};
 use crate::{Ancestors, Block, BlockMut, Context, Model, Rng};
 use moesmc_core::Strip;
+use moesmc_core::random::script_of;
 use moesmc_engine::{Parents, Target};
 
 /// The kernel l(x, x̃) = q(x, x̃) g(x̃, y), with the initial law for q at the first step.
@@ -62,6 +63,51 @@ impl Transition<'_> {
         }
     }
 
+    /// The number of times that the model's transition is applied.
+    pub fn sub_steps(&self) -> usize {
+        self.gap.map_or(usize::from(!self.is_first()), |gap| gap.sub_steps)
+    }
+
+    /// Draws a block's states. `draw` makes one move, or the initial draw if it has no ancestors.
+    pub fn sample_by(&self, parents: Parents, out: &mut [Strip], mut draw: impl FnMut(Context, Option<Ancestors>, &mut BlockMut)) {
+        let mut draw = |at: Context, previous: Option<&[Strip]>, strips: &mut [Strip]| {
+            let ancestors = previous.map(|states| Ancestors(Parents { states, ..parents }));
+            draw(at, ancestors, &mut BlockMut { strips, len: parents.len })
+        };
+        if self.is_one_draw() {
+            return self.moving(|at| draw(at, (!self.is_first()).then_some(parents.states), out));
+        }
+        with_strips(out.len(), |spare| {
+            // The buffers change places at each sub-step, and the last must land in `out`.
+            let buffers = if self.sub_steps().is_multiple_of(2) { [out, spare] } else { [spare, out] };
+            self.cross((parents.states, Strip::ZERO), buffers, draw);
+        });
+    }
+
+    fn move_block(&self, at: Context, previous: Option<Ancestors>, rng: &mut Rng, out: &mut BlockMut) {
+        match previous {
+            Some(ancestors) => self.model.sample_transition_block(at, ancestors, rng, out),
+            None => self.model.sample_initial_block(at, rng, out),
+        }
+    }
+
+    /// One move while `rng` follows a script. Each particle must get its own lane's noise, so the
+    /// model is called a particle at a time unless it promises that.
+    pub fn move_scripted(&self, at: Context, previous: Option<Ancestors>, rng: &mut Rng, out: &mut BlockMut) {
+        if self.model.draws_by_lane() {
+            script_of(rng).iter_mut().for_each(|script| script.begin_block(out.count()));
+            return self.move_block(at, previous, rng, out);
+        }
+        let from = previous.map_or(NOTHING, |ancestors| ancestors.states());
+        map_particles([from.dim(), out.dim()], from, out, |lane, ancestor, state| {
+            script_of(rng).iter_mut().for_each(|script| script.begin_lane(lane));
+            match previous {
+                Some(_) => self.model.sample_transition(at, ancestor, rng, state),
+                None => self.model.sample_initial(at, rng, state),
+            }
+        });
+    }
+
     /// Takes states through the row's gap, a block or a particle at a time. `draw` makes one
     /// move, or the initial draw if it is given no states. It returns the buffer that it ends in.
     pub fn cross<'b, T: Copy>(
@@ -93,7 +139,7 @@ impl Target for Transition<'_> {
     }
 
     fn cost(&self) -> f64 {
-        self.model.cost() * self.gap.map_or(1, |gap| gap.sub_steps.max(1)) as f64
+        self.model.cost() * self.sub_steps().max(1) as f64
     }
 
     fn has_means(&self) -> bool {
@@ -108,24 +154,7 @@ impl Target for Transition<'_> {
     }
 
     fn sample_prior(&self, parents: Parents, rng: &mut Rng, out: &mut [Strip]) {
-        let mut draw = |at: Context, previous: Option<&[Strip]>, strips: &mut [Strip]| {
-            let out = &mut BlockMut { strips, len: parents.len };
-            match previous {
-                Some(states) => {
-                    let ancestors = Ancestors(Parents { states, ..parents });
-                    self.model.sample_transition_block(at, ancestors, rng, out)
-                }
-                None => self.model.sample_initial_block(at, rng, out),
-            }
-        };
-        let Some(gap) = self.gap.filter(|_| !self.is_one_draw()) else {
-            return self.moving(|at| draw(at, (!self.is_first()).then_some(parents.states), out));
-        };
-        with_strips(out.len(), |spare| {
-            // The buffers change places at each sub-step, and the last must land in `out`.
-            let buffers = if gap.sub_steps.is_multiple_of(2) { [out, spare] } else { [spare, out] };
-            self.cross((parents.states, Strip::ZERO), buffers, draw);
-        });
+        self.sample_by(parents, out, |at, previous, out| self.move_block(at, previous, rng, out));
     }
 
     fn log_prior(&self, parents: Parents, states: &[Strip], out: &mut Strip) {

@@ -1,17 +1,22 @@
-//! Learning one proposal: start, temper, iterate, learn the multipliers, check.
+//! Learning one proposal: by a regression where the kernel is nearly Gaussian, and otherwise by EM,
+//! which starts, tempers, iterates, learns the multipliers and checks.
 
 mod iterate;
 mod multipliers;
+mod regress;
 mod start;
+
+pub(crate) use regress::Regressed;
 
 use super::AdaptedProposal;
 use super::budget::Budget;
 use super::search::{Candidate, MOST_EXPERTS, Search, WarmStart};
 use super::settings::Adaptation;
-use moesmc_core::experts::{Mixture, Multiplier};
+use moesmc_core::Strip;
+use moesmc_core::experts::{Mixture, MixtureScratch, Multiplier};
 use moesmc_core::learning::{Batch, Training};
 use moesmc_engine::target::guard;
-use moesmc_engine::{Call, Fault, Key, Proposer, Purpose, Stage};
+use moesmc_engine::{Call, Collecting, Fault, Key, Proposer, Purpose, Stage};
 use multipliers::{Learned, Timing};
 use start::MOST_ROUNDS;
 
@@ -40,8 +45,8 @@ const TRUSTED_PILOT_ESS: f64 = 20.0;
 
 /// How learning ended.
 pub(crate) enum Verdict {
-    /// A proposal that beat the prior kernel on fresh draws.
-    Sound(AdaptedProposal),
+    /// A proposal that beat the prior kernel on fresh draws, and about its weights' variance.
+    Sound(AdaptedProposal, f64),
     /// One that did not.
     NoBetter(AdaptedProposal),
     /// No mixture could be fitted.
@@ -65,12 +70,33 @@ struct Checked {
     divergence: f64,
 }
 
-/// The state of one proposal's learning. It leaves the stage tilted by the multipliers that it
-/// chose.
+/// Memory that learning reuses. Its contents mean nothing between steps.
+#[derive(Debug, Default)]
+pub(crate) struct Workspace {
+    batch: Batch,
+    rest: Scratch,
+}
+
+#[derive(Debug, Default)]
+struct Scratch {
+    /// A regression's first batch.
+    pilot: Batch,
+    strips: Vec<Strip>,
+    evaluated: MixtureScratch,
+}
+
+impl Clone for Workspace {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
+/// The state of one proposal's learning. It may leave the stage tilted.
 pub(crate) struct Learner<'a, 's> {
     stage: &'a mut Stage<'s>,
     settings: &'a Adaptation,
     batch: &'a mut Batch,
+    scratch: &'a mut Scratch,
     budget: Budget,
     share: f64,
     multiplier: Option<Multiplier>,
@@ -87,8 +113,7 @@ impl<'a, 's> Learner<'a, 's> {
     pub fn new(
         stage: &'a mut Stage<'s>,
         settings: &'a Adaptation,
-        batch: &'a mut Batch,
-        particles: usize,
+        Workspace { batch, rest: scratch }: &'a mut Workspace, particles: usize,
     ) -> Self {
         let budget = Budget::new(
             settings,
@@ -98,17 +123,17 @@ impl<'a, 's> Learner<'a, 's> {
             settings.experts.unwrap_or(EXPECTED_EXPERTS),
         );
         let share = settings.share();
-        Self { stage, settings, batch, budget, share, multiplier: None, work: 0.0, iterations: 0 }
+        Self { stage, settings, batch, scratch, budget, share, multiplier: None, work: 0.0, iterations: 0 }
     }
 
-    /// Learns from scratch. `prior_ess` is the relative ESS expected of the prior kernel.
+    /// Learns a mixture by EM. `prior_ess` is the relative ESS expected of the prior kernel.
     pub fn learn(
         &mut self,
         prior_ess: f64,
         warm: &WarmStart,
         mut watcher: Watcher,
     ) -> Result<Verdict, Fault> {
-        self.stage.store_means()?;
+        self.tilt(None)?;
         if let (None, Some(previous)) = (self.settings.experts, &warm.several) {
             self.budget.experts = previous.experts.len();
         }
@@ -126,9 +151,10 @@ impl<'a, 's> Learner<'a, 's> {
         if self.settings.defensive_share.is_none() && prior_ess > 0.0 {
             self.share = (SHARE_PER_NAT * checked.divergence).clamp(self.share, MOST_SHARE);
         }
-        self.tilt(checked.multipliers)?;
+        self.multiplier = checked.multipliers.map(|learned| learned.multiplier);
         let proposal = self.proposal(checked.mixture);
-        Ok(if is_sound { Verdict::Sound(proposal) } else { Verdict::NoBetter(proposal) })
+        let variance = libm::expm1(2.0 * checked.divergence);
+        Ok(if is_sound { Verdict::Sound(proposal, variance) } else { Verdict::NoBetter(proposal) })
     }
 
     fn iterate_and_check(
@@ -160,7 +186,7 @@ impl<'a, 's> Learner<'a, 's> {
             mixture,
             share: self.share,
             multiplier: self.multiplier.clone(),
-            on_means: self.stage.target().has_means(),
+            on_means: self.stage.target().has_means(), noise: None,
         }
     }
 
@@ -171,7 +197,7 @@ impl<'a, 's> Learner<'a, 's> {
     }
 
     fn collect(&mut self, proposer: Proposer, draws: usize) -> Result<Quality, Fault> {
-        self.stage.collect(proposer, draws, false, self.batch)?;
+        self.stage.collect(proposer, draws, Collecting::Plain, self.batch)?;
         Ok(self.quality())
     }
 

@@ -30,7 +30,7 @@ pub(super) enum Timing {
 
 /// Multipliers, and the nats that they save.
 pub(super) struct Learned {
-    multiplier: Multiplier,
+    pub multiplier: Multiplier,
     saving: f64,
 }
 
@@ -77,11 +77,12 @@ impl Learner<'_, '_> {
         learned.as_ref().filter(|_| self.multiplier.is_none()).map_or(0.0, |learned| learned.saving)
     }
 
-    pub(super) fn tilt(&mut self, learned: Option<Learned>) -> Result<(), Fault> {
+    /// Picks the ancestors of later draws by `multiplier`, if multipliers are the learner's to choose.
+    pub(super) fn tilt(&mut self, multiplier: Option<Multiplier>) -> Result<(), Fault> {
         if self.settings.multipliers != Adjustment::Learned {
             return Ok(());
         }
-        self.multiplier = learned.map(|learned| learned.multiplier);
+        self.multiplier = multiplier;
         self.stage.tilt(self.multiplier.as_ref().map_or(Tilt::None, Tilt::Learned))
     }
 }

@@ -8,7 +8,7 @@ use crate::adapt::search::{Candidate, WarmStart, imitate_prior};
 use moesmc_core::experts::{Expert, Mixture};
 use moesmc_core::learning::Training;
 use moesmc_core::linalg::packed;
-use moesmc_engine::{Fault, Proposer, Purpose};
+use moesmc_engine::{Collecting, Fault, Proposer, Purpose};
 
 /// Up to this dimension, some of the pilot comes from a widened prior. In more dimensions a
 /// widened draw lands nowhere near the target.
@@ -49,7 +49,8 @@ impl Learner<'_, '_> {
         };
         let proposer =
             wide.as_ref().map_or(Proposer::Prior, |wide| Proposer::Experts(wide, PRIOR_SHARE));
-        self.stage.collect(proposer, self.budget.pilot(prior_ess), explore, self.batch)?;
+        let purpose = if explore { Collecting::Exploring } else { Collecting::Plain };
+        self.stage.collect(proposer, self.budget.pilot(prior_ess), purpose, self.batch)?;
         Ok(self.quality())
     }
 
@@ -86,7 +87,7 @@ impl Learner<'_, '_> {
             let mut mixture = candidate.mixture.clone();
             found = Some(candidate);
             let learned = self.learn_multipliers(&mixture, exponent, Timing::Tempering);
-            self.tilt(learned)?;
+            self.tilt(learned.map(|learned| learned.multiplier))?;
             if exponent == 1.0 || stalled == PATIENCE {
                 break;
             }
@@ -114,7 +115,7 @@ impl Learner<'_, '_> {
     /// covariance and is moved from where `tempered` sits. True if the batch now needs none.
     fn jump(&mut self, tempered: &Mixture, previous: Option<&Mixture>) -> Result<bool, Fault> {
         let Some(mut moved) =
-            previous.filter(|previous| previous.regressors() == tempered.regressors()).cloned()
+            previous.filter(|previous| (previous.regressors(), previous.dim()) == (tempered.regressors(), tempered.dim())).cloned()
         else {
             return Ok(false);
         };

@@ -150,6 +150,10 @@ impl Model for FileModel {
         self.cost
     }
 
+    fn draws_by_lane(&self) -> bool {
+        true
+    }
+
     fn sample_initial_block(&self, at: Context, rng: &mut Rng, states: &mut BlockMut) {
         self.arguments(at).fill(&self.compiled.sample_initial, Some(rng), states);
     }

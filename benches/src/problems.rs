@@ -1,0 +1,70 @@
+//! The models and series that accuracy is measured on.
+
+use moesmc::ndarray::Array2;
+use moesmc::{Model, Proposal, Replicates, Series, Settings, Simulator};
+use moesmc_tests::zoo::{NAMES, Specimen, specimen};
+use moesmc_tests::{exact, example, model};
+
+/// The built-in models that have an example series.
+const EXAMPLES: [(&str, &str); 6] = [
+    ("bessel", "bessel"),
+    ("tobit", "tobit"),
+    ("growth", "growth"),
+    ("stochastic-volatility", "volatility"),
+    ("local-level", "nile"),
+    ("linear-gaussian", "linear_gaussian_5"),
+];
+/// The others, which get a simulated one of this many rows.
+const OTHERS: [&str; 3] = ["switching", "theta-logistic", "lorenz96"];
+const ROWS: usize = 50;
+
+/// A model, a series and its log-likelihood.
+pub struct Problem {
+    /// The model's name, and the seed of a fresh series.
+    pub label: String,
+    /// At its defaults.
+    pub model: Box<dyn Model>,
+    /// The data.
+    pub series: Series,
+    /// Exact where that is known, and otherwise from long adapted runs.
+    pub reference: f64,
+}
+
+/// Every model's name.
+pub fn names() -> impl Iterator<Item = &'static str> {
+    EXAMPLES.iter().map(|example| example.0).chain(OTHERS).chain(NAMES)
+}
+
+fn long_runs(model: &dyn Model, series: &Series) -> f64 {
+    let settings = Settings::new().particles(200_000).proposal(Proposal::Experts).seed(999);
+    Replicates::run(model, series, &settings, 4).unwrap().log_mean()
+}
+
+/// New observations at the rows of `like`.
+fn redraw(model: &dyn Model, like: &Series, seed: u64) -> (Series, Array2<f64>) {
+    let mut simulator = Simulator::new(model, seed).unwrap();
+    let table = |rows: Vec<Vec<f64>>| Array2::from_shape_vec((rows.len(), rows[0].len()), rows.concat()).unwrap();
+    let observed = table(like.rows().map(|(_, known)| simulator.step(known).unwrap().1).collect());
+    let known = table(like.rows().map(|(_, known)| known.to_vec()).collect());
+    (Series::new(observed.view()).with_covariates(known.view()).unwrap(), observed)
+}
+
+/// The model `name` on its own series, or on a fresh one from `seed`.
+pub fn problem(name: &str, seed: Option<u64>) -> Problem {
+    let label = seed.map_or(name.to_owned(), |seed| format!("{name}, seed {seed}"));
+    if NAMES.contains(&name) {
+        let Specimen { model, series, exact } = specimen(name);
+        let Some(seed) = seed else { return Problem { label, model, series, reference: exact } };
+        let series = redraw(&model, &series, seed).0;
+        return Problem { label, reference: long_runs(&model, &series), model, series };
+    }
+    let (model, file) = (model(name, &[]), EXAMPLES.iter().find(|example| example.0 == name));
+    let given = file.map_or(Array2::zeros((ROWS, 1)), |file| example(file.1));
+    let data = match (seed, file) {
+        (None, Some(_)) => given,
+        _ => redraw(&model, &given.into(), seed.unwrap_or(0)).1,
+    };
+    let series = Series::new(data.view());
+    let reference = if file.is_some() { exact::log_likelihood(name, &[], &data) } else { long_runs(&model, &series) };
+    Problem { label, model, series, reference }
+}

@@ -1,0 +1,181 @@
+//! A model's step as a kernel in its noise.
+
+use super::bridge::Bridge;
+use super::{MOST_COINS, Noise};
+use crate::Rng;
+use crate::interface::Transition;
+use crate::interface::block::with_strips;
+use moesmc_core::Strip;
+use moesmc_core::kernels::elementary::{exp, ln};
+use moesmc_core::kernels::linear::{map, transform, update};
+use moesmc_core::random::script_of;
+use moesmc_core::script::Script;
+use moesmc_core::special::HALF_LN_2PI;
+use moesmc_core::strip::padded;
+use moesmc_engine::{Parents, Target};
+use std::cell::Cell;
+
+/// A coin's coordinate is normal about this or its negative, and its sign is the outcome. So each
+/// outcome is a cluster that one expert can take, and the gate gives its chance.
+const COIN_CENTRE: f64 = 3.0;
+/// How much longer a model takes under a script. Counts take most of it.
+const SCRIPT_FACTOR: f64 = 1.4;
+
+/// Runs `work` on the step in the coordinates of `noise`, or in the state without any.
+pub(crate) fn with_target<T>(transition: &Transition, noise: Option<&Noise>, work: impl FnOnce(&dyn Target) -> T) -> T {
+    match noise {
+        Some(noise) => work(&NoiseTarget { transition, noise }),
+        None => work(transition),
+    }
+}
+
+pub(super) struct NoiseTarget<'a> {
+    pub transition: &'a Transition<'a>,
+    pub noise: &'a Noise,
+}
+
+/// Where the noise of a simulation comes from.
+#[derive(Clone, Copy)]
+pub(super) enum Source<'a> {
+    Drawn(&'a [Strip]),
+    /// All of it is 0, and each coin takes its likelier side.
+    Centre,
+}
+
+/// How many draws a simulation asked for.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Asked {
+    pub initial: usize,
+    /// In any one sub-step.
+    pub draws: usize,
+    pub coins: usize,
+}
+
+thread_local! {
+    static SPARE_SCRIPT: Cell<Option<Box<Script>>> = const { Cell::new(None) };
+}
+
+/// Fills `out` from `given` if there is anything, and otherwise with zeros.
+fn copy_or_clear(out: &mut [Strip], given: Option<&[Strip]>, len: usize) {
+    for (k, strip) in out.iter_mut().enumerate() {
+        map(strip, given.map_or(&Strip::ZERO, |given| &given[k]), len, |value| value);
+    }
+}
+
+impl NoiseTarget<'_> {
+    /// Runs the model on noise from `source`, and writes its states and the log-factors of its draws.
+    pub fn simulate(&self, parents: Parents, source: Source, rng: &mut Rng, out: &mut [Strip], log_factors: &mut Strip) -> Asked {
+        let (&Noise { initial, draws, orders, .. }, len) = (self.noise, parents.len);
+        let drawn = match source {
+            Source::Drawn(drawn) => Some(drawn),
+            Source::Centre => None,
+        };
+        let (mut script, mut asked) = (SPARE_SCRIPT.take().unwrap_or_default(), Asked::default());
+        script.log_factors[..padded(len)].fill(0.0);
+        *script_of(rng) = Some(script);
+        with_strips(draws * orders, |coordinates| {
+            copy_or_clear(coordinates, drawn.map(|drawn| &drawn[initial..]), len);
+            let sub_steps = self.transition.sub_steps();
+            let mut bridge = drawn.map(|_| Bridge::new(coordinates, draws, sub_steps, len, rng));
+            self.transition.sample_by(parents, out, |at, previous, out| {
+                let Some(script) = script_of(rng) else { return };
+                let count = if previous.is_some() { draws } else { initial };
+                let normals = script.normals.reset(count);
+                match &mut bridge {
+                    Some(bridge) if previous.is_some() => bridge.advance(normals),
+                    _ => copy_or_clear(normals, drawn, len),
+                }
+                let coins = drawn.map(|drawn| drawn.get(self.noise.normals() + asked.coins..).unwrap_or_default());
+                copy_or_clear(script.coins.reset(coins.map_or(MOST_COINS, <[Strip]>::len)), coins, len);
+
+                self.transition.move_scripted(at, previous, rng, out);
+                let Some(script) = script_of(rng) else { return };
+                let most = if previous.is_some() { &mut asked.draws } else { &mut asked.initial };
+                *most = script.normals.most_asked().max(*most);
+                asked.coins += script.coins.most_asked();
+            });
+        });
+        let script = script_of(rng).take();
+        script.iter().for_each(|script| map(log_factors, &script.log_factors, len, |log| log));
+        SPARE_SCRIPT.set(script);
+        asked
+    }
+
+    /// Takes the logs of those regressors that have them taken.
+    pub fn warp(&self, regressors: &mut [Strip], len: usize) {
+        for (strip, _) in regressors.iter_mut().zip(&self.noise.logged).filter(|pair| *pair.1) {
+            transform(strip, len, |x| x.abs().max(f64::MIN_POSITIVE));
+            ln(&mut strip[..padded(len)]);
+        }
+    }
+}
+
+impl Target for NoiseTarget<'_> {
+    fn dim(&self) -> usize {
+        self.noise.dim()
+    }
+
+    fn cost(&self) -> f64 {
+        let runs = SCRIPT_FACTOR + f64::from(self.noise.centred);
+        1.0 + runs * self.transition.cost() * self.transition.dim() as f64 / self.dim() as f64
+    }
+
+    fn sample_prior(&self, parents: Parents, rng: &mut Rng, out: &mut [Strip]) {
+        let (len, mut sides) = (parents.len, Strip::ZERO);
+        out.iter_mut().for_each(|strip| rng.fill_normal(&mut strip[..padded(len)]));
+        for coin in &mut out[self.noise.normals()..] {
+            rng.fill_uniform(&mut sides[..padded(len)]);
+            update(coin, &sides, len, |z, side| z + COIN_CENTRE.copysign(side - 0.5));
+        }
+    }
+
+    fn log_prior(&self, parents: Parents, noise: &[Strip], out: &mut Strip) {
+        let ((normals, coins), len) = (noise.split_at(self.noise.normals()), parents.len);
+        out[..padded(len)].fill(-HALF_LN_2PI * noise.len() as f64);
+        normals.iter().for_each(|strip| update(out, strip, len, |log, z| log - 0.5 * z * z));
+        for coin in coins {
+            // The further side's density is exp(−2 c |v|) times the nearer one's.
+            let mut both = Strip::ZERO;
+            map(&mut both, coin, len, |v| -2.0 * COIN_CENTRE * v.abs());
+            exp(&mut both[..padded(len)]);
+            transform(&mut both, len, |further| 0.5 * (1.0 + further));
+            ln(&mut both[..padded(len)]);
+            update(&mut both, coin, len, |log, v| log - 0.5 * (v.abs() - COIN_CENTRE).powi(2));
+            update(out, &both, len, |log, own| log + own);
+        }
+    }
+
+    fn realised_dim(&self) -> Option<usize> {
+        Some(self.transition.dim())
+    }
+
+    fn realise(&self, parents: Parents, noise: &[Strip], rng: &mut Rng, states: &mut [Strip], log_factors: &mut Strip) {
+        self.simulate(Parents { means: None, ..parents }, Source::Drawn(noise), rng, states, log_factors);
+    }
+
+    fn log_potential(&self, parents: Parents, states: &[Strip], out: &mut Strip) {
+        self.transition.log_potential(parents, states, out);
+    }
+
+    fn has_means(&self) -> bool {
+        self.noise.centred || self.noise.logged.contains(&true)
+    }
+
+    fn stores_means(&self) -> bool {
+        self.noise.centred && self.transition.cost() >= moesmc_engine::cost::WORTH_STORING_MEANS
+    }
+
+    fn means(&self, parents: Parents, out: &mut [Strip]) {
+        if self.noise.centred {
+            // Draws that no script reaches only blur the regressors, so any stream will do.
+            self.simulate(parents, Source::Centre, &mut Rng::new(0), out, &mut Strip::default());
+        } else {
+            copy_or_clear(out, Some(parents.states), parents.len);
+        }
+        self.warp(out, parents.len);
+    }
+
+    fn log_multipliers(&self, parents: Parents, out: &mut Strip) {
+        self.transition.log_multipliers(parents, out);
+    }
+}

@@ -1,0 +1,115 @@
+//! What learning carries from step to step, as a checkpoint's header has it.
+
+use super::codec::{Decoder, Encoder};
+use crate::Sample;
+use crate::adapt::WarmStart;
+use crate::adapt::noise::Noise;
+use crate::filter::{Ledger, Mean, Record, Scout, State};
+use moesmc_core::experts::{Frame, Mixture};
+use moesmc_core::learning::Coupling;
+use ndarray::{ArrayView1, ArrayView2};
+
+pub fn write_mixture(encoder: &mut Encoder, mixture: &Mixture) {
+    for frame in [&mixture.regressor_frame, &mixture.state_frame] {
+        encoder.floats(&frame.centre);
+        encoder.floats(&frame.scale);
+    }
+    encoder.list(&mixture.experts, |encoder, expert| {
+        encoder.floats(expert.regression());
+        encoder.floats(expert.factor());
+    });
+    encoder.floats(&mixture.gate);
+    encoder.float(mixture.even_share);
+}
+
+fn read_mixture(decoder: &mut Decoder, state: &State) -> Option<Mixture> {
+    let mut frame = || Frame::checked(decoder.floats()?, decoder.floats()?);
+    let frames = [frame().filter(|frame| frame.dim() == state.current.dim())?, frame()?];
+    let experts = decoder.list(|decoder| Some((decoder.floats()?, decoder.floats()?)))?;
+    let family = state.settings.adaptation.family.clone();
+    Mixture::checked(frames, family, experts, decoder.floats()?, decoder.float()?)
+}
+
+fn write_ledger(encoder: &mut Encoder, ledger: &Ledger) {
+    let [regression, mixture] = ledger.records;
+    encoder.floats(&[ledger.rows, ledger.spent_variance, ledger.spent_cost, regression.cost, mixture.cost]);
+    for mean in [ledger.bootstrap, ledger.sharpness, ledger.selection, regression.left, mixture.left] {
+        encoder.floats(&[mean.total, mean.weight]);
+    }
+}
+
+fn read_ledger(decoder: &mut Decoder) -> Option<Ledger> {
+    let [rows, spent_variance, spent_cost, first_cost, second_cost] = decoder.array()?;
+    let mut mean = || decoder.array().map(|[total, weight]| Mean { total, weight }).filter(|it| it.weight > 0.0);
+    let (bootstrap, sharpness, selection) = (mean()?, mean()?, mean()?);
+    let records = [Record { left: mean()?, cost: first_cost }, Record { left: mean()?, cost: second_cost }];
+    Some(Ledger { rows, spent_variance, spent_cost, bootstrap, sharpness, selection, records })
+}
+
+fn write_noise(encoder: &mut Encoder, noise: &Noise) {
+    encoder.list([noise.initial, noise.draws, noise.orders, noise.coins], Encoder::count);
+    encoder.word(noise.centred.into());
+    encoder.list(noise.logged.iter().map(|&logged| logged.into()), Encoder::word);
+}
+
+fn read_noise(decoder: &mut Decoder, state: &State) -> Option<Noise> {
+    let [initial, draws, orders, coins] = decoder.list(Decoder::count)?.try_into().ok()?;
+    let flag = |decoder: &mut Decoder| decoder.word().map(|word| word != 0);
+    let noise = Noise { initial, draws, orders, coins, centred: flag(decoder)?, logged: decoder.list(flag)? };
+    noise.is_valid(state.current.dim()).then_some(noise)
+}
+
+fn write_scout(encoder: &mut Encoder, Scout(cloud): &Scout) {
+    let state = |k: usize| cloud.state(k / cloud.dim(), k % cloud.dim());
+    encoder.list((0..cloud.count() * cloud.dim()).map(state), Encoder::float);
+    encoder.list((0..cloud.count()).map(|index| cloud.log_weight(index)), Encoder::float);
+}
+
+fn read_scout(decoder: &mut Decoder, state: &State) -> Option<Scout> {
+    let states = decoder.floats()?;
+    let log_weights = decoder.list(|decoder| decoder.word().map(f64::from_bits))?;
+    let dim = if state.time == 0 { 0 } else { state.current.dim() };
+    let states = ArrayView2::from_shape((log_weights.len(), dim), &states).ok()?;
+    Some(Scout(Sample::new(states, ArrayView1::from(&log_weights)).ok()?.0))
+}
+
+pub fn write(encoder: &mut Encoder, state: &State) {
+    write_ledger(encoder, &state.ledger);
+    encoder.list(&state.warm.single, write_mixture);
+    encoder.list(&state.warm.several, write_mixture);
+    encoder.word(state.warm.spare.into());
+    encoder.word((state.warm.coupling == Coupling::Full).into());
+    encoder.list(&state.warm.noise, write_noise);
+    encoder.list(&state.scout, write_scout);
+}
+
+fn read_mixtures(decoder: &mut Decoder, state: &State) -> Option<WarmStart> {
+    let mut mixture = || decoder.optional(|decoder| read_mixture(decoder, state));
+    Some(WarmStart { single: mixture()?, several: mixture()?, spare: decoder.word()? != 0, ..WarmStart::default() })
+}
+
+pub fn read(decoder: &mut Decoder, state: &mut State) -> Option<()> {
+    state.ledger = read_ledger(decoder)?;
+    state.warm = read_mixtures(decoder, state)?;
+    state.warm.coupling = if decoder.word()? != 0 { Coupling::Full } else { Coupling::Diagonal };
+    state.warm.noise = decoder.optional(|decoder| read_noise(decoder, state))?;
+    state.scout = decoder.optional(|decoder| read_scout(decoder, state))?;
+    Some(())
+}
+
+/// Version 1 kept sums for eleven thresholds of χ², and had no regression, noise or scout. What it
+/// had spent and seen carries over, and the learners are yet to be tried.
+pub fn read_version_1(decoder: &mut Decoder, state: &mut State) -> Option<()> {
+    const THRESHOLDS: usize = 11;
+    let [rows, sharpness, _adapted_variance, _adapted_cost] = decoder.array()?;
+    let [spent_variance, spent_cost] = decoder.array()?;
+    let _adapted_rows: [f64; THRESHOLDS] = decoder.array()?;
+    let [.., bootstrap]: [f64; THRESHOLDS] = decoder.array()?;
+    if rows > 0.0 {
+        let [bootstrap, sharpness] = [bootstrap, sharpness].map(|total| Mean { total, weight: rows });
+        state.ledger = Ledger { rows, spent_variance, spent_cost, bootstrap, sharpness, ..Ledger::default() };
+    }
+    state.warm = read_mixtures(decoder, state)?;
+    state.scout.take_if(|_| state.time > 0);
+    Some(())
+}

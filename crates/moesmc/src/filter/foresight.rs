@@ -1,0 +1,66 @@
+//! Seeing how uneven the bootstrap's weights would be at a row, before choosing its proposal.
+
+use super::ledger::Ledger;
+use crate::Resampling;
+use moesmc_core::strip::GROUP;
+use moesmc_engine::{Buffers, Cloud, Fault, Key, Proposer, Purpose, Stage, Target};
+
+/// The rows that the scout runs for.
+pub(crate) const SCOUTED_ROWS: usize = 3;
+/// A probe, or the scout, has one draw for this many particles, which costs a few percent of a step.
+const PARTICLES_PER_PROBE: usize = 32;
+const LEAST_PROBE: usize = 64;
+const MOST_PROBE: usize = 2048;
+/// With too few particles to afford a probe, there is one only while the typical χ² is above this,
+/// where a row may well leave none of them.
+const DANGEROUS: f64 = 20.0;
+/// A probe with a lower ESS than this shows too little. It is made again, this much larger.
+const TELLING_ESS: f64 = 2.5;
+const SECOND_PROBE_FACTOR: usize = 8;
+/// If that shows no more, χ² is taken to be this many times its draws.
+const UNSEEN_FACTOR: f64 = 4.0;
+
+fn probe_size(particles: usize) -> usize {
+    (particles / PARTICLES_PER_PROBE).clamp(LEAST_PROBE, MOST_PROBE).next_multiple_of(GROUP)
+}
+
+/// Whether a probe may repay its cost. Otherwise the rows so far must stand for this one.
+pub(super) fn is_worth_probing(ledger: &Ledger, particles: usize) -> bool {
+    particles >= PARTICLES_PER_PROBE * LEAST_PROBE || ledger.typical() > DANGEROUS
+}
+
+/// The bootstrap's χ² at this row, from a few draws.
+pub(super) fn probe(stage: &mut Stage, particles: usize) -> Result<f64, Fault> {
+    let first = probe_size(particles);
+    for draws in [first, SECOND_PROBE_FACTOR * first] {
+        let relative_ess = stage.probe(draws)?;
+        if relative_ess * draws as f64 >= TELLING_ESS {
+            return Ok(1.0 / relative_ess - 1.0);
+        }
+    }
+    Ok(UNSEEN_FACTOR * (SECOND_PROBE_FACTOR * first) as f64)
+}
+
+/// A small bootstrap filter that runs over the first rows, with the same random numbers for every
+/// seed.
+///
+/// Those rows settle whether a run adapts. If seeds differed on that, their average would have the
+/// error of those that do not and the time of those that do.
+#[derive(Clone, Debug)]
+pub(crate) struct Scout(pub Cloud);
+
+impl Scout {
+    pub fn new() -> Self {
+        Self(Cloud::origin())
+    }
+
+    /// Takes the row at `time`, and gives its χ². `None` if it fails, which the filter's own draws
+    /// will report if they do too.
+    pub fn step(&self, target: &dyn Target, time: usize, particles: usize, buffers: &mut Buffers) -> Option<(Self, f64)> {
+        let mut next = Cloud::new(target.dim(), probe_size(particles)).ok()?;
+        let stage = Stage::new(target, &self.0, buffers, Key::new(0, 0).at(time).to(Purpose::Scout));
+        stage.propagate(Proposer::Prior, Some(Resampling::Systematic), &mut next, None).ok()?;
+        let variance = next.count() as f64 / next.summary.weights.ess() - 1.0;
+        variance.is_finite().then_some((Self(next), variance.max(0.0)))
+    }
+}

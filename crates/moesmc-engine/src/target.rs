@@ -36,7 +36,12 @@ pub trait Target: Sync {
     fn log_prior(&self, parents: Parents, states: &[Strip], out: &mut Strip);
     /// The log of the potential.
     fn log_potential(&self, parents: Parents, states: &[Strip], out: &mut Strip);
-    /// The dimension of the new state, if what is drawn is only the noise behind it.
+    /// How many of the last coordinates stand only for an outcome, by their sign.
+    fn coins(&self) -> usize {
+ 0
+ }
+
+/// The dimension of the new state, if what is drawn is only the noise behind it.
     fn realised_dim(&self) -> Option<usize> {
         None
     }

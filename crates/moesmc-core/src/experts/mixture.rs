@@ -50,7 +50,7 @@ impl Expert {
     }
 
     /// ln det L.
-    pub(super) fn log_determinant(&self) -> f64 {
+    pub(crate) fn log_determinant(&self) -> f64 {
         self.log_determinant
     }
 }

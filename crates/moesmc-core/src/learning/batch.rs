@@ -1,6 +1,6 @@
 //! A bounded store of weighted draws, from which fits start.
 
-use crate::kernels::linear::map;
+use crate::kernels::linear::{map, update};
 use crate::kernels::weights::{Summary, WeightSums};
 use crate::strip::{BLOCK, Strip};
 
@@ -65,6 +65,21 @@ impl Batch {
         {
             for strip in [width, width + 2] {
                 strips[strip][..BLOCK.min(self.len - first)].fill(0.0);
+            }
+        }
+    }
+
+    /// Becomes a copy of `all` in which only the draws of one `outcome` have weight. Its bit k is the
+    /// sign of the k-th of the last `coins` coordinates.
+    pub fn keep_outcome(&mut self, all: &Batch, coins: usize, outcome: usize) {
+        let (width, per_block) = (all.width(), all.strips_per_block());
+        let strips = self.reshape(all.regressors, all.dim, all.len);
+        strips.copy_from_slice(&all.strips[..strips.len()]);
+        for block in strips.chunks_exact_mut(per_block) {
+            let (values, logs) = block.split_at_mut(width);
+            for (k, coin) in values[width - coins..].iter().enumerate() {
+                let is_set = outcome >> k & 1 == 1;
+                update(&mut logs[0], coin, BLOCK, |log, v| if (v > 0.0) == is_set { log } else { f64::NEG_INFINITY });
             }
         }
     }

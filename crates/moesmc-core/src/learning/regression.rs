@@ -9,6 +9,7 @@ use crate::experts::{Expert, Features, Frame};
 use crate::kernels::elementary::exp;
 use crate::kernels::linear::{affine, gram, map, products, zip};
 use crate::linalg::{Cholesky, dot, lower_entries, packed, triangle};
+use crate::special::HALF_LN_2PI;
 use crate::strip::{Strip, padded, scratch_strips};
 
 /// A coordinate with less than this share of its variance left by the earlier ones is one of them.
@@ -71,6 +72,8 @@ pub struct Surface {
     pub expert: Expert,
     /// The log of its integral up to a constant, unless the quadratic had to be bent to have one.
     pub integral: Option<(Features, Vec<f64>)>,
+    /// That constant.
+    pub log_mass: f64,
     /// The variance of ln l about the quadratic.
     pub residual: f64,
     /// The variance of the log-weights.
@@ -211,9 +214,13 @@ impl<'a> Regression<'a> {
             scale: self.frame.scale[range].to_vec(),
         };
         let features = Features { frame: part(0..regressors), cross_terms: self.coupling == Coupling::Full, gate: Vec::new() };
+        let (expert, states) = (self.expert(&kernel)?, part(regressors..width));
+        let peak = self.level + coefficients[0] + 0.5 * dot(&slope[regressors..], &kernel.mean);
+        let log_volume = expert.log_determinant() + states.log_volume() + states.dim() as f64 * HALF_LN_2PI;
         Some(Surface {
-            frames: [part(0..regressors), part(regressors..width)],
-            expert: self.expert(&kernel)?,
+            frames: [part(0..regressors), states],
+            expert,
+            log_mass: peak + log_volume,
             integral: (!kernel.is_bent).then(|| (features, self.integral(&kernel, &slope, &curvature))),
             residual: (sums[packed(terms, terms)] - explained).max(0.0),
             spread: sums[packed(terms + 1, terms + 1)] - mean_log_weight * mean_log_weight,

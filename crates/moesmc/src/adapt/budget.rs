@@ -62,7 +62,7 @@ const ITERATION_PER_PARAMETER: f64 = 2.0;
 const CHECK: Size = Size { divisor: 6.0, least: 512.0, most: 8192.0 };
 /// A regression's draws: from N, and at least this many for each term.
 const REGRESSION: Size = Size { divisor: 24.0, least: 64.0, most: 4096.0 };
-const REGRESSION_PER_TERM: usize = 4;
+const REGRESSION_PER_TERM: usize = 5;
 
 /// The divergence that even a perfect mixture keeps, through its defensive share and its check.
 const LEAST_NOISE: f64 = 0.03;
@@ -164,9 +164,9 @@ impl Budget {
         (size as usize, if self.is_free() { draws } else { 0 })
     }
 
-    /// The draws of a round of regression on this many terms.
-    pub fn regression(&self, terms: usize) -> usize {
-        (REGRESSION.of(self.particles) as usize).max(REGRESSION_PER_TERM * terms).next_multiple_of(GROUP)
+    /// The draws of a round of regression on this many terms, for each of some outcomes.
+    pub fn regression(&self, terms: usize, outcomes: usize) -> usize {
+        (REGRESSION.of(self.particles) as usize).max(REGRESSION_PER_TERM * terms * outcomes).next_multiple_of(GROUP)
     }
 
     /// The draws of a round of tempering.

@@ -1,10 +1,11 @@
 //! Choosing where EM starts, and with how many experts.
 
+use super::Lessons;
 use super::noise::Noise;
 use super::settings::Adaptation;
 use moesmc_core::Rng;
 use moesmc_core::experts::Mixture;
-use moesmc_core::learning::{Averages, Batch, Clustering, Coupling, Training, cluster_start};
+use moesmc_core::learning::{Averages, Batch, Clustering, Training, cluster_start};
 use moesmc_engine::{Collecting, Fault, Key, Proposer, Stage, training_statistics};
 use rayon::prelude::*;
 
@@ -39,8 +40,7 @@ pub(crate) struct WarmStart {
     pub several: Option<Mixture>,
     /// Whether that one came so close to its target that fewer experts might do.
     pub spare: bool,
-    /// The terms that the last regression needed.
-    pub coupling: Coupling,
+    pub lessons: Lessons,
     /// The coordinates of the last step that adapted its noise.
     pub noise: Option<Noise>,
 }

@@ -12,6 +12,8 @@ pub(crate) const MAX_EXPERTS: usize = 64;
 /// The default ε. More bounds the weights more tightly, and wastes that share of the particles.
 const DEFENSIVE_SHARE: f64 = 0.02;
 
+const FREEST: Structure = Structure { logistic: true, pooled: false };
+
 /// How experts are weighed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -58,8 +60,8 @@ pub(crate) enum Draws {
 
 /// Settings of the adaptation. Whatever is not set is chosen from the draws.
 ///
-/// They are checked when they are used. Setting the experts, iterations, draws, step size, starts or
-/// family asks for the paper's EM at every adapted step, and never the cheaper regression.
+/// They are checked when they are used. Any setting but the multipliers and the defensive share
+/// asks for the paper's EM at every adapted step, and never the cheaper regression.
 ///
 /// ```
 /// use moesmc::adapt::{Adaptation, Adjustment, StepSize};
@@ -101,7 +103,7 @@ impl Adaptation {
             iterations: None,
             draws: Draws::Auto,
             step_size: StepSize::Auto,
-            structure: Structure { logistic: true, pooled: false },
+            structure: FREEST,
             family: Arc::new(Gaussian),
             defensive_share: None,
             starts: None,
@@ -175,7 +177,7 @@ impl Adaptation {
     pub(crate) fn allows_regression(&self) -> bool {
         let is_unset = (self.experts, self.iterations, self.starts) == (None, None, None);
         let is_default = (self.draws, self.step_size) == (Draws::Auto, StepSize::Auto);
-        is_unset && is_default && self.family.is_gaussian() && self.multipliers != Adjustment::Own
+        is_unset && is_default && self.structure == FREEST && self.family.is_gaussian() && self.multipliers != Adjustment::Own
     }
 
     /// The defensive share.

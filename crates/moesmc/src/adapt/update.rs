@@ -3,13 +3,13 @@
 use super::audit::{Look, audit};
 use super::kernel::KernelTarget;
 use super::noise::{Noise, with_target};
-use super::{Adaptation, AdaptedProposal, Adjustment, Kernel, Learner, Verdict, WarmStart, Workspace};
+use super::{Adaptation, AdaptedProposal, Adjustment, Kernel, Learner, Lessons, Verdict, WarmStart, Workspace};
 use crate::error::{FEWER_PARTICLES, require};
 use crate::interface::{Shape, Transition};
 use crate::memory::{DOUBLE, INDEX};
 use crate::sample::check_count;
 use crate::{Context, Error, Model, Resampling, Result, Sample, memory};
-use moesmc_core::learning::Coupling;
+
 use moesmc_engine::{Buffers, Cloud, Fault, Key, Partition, Proposer, Stage, Target, Tilt};
 
 /// The draws that estimate the prior kernel's ESS.
@@ -189,12 +189,12 @@ needs_audit: transition.needs_audit(),
     ) -> Result<AdaptedProposal> {
         self.accept(settings)?;
         let (particles, noise) = (self.particles, self.survey()?);
-        let can_regress = settings.allows_regression() && noise.as_ref().is_none_or(|it| it.coins == 0);
+        let can_regress = settings.allows_regression();
         let mut watch = |iteration: usize, proposal: &AdaptedProposal| watch(iteration, &proposal.clone().in_noise(noise.clone()));
         let learned = self.run(None, noise.as_ref(), |mut stage, workspace| {
             let prior_ess = stage.probe(PROBE_DRAWS)?;
             let mut learner = Learner::new(&mut stage, settings, workspace, particles);
-            let regressed = can_regress.then(|| learner.regress(Coupling::default())).transpose()?;
+            let regressed = can_regress.then(|| learner.regress(Lessons::default())).transpose()?;
             if let Some((proposal, _)) = regressed.filter(|it| it.is_good()).and_then(|it| it.found) {
                 watch(0, &proposal);
                 return Ok(proposal);

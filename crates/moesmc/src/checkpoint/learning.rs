@@ -35,7 +35,8 @@ fn write_ledger(encoder: &mut Encoder, ledger: &Ledger) {
     encoder.floats(&[ledger.rows, ledger.spent_variance, ledger.spent_cost, regression.cost, mixture.cost]);
     for mean in [ledger.bootstrap, ledger.sharpness, ledger.selection, regression.left, mixture.left] {
         encoder.floats(&[mean.total, mean.weight]);
-    }
+ }
+ encoder.word(ledger.is_adapting.into());
 }
 
 fn read_ledger(decoder: &mut Decoder) -> Option<Ledger> {
@@ -43,7 +44,7 @@ fn read_ledger(decoder: &mut Decoder) -> Option<Ledger> {
     let mut mean = || decoder.array().map(|[total, weight]| Mean { total, weight }).filter(|it| it.weight > 0.0);
     let (bootstrap, sharpness, selection) = (mean()?, mean()?, mean()?);
     let records = [Record { left: mean()?, cost: first_cost }, Record { left: mean()?, cost: second_cost }];
-    Some(Ledger { rows, spent_variance, spent_cost, bootstrap, sharpness, selection, records })
+    Some(Ledger { is_adapting: decoder.word()? != 0, rows, spent_variance, spent_cost, bootstrap, sharpness, selection, records })
 }
 
 fn write_noise(encoder: &mut Encoder, noise: &Noise) {
@@ -78,7 +79,8 @@ pub fn write(encoder: &mut Encoder, state: &State) {
     encoder.list(&state.warm.single, write_mixture);
     encoder.list(&state.warm.several, write_mixture);
     encoder.word(state.warm.spare.into());
-    encoder.word((state.warm.coupling == Coupling::Full).into());
+    encoder.word((state.warm.lessons.coupling == Coupling::Full).into());
+ encoder.word(state.warm.lessons.is_rugged.into());
     encoder.list(&state.warm.noise, write_noise);
     encoder.list(&state.scout, write_scout);
 }
@@ -91,7 +93,8 @@ fn read_mixtures(decoder: &mut Decoder, state: &State) -> Option<WarmStart> {
 pub fn read(decoder: &mut Decoder, state: &mut State) -> Option<()> {
     state.ledger = read_ledger(decoder)?;
     state.warm = read_mixtures(decoder, state)?;
-    state.warm.coupling = if decoder.word()? != 0 { Coupling::Full } else { Coupling::Diagonal };
+    state.warm.lessons.coupling = if decoder.word()? != 0 { Coupling::Full } else { Coupling::Diagonal };
+ state.warm.lessons.is_rugged = decoder.word()? != 0;
     state.warm.noise = decoder.optional(|decoder| read_noise(decoder, state))?;
     state.scout = decoder.optional(|decoder| read_scout(decoder, state))?;
     Some(())

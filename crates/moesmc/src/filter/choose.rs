@@ -6,10 +6,10 @@
 use super::foresight::{is_worth_probing, probe};
 use super::ledger::{Effort, Ledger, Scale};
 use crate::adapt::noise::{Noise, with_target};
-use crate::adapt::{AdaptedProposal, Adjustment, Learner, Regressed, Verdict, WarmStart, Workspace};
+use crate::adapt::{AdaptedProposal, Adjustment, Learner, Lessons, Regressed, Verdict, WarmStart, Workspace};
 use crate::interface::Transition;
 use crate::{Choice, Proposal, Settings};
-use moesmc_core::learning::Coupling;
+
 use moesmc_engine::{Fault, Proposer, Stage, Tilt};
 
 /// The relative ESS below which a step resamples, unless the settings give one. Beside a draw
@@ -19,10 +19,13 @@ const RESAMPLE_ADAPTED_BELOW: f64 = 0.95;
 /// From this many particles up, the noise is surveyed at every row, and below it ever more rarely.
 const ALWAYS_SURVEY_FROM: usize = 8192;
 /// A regression is used if it leaves at most this share of the bootstrap's χ², and this much more.
-const USEFUL_SHARE: f64 = 0.8;
+const USEFUL_SHARE: f64 = 0.5;
 const USEFUL_SLACK: f64 = 0.05;
 /// Where every row must adapt, EM goes first if regressions have been leaving a χ² above this.
 const SKIP_REGRESSION_ABOVE: f64 = 0.5;
+/// A row is desperate if the bootstrap's χ² is above this share of N, and above this value.
+const DESPERATE_SHARE: f64 = 0.3;
+const DESPERATE_VARIANCE: f64 = 300.0;
 /// With more coordinates than this in all, EM could not afford the draws to better a regression.
 const WIDEST_EM: usize = 24;
 
@@ -48,7 +51,7 @@ pub(super) struct Trial {
     pub iterations: usize,
     /// The time beside the stage's own, in the units of [`Stage::work`].
     pub work: f64,
-    pub coupling: Option<Coupling>,
+    pub lessons: Option<Lessons>,
     pub noise: Option<Noise>,
 }
 
@@ -137,9 +140,9 @@ impl Chooser<'_> {
         if noise.as_ref().is_some_and(|noise| noise.dim() == 0) {
             return Ok(self.settle(Choice::NoNoise, None));
         }
-        let has_coins = noise.as_ref().is_some_and(|noise| noise.coins > 0);
+        
         let (choice, proposal) = with_target(self.transition, noise.as_ref(), |target| {
-            self.learn(&mut stage.aimed_at(target), effort, has_coins)
+            self.learn(&mut stage.aimed_at(target), effort)
         })?;
         self.trial.noise.clone_from(&noise);
         Ok(self.settle(choice, proposal.map(|proposal| proposal.in_noise(noise))))
@@ -165,7 +168,17 @@ impl Chooser<'_> {
             self.trial.bootstrap = Some(probe(stage, self.scale.particles)?);
         }
         self.trial.bootstrap.iter().for_each(|&seen| self.ledger.enter(seen, self.scale));
-        Ok(self.ledger.decide(self.trial.bootstrap, self.scale))
+        Ok(match self.ledger.decide(self.trial.bootstrap, self.scale) {
+ Effort::None if self.is_desperate() => Effort::Regression,
+            effort => effort,
+        })
+    }
+
+    /// Whether the bootstrap would leave hardly a particle. The error then has no bound, and the
+    /// filter may never find its way back, so cost does not count.
+    fn is_desperate(&self) -> bool {
+        let limit = (DESPERATE_SHARE * self.scale.particles as f64).max(DESPERATE_VARIANCE);
+        self.trial.bootstrap.is_some_and(|seen| seen > limit)
     }
 
     fn noise(&mut self, stage: &Stage) -> Result<Noise, Fault> {
@@ -180,11 +193,10 @@ impl Chooser<'_> {
     }
 
     /// Tries the learners from `effort` up, for as long as they are worth it.
-    fn learn(&mut self, stage: &mut Stage, effort: Effort, has_coins: bool) -> Result<(Choice, Option<AdaptedProposal>), Fault> {
+    fn learn(&mut self, stage: &mut Stage, effort: Effort) -> Result<(Choice, Option<AdaptedProposal>), Fault> {
         let mut best = None;
         if effort == Effort::Regression {
-            // No one Gaussian covers both sides of a coin.
-            let can_regress = self.settings.adaptation.allows_regression() && !has_coins;
+            let can_regress = self.settings.adaptation.allows_regression();
             let regressed = can_regress.then(|| self.regress(stage)).transpose()?;
             let is_good = regressed.as_ref().is_some_and(Regressed::is_good);
             let (bootstrap, found) = (self.bootstrap(stage)?, regressed.and_then(|it| it.found));
@@ -195,7 +207,8 @@ impl Chooser<'_> {
 
             let is_wide = stage.regressors() + stage.target().dim() > WIDEST_EM;
             let is_final = is_good || (is_wide && best.is_some());
-            if is_final || !(self.is_forced() || self.ledger.is_worth_a_mixture(left, bootstrap, self.scale)) {
+ let must_go_on = self.is_desperate() && best.is_none() && !is_wide;
+            if is_final || !(self.is_forced() || must_go_on || self.ledger.is_worth_a_mixture(left, bootstrap, self.scale)) {
                 return Ok(self.using(Effort::Regression, best, Choice::NotWorthAdapting));
             }
         }
@@ -235,9 +248,9 @@ impl Chooser<'_> {
 
     fn regress(&mut self, stage: &mut Stage) -> Result<Regressed, Fault> {
         let mut learner = Learner::new(stage, &self.settings.adaptation, self.workspace, self.scale.particles);
-        let regressed = learner.regress(self.warm.coupling)?;
+        let regressed = learner.regress(self.warm.lessons)?;
         self.trial.work += learner.work;
-        self.trial.coupling = Some(regressed.coupling);
+        self.trial.lessons = Some(regressed.lessons);
         self.see(regressed.prior_variance);
         Ok(regressed)
     }

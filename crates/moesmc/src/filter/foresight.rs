@@ -26,7 +26,7 @@ fn probe_size(particles: usize) -> usize {
 
 /// Whether a probe may repay its cost. Otherwise the rows so far must stand for this one.
 pub(super) fn is_worth_probing(ledger: &Ledger, particles: usize) -> bool {
-    particles >= PARTICLES_PER_PROBE * LEAST_PROBE || ledger.typical() > DANGEROUS
+    particles >= PARTICLES_PER_PROBE * LEAST_PROBE || ledger.is_typically_above(DANGEROUS)
 }
 
 /// The bootstrap's χ² at this row, from a few draws.

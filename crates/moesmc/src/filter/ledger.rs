@@ -14,7 +14,7 @@ use moesmc_core::experts::Mixture;
 /// bootstrap, and in what a learner has achieved.
 const LONG_MEMORY: f64 = 0.99;
 const MEMORY: f64 = 0.97;
-const SHORT_MEMORY: f64 = 0.8;
+const SHORT_MEMORY: f64 = 0.92;
 /// The rows that are expected to come: this many, and as many again as have been.
 const HORIZON: f64 = 40.0;
 /// The easy rows that a run is credited with at first, so that one hard row is not taken for all.
@@ -24,12 +24,20 @@ const EASY_START: f64 = 2.0;
 const INHERITED: f64 = 0.8;
 /// As χ² nears N, the error grows faster than χ²/N. It is doubled at this share of N.
 const STRAINED_SHARE: f64 = 0.1;
-/// The weight of the hope that a learner will leave nothing, beside a row on which it was tried.
-const HOPE: f64 = 0.15;
+/// A learner's rows count by their bootstrap χ², up to this much.
+const MOST_WEIGHT: f64 = 100.0;
+/// The weight of the hope that it will leave nothing.
+const HOPE: f64 = 1.0;
 /// How far one use moves a learner's running cost.
-const COST_STEP: f64 = 0.4;
-/// Adapting is taken to cost this much more than forecast, so that a near tie goes to the bootstrap.
-const DOUBT: f64 = 1.3;
+const COST_STEP: f64 = 0.3;
+/// A run that adapts for only part of its rows may gain as little as 4/(1 + cost). So to start, a
+/// learner's cost is multiplied by itself over this, within the other two figures.
+const HARMLESS_COST: f64 = 4.0;
+const LEAST_DOUBT: f64 = 1.5;
+const MOST_DOUBT: f64 = 3.0;
+/// To break an adapting habit, or skip a row of it, the bootstrap must win with this many times its
+/// χ². A row that it draws can also lose a mode, which no χ² shows.
+const LOYALTY: f64 = 2.0;
 
 /// How a row's proposal is learned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,9 +61,9 @@ impl Effort {
         let parameters = Mixture::parameters_per_expert(dim, dim) as f64;
         let (steps, learning) = match self {
             Effort::None => (1.0, 0.0),
-            Effort::Regression => (2.5, 600.0 + 80.0 * parameters),
+            Effort::Regression => (2.5, 1500.0 + 100.0 * parameters),
             Effort::Mixture if dim == 1 => (4.0, 5e4),
-            Effort::Mixture => (4.0, 1e5 * parameters.sqrt()),
+            Effort::Mixture => (4.0, 3e4 * parameters),
         };
         steps + learning / work
     }
@@ -79,9 +87,8 @@ impl Mean {
 
     /// Adds `part` as a share of a row's bootstrap χ². An easy row says little of it.
     fn add_share(&mut self, part: f64, bootstrap: f64) {
-        let weight = bootstrap / (1.0 + bootstrap);
         let share = if part < bootstrap { part.max(0.0) / bootstrap } else { 1.0 };
-        self.add(share, weight, 1.0 - (1.0 - SHORT_MEMORY) * weight);
+        self.add(share, bootstrap.clamp(f64::EPSILON, MOST_WEIGHT), SHORT_MEMORY);
     }
 }
 
@@ -123,6 +130,8 @@ pub(crate) struct Ledger {
     pub selection: Mean,
     /// Of the regression, and of the mixture.
     pub records: [Record; 2],
+    /// Whether the habit at the last row was to adapt.
+    pub is_adapting: bool,
 }
 
 impl Default for Ledger {
@@ -135,7 +144,7 @@ impl Default for Ledger {
             bootstrap: Mean { total: 0.0, weight: EASY_START },
             sharpness: Mean { total: 0.0, weight: f64::EPSILON },
             selection: hope,
-            records: [Record { left: hope, cost: 0.0 }; 2],
+            records: [Record { left: hope, cost: 0.0 }; 2], is_adapting: false,
         }
     }
 }
@@ -145,8 +154,12 @@ impl Ledger {
         &self.records[usize::from(effort == Effort::Mixture)]
     }
 
-    /// The bootstrap's χ² at an ordinary row.
-    pub fn typical(&self) -> f64 {
+    /// Whether the bootstrap's χ² at an ordinary row is above `variance`.
+    pub fn is_typically_above(&self, variance: f64) -> bool {
+        self.bootstrap.value() > variance && self.typical() > variance
+    }
+
+    fn typical(&self) -> f64 {
         libm::expm1(self.sharpness.value())
     }
 
@@ -162,19 +175,20 @@ impl Ledger {
     /// The variance and the cost of `effort`, at a row where the bootstrap would do this `harm`.
     fn forecast(&self, effort: Effort, harm: f64, scale: Scale) -> (f64, f64) {
         if effort == Effort::None {
-            return (harm, 1.0);
+            return (if self.is_adapting { LOYALTY * harm } else { harm }, 1.0);
         }
         let Record { left, cost } = *self.record(effort);
         let cost = if cost > 0.0 { cost } else { effort.guessed_cost(scale.dim, scale.work) };
-        (effort.floor() + (left.value() + self.selection.value()).min(1.0) * harm, DOUBT * cost)
+        let doubt = if self.is_adapting { 1.0 } else { (cost / HARMLESS_COST).clamp(LEAST_DOUBT, MOST_DOUBT) };
+        (effort.floor() + (left.value() + self.selection.value()).min(1.0) * harm, doubt * cost)
     }
 
     /// The best habit, with the totals of variance and cost that it leads to.
     fn habit(&self, scale: Scale) -> (Effort, f64, f64) {
-        let ahead = HORIZON + self.rows;
+        let (ahead, inherited) = (HORIZON + self.rows, self.inherited());
         let project = |effort: Effort| {
             let (variance, cost) = self.forecast(effort, self.bootstrap.value(), scale);
-            (effort, self.spent_variance + ahead * (variance + self.inherited()), self.spent_cost + ahead * cost)
+            (effort, self.spent_variance + ahead * (variance + inherited), self.spent_cost + ahead * cost)
         };
         least(Effort::ALL.map(project), |(_, variance, cost)| variance * cost)
     }
@@ -218,7 +232,9 @@ impl Ledger {
     }
 
     /// Closes a row that had this χ² and this cost.
-    pub fn spend(&mut self, variance: f64, cost: f64, scale: Scale) {
+    pub fn spend(&mut self, has_adapted: bool, variance: f64, cost: f64, scale: Scale) {
+        // A habit starts only with a row that did adapt.
+        self.is_adapting = (self.is_adapting || has_adapted) && self.habit(scale).0 != Effort::None;
         self.rows = LONG_MEMORY * self.rows + 1.0;
         self.spent_variance = LONG_MEMORY * self.spent_variance + scale.harm(variance) + self.inherited();
         self.spent_cost = LONG_MEMORY * self.spent_cost + cost;

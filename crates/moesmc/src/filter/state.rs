@@ -16,6 +16,9 @@ use moesmc_core::hash::Hash;
 
 use moesmc_engine::{Buffers, Cloud, Fault, Partition, Proposer, Stage, Tilt, cost};
 
+/// A regression has missed a mode if its weights' χ² is this many times 1 more than it promised.
+const BROKEN_PROMISE: f64 = 5.0;
+
 /// Everything that a filter carries from step to step.
 #[derive(Clone, Debug)]
 pub(crate) struct State {
@@ -231,12 +234,13 @@ impl State {
                 let is_used = trial.used == Some(effort);
                 let against = trial.bootstrap.unwrap_or(bootstrap);
                 ledger.enter_result(effort, if is_used { measured } else { promised }, against);
+                self.warm.lessons.is_rugged |= is_used && effort == Effort::Regression && measured > BROKEN_PROMISE * (promised + 1.0);
             }
             if let Some(&(last, _)) = trial.results.last().filter(|last| trial.used.is_some() || last.0 == Effort::Mixture) {
                 ledger.enter_use(last, cost, drawn.selection, bootstrap);
             }
         }
-        ledger.spend(variance, cost, scale);
+        ledger.spend(trial.used.is_some(), variance, cost, scale);
     }
 
     /// Keeps what later steps start their proposals from.
@@ -246,7 +250,7 @@ impl State {
             self.warm.remember(&adapted.mixture, divergence);
         }
         if step.time > 0 {
-            self.warm.coupling = trial.coupling.unwrap_or(self.warm.coupling);
+            self.warm.lessons.absorb(trial.lessons);
             self.warm.noise = trial.noise.or(self.warm.noise.take());
         }
         self.proposal = adapted;

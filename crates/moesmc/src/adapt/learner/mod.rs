@@ -6,7 +6,7 @@ mod multipliers;
 mod regress;
 mod start;
 
-pub(crate) use regress::Regressed;
+pub(crate) use regress::{Lessons, Regressed};
 
 use super::AdaptedProposal;
 use super::budget::Budget;
@@ -81,6 +81,8 @@ pub(crate) struct Workspace {
 struct Scratch {
     /// A regression's first batch.
     pilot: Batch,
+    /// The draws of one outcome of the coins.
+    outcome: Batch,
     strips: Vec<Strip>,
     evaluated: MixtureScratch,
 }

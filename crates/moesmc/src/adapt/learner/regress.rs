@@ -4,7 +4,7 @@
 use super::{Learner, Scratch};
 use crate::adapt::{AdaptedProposal, Adjustment};
 use moesmc_core::experts::Mixture;
-use moesmc_core::learning::{Appraisal, Batch, Coupling, Regression, Surface, appraise, bounded_multiplier};
+use moesmc_core::learning::{Appraisal, Batch, Coupling, Joined, Regression, Surface, appraise, bounded_multiplier, join};
 use moesmc_engine::{Collecting, Fault, Proposer, cost, regression_sums};
 
 /// The most terms. A regression's time grows as their cube.
@@ -15,25 +15,55 @@ const DIAGONAL_ABOVE: usize = 60;
 const MOST_ROUNDS: usize = 6;
 /// The weights are tempered to keep this share of the draws as ESS, and this much for each term.
 const KEPT_SHARE: f64 = 0.3;
-const KEPT_PER_TERM: f64 = 2.0;
+const KEPT_PER_TERM: f64 = 2.5;
+/// A regression needs this much for each term.
+const LEAST_PER_TERM: f64 = 1.3;
 /// Draws cover the target when their own ESS is at least this share of that.
-const COVERING: f64 = 0.6;
+const COVERING: f64 = 0.8;
 /// With a variance about the quadratic below this, the kernel is that quadratic, however far off
 /// its mass lies.
 const EXACT: f64 = 1e-4;
 /// If a quadratic leaves this share of the variance of uneven log-weights, more rounds will not help.
-const HOPELESS_SHARE: f64 = 0.45;
+const HOPELESS_SHARE: f64 = 0.2;
 /// A proposal whose weights have at most this variance is not worth bettering.
 const GOOD: f64 = 0.07;
 /// Multipliers with a smaller variance than this are not worth a pass over the ancestors. With a
 /// larger one than the second, they also pick the ancestors of the next round.
 const IDLE_MULTIPLIER: f64 = 0.01;
 const SHARP_MULTIPLIER: f64 = 1.0;
-/// The least multiplier, relative to their mean. It spends that share of the particles.
-const FLOOR: f64 = 0.01;
+/// A proposal that is not exact leaves more to the prior's draws and to ancestors that it undervalues:
+/// this share for each unit of its variance, and at least the second if the prior's draws did not cover
+/// the target.
+const SHARE_PER_VARIANCE: f64 = 0.3;
+const SHARE_UNCOVERED: f64 = 0.05;
+const MOST_SHARE: f64 = 0.3;
+/// The least multiplier, relative to their mean, for each unit of that share.
+const FLOOR_PER_SHARE: f64 = 0.5;
+/// The share of draws whose outcome is picked evenly: in a round, where each outcome needs draws of
+/// its own, and at the end, where the gate is only a line.
+const ROUND_EVEN_SHARE: f64 = 0.7;
+const EVEN_SHARE: f64 = 0.04;
 /// The work of a round whatever its draws, and of solving for it, per cubed term.
-const ROUND_WORK: f64 = 500.0;
+const ROUND_WORK: f64 = 1000.0;
 const SOLVING_WORK: f64 = 0.015;
+
+/// What regressions have shown of a model.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Lessons {
+    /// The terms that served last.
+    pub coupling: Coupling,
+    /// Whether a kernel has been nothing like a quadratic. It may then have several modes, and further
+    /// rounds would close in on one.
+    pub is_rugged: bool,
+}
+
+impl Lessons {
+    pub fn absorb(&mut self, later: Option<Self>) {
+        if let Some(later) = later {
+            *self = Self { is_rugged: self.is_rugged || later.is_rugged, ..later };
+        }
+    }
+}
 
 /// What regressing came to.
 pub(crate) struct Regressed {
@@ -41,7 +71,7 @@ pub(crate) struct Regressed {
     pub found: Option<(AdaptedProposal, f64)>,
     /// The relative variance of the prior's weights, as far as the first draws show it.
     pub prior_variance: f64,
-    pub coupling: Coupling,
+    pub lessons: Lessons,
 }
 
 impl Regressed {
@@ -67,47 +97,54 @@ struct Round {
 
 impl Scratch {
     fn appraise(&mut self, batch: Option<&Batch>, proposal: &AdaptedProposal) -> Appraisal {
-        let Self { pilot, strips, evaluated } = self;
+        let Self { pilot, strips, evaluated, .. } = self;
         appraise(batch.unwrap_or(pilot), (&proposal.mixture, proposal.share), proposal.multiplier.as_ref(), (strips, evaluated))
     }
 }
 
 impl Learner<'_, '_> {
-    /// Learns one Gaussian expert and its multipliers, with the terms that served `last` time first.
-    pub fn regress(&mut self, last: Coupling) -> Result<Regressed, Fault> {
+    /// Learns a Gaussian expert for each outcome of the coins, and the multipliers.
+    pub fn regress(&mut self, lessons: Lessons) -> Result<Regressed, Fault> {
         let (regressors, dim) = (self.stage.regressors(), self.stage.target().dim());
         let [diagonal, full] = [Coupling::Diagonal, Coupling::Full].map(|it| it.terms(regressors, dim));
         let (is_paired, has_full) = (regressors == dim || regressors == 0, full <= MOST_TERMS);
-        let prefers_diagonal = is_paired && full > DIAGONAL_ABOVE && last == Coupling::Diagonal;
-        let mut best = Regressed { found: None, prior_variance: f64::NAN, coupling: last };
+        let prefers_diagonal = is_paired && full > DIAGONAL_ABOVE && lessons.coupling == Coupling::Diagonal;
+        let mut best = Regressed { found: None, prior_variance: f64::NAN, lessons };
         if diagonal <= MOST_TERMS && (prefers_diagonal || !has_full) {
-            best = self.regress_on(Coupling::Diagonal)?;
+            best = self.regress_on(Lessons { coupling: Coupling::Diagonal, ..lessons })?;
         }
         if has_full && !best.is_good() {
-            let other = self.regress_on(Coupling::Full)?;
+            let other = self.regress_on(Lessons { coupling: Coupling::Full, ..lessons })?;
             best = if other.variance() <= best.variance() { other } else { best };
         }
         Ok(best)
     }
 
-    fn regress_on(&mut self, coupling: Coupling) -> Result<Regressed, Fault> {
+    fn regress_on(&mut self, lessons: Lessons) -> Result<Regressed, Fault> {
+ let coupling = lessons.coupling;
         let terms = coupling.terms(self.stage.regressors(), self.stage.target().dim());
-        let draws = self.budget.regression(terms);
+        let draws = self.budget.regression(terms, self.outcomes());
         self.tilt(None)?;
         self.stage.collect(Proposer::Prior, draws, Collecting::WithPriors, self.batch)?;
         let prior_variance = draws as f64 / self.batch.sums(1.0).ess().max(1.0) - 1.0;
-        let mut regressed = Regressed { found: None, prior_variance, coupling };
+        let mut regressed = Regressed { found: None, prior_variance, lessons };
         for index in 0..MOST_ROUNDS {
-            let Some(round) = self.round(coupling, terms).filter(|round| !round.is_hopeless) else { break };
-            if round.is_exact || round.is_covered {
-                let variance = self.judge(&round.proposal, index > 0, terms);
-                let is_last = round.is_exact || variance <= GOOD || regressed.found.is_some();
+            let Some(round) = self.round(coupling, terms) else { break };
+            if round.is_exact {
+                regressed.found = Some((round.proposal, self.share));
+                break;
+            }
+            regressed.lessons.is_rugged |= round.is_hopeless;
+            if round.is_covered {
+                let (variance, is_second) = (self.judge(&round.proposal, index > 0, terms), regressed.found.is_some());
                 if variance < regressed.variance() {
-                    regressed.found = Some((round.proposal.clone(), variance));
+                    regressed.found = Some((self.defended(round.proposal.clone(), variance, index > 0), variance));
                 }
-                if is_last {
+                if variance <= GOOD || is_second || index == 0 {
                     break;
                 }
+            } else if regressed.lessons.is_rugged {
+                break;
             }
             if index == 0 {
                 std::mem::swap(self.batch, &mut self.scratch.pilot);
@@ -115,39 +152,62 @@ impl Learner<'_, '_> {
             if round.multiplier_variance > SHARP_MULTIPLIER {
                 self.tilt(round.proposal.multiplier.clone())?;
             }
-            self.stage.collect(round.proposal.proposer(), draws, Collecting::WithPriors, self.batch)?;
+            let spread = Mixture { even_share: ROUND_EVEN_SHARE, ..round.proposal.mixture };
+            self.stage.collect(Proposer::Experts(&spread, self.share), draws, Collecting::WithPriors, self.batch)?;
         }
         Ok(regressed)
     }
 
+    fn outcomes(&self) -> usize {
+        1 << self.stage.target().coins()
+    }
+
+    /// Regresses on the draws of one outcome of the coins. Also says whether they cover its target.
+    fn surface(&mut self, outcome: usize, coupling: Coupling, terms: usize) -> Option<(Surface, bool)> {
+        let (coins, draws) = (self.stage.target().coins(), self.batch.draws() as f64);
+        self.work += ROUND_WORK + draws * cost::regression(terms) + SOLVING_WORK * (terms as f64).powi(3);
+        let kept = (KEPT_SHARE * draws / self.outcomes() as f64).max(KEPT_PER_TERM * terms as f64);
+        let Scratch { outcome: part, strips, .. } = self.scratch;
+        let batch = if coins == 0 { &*self.batch } else { part.keep_outcome(self.batch, coins, outcome); &*part };
+        let is_covered = batch.sums(1.0).ess() >= COVERING * kept;
+        let exponent = if is_covered { 1.0 } else { batch.exponent_for(kept) };
+        // With few draws beyond its terms, any surface would seem exact.
+        let has_draws = is_covered || batch.sums(exponent).ess() >= LEAST_PER_TERM * terms as f64;
+        let regression = Regression::new(batch, exponent, coupling, strips).filter(|_| has_draws)?;
+        Some((regression.solve(&regression_sums(&regression))?, is_covered))
+    }
+
     /// Regresses on the batch.
     fn round(&mut self, coupling: Coupling, terms: usize) -> Option<Round> {
-        let draws = self.batch.draws() as f64;
-        self.work += ROUND_WORK + draws * cost::regression(terms) + SOLVING_WORK * (terms as f64).powi(3);
-        let kept = (KEPT_SHARE * draws).max(KEPT_PER_TERM * terms as f64);
-        let is_covered = self.batch.sums(1.0).ess() >= COVERING * kept;
-        let exponent = if is_covered { 1.0 } else { self.batch.exponent_for(kept) };
-        let regression = Regression::new(self.batch, exponent, coupling, &mut self.scratch.strips)?;
-        let Surface { frames: [regressor_frame, state_frame], expert, integral, residual, spread } =
-            regression.solve(&regression_sums(&regression))?;
+        let parts: Vec<(Surface, bool)> = (0..self.outcomes()).filter_map(|outcome| self.surface(outcome, coupling, terms)).collect();
+        let is_whole = |surface: &Surface| surface.residual < EXACT && surface.integral.is_some();
+        let is_exact = parts.iter().all(|(surface, _)| is_whole(surface));
+        let is_covered = parts.iter().all(|(surface, is_covered)| *is_covered || is_whole(surface));
+        let is_hopeless = parts.iter().any(|(surface, is_covered)| !is_covered && surface.residual > HOPELESS_SHARE * surface.spread);
+        let surfaces = parts.into_iter().map(|part| part.0).collect();
+        let Joined { frames: [regressor_frame, state_frame], experts, gate, integral } = join(self.batch, surfaces, &mut self.scratch.strips)?;
 
-        let is_exact = residual < EXACT && integral.is_some();
+        let (is_single, floor) = (experts.len() == 1, FLOOR_PER_SHARE * self.share.max(f64::EPSILON));
         let has_multipliers = self.settings.multipliers == Adjustment::Learned && regressor_frame.dim() > 0;
-        let bounded = |integral| bounded_multiplier(self.batch, integral, FLOOR, is_exact, &mut self.scratch.strips);
+        let bounded = |integral| bounded_multiplier(self.batch, integral, floor, is_exact && is_single, &mut self.scratch.strips);
         let multiplier = integral.filter(|_| has_multipliers).and_then(bounded);
         let multiplier_variance = multiplier.as_ref().map_or(0.0, |multiplier| multiplier.1);
-        let mixture = Mixture {
-            gate: vec![0.0; regressor_frame.dim() + 1],
-            regressor_frame,
-            state_frame,
-            family: self.settings.family.clone(),
-            experts: vec![expert],
-            even_share: 0.0,
-        };
+        let (family, even_share) = (self.settings.family.clone(), if is_single { 0.0 } else { EVEN_SHARE });
+        let mixture = Mixture { regressor_frame, state_frame, family, experts, gate, even_share };
         let multiplier = multiplier.filter(|it| it.1 > IDLE_MULTIPLIER).map(|it| it.0);
         let proposal = AdaptedProposal { multiplier, ..self.proposal(mixture) };
-        let is_hopeless = !is_covered && residual > HOPELESS_SHARE * spread;
         Some(Round { proposal, multiplier_variance, is_exact, is_hopeless, is_covered })
+    }
+
+    /// `proposal` with the defence that its `variance` calls for, unless the user has set that.
+    fn defended(&self, mut proposal: AdaptedProposal, variance: f64, is_far: bool) -> AdaptedProposal {
+        if self.settings.defensive_share.is_none() {
+            let least = if is_far { SHARE_UNCOVERED } else { self.share };
+            proposal.share = (SHARE_PER_VARIANCE * variance).clamp(least, MOST_SHARE);
+            let floor = libm::log(FLOOR_PER_SHARE * proposal.share);
+            proposal.multiplier.iter_mut().for_each(|multiplier| multiplier.floor = floor);
+        }
+        proposal
     }
 
     /// The variance of the weights that `proposal` would give. If the batch is not the pilot, it
@@ -155,8 +215,8 @@ impl Learner<'_, '_> {
     fn judge(&mut self, proposal: &AdaptedProposal, has_pilot: bool, terms: usize) -> f64 {
         let (quality, variance) = (self.quality(), self.scratch.appraise(Some(self.batch), proposal).variance);
         // A fit flatters the draws that it was made on.
-        let flattery = (2.0 * terms as f64 / quality.ess).min(1.0);
+        let flattery = (1.0 - terms as f64 / quality.ess).max(1.0 / KEPT_PER_TERM).powi(-2);
         let missed = has_pilot.then(|| self.scratch.appraise(None, proposal).log_missed);
-        variance * (1.0 + flattery) + missed.map_or(0.0, |log| libm::exp(log - 2.0 * quality.log_normaliser))
+        variance * flattery + missed.map_or(0.0, |log| libm::exp(log - 2.0 * quality.log_normaliser))
     }
 }

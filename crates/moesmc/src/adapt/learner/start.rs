@@ -42,7 +42,7 @@ impl Learner<'_, '_> {
     /// unless the user fixed the sample sizes, they reach further than the prior does.
     pub(super) fn pilot(&mut self, prior_ess: f64) -> Result<Quality, Fault> {
         let explore = self.budget.is_free();
-        let wide = if explore && self.stage.target().dim() <= WIDEN_UP_TO {
+        let wide = if explore && self.stage.target().dim() <= WIDEN_UP_TO && self.stage.target().coins() == 0 {
             self.widened_prior()?
         } else {
             None

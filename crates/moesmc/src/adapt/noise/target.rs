@@ -6,7 +6,7 @@ use crate::Rng;
 use crate::interface::Transition;
 use crate::interface::block::with_strips;
 use moesmc_core::Strip;
-use moesmc_core::kernels::elementary::{exp, ln};
+use moesmc_core::kernels::elementary::ln;
 use moesmc_core::kernels::linear::{map, transform, update};
 use moesmc_core::random::script_of;
 use moesmc_core::script::Script;
@@ -14,10 +14,12 @@ use moesmc_core::special::HALF_LN_2PI;
 use moesmc_core::strip::padded;
 use moesmc_engine::{Parents, Target};
 use std::cell::Cell;
+use std::f64::consts::LN_2;
 
 /// A coin's coordinate is normal about this or its negative, and its sign is the outcome. So each
-/// outcome is a cluster that one expert can take, and the gate gives its chance.
-const COIN_CENTRE: f64 = 3.0;
+/// outcome is a cluster that one expert can take, and the gate gives its chance. The clusters
+/// overlap by less than rounding.
+const COIN_CENTRE: f64 = 8.0;
 /// How much longer a model takes under a script. Counts take most of it.
 const SCRIPT_FACTOR: f64 = 1.4;
 
@@ -131,21 +133,18 @@ impl Target for NoiseTarget<'_> {
 
     fn log_prior(&self, parents: Parents, noise: &[Strip], out: &mut Strip) {
         let ((normals, coins), len) = (noise.split_at(self.noise.normals()), parents.len);
-        out[..padded(len)].fill(-HALF_LN_2PI * noise.len() as f64);
+        out[..padded(len)].fill(-HALF_LN_2PI * noise.len() as f64 - LN_2 * coins.len() as f64);
         normals.iter().for_each(|strip| update(out, strip, len, |log, z| log - 0.5 * z * z));
         for coin in coins {
-            // The further side's density is exp(−2 c |v|) times the nearer one's.
-            let mut both = Strip::ZERO;
-            map(&mut both, coin, len, |v| -2.0 * COIN_CENTRE * v.abs());
-            exp(&mut both[..padded(len)]);
-            transform(&mut both, len, |further| 0.5 * (1.0 + further));
-            ln(&mut both[..padded(len)]);
-            update(&mut both, coin, len, |log, v| log - 0.5 * (v.abs() - COIN_CENTRE).powi(2));
-            update(out, &both, len, |log, own| log + own);
+            update(out, coin, len, |log, v| log - 0.5 * (v.abs() - COIN_CENTRE).powi(2));
         }
     }
 
-    fn realised_dim(&self) -> Option<usize> {
+    fn coins(&self) -> usize {
+ self.noise.coins
+ }
+
+fn realised_dim(&self) -> Option<usize> {
         Some(self.transition.dim())
     }
 

@@ -77,3 +77,5 @@ pub use smooth::{BackwardSmoother, FixedLagSmoother};
 
 pub use ndarray;
 pub use ndarray_rand;
+
+pub use filter::DBG;

@@ -41,15 +41,18 @@ impl Probed {
 }
 
 /// What a batch is for.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Collecting {
-    /// EM, or a check.
-    Plain,
-    /// The same, with half of the ancestors picked without regard to their weights, so that light
-    /// ones that suit the observation are seen. That needs a stage without multipliers.
-    Exploring,
-    /// A regression, which needs the prior's density too.
-    WithPriors,
+#[derive(Clone, Copy, Debug)]
+pub struct Collecting {
+    /// Whether half of the ancestors are picked without regard to their weights, so that light ones
+    /// that suit the observation are seen. That needs a stage without multipliers.
+    pub explores: bool,
+    /// Whether the prior's density is stored too, as a regression needs.
+    pub has_priors: bool,
+}
+
+impl Collecting {
+    /// Neither.
+    pub const PLAIN: Self = Self { explores: false, has_priors: false };
 }
 
 /// The sums of a regression, by a map-reduce over its batch.
@@ -170,10 +173,9 @@ impl Stage<'_> {
         let cost = proposer.cost(self.target) + cost::STORING;
         let (key, partition) =
             (self.begin_pass(draws, cost), Partition::new(draws, cost).named("stored draws"));
-        let can_explore = !self.tilted && draws.is_multiple_of(2);
-        let purpose = if purpose == Collecting::Exploring && !can_explore { Collecting::Plain } else { purpose };
-        let explore = purpose == Collecting::Exploring;
-        let blocks = partition.span_blocks();
+        let explore = purpose.explores && !self.tilted && draws.is_multiple_of(2);
+ let purpose = Collecting { explores: explore, ..purpose };
+let blocks = partition.span_blocks();
         let strips = batch.reshape(self.regressors(), self.target.dim(), draws);
         let per_block = strips.len() / draws.div_ceil(BLOCK);
         partition.for_each(strips.par_chunks_mut(blocks * per_block), |span, strips| {
@@ -217,13 +219,13 @@ impl Stage<'_> {
             if w == f64::NEG_INFINITY { w } else { w - ratio }
         });
 
-        if purpose == Collecting::WithPriors {
+        if purpose.has_priors {
             map(log_ratios, ratio, len, |ratio| ratio);
             checked_logs(Call::LogPrior, log_priors, len, |out| self.target.log_prior(parents, states, out))?;
         }
         *log_multipliers = Strip::ZERO;
         self.undo_tilt(picked, log_weights, log_multipliers);
-        if purpose == Collecting::Exploring {
+        if purpose.explores {
  // The two ways of picking make a multiplier a = (1 + 1/NW)/2.
             let log_mean = self.ancestors.summary.weights.log_total()
                 - libm::log(self.ancestors.count() as f64);

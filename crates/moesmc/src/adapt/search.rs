@@ -131,7 +131,7 @@ pub(super) fn imitate_prior(
     draws: usize,
     batch: &mut Batch,
 ) -> Result<Option<Mixture>, Fault> {
-    stage.collect(Proposer::Prior, draws, Collecting::Plain, batch)?;
+    stage.collect(Proposer::Prior, draws, Collecting::PLAIN, batch)?;
     batch.equalise();
     let Some(training) = Training::new(batch, 1.0, draws, 0.5) else { return Ok(None) };
     let settings = Adaptation::new().experts(1);

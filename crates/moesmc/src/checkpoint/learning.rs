@@ -81,6 +81,7 @@ pub fn write(encoder: &mut Encoder, state: &State) {
     encoder.word(state.warm.spare.into());
     encoder.word((state.warm.lessons.coupling == Coupling::Full).into());
  encoder.word(state.warm.lessons.is_rugged.into());
+ encoder.word(state.warm.lessons.was_exact.into());
     encoder.list(&state.warm.noise, write_noise);
     encoder.list(&state.scout, write_scout);
 }
@@ -95,6 +96,7 @@ pub fn read(decoder: &mut Decoder, state: &mut State) -> Option<()> {
     state.warm = read_mixtures(decoder, state)?;
     state.warm.lessons.coupling = if decoder.word()? != 0 { Coupling::Full } else { Coupling::Diagonal };
  state.warm.lessons.is_rugged = decoder.word()? != 0;
+ state.warm.lessons.was_exact = decoder.word()? != 0;
     state.warm.noise = decoder.optional(|decoder| read_noise(decoder, state))?;
     state.scout = decoder.optional(|decoder| read_scout(decoder, state))?;
     Some(())

@@ -26,8 +26,14 @@ const SKIP_REGRESSION_ABOVE: f64 = 0.5;
 /// A row is desperate if the bootstrap's χ² is above this share of N, and above this value.
 const DESPERATE_SHARE: f64 = 0.3;
 const DESPERATE_VARIANCE: f64 = 300.0;
+/// A regression is so much cheaper that it comes at this many times less.
+const CHEAPER: f64 = 6.0;
 /// With more coordinates than this in all, EM could not afford the draws to better a regression.
 const WIDEST_EM: usize = 24;
+
+/// How many times 1 + χ² the multipliers may vary, and their floor beyond that, relative to their mean.
+const SURPRISE: f64 = 1.5;
+const SURPRISED_FLOOR: f64 = 1.0;
 
 /// A step's proposal.
 pub(super) struct Chosen {
@@ -51,6 +57,9 @@ pub(super) struct Trial {
     pub iterations: usize,
     /// The time beside the stage's own, in the units of [`Stage::work`].
     pub work: f64,
+ pub survey_work: f64,
+ /// Whether adapting at every row was the best habit.
+ pub is_habit: bool,
     pub lessons: Option<Lessons>,
     pub noise: Option<Noise>,
 }
@@ -87,8 +96,19 @@ impl Chosen {
     }
 
     /// Tilts a stage that is aimed at its coordinates.
-    pub fn tilt(&self, stage: &mut Stage) -> Result<(), Fault> {
-        self.adapted.as_ref().map_or(Ok(()), |adapted| adapted.tilt(stage))?;
+    ///
+    /// True multipliers vary less than the bootstrap's weights do. Learned ones that vary far more
+    /// have been carried to ancestors that their draws never showed, so they get a high floor.
+    pub fn tilt(&mut self, stage: &mut Stage) -> Result<(), Fault> {
+        let plain_ess = stage.selection_ess();
+        if let Some(adapted) = &mut self.adapted {
+            adapted.tilt(stage)?;
+            let is_surprising = |seen: f64| plain_ess / stage.selection_ess() > SURPRISE * (1.0 + seen);
+            if let Some(multiplier) = adapted.multiplier.as_mut().filter(|_| self.trial.bootstrap.is_some_and(is_surprising)) {
+                multiplier.floor = stage.log_mean_multiplier() + libm::log(SURPRISED_FLOOR);
+                adapted.tilt(stage)?;
+            }
+        }
         if self.own_multipliers { stage.tilt(Tilt::Own) } else { Ok(()) }
     }
 }
@@ -160,7 +180,7 @@ impl Chooser<'_> {
     /// The learner to try first.
     fn effort(&mut self, stage: &mut Stage) -> Result<Effort, Fault> {
         if self.is_forced() {
-            let has_failed = self.ledger.typically_left(Effort::Regression) > SKIP_REGRESSION_ABOVE;
+            let has_failed = self.warm.lessons.is_rugged && self.ledger.typically_left(Effort::Regression) > SKIP_REGRESSION_ABOVE;
             let is_narrow = 2 * self.scale.dim <= WIDEST_EM;
             return Ok(if has_failed && is_narrow { Effort::Mixture } else { Effort::Regression });
         }
@@ -168,16 +188,19 @@ impl Chooser<'_> {
             self.trial.bootstrap = Some(probe(stage, self.scale.particles)?);
         }
         self.trial.bootstrap.iter().for_each(|&seen| self.ledger.enter(seen, self.scale));
-        Ok(match self.ledger.decide(self.trial.bootstrap, self.scale) {
- Effort::None if self.is_desperate() => Effort::Regression,
+        let (habit, effort) = self.ledger.decide(self.trial.bootstrap, self.scale);
+ self.trial.is_habit = habit != Effort::None;
+ Ok(match effort {
+ Effort::None if self.is_desperate(Effort::Regression) => Effort::Regression,
             effort => effort,
         })
     }
 
     /// Whether the bootstrap would leave hardly a particle. The error then has no bound, and the
     /// filter may never find its way back, so cost does not count.
-    fn is_desperate(&self) -> bool {
+    fn is_desperate(&self, effort: Effort) -> bool {
         let limit = (DESPERATE_SHARE * self.scale.particles as f64).max(DESPERATE_VARIANCE);
+        let limit = if effort == Effort::Regression { limit / CHEAPER } else { limit };
         self.trial.bootstrap.is_some_and(|seen| seen > limit)
     }
 
@@ -188,7 +211,7 @@ impl Chooser<'_> {
             noise.fit_orders(transition);
             return Ok(noise);
         }
-        self.trial.work += Noise::survey_work(transition);
+        self.trial.survey_work = Noise::survey_work(transition);
         Noise::survey(transition, stage.ancestors(), earlier, stage.key())
     }
 
@@ -207,7 +230,7 @@ impl Chooser<'_> {
 
             let is_wide = stage.regressors() + stage.target().dim() > WIDEST_EM;
             let is_final = is_good || (is_wide && best.is_some());
- let must_go_on = self.is_desperate() && best.is_none() && !is_wide;
+ let must_go_on = self.is_desperate(Effort::Mixture) && best.is_none() && !is_wide;
             if is_final || !(self.is_forced() || must_go_on || self.ledger.is_worth_a_mixture(left, bootstrap, self.scale)) {
                 return Ok(self.using(Effort::Regression, best, Choice::NotWorthAdapting));
             }

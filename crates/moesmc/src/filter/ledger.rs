@@ -26,7 +26,8 @@ const INHERITED: f64 = 0.8;
 const STRAINED_SHARE: f64 = 0.1;
 /// A learner's rows count by their bootstrap χ², up to this much.
 const MOST_WEIGHT: f64 = 100.0;
-/// The weight of the hope that it will leave nothing.
+/// The share of χ² that it is expected to leave before it is tried, and the weight of that hope.
+const HOPED_SHARE: f64 = 0.025;
 const HOPE: f64 = 1.0;
 /// How far one use moves a learner's running cost.
 const COST_STEP: f64 = 0.3;
@@ -55,17 +56,17 @@ impl Effort {
         if self == Effort::Mixture { 0.15 } else { 0.04 }
     }
 
-    /// Its cost before it has been tried, on a model of dimension `dim` whose step is this much
-    /// `work`. A mixture's is that of a hard target, since trying one is dear.
-    fn guessed_cost(self, dim: usize, work: f64) -> f64 {
-        let parameters = Mixture::parameters_per_expert(dim, dim) as f64;
-        let (steps, learning) = match self {
-            Effort::None => (1.0, 0.0),
-            Effort::Regression => (2.5, 1500.0 + 100.0 * parameters),
-            Effort::Mixture if dim == 1 => (4.0, 5e4),
-            Effort::Mixture => (4.0, 3e4 * parameters),
+    /// Its cost before it has been tried. A mixture's is that of a hard target, since trying one is
+    /// dear.
+    fn guessed_cost(self, Scale { particles, dim, sub_steps, work }: Scale) -> f64 {
+        let parameters = Mixture::parameters_per_expert(dim, dim * sub_steps.clamp(1, 3)) as f64;
+        let (steps, learning, draws) = match self {
+            Effort::None => (1.0, 0.0, 0.0),
+            Effort::Regression => (2.5, 1500.0 + 100.0 * parameters, 15.0 * parameters),
+            Effort::Mixture if dim == 1 => (4.0, 5e4, 0.0),
+            Effort::Mixture => (4.0, 3e4 * parameters, 0.0),
         };
-        steps + learning / work
+        steps + learning / work + draws / particles as f64
     }
 }
 
@@ -106,6 +107,7 @@ pub(crate) struct Record {
 pub(crate) struct Scale {
     pub particles: usize,
     pub dim: usize,
+ pub sub_steps: usize,
     /// The work of a bootstrap step.
     pub work: f64,
 }
@@ -144,7 +146,7 @@ impl Default for Ledger {
             bootstrap: Mean { total: 0.0, weight: EASY_START },
             sharpness: Mean { total: 0.0, weight: f64::EPSILON },
             selection: hope,
-            records: [Record { left: hope, cost: 0.0 }; 2], is_adapting: false,
+            records: [Record { left: Mean { total: HOPED_SHARE * HOPE, weight: HOPE }, cost: 0.0 }; 2], is_adapting: false,
         }
     }
 }
@@ -178,9 +180,9 @@ impl Ledger {
             return (if self.is_adapting { LOYALTY * harm } else { harm }, 1.0);
         }
         let Record { left, cost } = *self.record(effort);
-        let cost = if cost > 0.0 { cost } else { effort.guessed_cost(scale.dim, scale.work) };
+        let cost = if cost > 0.0 { cost } else { effort.guessed_cost(scale) };
         let doubt = if self.is_adapting { 1.0 } else { (cost / HARMLESS_COST).clamp(LEAST_DOUBT, MOST_DOUBT) };
-        (effort.floor() + (left.value() + self.selection.value()).min(1.0) * harm, doubt * cost)
+        (effort.floor() + leftover(left.value() + self.selection.value(), harm), doubt * cost)
     }
 
     /// The best habit, with the totals of variance and cost that it leads to.
@@ -193,14 +195,14 @@ impl Ledger {
         least(Effort::ALL.map(project), |(_, variance, cost)| variance * cost)
     }
 
-    /// The effort for a row, given its bootstrap χ² if that has been seen and [entered](Self::enter).
-    pub fn decide(&self, seen: Option<f64>, scale: Scale) -> Effort {
+    /// The habit, and the effort for a row given its bootstrap χ² if that has been seen and [entered](Self::enter).
+    pub fn decide(&self, seen: Option<f64>, scale: Scale) -> (Effort, Effort) {
         let (habit, variance, cost) = self.habit(scale);
-        let Some(seen) = seen else { return habit };
-        least(Effort::ALL, |effort| {
+        let Some(seen) = seen else { return (habit, habit) };
+ let effort = least(Effort::ALL, |effort| {
             let own = self.forecast(effort, scale.harm(seen), scale);
-            (variance + own.0) * (cost + own.1)
-        })
+            (variance + own.0) * (cost + own.1) });
+ (habit, effort)
     }
 
     /// Whether a mixture is worth learning at a row for which a proposal that would leave `left` of
@@ -208,7 +210,7 @@ impl Ledger {
     pub fn is_worth_a_mixture(&self, left: f64, bootstrap: f64, scale: Scale) -> bool {
         let (_, variance, cost) = self.habit(scale);
         let record = self.record(Effort::Mixture);
-        let hoped = Effort::Mixture.floor() + record.left.value() * scale.harm(bootstrap);
+        let hoped = Effort::Mixture.floor() + leftover(record.left.value(), scale.harm(bootstrap));
         let extra = self.forecast(Effort::Mixture, 0.0, scale).1;
         (variance + hoped) * (cost + extra) < (variance + scale.harm(left)) * cost
     }
@@ -232,15 +234,20 @@ impl Ledger {
     }
 
     /// Closes a row that had this χ² and this cost.
-    pub fn spend(&mut self, has_adapted: bool, variance: f64, cost: f64, scale: Scale) {
-        // A habit starts only with a row that did adapt.
-        self.is_adapting = (self.is_adapting || has_adapted) && self.habit(scale).0 != Effort::None;
+    pub fn spend(&mut self,  variance: f64, cost: f64, scale: Scale) {
         self.rows = LONG_MEMORY * self.rows + 1.0;
         self.spent_variance = LONG_MEMORY * self.spent_variance + scale.harm(variance) + self.inherited();
         self.spent_cost = LONG_MEMORY * self.spent_cost + cost;
         // A failure is forgotten in time, so that the learner gets another chance.
-        self.records.iter_mut().for_each(|record| record.left.total *= LONG_MEMORY);
+        self.records.iter_mut().for_each(|record| record.left.total -= (1.0 - LONG_MEMORY) * (record.left.total - HOPED_SHARE * record.left.weight).max(0.0));
     }
+}
+
+/// What a learner that leaves this `share` leaves of `harm`. One that works at all does about as well
+/// on a very hard row as on a hard one.
+fn leftover(share: f64, harm: f64) -> f64 {
+    let share = share.min(1.0);
+    share * harm.min(MOST_WEIGHT) + share.powi(4) * (harm - MOST_WEIGHT).max(0.0)
 }
 
 /// The first of the `options` with the least `value`.

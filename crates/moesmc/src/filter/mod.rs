@@ -130,3 +130,5 @@ impl<M: Model> Filter<M> {
         self.state.current.0.digest().floats(&[self.state.log_likelihood]).0
     }
 }
+
+pub use state::DBG;

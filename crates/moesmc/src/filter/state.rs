@@ -59,6 +59,8 @@ struct Drawn {
     /// from.
     selection: f64,
     starting_ess: f64,
+ /// The relative ESS of the ancestors under multipliers, or 1 without any.
+ ancestor_share: f64,
     /// The work of the whole step, but for what the learner counts itself.
     work: f64,
 }
@@ -135,7 +137,8 @@ impl State {
     fn scale(&self, transition: &Transition) -> Scale {
         let particles = self.settings.particles;
         let work = cost::STEP + particles as f64 * Proposer::Prior.cost(transition);
-        Scale { particles, dim: self.current.dim(), work }
+        let (dim, sub_steps) = (self.current.dim(), transition.sub_steps());
+ Scale { particles, dim, sub_steps, work }
     }
 
     /// Draws the particles into `next`. Adapted noise can take a model where its own draws would
@@ -159,7 +162,7 @@ impl State {
         let (warm, ledger, workspace) = (&self.warm, self.ledger, &mut self.workspace);
         let trial = Trial { bootstrap: seen, ..Trial::default() };
         let chooser = Chooser { settings, transition, warm, ledger, scale, workspace, trial };
-        let chosen = given.map_or_else(|| chooser.choose(&mut stage), Ok)?;
+        let mut chosen = given.map_or_else(|| chooser.choose(&mut stage), Ok)?;
 
         let weighs_by_density = !matches!(chosen.proposer(), Proposer::Prior) && chosen.noise().is_none();
         if weighs_by_density && self.time >= self.next_audit && transition.needs_audit() {
@@ -186,7 +189,8 @@ impl State {
                 resampled,
                 adaptation_draws: stage.draws(),
                 selection: (plain_ess / selection_ess - 1.0).max(0.0),
-                starting_ess: if resampled { 1.0 } else { selection_ess },
+                ancestor_share: if selection_ess == plain_ess { 1.0 } else { selection_ess },
+ starting_ess: if resampled { 1.0 } else { selection_ess },
                 work,
                 log_normaliser: stage.propagate(chosen.proposer(), scheme, &mut self.next.0, record)?,
                 chosen,
@@ -206,6 +210,7 @@ impl State {
             entropy: sample.entropy(),
             coefficient_of_variation: sample.coefficient_of_variation(),
             resampled: drawn.resampled,
+ ancestor_ess: drawn.ancestor_share * sample.count() as f64,
             choice: drawn.chosen.choice,
             experts: adapted.map_or(0, |adapted| adapted.mixture.experts.len()),
             learned_multipliers: adapted.is_some_and(AdaptedProposal::has_multipliers),
@@ -222,7 +227,7 @@ impl State {
         }
         let (trial, scale, ledger) = (&drawn.chosen.trial, self.scale(transition), &mut self.ledger);
         let measured = (drawn.starting_ess / step.relative_ess - 1.0).max(0.0);
-        let cost = (drawn.work + trial.work) / scale.work;
+        let cost = (drawn.work + trial.work + trial.survey_work) / scale.work;
         let (bootstrap, variance) = match (trial.used, trial.bootstrap) {
             (Some(_), Some(bootstrap)) => (bootstrap, measured + drawn.selection),
             _ => (scouted.unwrap_or(measured), scouted.unwrap_or(measured)),
@@ -237,10 +242,12 @@ impl State {
                 self.warm.lessons.is_rugged |= is_used && effort == Effort::Regression && measured > BROKEN_PROMISE * (promised + 1.0);
             }
             if let Some(&(last, _)) = trial.results.last().filter(|last| trial.used.is_some() || last.0 == Effort::Mixture) {
-                ledger.enter_use(last, cost, drawn.selection, bootstrap);
+                ledger.enter_use(last, cost - trial.survey_work / scale.work, drawn.selection, bootstrap);
             }
         }
-        ledger.spend(trial.used.is_some(), variance, cost, scale);
+        ledger.is_adapting = trial.is_habit && (ledger.is_adapting || trial.used.is_some());
+        if self.settings.seed == 0 && DBG.load(std::sync::atomic::Ordering::Relaxed) { eprintln!("{} {:?} boot {:.1?} res {:.2?} meas {measured:.2} sel {:.2} cost {cost:.1} hab {} {:?} {:?}", step.time, step.choice, trial.bootstrap, trial.results, drawn.selection, trial.is_habit, trial.lessons.map(|l| l.is_rugged), trial.noise.as_ref().map(|n| (n.centred, &n.logged))); }
+        ledger.spend(variance, cost, scale);
     }
 
     /// Keeps what later steps start their proposals from.
@@ -271,3 +278,6 @@ impl State {
         self.time += 1;
     }
 }
+
+/// x
+pub static DBG: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);

@@ -29,6 +29,9 @@ pub struct Step {
     pub adaptation_draws: usize,
     /// The number of EM iterations.
     pub iterations: usize,
+    /// The effective number of ancestors under the multipliers, or N without any. A good proposal
+    /// can leave even weights on the offspring of a few.
+    pub ancestor_ess: f64,
     /// The state that has lost its diversity, if one has.
     pub(super) impoverished: Option<usize>,
 }

@@ -199,7 +199,7 @@ impl<'a, 's> Learner<'a, 's> {
     }
 
     fn collect(&mut self, proposer: Proposer, draws: usize) -> Result<Quality, Fault> {
-        self.stage.collect(proposer, draws, Collecting::Plain, self.batch)?;
+        self.stage.collect(proposer, draws, Collecting::PLAIN, self.batch)?;
         Ok(self.quality())
     }
 

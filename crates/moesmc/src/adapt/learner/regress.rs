@@ -18,13 +18,21 @@ const KEPT_SHARE: f64 = 0.3;
 const KEPT_PER_TERM: f64 = 2.5;
 /// A regression needs this much for each term.
 const LEAST_PER_TERM: f64 = 1.3;
+/// A pilot with fewer possible draws than this for each term is made again, up to this much larger.
+const POSSIBLE_PER_TERM: f64 = 3.5;
+const MOST_ENLARGEMENT: usize = 6;
 /// Draws cover the target when their own ESS is at least this share of that.
 const COVERING: f64 = 0.8;
 /// With a variance about the quadratic below this, the kernel is that quadratic, however far off
 /// its mass lies.
 const EXACT: f64 = 1e-4;
+/// So it is below this share of the log-weights' variance, which is rounding.
+const ROUNDING: f64 = 1e-13;
+/// The power of the weights that makes them even, and the share of the draws that must have any.
+const EVEN: f64 = 1e-100;
+const NEARLY_ALL: f64 = 0.99;
 /// If a quadratic leaves this share of the variance of uneven log-weights, more rounds will not help.
-const HOPELESS_SHARE: f64 = 0.2;
+const HOPELESS_SHARE: f64 = 0.3;
 /// A proposal whose weights have at most this variance is not worth bettering.
 const GOOD: f64 = 0.07;
 /// Multipliers with a smaller variance than this are not worth a pass over the ancestors. With a
@@ -47,6 +55,9 @@ const EVEN_SHARE: f64 = 0.04;
 const ROUND_WORK: f64 = 1000.0;
 const SOLVING_WORK: f64 = 0.015;
 
+const PILOT: Collecting = Collecting { explores: true, has_priors: true };
+const ROUND: Collecting = Collecting { explores: false, has_priors: true };
+
 /// What regressions have shown of a model.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Lessons {
@@ -55,6 +66,8 @@ pub(crate) struct Lessons {
     /// Whether a kernel has been nothing like a quadratic. It may then have several modes, and further
     /// rounds would close in on one.
     pub is_rugged: bool,
+    /// Whether the last kernel was a quadratic at every draw.
+    pub was_exact: bool,
 }
 
 impl Lessons {
@@ -85,12 +98,22 @@ impl Regressed {
     }
 }
 
+/// How a round weighs its draws.
+#[derive(Clone, Copy, PartialEq)]
+enum Weighing {
+    /// By their weights, tempered as far as they must be.
+    ByMass,
+    Even,
+}
+
 /// One round's proposal.
 struct Round {
     proposal: AdaptedProposal,
     multiplier_variance: f64,
-    is_exact: bool,
-    is_hopeless: bool,
+    /// Whether the kernel is the quadratic where the weight is, and whether at every draw.
+ seems_exact: bool,
+ is_exact: bool,
+ is_hopeless: bool,
     /// Whether its draws covered the target, so that they can judge it.
     is_covered: bool,
 }
@@ -123,15 +146,31 @@ impl Learner<'_, '_> {
     fn regress_on(&mut self, lessons: Lessons) -> Result<Regressed, Fault> {
  let coupling = lessons.coupling;
         let terms = coupling.terms(self.stage.regressors(), self.stage.target().dim());
-        let draws = self.budget.regression(terms, self.outcomes());
+        let mut draws = self.budget.regression(terms, self.outcomes());
         self.tilt(None)?;
-        self.stage.collect(Proposer::Prior, draws, Collecting::WithPriors, self.batch)?;
+        self.stage.collect(Proposer::Prior, draws, PILOT, self.batch)?;
+        // Tempering cannot revive draws that the observation rules out.
+        let possible = self.batch.sums(EVEN).ess();
+        if possible < POSSIBLE_PER_TERM * terms as f64 {
+            draws *= MOST_ENLARGEMENT.min((draws as f64 / possible.max(1.0)).ceil() as usize);
+            self.stage.collect(Proposer::Prior, draws, PILOT, self.batch)?;
+        }
         let prior_variance = draws as f64 / self.batch.sums(1.0).ess().max(1.0) - 1.0;
         let mut regressed = Regressed { found: None, prior_variance, lessons };
         for index in 0..MOST_ROUNDS {
-            let Some(round) = self.round(coupling, terms) else { break };
+            let tries_exact = index == 0 && lessons.was_exact;
+            let exact = tries_exact.then(|| self.round(coupling, terms, Weighing::Even)).flatten();
+            let Some(mut round) = exact.filter(|round| round.is_exact).or_else(|| self.round(coupling, terms, Weighing::ByMass)) else { break };
+            // A quadratic that fits only where the weight is may be wild elsewhere.
+            if round.seems_exact && !round.is_exact && !tries_exact {
+                round = self.round(coupling, terms, Weighing::Even).filter(|even| even.is_exact).unwrap_or(round);
+            }
+            regressed.lessons.was_exact = round.is_exact;
             if round.is_exact {
-                regressed.found = Some((round.proposal, self.share));
+                // The gate of several outcomes is still only a line.
+                let is_judged = round.is_covered && round.proposal.mixture.experts.len() > 1;
+                let variance = if is_judged { self.judge(&round.proposal, index > 0, 0) } else { self.share };
+                regressed.found = Some((self.defended(round.proposal, variance, false), variance));
                 break;
             }
             regressed.lessons.is_rugged |= round.is_hopeless;
@@ -153,7 +192,7 @@ impl Learner<'_, '_> {
                 self.tilt(round.proposal.multiplier.clone())?;
             }
             let spread = Mixture { even_share: ROUND_EVEN_SHARE, ..round.proposal.mixture };
-            self.stage.collect(Proposer::Experts(&spread, self.share), draws, Collecting::WithPriors, self.batch)?;
+            self.stage.collect(Proposer::Experts(&spread, self.share), draws, ROUND, self.batch)?;
         }
         Ok(regressed)
     }
@@ -163,14 +202,19 @@ impl Learner<'_, '_> {
     }
 
     /// Regresses on the draws of one outcome of the coins. Also says whether they cover its target.
-    fn surface(&mut self, outcome: usize, coupling: Coupling, terms: usize) -> Option<(Surface, bool)> {
+    fn surface(&mut self, outcome: usize, coupling: Coupling, terms: usize, weighing: Weighing) -> Option<(Surface, bool)> {
         let (coins, draws) = (self.stage.target().coins(), self.batch.draws() as f64);
         self.work += ROUND_WORK + draws * cost::regression(terms) + SOLVING_WORK * (terms as f64).powi(3);
         let kept = (KEPT_SHARE * draws / self.outcomes() as f64).max(KEPT_PER_TERM * terms as f64);
         let Scratch { outcome: part, strips, .. } = self.scratch;
         let batch = if coins == 0 { &*self.batch } else { part.keep_outcome(self.batch, coins, outcome); &*part };
         let is_covered = batch.sums(1.0).ess() >= COVERING * kept;
-        let exponent = if is_covered { 1.0 } else { batch.exponent_for(kept) };
+        let exponent = match weighing {
+            Weighing::Even if coins == 0 && batch.sums(EVEN).ess() < NEARLY_ALL * draws => return None,
+            Weighing::Even => EVEN,
+            Weighing::ByMass if is_covered => 1.0,
+            Weighing::ByMass => batch.exponent_for(kept),
+        };
         // With few draws beyond its terms, any surface would seem exact.
         let has_draws = is_covered || batch.sums(exponent).ess() >= LEAST_PER_TERM * terms as f64;
         let regression = Regression::new(batch, exponent, coupling, strips).filter(|_| has_draws)?;
@@ -178,11 +222,12 @@ impl Learner<'_, '_> {
     }
 
     /// Regresses on the batch.
-    fn round(&mut self, coupling: Coupling, terms: usize) -> Option<Round> {
-        let parts: Vec<(Surface, bool)> = (0..self.outcomes()).filter_map(|outcome| self.surface(outcome, coupling, terms)).collect();
-        let is_whole = |surface: &Surface| surface.residual < EXACT && surface.integral.is_some();
-        let is_exact = parts.iter().all(|(surface, _)| is_whole(surface));
-        let is_covered = parts.iter().all(|(surface, is_covered)| *is_covered || is_whole(surface));
+    fn round(&mut self, coupling: Coupling, terms: usize, weighing: Weighing) -> Option<Round> {
+        let parts: Vec<(Surface, bool)> = (0..self.outcomes()).filter_map(|outcome| self.surface(outcome, coupling, terms, weighing)).collect();
+        let is_whole = |surface: &Surface| surface.residual < EXACT + ROUNDING * surface.spread && surface.integral.is_some();
+        let seems_exact = parts.iter().all(|(surface, _)| is_whole(surface));
+ let is_exact = seems_exact && weighing == Weighing::Even;
+        let is_covered = parts.iter().all(|(_, is_covered)| *is_covered);
         let is_hopeless = parts.iter().any(|(surface, is_covered)| !is_covered && surface.residual > HOPELESS_SHARE * surface.spread);
         let surfaces = parts.into_iter().map(|part| part.0).collect();
         let Joined { frames: [regressor_frame, state_frame], experts, gate, integral } = join(self.batch, surfaces, &mut self.scratch.strips)?;
@@ -196,12 +241,12 @@ impl Learner<'_, '_> {
         let mixture = Mixture { regressor_frame, state_frame, family, experts, gate, even_share };
         let multiplier = multiplier.filter(|it| it.1 > IDLE_MULTIPLIER).map(|it| it.0);
         let proposal = AdaptedProposal { multiplier, ..self.proposal(mixture) };
-        Some(Round { proposal, multiplier_variance, is_exact, is_hopeless, is_covered })
+        Some(Round { proposal, multiplier_variance, seems_exact, is_exact, is_hopeless, is_covered })
     }
 
     /// `proposal` with the defence that its `variance` calls for, unless the user has set that.
     fn defended(&self, mut proposal: AdaptedProposal, variance: f64, is_far: bool) -> AdaptedProposal {
-        if self.settings.defensive_share.is_none() {
+        if self.settings.defensive_share.is_none() && (is_far || variance > self.share) {
             let least = if is_far { SHARE_UNCOVERED } else { self.share };
             proposal.share = (SHARE_PER_VARIANCE * variance).clamp(least, MOST_SHARE);
             let floor = libm::log(FLOOR_PER_SHARE * proposal.share);

@@ -49,7 +49,7 @@ impl Learner<'_, '_> {
         };
         let proposer =
             wide.as_ref().map_or(Proposer::Prior, |wide| Proposer::Experts(wide, PRIOR_SHARE));
-        let purpose = if explore { Collecting::Exploring } else { Collecting::Plain };
+        let purpose = Collecting { explores: explore, has_priors: false };
         self.stage.collect(proposer, self.budget.pilot(prior_ess), purpose, self.batch)?;
         Ok(self.quality())
     }

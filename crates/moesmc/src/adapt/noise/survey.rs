@@ -1,7 +1,7 @@
 //! Finding out what noise a step draws, and what its experts had best regress on.
 
 use super::bridge::MOST_ORDERS;
-use super::target::{NoiseTarget, Source};
+use super::target::{NoiseTarget, Source, take_logs};
 use super::{MOST_COINS, MOST_DRAWS, Noise};
 use crate::interface::Transition;
 use moesmc_core::Strip;
@@ -19,6 +19,9 @@ const NONLINEAR_SHARE: f64 = 0.003;
 const RIDGE: f64 = 1e-9;
 /// A positive value is taken in logs if it is this skewed, and its log at most half as much.
 const SKEWED: f64 = 0.5;
+const SKEW_NOISE: f64 = 0.1;
+/// A line that leaves less than this share is the truth.
+const LINEAR_SHARE: f64 = 1e-7;
 /// The particles that stand in for the ancestors of a first step.
 const FIRST_LANES: usize = 32;
 
@@ -34,18 +37,20 @@ fn is_whole(values: &[f64]) -> bool {
     values.iter().all(|value| value.fract() == 0.0)
 }
 
-/// Whether `values` look nearer to normal in logs, or `were` taken so and still can be.
-fn suits_logs(values: &[f64], were: bool) -> bool {
-    if values.iter().any(|&value| value <= 0.0) || is_whole(values) {
-        return false;
-    }
-    let skew = shape(values.iter().copied())[2];
-    were || (skew > SKEWED && shape(values.iter().map(|&x| libm::log(x)))[2].abs() < 0.5 * skew)
+fn can_be_logged(values: &[f64]) -> bool {
+    values.iter().all(|&value| value > 0.0) && !is_whole(values)
 }
 
-/// Whether some coordinate of the `centres` is far from a line in the `ancestors`, beside the spread
-/// of the states that were `drawn`.
-fn is_nonlinear(ancestors: &[Strip], centres: &[Strip], drawn: &[Strip], len: usize) -> bool {
+/// Whether positive `values` look nearer to normal in logs. If they `were` taken so, it is enough
+/// that they look no further.
+fn suits_logs(values: &[f64], were: bool) -> bool {
+    let (skew, of_logs) = (shape(values.iter().copied())[2], shape(values.iter().map(|&x| libm::log(x)))[2].abs());
+    if were { of_logs < skew.abs() + SKEW_NOISE } else { skew > SKEWED && of_logs < 0.5 * skew }
+}
+
+/// The most that a line in the `ancestors` leaves of a coordinate of the `centres`, as a share of the
+/// variance of the states that were `drawn`.
+fn curvature([ancestors, centres, drawn]: &[Vec<Strip>; 3], len: usize) -> f64 {
     let (dim, mut weights) = (ancestors.len(), Strip::ZERO);
     weights[..len].fill(1.0 / len as f64);
     let scaled = |(values, like): (&Strip, &Strip)| {
@@ -57,14 +62,13 @@ fn is_nonlinear(ancestors: &[Strip], centres: &[Strip], drawn: &[Strip], len: us
     let strips: Vec<Strip> = ancestors.iter().zip(ancestors).chain(centres.iter().zip(drawn)).map(scaled).collect();
     let mut sums = vec![0.0; triangle(2 * dim)];
     gram(&weights, &strips, len, &mut sums);
-    let Some(system) = Cholesky::new(dim, |a, b| sums[packed(a, b)] + if a == b { RIDGE } else { 0.0 }) else {
-        return false;
-    };
+    let Some(system) = Cholesky::new(dim, |a, b| sums[packed(a, b)] + if a == b { RIDGE } else { 0.0 }) else { return 0.0; };
     // The centre of a count is rounded, which is no curve.
-    (0..dim).filter(|&d| !is_whole(&centres[d][..len])).any(|d| {
+    let left = |d: usize| {
         let row = &sums[triangle(dim + d)..];
-        row[dim + d] - dot(&system.solve(&row[..dim]), row) > NONLINEAR_SHARE
-    })
+        row[dim + d] - dot(&system.solve(&row[..dim]), row)
+    };
+    (0..dim).filter(|&d| !is_whole(&centres[d][..len])).map(left).fold(0.0, f64::max)
 }
 
 impl Noise {
@@ -81,7 +85,7 @@ impl Noise {
             })
             .map(|()| (states, asked))
         };
-        let (mut drawn, asked) = simulate(&Noise::default(), Source::Drawn(&[]))?;
+        let (drawn, asked) = simulate(&Noise::default(), Source::Drawn(&[]))?;
         let mut noise = Noise {
             initial: asked.initial.min(MOST_DRAWS),
             draws: asked.draws.min(MOST_DRAWS),
@@ -89,31 +93,38 @@ impl Noise {
             ..Noise::default()
         };
         noise.fit_orders(transition);
+        noise.logged = vec![false; few.dim()];
         if transition.is_first() || noise.dim() == 0 {
-            noise.logged = vec![false; few.dim()];
             return Ok(noise);
         }
-
-        let earlier = earlier.filter(|earlier| earlier.logged.len() == few.dim());
-        let logs_for = |strips: &[Strip]| {
-            let were = |d: usize| earlier.is_some_and(|earlier| earlier.logged[d]);
-            strips.iter().enumerate().map(|(d, strip)| suits_logs(&strip[..len], were(d))).collect()
-        };
-        let centres = simulate(&noise, Source::Centre).map(|simulated| simulated.0);
-        noise.logged = logs_for(&few.states);
         // A model that fails without noise is left to regress on its ancestors.
-        let Ok(centres) = centres else { return Ok(noise) };
-        noise.centred = few.dim() >= CENTRED_FROM || earlier.is_some_and(|earlier| earlier.centred) || {
-            let (mut ancestors, mut centres) = (few.states.clone(), centres.clone());
-            for strips in [&mut ancestors, &mut centres, &mut drawn] {
-                NoiseTarget { transition, noise: &noise }.warp(strips, len);
-            }
-            is_nonlinear(&ancestors, &centres, &drawn, len)
-        };
-        if noise.centred {
-            noise.logged = logs_for(&centres);
+        if let Ok((centres, _)) = simulate(&noise, Source::Centre) {
+            let earlier = earlier.filter(|earlier| earlier.logged.len() == few.dim());
+            noise.choose_regressors([few.states.clone(), centres, drawn], len, earlier);
         }
         Ok(noise)
+    }
+
+    /// From some ancestors, their centres, and states drawn from them.
+    fn choose_regressors(&mut self, trial: [Vec<Strip>; 3], len: usize, earlier: Option<&Noise>) {
+        let curvature_in = |logged: &[bool]| {
+            let mut trial = trial.clone();
+            trial.iter_mut().for_each(|strips| take_logs(strips, logged, len));
+            curvature(&trial, len)
+        };
+        let is_positive = |d: usize| trial.iter().all(|strips| can_be_logged(&strips[d][..len]));
+        let positive: Vec<bool> = (0..trial[0].len()).map(is_positive).collect();
+        let by_shape = |strips: &[Strip]| -> Vec<bool> {
+            let were = |d: usize| earlier.is_some_and(|earlier| earlier.logged[d]);
+            (0..strips.len()).map(|d| positive[d] && suits_logs(&strips[d][..len], were(d))).collect()
+        };
+        // A scale in which the dynamics are linear is right, whatever the shapes say.
+        let scales = [by_shape(&trial[0]), self.logged.clone(), positive.clone()];
+        let linear = scales.iter().find(|logged| curvature_in(logged) < LINEAR_SHARE);
+        let was_centred = earlier.is_some_and(|earlier| earlier.centred);
+        let is_curved = linear.is_none() && (was_centred || curvature_in(&scales[0]) > NONLINEAR_SHARE);
+        self.centred = is_curved || trial[0].len() >= CENTRED_FROM;
+        self.logged = linear.cloned().unwrap_or_else(|| by_shape(&trial[usize::from(self.centred)]));
     }
 
     /// About the work of a survey: two runs of the model on a block, and as much again.

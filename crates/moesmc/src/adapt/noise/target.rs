@@ -64,6 +64,14 @@ fn copy_or_clear(out: &mut [Strip], given: Option<&[Strip]>, len: usize) {
     }
 }
 
+/// Replaces the strips that are `logged` by the logs of their sizes.
+pub(super) fn take_logs(strips: &mut [Strip], logged: &[bool], len: usize) {
+    for (strip, _) in strips.iter_mut().zip(logged).filter(|pair| *pair.1) {
+        transform(strip, len, |x| x.abs().max(f64::MIN_POSITIVE));
+        ln(&mut strip[..padded(len)]);
+    }
+}
+
 impl NoiseTarget<'_> {
     /// Runs the model on noise from `source`, and writes its states and the log-factors of its draws.
     pub fn simulate(&self, parents: Parents, source: Source, rng: &mut Rng, out: &mut [Strip], log_factors: &mut Strip) -> Asked {
@@ -103,13 +111,7 @@ impl NoiseTarget<'_> {
         asked
     }
 
-    /// Takes the logs of those regressors that have them taken.
-    pub fn warp(&self, regressors: &mut [Strip], len: usize) {
-        for (strip, _) in regressors.iter_mut().zip(&self.noise.logged).filter(|pair| *pair.1) {
-            transform(strip, len, |x| x.abs().max(f64::MIN_POSITIVE));
-            ln(&mut strip[..padded(len)]);
-        }
-    }
+
 }
 
 impl Target for NoiseTarget<'_> {
@@ -171,7 +173,7 @@ fn realised_dim(&self) -> Option<usize> {
         } else {
             copy_or_clear(out, Some(parents.states), parents.len);
         }
-        self.warp(out, parents.len);
+        take_logs(out, &self.noise.logged, parents.len);
     }
 
     fn log_multipliers(&self, parents: Parents, out: &mut Strip) {

@@ -32,4 +32,4 @@ pub use evaluate::MixtureScratch;
 pub use family::{Family, Gaussian};
 pub use frame::Frame;
 pub use mixture::{Expert, Mixture};
-pub use multiplier::{Features, Multiplier};
+pub use multiplier::{Features, Multiplier, Term};

@@ -1,8 +1,8 @@
-//! Adjustment multipliers of the form ln a(x) = γ · φ(x), held between a floor and a cap.
+//! Adjustment multipliers: a(x) is exp(γ · φ(x)), or a sum of those, held between a floor and a cap.
 
 use super::Frame;
 use super::evaluate::{Terms, add_log, logits, softmax};
-use crate::kernels::linear::{affine, map, zip};
+use crate::kernels::linear::{affine, transform, zip};
 use crate::linalg::{lower_entries, triangle};
 use crate::strip::{Strip, scratch_strips};
 
@@ -54,13 +54,28 @@ impl Features {
     }
 }
 
-/// A learned adjustment multiplier, the paper's a(x).
+/// exp(γ · φ(x)).
 #[derive(Clone, Debug, PartialEq)]
-pub struct Multiplier {
+pub struct Term {
     /// φ.
     pub features: Features,
     /// γ, with an intercept first.
     pub coefficients: Vec<f64>,
+}
+
+impl Term {
+    /// Writes its log at each regressor.
+    pub fn evaluate(&self, regressors: &[Strip], len: usize, buffer: &mut Vec<Strip>, out: &mut Strip) {
+        let features = self.features.evaluate(regressors, len, buffer);
+        affine(self.coefficients[0], &self.coefficients[1..], &features[1..], len, out);
+    }
+}
+
+/// A learned adjustment multiplier, the paper's a(x).
+#[derive(Clone, Debug, PartialEq)]
+pub struct Multiplier {
+    /// One, or one for each outcome of a step's coins.
+    pub terms: Vec<Term>,
     /// The least ln a, which bounds the weight of an ancestor that the fit undervalues.
     pub floor: f64,
     /// The greatest ln a, which stops the fit being extrapolated.
@@ -68,20 +83,23 @@ pub struct Multiplier {
 }
 
 impl Multiplier {
+    /// The sum of `terms`, without bounds.
+    pub fn unbounded(terms: Vec<Term>) -> Self {
+        Self { terms, floor: f64::MIN, cap: f64::MAX }
+    }
+
     /// Writes ln a at each regressor.
-    pub fn evaluate(
-        &self,
-        regressors: &[Strip],
-        len: usize,
-        buffer: &mut Vec<Strip>,
-        out: &mut Strip,
-    ) {
-        let mut raw = Strip::ZERO;
-        let features = self.features.evaluate(regressors, len, buffer);
-        affine(self.coefficients[0], &self.coefficients[1..], &features[1..], len, &mut raw);
+    pub fn evaluate(&self, regressors: &[Strip], len: usize, buffer: &mut Vec<Strip>, out: &mut Strip) {
+        self.terms[0].evaluate(regressors, len, buffer, out);
+        for term in &self.terms[1..] {
+            let (mut both, mut total) = ([*out; 2], Strip::ZERO);
+            term.evaluate(regressors, len, buffer, &mut both[1]);
+            softmax(&mut both, Terms::Plain, out, &mut total, len);
+            add_log(out, &total, len);
+        }
         let (floor, cap) = (self.floor, self.cap);
         // In this order, an overflow to NaN ends on the floor.
-        map(out, &raw, len, |x| {
+        transform(out, len, |x| {
             let x = if x > floor { x } else { floor };
             if x < cap { x } else { cap }
         });

@@ -4,7 +4,7 @@
 //! likely. So the new weights' moments are means of ρ, w and w W.
 
 use super::Batch;
-use crate::experts::{Features, Mixture, MixtureScratch, Multiplier};
+use crate::experts::{Mixture, MixtureScratch, Multiplier, Term};
 use crate::kernels::linear::{map, update, zip};
 use crate::kernels::weights::{WeightSums, defended_ratio};
 use crate::strip::{Strip, scratch_strips};
@@ -40,18 +40,17 @@ impl<const KINDS: usize> Totals<KINDS> {
     }
 }
 
-/// The multiplier with these `coefficients`, scaled to a mean of 1 over the batch's ancestors and
+/// The multiplier with these `terms`, scaled to a mean of 1 over the batch's ancestors and
 /// held above `floor`. Also returns its relative variance.
 pub fn bounded_multiplier(
     batch: &Batch,
-    (features, mut coefficients): (Features, Vec<f64>),
+    terms: Vec<Term>,
     floor: f64,
     is_exact: bool,
     scratch: &mut Vec<Strip>,
 ) -> Option<(Multiplier, f64)> {
-    coefficients.insert(0, 0.0);
-    let mut multiplier = Multiplier { features, coefficients, floor: f64::MIN, cap: f64::MAX };
-    let (mut totals, mut own, mut logs) = (Totals::<4>::new(), Strip::ZERO, Strip::ZERO);
+    let mut multiplier = Multiplier::unbounded(terms);
+let (mut totals, mut own, mut logs) = (Totals::<4>::new(), Strip::ZERO, Strip::ZERO);
     for block in batch.blocks() {
         multiplier.evaluate(&block.values[..batch.regressors()], block.len, scratch, &mut own);
         for power in 0..3 {
@@ -62,10 +61,10 @@ pub fn bounded_multiplier(
     }
     let [mass, first, second, _] = totals.sums.map(|sums| sums.log_total());
     let (intercept, top) = (mass - first, totals.sums[3].top);
-    multiplier.coefficients[0] = intercept;
+    multiplier.terms.iter_mut().for_each(|term| term.coefficients[0] += intercept);
     multiplier.floor = libm::log(floor);
     multiplier.cap = intercept + top + if is_exact { EXACT_HEADROOM } else { HEADROOM };
-    let is_finite = multiplier.coefficients.iter().all(|it| it.is_finite()) && multiplier.cap.is_finite();
+    let is_finite = multiplier.terms.iter().flat_map(|term| &term.coefficients).all(|it| it.is_finite()) && multiplier.cap.is_finite();
     is_finite.then(|| (multiplier, libm::expm1(second + mass - 2.0 * first)))
 }
 

@@ -5,7 +5,7 @@
 //! estimated from the same draws, so the noise of picking ancestors cancels between them.
 
 use super::batch::{Batch, BatchBlock};
-use crate::experts::{Features, Multiplier};
+use crate::experts::{Features, Multiplier, Term};
 use crate::kernels::elementary::exp;
 use crate::kernels::linear::{affine, gram, inner, map, products, update};
 use crate::kernels::weights::WeightSums;
@@ -154,6 +154,6 @@ pub fn learn_multiplier(
     let cap = intercept + draws.largest(&coefficients) + HEADROOM;
     let floor = libm::log(draws.floor(intercept, &coefficients));
     coefficients.insert(0, intercept);
-    let multiplier = Multiplier { features, coefficients, floor, cap };
+    let multiplier = Multiplier { terms: vec![Term { features, coefficients }], floor, cap };
     (cap.is_finite() && weights.sum > 0.0).then_some((multiplier, gain - count as f64 * noise))
 }

@@ -4,15 +4,15 @@
 //! their shares, and the multiplier their sum.
 
 use super::{Batch, Surface};
-use crate::experts::{Expert, Features, Frame, Multiplier};
+use crate::experts::{Expert, Frame, Multiplier, Term};
 use crate::kernels::elementary::exp;
-use crate::kernels::linear::{gram, map, update, zip};
+use crate::kernels::linear::{gram, transform, update, zip};
 use crate::kernels::weights::WeightSums;
 use crate::linalg::{Cholesky, lower_entries, packed, triangle};
-use crate::special::ln_add;
+
 use crate::strip::{Strip, padded};
 
-/// A log this far below the greatest counts as this far, so that it cannot bend a line.
+/// A log-share further below 0 than this counts as this far, so that it cannot bend a line.
 const FAR_BELOW: f64 = 9.0;
 /// The share of a line's weight that is spread evenly over the draws.
 const EVEN_WEIGHT: f64 = 0.01;
@@ -26,8 +26,8 @@ pub struct Joined {
     pub experts: Vec<Expert>,
     /// Their gate.
     pub gate: Vec<f64>,
-    /// The log of the sum of their integrals, as a multiplier's terms.
-    pub integral: Option<(Features, Vec<f64>)>,
+    /// Their integrals, if they have them.
+    pub integral: Option<Vec<Term>>,
 }
 
 /// The surface's expert in other frames.
@@ -47,81 +47,48 @@ fn reframed(surface: &Surface, [regressors, states]: &[Frame; 2]) -> Option<Expe
     Expert::new(dim, regression, factor.collect())
 }
 
-/// The batch's ancestors, weighed by the sum of the integrals.
-struct Lines<'a> {
-    batch: &'a Batch,
-    weights: Vec<Strip>,
-}
-
-impl<'a> Lines<'a> {
-    fn new(batch: &'a Batch, log_totals: &[Strip]) -> Self {
-        let (mut weights, mut sums) = (log_totals.to_vec(), WeightSums::EMPTY);
-        for (logs, block) in weights.iter_mut().zip(batch.blocks()) {
-            update(logs, block.log_multipliers, block.len, |total, old| total - old);
-            logs.pad(block.len, f64::NEG_INFINITY);
-            sums.merge(&WeightSums::of(logs, block.len, &mut Strip::default()));
-        }
-        for (strip, block) in weights.iter_mut().zip(batch.blocks()) {
-            strip[..block.len].iter_mut().for_each(|log| *log -= sums.log_total());
-            exp(&mut strip[..padded(block.len)]);
-            strip[..block.len].iter_mut().for_each(|weight| *weight += EVEN_WEIGHT / batch.draws() as f64);
-        }
-        Self { batch, weights }
+/// A gate whose logits are the least-squares lines through the logs of the `terms`' shares.
+fn gate_of(batch: &Batch, frame: &Frame, terms: &[Term], scratch: &mut Vec<Strip>) -> Option<Vec<f64>> {
+    let (regressors, sum) = (batch.regressors(), Multiplier::unbounded(terms.to_vec()));
+    // Each ancestor counts by its multiplier.
+    let (mut totals, mut mass) = (Vec::new(), WeightSums::EMPTY);
+    for block in batch.blocks() {
+        let [mut total, mut logs] = [Strip::ZERO; 2];
+        sum.evaluate(&block.values[..regressors], block.len, scratch, &mut total);
+        zip(&mut logs, &total, block.log_multipliers, block.len, |total, old| total - old);
+        logs.pad(block.len, f64::NEG_INFINITY);
+        mass.merge(&WeightSums::of(&logs, block.len, &mut Strip::default()));
+        totals.push((total, logs));
     }
 
-    /// The least-squares coefficients of `values` on a constant and the first `count` features.
-    fn through(&self, values: &[Strip], features: &Features, count: usize, scratch: &mut Vec<Strip>) -> Option<Vec<f64>> {
-        let (terms, mut sums) = (count + 1, vec![0.0; triangle(count + 2)]);
-        for ((block, values), weights) in self.batch.blocks().zip(values).zip(&self.weights) {
-            let mut strips = features.evaluate(&block.values[..self.batch.regressors()], block.len, scratch)[..terms].to_vec();
-            strips.push(*values);
-            gram(weights, &strips, block.len, &mut sums);
+    let (width, log_mass) = (regressors + 1, mass.log_total());
+    let mut strips = vec![Strip::ONE; width + terms.len()];
+    let mut sums = vec![0.0; triangle(strips.len())];
+    for (block, (total, mut weights)) in batch.blocks().zip(totals) {
+        let (values, len) = (&block.values[..regressors], block.len);
+        transform(&mut weights, len, |log| log - log_mass);
+        exp(&mut weights[..padded(len)]);
+        weights[..len].iter_mut().for_each(|weight| *weight += EVEN_WEIGHT / batch.draws() as f64);
+        frame.standardise(values, len, &mut strips[1..]);
+        for (term, share) in terms.iter().zip(&mut strips[width..]) {
+            term.evaluate(values, len, scratch, share);
+            update(share, &total, len, |own, total| (own - total).max(-FAR_BELOW));
         }
-        let system = Cholesky::new(terms, |a, b| sums[packed(a, b)] + if a == b { RIDGE } else { 0.0 })?;
-        Some(system.solve(&sums[triangle(terms)..][..terms]))
+        gram(&weights, &strips, len, &mut sums);
     }
+    let system = Cholesky::new(width, |a, b| sums[packed(a, b)] + if a == b { RIDGE } else { 0.0 })?;
+    Some((width..strips.len()).flat_map(|row| system.solve(&sums[triangle(row)..][..width])).collect())
 }
 
 /// Joins the `surfaces` of the outcomes of `batch`. With several, each needs its integral.
 pub fn join(batch: &Batch, mut surfaces: Vec<Surface>, scratch: &mut Vec<Strip>) -> Option<Joined> {
-    let regressors = batch.regressors();
     if surfaces.len() <= 1 {
         let Surface { frames, expert, integral, .. } = surfaces.pop()?;
-        return Some(Joined { frames, experts: vec![expert], gate: vec![0.0; regressors + 1], integral });
+        let (gate, integral) = (vec![0.0; batch.regressors() + 1], integral.map(|term| vec![term]));
+        return Some(Joined { frames, experts: vec![expert], gate, integral });
     }
-    let mut logs: Vec<Vec<Strip>> = Vec::new();
-    for surface in &surfaces {
-        let (features, terms) = surface.integral.clone()?;
-        let coefficients = [surface.log_mass].into_iter().chain(terms).collect();
-        let integral = Multiplier { features, coefficients, floor: f64::MIN, cap: f64::MAX };
-        let mut strips = vec![Strip::ZERO; batch.blocks().count()];
-        for (block, out) in batch.blocks().zip(&mut strips) {
-            integral.evaluate(&block.values[..regressors], block.len, scratch, out);
-        }
-        logs.push(strips);
-    }
-    let mut totals = logs[0].clone();
-    for own in &logs[1..] {
-        for ((total, own), block) in totals.iter_mut().zip(own).zip(batch.blocks()) {
-            update(total, own, block.len, ln_add);
-        }
-    }
-
-    let (lines, frames) = (Lines::new(batch, &totals), surfaces[0].frames.clone());
-    let mut features = surfaces[0].integral.clone()?.0;
-    let (mut gate, mut values) = (Vec::new(), totals.clone());
-    for own in &logs {
-        for (((value, own), total), block) in values.iter_mut().zip(own).zip(&totals).zip(batch.blocks()) {
-            zip(value, own, total, block.len, |own, total| (own - total).max(-FAR_BELOW));
-        }
-        gate.extend(lines.through(&values, &features, regressors, scratch)?);
-    }
-    let top = totals.iter().zip(batch.blocks()).flat_map(|(total, block)| &total[..block.len]).fold(f64::MIN, |a, &b| a.max(b));
-    for ((value, total), block) in values.iter_mut().zip(&totals).zip(batch.blocks()) {
-        map(value, total, block.len, |total| (total - top).max(-FAR_BELOW));
-    }
-    features.gate.clone_from(&gate);
-    let terms = lines.through(&values, &features, features.count(), scratch);
+    let frames = surfaces[0].frames.clone();
     let experts = surfaces.iter().map(|surface| reframed(surface, &frames)).collect::<Option<_>>()?;
-    Some(Joined { frames, experts, gate, integral: terms.map(|terms| (features, terms[1..].to_vec())) })
+    let terms: Vec<Term> = surfaces.into_iter().map(|surface| surface.integral).collect::<Option<_>>()?;
+    Some(Joined { gate: gate_of(batch, &frames[0], &terms, scratch)?, frames, experts, integral: Some(terms) })
 }

@@ -5,7 +5,7 @@
 //! quadratic is right, so a few draws for each term are enough.
 
 use super::Batch;
-use crate::experts::{Expert, Features, Frame};
+use crate::experts::{Expert, Features, Frame, Term};
 use crate::kernels::elementary::exp;
 use crate::kernels::linear::{affine, gram, map, products, zip};
 use crate::linalg::{Cholesky, dot, lower_entries, packed, triangle};
@@ -14,8 +14,9 @@ use crate::strip::{Strip, padded, scratch_strips};
 
 /// A coordinate with less than this share of its variance left by the earlier ones is one of them.
 const DEGENERATE: f64 = 1e-10;
-/// For terms that repeat others, as the square of a value with two levels does.
-const RIDGE: f64 = 1e-11;
+/// On the products alone. Where the draws cannot tell one from a line, as for a rare regime, the
+/// line is then preferred.
+const RIDGE: f64 = 1e-10;
 /// An expert's precision is at least this share of that of the weighted draws.
 const LEAST_PRECISION: f64 = 0.1;
 /// If it is not, the quadratic is mixed with those draws' own Gaussian, in these shares in turn.
@@ -70,10 +71,8 @@ pub struct Surface {
     pub frames: [Frame; 2],
     /// The kernel, normalised.
     pub expert: Expert,
-    /// The log of its integral up to a constant, unless the quadratic had to be bent to have one.
-    pub integral: Option<(Features, Vec<f64>)>,
-    /// That constant.
-    pub log_mass: f64,
+    /// Its integral, unless the quadratic had to be bent to have one.
+    pub integral: Option<Term>,
     /// The variance of ln l about the quadratic.
     pub residual: f64,
     /// The variance of the log-weights.
@@ -196,14 +195,16 @@ impl<'a> Regression<'a> {
     /// The least-squares surface, from the `sums` of all the blocks.
     pub fn solve(&self, sums: &[f64]) -> Option<Surface> {
         let (terms, regressors, width) = (self.terms(), self.batch.regressors(), self.batch.width());
-        let system = Cholesky::new(terms, |a, b| sums[packed(a, b)] + if a == b { RIDGE } else { 0.0 })?;
+        let ridge = |a: usize, b: usize| if a == b && a > self.live.len() { RIDGE } else { 0.0 };
+ let system = Cholesky::new(terms, |a, b| sums[packed(a, b)] + ridge(a, b))?;
         let right = &sums[triangle(terms)..][..terms];
         let coefficients = system.solve(right);
-        let explained = dot(&coefficients, right) + RIDGE * dot(&coefficients, &coefficients);
+        
         let mean_log_weight = sums[triangle(terms + 1)];
 
         let (mut slope, mut curvature) = (vec![0.0; width], vec![0.0; triangle(width)]);
         let (linear, quadratic) = coefficients[1..].split_at(self.live.len());
+ let explained = dot(&coefficients, right) + RIDGE * dot(quadratic, quadratic);
         self.live.iter().zip(linear).for_each(|(&a, &value)| slope[a] = value);
         for (&(a, b), &value) in self.pairs.iter().zip(quadratic) {
             curvature[packed(a, b)] = if a == b { -2.0 * value } else { -value };
@@ -220,8 +221,8 @@ impl<'a> Regression<'a> {
         Some(Surface {
             frames: [part(0..regressors), states],
             expert,
-            log_mass: peak + log_volume,
-            integral: (!kernel.is_bent).then(|| (features, self.integral(&kernel, &slope, &curvature))),
+            
+            integral: (!kernel.is_bent).then(|| Term { features, coefficients: [vec![peak + log_volume], self.integral(&kernel, &slope, &curvature)].concat() }),
             residual: (sums[packed(terms, terms)] - explained).max(0.0),
             spread: sums[packed(terms + 1, terms + 1)] - mean_log_weight * mean_log_weight,
         })

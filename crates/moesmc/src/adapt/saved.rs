@@ -2,12 +2,12 @@
 
 use super::noise::Noise;
 use super::{AdaptedProposal, Family, Gaussian, StudentT};
-use moesmc_core::experts::{Features, Frame, Mixture, Multiplier};
+use moesmc_core::experts::{Features, Frame, Mixture, Multiplier, Term};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::sync::Arc;
 
-/// Version 2 adds `noise`, which version 1 ends before.
+/// Version 2 adds `noise` and `further_terms`, which version 1 ends before.
 const FORMAT_VERSION: u32 = 2;
 
 /// Its fields are fixed for good: a change needs a new version and a migration.
@@ -26,6 +26,9 @@ struct Saved {
     multiplier: Option<SavedMultiplier>,
     #[serde(default)]
     noise: Option<SavedNoise>,
+    /// The terms of the multiplier after its first. Their bounds repeat its own.
+    #[serde(default)]
+    further_terms: Vec<SavedMultiplier>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -94,12 +97,7 @@ impl SavedMultiplier {
             coefficients.iter().chain(&features.gate).chain([&floor, &cap]).all(|x| x.is_finite());
         let shaped = features.frame.dim() == regressors
             && features.gate.len().is_multiple_of(regressors + 1);
-        (finite && shaped && coefficients.len() == features.count() + 1).then_some(Multiplier {
-            features,
-            coefficients,
-            floor,
-            cap,
-        })
+        (finite && shaped && coefficients.len() == features.count() + 1).then(|| Multiplier { terms: vec![Term { features, coefficients }], floor, cap })
     }
 }
 
@@ -122,9 +120,10 @@ impl Saved {
                 self.gate,
                 self.even_share,
             )?;
-            let multiplier = self
-                .multiplier
-                .map_or(Some(None), |saved| saved.open(mixture.regressors()).map(Some))?;
+            let mut multiplier = self.multiplier.map_or(Some(None), |saved| saved.open(mixture.regressors()).map(Some))?;
+            for saved in self.further_terms {
+                multiplier.as_mut()?.terms.extend(saved.open(mixture.regressors())?.terms);
+            }
             let open_noise = |SavedNoise { initial, draws, orders, coins, logged }| {
                 let noise = Noise { initial, draws, orders, coins, logged, centred: self.regresses_on_mean };
                 (noise.is_valid(mixture.regressors()) && noise.dim() == mixture.dim()).then_some(noise)
@@ -150,17 +149,16 @@ impl Serialize for AdaptedProposal {
             regression: expert.regression().to_vec(),
             factor: expert.factor().to_vec(),
         });
-        let multiplier =
-            self.multiplier.as_ref().map(|Multiplier { features, coefficients, floor, cap }| {
-                SavedMultiplier {
-                    regressors: (&features.frame).into(),
-                    cross_terms: features.cross_terms,
-                    gate: features.gate.clone(),
-                    coefficients: coefficients.clone(),
-                    floor: *floor,
-                    cap: *cap,
-                }
-            });
+        let mut terms = self.multiplier.iter().flat_map(|Multiplier { terms, floor, cap }| {
+            terms.iter().map(|Term { features, coefficients }| SavedMultiplier {
+                regressors: (&features.frame).into(),
+                cross_terms: features.cross_terms,
+                gate: features.gate.clone(),
+                coefficients: coefficients.clone(),
+                floor: *floor,
+                cap: *cap,
+            })
+        });
         let noise = self.noise.clone().map(|Noise { initial, draws, orders, coins, logged, .. }| SavedNoise { initial, draws, orders, coins, logged });
         Saved { format_version: FORMAT_VERSION, noise,
             family: mixture.family.name(),
@@ -170,8 +168,7 @@ impl Serialize for AdaptedProposal {
             regressors: (&mixture.regressor_frame).into(),
             states: (&mixture.state_frame).into(),
             experts: experts.collect(),
-            gate: mixture.gate.clone(),
-            multiplier,
+            gate: mixture.gate.clone(), multiplier: terms.next(), further_terms: terms.collect(),
         }
         .serialize(serializer)
     }

@@ -23,7 +23,7 @@ pub fn identity(state: &State) -> Vec<(&'static str, String)> {
             write_mixture(&mut encoder, &proposal.mixture);
             encoder.float(proposal.share);
             encoder.list(&proposal.multiplier, |encoder, multiplier| {
-                encoder.floats(&multiplier.coefficients)
+                multiplier.terms.iter().for_each(|term| encoder.floats(&term.coefficients))
             });
             format!("fixed {} {:08x}", proposal.family_name(), crc32fast::hash(&encoder.0))
         }

@@ -26,14 +26,14 @@ const INHERITED: f64 = 0.8;
 const STRAINED_SHARE: f64 = 0.1;
 /// A learner's rows count by their bootstrap χ², up to this much.
 const MOST_WEIGHT: f64 = 100.0;
-/// The share of χ² that it is expected to leave before it is tried, and the weight of that hope.
+/// The share of χ² that a regression is expected to leave before it is tried, and the weight of that hope.
 const HOPED_SHARE: f64 = 0.025;
 const HOPE: f64 = 1.0;
 /// How far one use moves a learner's running cost.
 const COST_STEP: f64 = 0.3;
 /// A run that adapts for only part of its rows may gain as little as 4/(1 + cost). So to start, a
-/// learner's cost is multiplied by itself over this, within the other two figures.
-const HARMLESS_COST: f64 = 4.0;
+/// regression's cost is multiplied by itself over this, within the other two figures.
+const HARMLESS_COST: f64 = 2.5;
 const LEAST_DOUBT: f64 = 1.5;
 const MOST_DOUBT: f64 = 3.0;
 /// To break an adapting habit, or skip a row of it, the bootstrap must win with this many times its
@@ -146,7 +146,7 @@ impl Default for Ledger {
             bootstrap: Mean { total: 0.0, weight: EASY_START },
             sharpness: Mean { total: 0.0, weight: f64::EPSILON },
             selection: hope,
-            records: [Record { left: Mean { total: HOPED_SHARE * HOPE, weight: HOPE }, cost: 0.0 }; 2], is_adapting: false,
+            records: [Mean { total: HOPED_SHARE * HOPE, ..hope }, hope].map(|left| Record { left, cost: 0.0 }), is_adapting: false,
         }
     }
 }
@@ -181,7 +181,8 @@ impl Ledger {
         }
         let Record { left, cost } = *self.record(effort);
         let cost = if cost > 0.0 { cost } else { effort.guessed_cost(scale) };
-        let doubt = if self.is_adapting { 1.0 } else { (cost / HARMLESS_COST).clamp(LEAST_DOUBT, MOST_DOUBT) };
+        // A mixture's guess has its doubt in it already.
+ let doubt = if self.is_adapting || effort == Effort::Mixture { 1.0 } else { (cost / HARMLESS_COST).clamp(LEAST_DOUBT, MOST_DOUBT) };
         (effort.floor() + leftover(left.value() + self.selection.value(), harm), doubt * cost)
     }
 

@@ -234,7 +234,7 @@ impl Learner<'_, '_> {
 
         let (is_single, floor) = (experts.len() == 1, FLOOR_PER_SHARE * self.share.max(f64::EPSILON));
         let has_multipliers = self.settings.multipliers == Adjustment::Learned && regressor_frame.dim() > 0;
-        let bounded = |integral| bounded_multiplier(self.batch, integral, floor, is_exact && is_single, &mut self.scratch.strips);
+        let bounded = |integral| bounded_multiplier(self.batch, integral, floor, is_exact, &mut self.scratch.strips);
         let multiplier = integral.filter(|_| has_multipliers).and_then(bounded);
         let multiplier_variance = multiplier.as_ref().map_or(0.0, |multiplier| multiplier.1);
         let (family, even_share) = (self.settings.family.clone(), if is_single { 0.0 } else { EVEN_SHARE });

@@ -7,16 +7,19 @@
 use super::Batch;
 use crate::experts::{Expert, Features, Frame, Term};
 use crate::kernels::elementary::exp;
-use crate::kernels::linear::{affine, gram, map, products, zip};
+use crate::kernels::linear::{affine, gram, inner, map, products, zip};
 use crate::linalg::{Cholesky, dot, lower_entries, packed, triangle};
 use crate::special::HALF_LN_2PI;
 use crate::strip::{Strip, padded, scratch_strips};
 
 /// A coordinate with less than this share of its variance left by the earlier ones is one of them.
 const DEGENERATE: f64 = 1e-10;
-/// On the products alone. Where the draws cannot tell one from a line, as for a rare regime, the
-/// line is then preferred.
+/// On the products alone. Where the draws cannot tell one from a line, as for the square of a 0 or 1,
+/// the line is then preferred.
 const RIDGE: f64 = 1e-10;
+/// A regressor is a rare regime if it has two values, and one of them in fewer draws than this for each
+/// coordinate. They could not settle its products, so it has none.
+const RARE_DRAWS: f64 = 3.0;
 /// An expert's precision is at least this share of that of the weighted draws.
 const LEAST_PRECISION: f64 = 0.1;
 /// If it is not, the quadratic is mixed with those draws' own Gaussian, in these shares in turn.
@@ -107,6 +110,12 @@ fn whiten(width: usize, covariance: &[f64]) -> [Vec<Vec<f64>>; 2] {
     [factor, whitening]
 }
 
+/// Only a law on two values has a kurtosis of 1 + skewness². It is then about 1 over the rarer one's share.
+fn is_rare_regime([skewness, kurtosis]: [f64; 2], ess: f64, width: usize) -> bool {
+    let has_two_values = (kurtosis - 1.0 - skewness * skewness).abs() < DEGENERATE.sqrt() * kurtosis;
+    has_two_values && ess / kurtosis < RARE_DRAWS * width as f64
+}
+
 impl<'a> Regression<'a> {
     /// Under the weights w^`exponent`. `None` if they leave a drawn coordinate no spread.
     pub fn new(batch: &'a Batch, exponent: f64, coupling: Coupling, scratch: &mut Vec<Strip>) -> Option<Self> {
@@ -127,17 +136,27 @@ impl<'a> Regression<'a> {
             live: Vec::new(),
             pairs: Vec::new(),
         };
-        let mut covariance = vec![0.0; triangle(width)];
+        let (mut covariance, mut shapes) = (vec![0.0; triangle(width)], vec![[0.0; 2]; regressors]);
         for index in 0..batch.blocks().count() {
             let [weights, values @ ..] = scratch_strips(scratch, width + 1) else { return None };
             let len = own.load(index, weights, values);
             for (a, b) in lower_entries(width).filter(|&pair| coupling.links(regressors, pair)) {
                 products(weights, &values[a], &values[b..=b], len, &mut covariance[packed(a, b)..]);
             }
+            for (value, [skewness, kurtosis]) in values.iter().zip(&mut shapes) {
+                let mut cubes = Strip::ZERO;
+                zip(&mut cubes, weights, value, len, |weight, x| weight * x * x * x);
+                *skewness += inner(&cubes, &Strip::ONE, len);
+                *kurtosis += inner(&cubes, value, len);
+            }
+        }
+        let is_rare = |a: usize| shapes.get(a).is_some_and(|&shape| is_rare_regime(shape, summary.weights.ess(), width));
+for (a, b) in lower_entries(width).filter(|&(a, b)| a != b && (is_rare(a) || is_rare(b))) {
+            covariance[packed(a, b)] = 0.0;
         }
         [own.factor, own.whitening] = whiten(width, &covariance);
         let is_live = |a: usize| own.factor[a][a] > 0.0;
-        let is_term = |&(a, b): &(usize, usize)| is_live(a) && is_live(b) && coupling.links(regressors, (a, b));
+        let is_term = |&(a, b): &(usize, usize)| [a, b].into_iter().all(|it| is_live(it) && !is_rare(it)) && coupling.links(regressors, (a, b));
         own.live = (0..width).filter(|&a| is_live(a)).collect();
         own.pairs = lower_entries(width).filter(is_term).collect();
         (regressors..width).all(is_live).then_some(own)

@@ -3,7 +3,7 @@
 use super::audit::{Look, audit};
 use super::kernel::KernelTarget;
 use super::noise::{Noise, with_target};
-use super::{Adaptation, AdaptedProposal, Adjustment, Kernel, Learner, Lessons, Verdict, WarmStart, Workspace};
+use super::{Adaptation, AdaptedProposal, Adjustment, Kernel, Ambition, Learner, Lessons, Verdict, WarmStart, Workspace};
 use crate::error::{FEWER_PARTICLES, require};
 use crate::interface::{Shape, Transition};
 use crate::memory::{DOUBLE, INDEX};
@@ -194,7 +194,7 @@ needs_audit: transition.needs_audit(),
         let learned = self.run(None, noise.as_ref(), |mut stage, workspace| {
             let prior_ess = stage.probe(PROBE_DRAWS)?;
             let mut learner = Learner::new(&mut stage, settings, workspace, particles);
-            let regressed = can_regress.then(|| learner.regress(Lessons::default())).transpose()?;
+            let regressed = can_regress.then(|| learner.regress(Lessons::default(), Ambition::Any)).transpose()?;
             if let Some((proposal, _)) = regressed.filter(|it| it.is_good()).and_then(|it| it.found) {
                 watch(0, &proposal);
                 return Ok(proposal);

@@ -6,7 +6,7 @@
 use super::foresight::{is_worth_probing, probe};
 use super::ledger::{Effort, Ledger, Scale};
 use crate::adapt::noise::{Noise, with_target};
-use crate::adapt::{AdaptedProposal, Adjustment, Learner, Lessons, Regressed, Verdict, WarmStart, Workspace};
+use crate::adapt::{AdaptedProposal, Adjustment, Ambition, Learner, Lessons, Regressed, Verdict, WarmStart, Workspace};
 use crate::interface::Transition;
 use crate::{Choice, Proposal, Settings};
 
@@ -270,8 +270,9 @@ impl Chooser<'_> {
     }
 
     fn regress(&mut self, stage: &mut Stage) -> Result<Regressed, Fault> {
+        let is_thrifty = !self.is_forced() && self.ledger.affords_only_exact(self.trial.bootstrap, self.scale);
         let mut learner = Learner::new(stage, &self.settings.adaptation, self.workspace, self.scale.particles);
-        let regressed = learner.regress(self.warm.lessons)?;
+        let regressed = learner.regress(self.warm.lessons, if is_thrifty { Ambition::Exact } else { Ambition::Any })?;
         self.trial.work += learner.work;
         self.trial.lessons = Some(regressed.lessons);
         self.see(regressed.prior_variance);

@@ -29,6 +29,8 @@ const MOST_WEIGHT: f64 = 100.0;
 /// The share of χ² that a regression is expected to leave before it is tried, and the weight of that hope.
 const HOPED_SHARE: f64 = 0.025;
 const HOPE: f64 = 1.0;
+/// A mixture is expected to leave nothing. That hope is firmer, since one heavy weight can spoil a row.
+const MIXTURE_HOPE: f64 = 25.0;
 /// How far one use moves a learner's running cost.
 const COST_STEP: f64 = 0.3;
 /// A run that adapts for only part of its rows may gain as little as 4/(1 + cost). So to start, a
@@ -39,6 +41,14 @@ const MOST_DOUBT: f64 = 3.0;
 /// To break an adapting habit, or skip a row of it, the bootstrap must win with this many times its
 /// χ². A row that it draws can also lose a mode, which no χ² shows.
 const LOYALTY: f64 = 2.0;
+
+/// A regression is dear if a round of it adds this many bootstrap steps. Only a χ² above the second
+/// then repays the further rounds, and the risk, of a kernel that is not exactly Gaussian.
+const DEAR_ROUND: f64 = 0.5;
+const REPAYS_ROUNDS: f64 = 15.0;
+/// The cost of drawing from one expert, and from a mixture.
+const EXPERT_STEP: f64 = 2.5;
+const MIXTURE_STEP: f64 = 4.0;
 
 /// How a row's proposal is learned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,9 +72,9 @@ impl Effort {
         let parameters = Mixture::parameters_per_expert(dim, dim * sub_steps.clamp(1, 3)) as f64;
         let (steps, learning, draws) = match self {
             Effort::None => (1.0, 0.0, 0.0),
-            Effort::Regression => (2.5, 1500.0 + 100.0 * parameters, 15.0 * parameters),
-            Effort::Mixture if dim == 1 => (4.0, 5e4, 0.0),
-            Effort::Mixture => (4.0, 3e4 * parameters, 0.0),
+            Effort::Regression => (EXPERT_STEP, 1500.0 + 100.0 * parameters, 15.0 * parameters),
+            Effort::Mixture if dim == 1 => (MIXTURE_STEP, 5e4, 0.0),
+            Effort::Mixture => (MIXTURE_STEP, 3e4 * parameters, 0.0),
         };
         steps + learning / work + draws / particles as f64
     }
@@ -146,7 +156,7 @@ impl Default for Ledger {
             bootstrap: Mean { total: 0.0, weight: EASY_START },
             sharpness: Mean { total: 0.0, weight: f64::EPSILON },
             selection: hope,
-            records: [Mean { total: HOPED_SHARE * HOPE, ..hope }, hope].map(|left| Record { left, cost: 0.0 }), is_adapting: false,
+            records: [Mean { total: HOPED_SHARE * HOPE, ..hope }, Mean { weight: MIXTURE_HOPE, ..hope }].map(|left| Record { left, cost: 0.0 }), is_adapting: false,
         }
     }
 }
@@ -214,6 +224,12 @@ impl Ledger {
         let hoped = Effort::Mixture.floor() + leftover(record.left.value(), scale.harm(bootstrap));
         let extra = self.forecast(Effort::Mixture, 0.0, scale).1;
         (variance + hoped) * (cost + extra) < (variance + scale.harm(left)) * cost
+    }
+
+    /// Whether only an exact regression is worth having, at a row with this bootstrap χ² if it is known.
+    pub fn affords_only_exact(&self, seen: Option<f64>, scale: Scale) -> bool {
+        let is_dear = Effort::Regression.guessed_cost(scale) > EXPERT_STEP + DEAR_ROUND;
+        is_dear && seen.unwrap_or(0.0).max(self.typical()) < REPAYS_ROUNDS
     }
 
     /// Enters the bootstrap's χ² at a row.

@@ -233,8 +233,8 @@ impl State {
             _ => (scouted.unwrap_or(measured), scouted.unwrap_or(measured)),
         };
         ledger.enter(bootstrap, scale);
-        // The initial law says little of how learning will go on the transition.
-        if !transition.is_first() {
+        // Success with the initial law says little of how learning will go on the transition.
+        if !transition.is_first() || trial.used.is_none() {
             for &(effort, promised) in &trial.results {
                 let is_used = trial.used == Some(effort);
                 let against = trial.bootstrap.unwrap_or(bootstrap);

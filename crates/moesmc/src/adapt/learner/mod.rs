@@ -6,7 +6,7 @@ mod multipliers;
 mod regress;
 mod start;
 
-pub(crate) use regress::{Lessons, Regressed};
+pub(crate) use regress::{Ambition, Lessons, Regressed};
 
 use super::AdaptedProposal;
 use super::budget::Budget;

@@ -98,6 +98,14 @@ impl Regressed {
     }
 }
 
+/// Which kernels are worth regressing.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Ambition {
+    /// Only a quadratic at every draw, which takes one round.
+    Exact,
+    Any,
+}
+
 /// How a round weighs its draws.
 #[derive(Clone, Copy, PartialEq)]
 enum Weighing {
@@ -127,23 +135,23 @@ impl Scratch {
 
 impl Learner<'_, '_> {
     /// Learns a Gaussian expert for each outcome of the coins, and the multipliers.
-    pub fn regress(&mut self, lessons: Lessons) -> Result<Regressed, Fault> {
+    pub fn regress(&mut self, lessons: Lessons, ambition: Ambition) -> Result<Regressed, Fault> {
         let (regressors, dim) = (self.stage.regressors(), self.stage.target().dim());
         let [diagonal, full] = [Coupling::Diagonal, Coupling::Full].map(|it| it.terms(regressors, dim));
         let (is_paired, has_full) = (regressors == dim || regressors == 0, full <= MOST_TERMS);
         let prefers_diagonal = is_paired && full > DIAGONAL_ABOVE && lessons.coupling == Coupling::Diagonal;
         let mut best = Regressed { found: None, prior_variance: f64::NAN, lessons };
         if diagonal <= MOST_TERMS && (prefers_diagonal || !has_full) {
-            best = self.regress_on(Lessons { coupling: Coupling::Diagonal, ..lessons })?;
+            best = self.regress_on(Lessons { coupling: Coupling::Diagonal, ..lessons }, ambition)?;
         }
         if has_full && !best.is_good() {
-            let other = self.regress_on(Lessons { coupling: Coupling::Full, ..lessons })?;
+            let other = self.regress_on(Lessons { coupling: Coupling::Full, ..lessons }, ambition)?;
             best = if other.variance() <= best.variance() { other } else { best };
         }
         Ok(best)
     }
 
-    fn regress_on(&mut self, lessons: Lessons) -> Result<Regressed, Fault> {
+    fn regress_on(&mut self, lessons: Lessons, ambition: Ambition) -> Result<Regressed, Fault> {
  let coupling = lessons.coupling;
         let terms = coupling.terms(self.stage.regressors(), self.stage.target().dim());
         let mut draws = self.budget.regression(terms, self.outcomes());
@@ -151,21 +159,16 @@ impl Learner<'_, '_> {
         self.stage.collect(Proposer::Prior, draws, PILOT, self.batch)?;
         // Tempering cannot revive draws that the observation rules out.
         let possible = self.batch.sums(EVEN).ess();
-        if possible < POSSIBLE_PER_TERM * terms as f64 {
+        if ambition == Ambition::Any && possible < POSSIBLE_PER_TERM * terms as f64 {
             draws *= MOST_ENLARGEMENT.min((draws as f64 / possible.max(1.0)).ceil() as usize);
             self.stage.collect(Proposer::Prior, draws, PILOT, self.batch)?;
         }
         let prior_variance = draws as f64 / self.batch.sums(1.0).ess().max(1.0) - 1.0;
         let mut regressed = Regressed { found: None, prior_variance, lessons };
         for index in 0..MOST_ROUNDS {
-            let tries_exact = index == 0 && lessons.was_exact;
-            let exact = tries_exact.then(|| self.round(coupling, terms, Weighing::Even)).flatten();
-            let Some(mut round) = exact.filter(|round| round.is_exact).or_else(|| self.round(coupling, terms, Weighing::ByMass)) else { break };
-            // A quadratic that fits only where the weight is may be wild elsewhere.
-            if round.seems_exact && !round.is_exact && !tries_exact {
-                round = self.round(coupling, terms, Weighing::Even).filter(|even| even.is_exact).unwrap_or(round);
-            }
-            regressed.lessons.was_exact = round.is_exact;
+            let tries_exact = index == 0 && (lessons.was_exact || ambition == Ambition::Exact);
+let Some(round) = self.best_round(coupling, tries_exact, ambition) else { break };
+regressed.lessons.was_exact = round.is_exact;
             if round.is_exact {
                 // The gate of several outcomes is still only a line.
                 let is_judged = round.is_covered && round.proposal.mixture.experts.len() > 1;
@@ -195,6 +198,19 @@ impl Learner<'_, '_> {
             self.stage.collect(Proposer::Experts(&spread, self.share), draws, ROUND, self.batch)?;
         }
         Ok(regressed)
+    }
+
+    /// An exact round on the batch if there is one, and otherwise one that follows the weights.
+    fn best_round(&mut self, coupling: Coupling, tries_exact: bool, ambition: Ambition) -> Option<Round> {
+        let terms = coupling.terms(self.stage.regressors(), self.stage.target().dim());
+        let exact = |own: &mut Self| own.round(coupling, terms, Weighing::Even).filter(|round| round.is_exact);
+        let found = tries_exact.then(|| exact(self)).flatten();
+        if found.is_some() || ambition == Ambition::Exact {
+            return found;
+        }
+        let round = self.round(coupling, terms, Weighing::ByMass)?;
+        // A quadratic that fits only where the weight is may be wild elsewhere.
+        Some((round.seems_exact && !tries_exact).then(|| exact(self)).flatten().unwrap_or(round))
     }
 
     fn outcomes(&self) -> usize {

@@ -28,8 +28,12 @@ impl Comparison {
             timed(|| filter.run(&problem.series).unwrap())
         };
         let seconds = option("seconds").map_or(SECONDS, |given| given[0]);
-        let pairs = replicated(LEAST_REPLICATES, seconds, |k| [run(&Proposal::Bootstrap, k), run(&proposal, k)]);
-        let logs = |side: usize| pairs.iter().map(|pair| pair[side].0.log_likelihood).collect::<Vec<f64>>();
+        let pairs = replicated(LEAST_REPLICATES, seconds, |k| {
+            [run(&Proposal::Bootstrap, k), run(&proposal, k)]
+        });
+        let logs = |side: usize| {
+            pairs.iter().map(|pair| pair[side].0.log_likelihood).collect::<Vec<f64>>()
+        };
         let seconds = |side: usize| pairs.iter().map(|pair| pair[side].1).sum::<f64>();
         let steps = pairs.iter().flat_map(|pair| &pair[1].0.steps);
         Self {
@@ -43,12 +47,23 @@ impl Comparison {
     fn print(&self, label: &str, particles: usize) {
         let Self { errors: [bootstrap, own], time, adapted } = self;
         let (share, gain) = (100.0 * adapted, (bootstrap / own).powi(2) / time);
-        println!("| {label} | {particles} | {bootstrap:.4} | {own:.4} | {time:.2} | {share:.0}% | {gain:.2} |");
+        println!(
+            "| {label} | {particles} | {bootstrap:.4} | {own:.4} | {time:.2} | {share:.0}% | \
+             {gain:.2} |"
+        );
     }
 }
 
 fn compare(problems: impl Iterator<Item = Problem>, proposal: Proposal, sizes: &[usize]) {
-    heading(&["Series", "N", "RMSE, bootstrap", "RMSE", "Time over bootstrap", "Steps adapted", "Gain"]);
+    heading(&[
+        "Series",
+        "N",
+        "RMSE, bootstrap",
+        "RMSE",
+        "Time over bootstrap",
+        "Steps adapted",
+        "Gain",
+    ]);
     for problem in problems {
         for particles in option("n").unwrap_or(sizes.to_vec()) {
             Comparison::new(&problem, proposal.clone(), particles).print(&problem.label, particles);
@@ -58,8 +73,11 @@ fn compare(problems: impl Iterator<Item = Problem>, proposal: Proposal, sizes: &
 
 fn chosen() -> impl Iterator<Item = Problem> {
     let models: Vec<String> = option("models").unwrap_or(names().map(String::from).collect());
-    let seeds = || option("seeds").map_or(vec![None], |seeds| seeds.into_iter().map(Some).collect());
-    models.into_iter().flat_map(move |name| seeds().into_iter().map(move |seed| problem(&name, seed)))
+    let seeds =
+        || option("seeds").map_or(vec![None], |seeds| seeds.into_iter().map(Some).collect());
+    models
+        .into_iter()
+        .flat_map(move |name| seeds().into_iter().map(move |seed| problem(&name, seed)))
 }
 
 fn linear_gaussian(dim: u32) -> Problem {
@@ -67,7 +85,12 @@ fn linear_gaussian(dim: u32) -> Problem {
     let model = model("linear-gaussian", &parameters);
     let data = simulate(&model, 50, 101);
     let reference = exact::log_likelihood("linear-gaussian", &parameters, &data);
-    Problem { label: format!("linear-gaussian, dim {dim}"), model, series: Series::from(data), reference }
+    Problem {
+        label: format!("linear-gaussian, dim {dim}"),
+        model,
+        series: Series::from(data),
+        reference,
+    }
 }
 
 fn main() {

@@ -38,7 +38,8 @@ pub fn time_case(
 
 /// The values of `key=a,b` on the command line, if it is there.
 pub fn option<T: std::str::FromStr>(key: &str) -> Option<Vec<T>> {
-    let text = std::env::args().find_map(|word| Some(word.strip_prefix(key)?.strip_prefix('=')?.to_owned()))?;
+    let text = std::env::args()
+        .find_map(|word| Some(word.strip_prefix(key)?.strip_prefix('=')?.to_owned()))?;
     text.split(',').map(|value| value.parse().ok()).collect()
 }
 
@@ -54,10 +55,12 @@ pub fn wanted(name: &str) -> bool {
 pub fn replicated<T: Send>(least: u64, seconds: f64, run: impl Fn(u64) -> T + Sync) -> Vec<T> {
     let (next, started) = (AtomicU64::new(0), Instant::now());
     let is_due = |&replicate: &u64| replicate < least || started.elapsed().as_secs_f64() < seconds;
-    let replicates = || std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(is_due);
+    let replicates =
+        || std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(is_due);
     let worker = || moesmc_tests::on_threads(1, || replicates().map(&run).collect::<Vec<T>>());
     std::thread::scope(|scope| {
-        let workers: Vec<_> = (0..rayon::current_num_threads()).map(|_| scope.spawn(worker)).collect();
+        let workers: Vec<_> =
+            (0..rayon::current_num_threads()).map(|_| scope.spawn(worker)).collect();
         workers.into_iter().flat_map(|worker| worker.join().unwrap()).collect()
     })
 }

@@ -43,7 +43,9 @@ fn long_runs(model: &dyn Model, series: &Series) -> f64 {
 /// New observations at the rows of `like`.
 fn redraw(model: &dyn Model, like: &Series, seed: u64) -> (Series, Array2<f64>) {
     let mut simulator = Simulator::new(model, seed).unwrap();
-    let table = |rows: Vec<Vec<f64>>| Array2::from_shape_vec((rows.len(), rows[0].len()), rows.concat()).unwrap();
+    let table = |rows: Vec<Vec<f64>>| {
+        Array2::from_shape_vec((rows.len(), rows[0].len()), rows.concat()).unwrap()
+    };
     let observed = table(like.rows().map(|(_, known)| simulator.step(known).unwrap().1).collect());
     let known = table(like.rows().map(|(_, known)| known.to_vec()).collect());
     (Series::new(observed.view()).with_covariates(known.view()).unwrap(), observed)
@@ -65,6 +67,10 @@ pub fn problem(name: &str, seed: Option<u64>) -> Problem {
         _ => redraw(&model, &given.into(), seed.unwrap_or(0)).1,
     };
     let series = Series::new(data.view());
-    let reference = if file.is_some() { exact::log_likelihood(name, &[], &data) } else { long_runs(&model, &series) };
+    let reference = if file.is_some() {
+        exact::log_likelihood(name, &[], &data)
+    } else {
+        long_runs(&model, &series)
+    };
     Problem { label, model, series, reference }
 }

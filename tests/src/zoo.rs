@@ -6,7 +6,24 @@ use moesmc::{Model, Series};
 
 /// Every model's name.
 pub const NAMES: [&str; 18] = [
-    "tracking_correlated", "tracking_singular", "tracking_velocity", "seasonal", "ar2", "gompertz", "jumps", "regimes", "ricker", "leverage", "sir", "sir_substeps", "diffusion", "accumulator", "heading", "outliers", "zero_inflated", "two_sensors",
+    "tracking_correlated",
+    "tracking_singular",
+    "tracking_velocity",
+    "seasonal",
+    "ar2",
+    "gompertz",
+    "jumps",
+    "regimes",
+    "ricker",
+    "leverage",
+    "sir",
+    "sir_substeps",
+    "diffusion",
+    "accumulator",
+    "heading",
+    "outliers",
+    "zero_inflated",
+    "two_sensors",
 ];
 
 /// One model of `tests/data/zoo`.

@@ -101,7 +101,9 @@ impl arguments::Method {
         ];
         let is_bootstrap = self.proposal == arguments::Proposal::Bootstrap;
         if let Some((flag, _)) = flags.iter().find(|(_, is_given)| *is_given && is_bootstrap) {
-            return fail(format!("--proposal bootstrap uses no experts; drop {flag}, or choose --proposal experts"));
+            return fail(format!(
+                "--proposal bootstrap uses no experts; drop {flag}, or choose --proposal experts"
+            ));
         }
         let mut adaptation = Adaptation::new()
             .multipliers(if self.no_multipliers { Adjustment::None } else { Adjustment::Learned })

@@ -100,7 +100,9 @@ impl Rng {
             words: [0; BUFFER],
             normals: [0.0; BUFFER],
             words_used: BUFFER,
-            normals_used: BUFFER, script: None }
+            normals_used: BUFFER,
+            script: None,
+        }
     }
 
     #[inline]

@@ -44,8 +44,8 @@ pub struct Script {
     pub normals: Slots,
     /// The outcomes of Bernoulli draws: 1 above zero, 0 below it, and the likelier one at zero.
     pub coins: Slots,
-    /// The log of what each particle's weight must be multiplied by, for the draws whose law is not
-    /// quite the model's.
+    /// The log of what each particle's weight must be multiplied by, for the draws whose law is
+    /// not quite the model's.
     pub log_factors: Strip,
     len: usize,
     /// The particle being drawn, unless each call draws once for every particle.

@@ -198,13 +198,24 @@ impl<'a> Sampler<'a> {
     }
 
     /// Writes the log of the potential at what was `drawn`, by way of the states if that is noise.
-    fn potential(&self, parents: Parents, drawn: &[Strip], rng: &mut Rng, out: &mut Strip, strips: &mut DrawStrips) -> Result<(), Fault> {
+    fn potential(
+        &self,
+        parents: Parents,
+        drawn: &[Strip],
+        rng: &mut Rng,
+        out: &mut Strip,
+        strips: &mut DrawStrips,
+    ) -> Result<(), Fault> {
         let (target, len) = (self.target, parents.len);
         let Some(dim) = target.realised_dim() else {
-            return checked_logs(Call::LogPotential, out, len, |out| target.log_potential(parents, drawn, out));
+            return checked_logs(Call::LogPotential, out, len, |out| {
+                target.log_potential(parents, drawn, out)
+            });
         };
         let (states, factors) = (scratch_strips(&mut strips.realised, dim), &mut strips.spare);
-        checked_states(Call::SamplePrior, states, len, |states| target.realise(parents, drawn, rng, states, factors))?;
+        checked_states(Call::SamplePrior, states, len, |states| {
+            target.realise(parents, drawn, rng, states, factors)
+        })?;
         checked_logs(Call::LogPotential, out, len, |out| {
             target.log_potential(parents, states, out);
             update(out, factors, len, |potential, factor| potential + factor);

@@ -38,17 +38,25 @@ pub trait Target: Sync {
     fn log_potential(&self, parents: Parents, states: &[Strip], out: &mut Strip);
     /// How many of the last coordinates stand only for an outcome, by their sign.
     fn coins(&self) -> usize {
- 0
- }
+        0
+    }
 
-/// The dimension of the new state, if what is drawn is only the noise behind it.
+    /// The dimension of the new state, if what is drawn is only the noise behind it.
     fn realised_dim(&self) -> Option<usize> {
         None
     }
 
     /// Turns `noise` into states, which are what the potential is then shown. It writes the log of
     /// a further factor of the potential.
-    fn realise(&self, _parents: Parents, _noise: &[Strip], _rng: &mut Rng, _states: &mut [Strip], _log_factors: &mut Strip) {}
+    fn realise(
+        &self,
+        _parents: Parents,
+        _noise: &[Strip],
+        _rng: &mut Rng,
+        _states: &mut [Strip],
+        _log_factors: &mut Strip,
+    ) {
+    }
 
     /// The time that a draw takes, relative to one of a simple model of the same dimension.
     fn cost(&self) -> f64 {

@@ -146,7 +146,10 @@ impl Operation {
         use Operation::*;
         matches!(
             self,
-            DrawNormal | DrawUniform | DrawBernoulli | DrawGamma
+            DrawNormal
+                | DrawUniform
+                | DrawBernoulli
+                | DrawGamma
                 | DrawLogGamma
                 | DrawPoisson
                 | DrawBinomial

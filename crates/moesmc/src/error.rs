@@ -158,10 +158,8 @@ fn supply(available: Option<u64>) -> String {
 }
 
 impl Error {
-    pub(crate) const NO_DENSITY: Self = Error::Unsupported {
-        job: "a proposal for the state",
-        ability: "a transition density",
-    };
+    pub(crate) const NO_DENSITY: Self =
+        Error::Unsupported { job: "a proposal for the state", ability: "a transition density" };
     pub(crate) const NO_MULTIPLIERS: Self =
         Error::Unsupported { job: "Adjustment::Own", ability: "multipliers of its own" };
 

@@ -77,5 +77,3 @@ pub use smooth::{BackwardSmoother, FixedLagSmoother};
 
 pub use ndarray;
 pub use ndarray_rand;
-
-pub use filter::DBG;

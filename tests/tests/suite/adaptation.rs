@@ -176,12 +176,12 @@ fn a_share_of_n_and_fixed_sizes_spend_what_they_say() {
     let draws = |adaptation: Adaptation| {
         run(&level, &data, &experts(64_000).adaptation(adaptation.experts(1))).1.steps[1]
     };
-    // Beside the fit's own draws there is a probe of N/64, and a check as large as the start.
+    // Beside the fit's own draws there is a probe of N/32, and a check as large as the start.
     let fixed = draws(Adaptation::new().draws(900, 100).iterations(7));
-    assert_eq!((fixed.iterations, fixed.adaptation_draws), (7, 1008 + 900 + 700 + 900));
+    assert_eq!((fixed.iterations, fixed.adaptation_draws), (7, 2000 + 900 + 700 + 900));
     assert_eq!(
         draws(Adaptation::new().draws_as_share(0.25).iterations(5)).adaptation_draws,
-        1008 + 16_000 + 6000
+        2000 + 16_000 + 6000
     );
 }
 
@@ -338,7 +338,7 @@ fn a_version_1_proposal_opens_whole_and_still_fits_its_step() {
 #[test]
 fn a_damaged_or_newer_proposal_is_refused() {
     let damages: [(&str, serde_json::Value, &str); 5] = [
-        ("/format_version", 2.into(), "version 2"),
+        ("/format_version", 3.into(), "version 3"),
         ("/gate", vec![1.0].into(), "damaged"),
         ("/experts/0/factor/0", 0.0.into(), "damaged"),
         ("/states/scale/1", (-1.0).into(), "damaged"),

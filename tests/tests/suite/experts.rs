@@ -263,8 +263,10 @@ fn multipliers_match_their_formula() {
         gate: gate.clone(),
     };
     let multiplier = Multiplier {
-        features,
-        coefficients: vec![0.3, 1.0, -1.0, -0.5, 0.2, -0.1, 0.7],
+        terms: vec![moesmc_core::experts::Term {
+            features,
+            coefficients: vec![0.3, 1.0, -1.0, -0.5, 0.2, -0.1, 0.7],
+        }],
         floor: -2.0,
         cap: 1.5,
     };
@@ -278,7 +280,7 @@ fn multipliers_match_their_formula() {
         let normaliser = gate.chunks(3).map(|row| dot(row, &[1.0, a, b]).exp()).sum::<f64>().ln();
         assert_close(
             logs[i],
-            dot(&multiplier.coefficients, &[1.0, a, b, a * a, a * b, b * b, normaliser])
+            dot(&multiplier.terms[0].coefficients, &[1.0, a, b, a * a, a * b, b * b, normaliser])
                 .clamp(-2.0, 1.5),
             1e-12,
         );

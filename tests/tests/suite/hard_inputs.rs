@@ -185,7 +185,7 @@ fn degenerate_ancestors_give_a_usable_proposal() {
 }
 
 #[test]
-fn a_state_without_noise_falls_back_and_says_so() {
+fn a_singular_noise_adapts_without_a_density() {
     struct Sum;
     impl Dynamics for Sum {
         fn mean(&self, _: Context, previous: &[f64], mean: &mut [f64]) {
@@ -200,16 +200,15 @@ fn a_state_without_noise_falls_back_and_says_so() {
     let (twins, data) =
         (AdditiveGaussian::new(Sum, twins(), twins()).unwrap(), column(&[0.3, 1.2, -0.4]));
     assert!(
-        run(&twins, &data, &Settings::new())
+        run(&twins, &data, &experts(1000))
             .1
             .steps
             .iter()
-            .all(|step| step.choice == Choice::NoDensity)
+            .all(|step| step.choice == Choice::Experts)
     );
-    assert!(matches!(Filter::new(&twins, &experts(100)), Err(Error::Unsupported { .. })));
     let level = [("init_mean", 0.0), ("init_var", 1.0), ("state_var", 1.0), ("obs_var", 1.0)];
     assert_unbiased(
-        &replicates(&twins, &data, &Settings::new(), 30),
+        &replicates(&twins, &data, &experts(1000), 30),
         exact::log_likelihood("local-level", &level, &data),
         "twins",
     );

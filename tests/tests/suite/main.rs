@@ -12,6 +12,7 @@ mod hard_inputs;
 mod kernels;
 mod model_files;
 mod models;
+mod noise;
 mod observations;
 mod panels;
 mod reproducibility;

@@ -2,7 +2,7 @@
 
 use crate::kernels::at_every_level;
 use crate::support::{assert_close, bootstrap, build, cases, column, experts, run};
-use moesmc::{Choice, Context, Error, Filter, Model, ModelFile, Rng, Settings};
+use moesmc::{Context, Error, Filter, Model, ModelFile, Rng, Settings};
 use moesmc_tests::{assert_mean, assert_unbiased, example, replicates};
 use proptest::prelude::*;
 
@@ -140,9 +140,9 @@ fn files_give_the_same_bits_at_each_simd_level() {
 #[test]
 fn random_intermediates_are_shared_and_leave_no_density() {
     let model = load("sir");
-    let (filter, outcome) =
-        run(&model, &moesmc_tests::head(&example("sir"), 20), &Settings::new().particles(500));
-    assert!(outcome.steps.iter().all(|step| step.choice == Choice::NoDensity));
+    let filter =
+        run(&model, &moesmc_tests::head(&example("sir"), 20), &Settings::new().particles(500)).0;
+    assert!(model.density().is_none());
     assert!(
         filter
             .particles()

@@ -138,7 +138,7 @@ fn adapted_runs_are_pinned() {
         );
     assert_eq!(
         digests,
-        [0x6338543edc5dcd56, 0x06556ad300fcd154, 0x606bc64c7af485a7],
+        [0xb73d497df714cde6, 0x51ae9f781feb459c, 0x764b13e2dd90cec8],
         "{digests:#x?}"
     );
 }

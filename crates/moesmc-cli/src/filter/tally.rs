@@ -48,7 +48,8 @@ fn text(warning: Warning, step: &Step, states: &[String], place: &str) -> String
         Warning::Collapsed => format!(
             "the ESS collapsed to {:.1} at {place}: {DOUBT}; check that row against the model, or \
              raise --particles",
-            step.ess.min(step.ancestor_ess)),
+            step.ess.min(step.ancestor_ess)
+        ),
         Warning::LostDiversity { state, .. } => format!(
             "the particles have lost their diversity in state '{}' at {place}: its values come \
              from a handful of ancestors, so {DOUBT} whatever the ESS; raise --particles and \

@@ -89,10 +89,37 @@ fn warnings_name_their_row() {
         assert!(words.iter().all(|word| notes.contains(word)), "{notes}");
     }
     assert!(!desk.succeed("filter local-level nile.csv").1.contains("warning"));
+}
+
+#[test]
+fn the_papers_choices_each_change_an_adapted_run() {
+    let desk = Desk::new();
+    desk.write("short.csv", desk.head("bessel.csv", 3));
+    let digest = |flags: &str| {
+        desk.json(&format!(
+            "filter bessel short.csv --proposal experts --experts 4 --particles 2000 {flags}"
+        ))["digest"]
+            .to_string()
+    };
+    let choices = [
+        "",
+        "--constant-weights",
+        "--pooled-covariance",
+        "--em-iterations 3",
+        "--em-draws 500",
+        "--step-size 0.3",
+    ];
     assert_eq!(
-        desk.succeed("filter sir.toml sir.csv").1.matches("no transition density").count(),
-        1
+        choices.map(digest).iter().collect::<std::collections::BTreeSet<_>>().len(),
+        choices.len()
     );
+    desk.refuse("filter bessel bessel.csv --step-size 1.5", &["--step-size"]);
+}
+
+#[test]
+fn a_model_without_a_density_adapts() {
+    let result = Desk::new().json("filter sir.toml sir.csv --proposal experts --particles 2000");
+    assert!(number(&result["proposals"]["experts"]) > 0.5 * number(&result["rows"]), "{result}");
 }
 
 #[test]
@@ -123,7 +150,6 @@ fn mistakes_get_one_message_with_the_cause_and_change_no_file() {
         ("filter tobit negative.csv --out o.csv", &["line 3", "impossible"]),
         ("filter typo.toml seattle_rain.csv", &["typo.toml:11:18", "did you mean 'rho'?"]),
         ("filter rain.toml nile.csv", &["rain.toml:14:1", "no column 'precipitation_mm'"]),
-        ("filter sir.toml sir.csv --proposal experts", &["transition density"]),
         ("simulate bearings.toml --steps 3", &["'dt'", "--covariates"]),
     ] {
         desk.refuse(line, words);

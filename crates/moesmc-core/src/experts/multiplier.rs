@@ -1,4 +1,5 @@
-//! Adjustment multipliers: a(x) is exp(γ · φ(x)), or a sum of those, held between a floor and a cap.
+//! Adjustment multipliers: a(x) is exp(γ · φ(x)), or a sum of those, held between a floor and a
+//! cap.
 
 use super::Frame;
 use super::evaluate::{Terms, add_log, logits, softmax};
@@ -65,7 +66,13 @@ pub struct Term {
 
 impl Term {
     /// Writes its log at each regressor.
-    pub fn evaluate(&self, regressors: &[Strip], len: usize, buffer: &mut Vec<Strip>, out: &mut Strip) {
+    pub fn evaluate(
+        &self,
+        regressors: &[Strip],
+        len: usize,
+        buffer: &mut Vec<Strip>,
+        out: &mut Strip,
+    ) {
         let features = self.features.evaluate(regressors, len, buffer);
         affine(self.coefficients[0], &self.coefficients[1..], &features[1..], len, out);
     }
@@ -89,7 +96,13 @@ impl Multiplier {
     }
 
     /// Writes ln a at each regressor.
-    pub fn evaluate(&self, regressors: &[Strip], len: usize, buffer: &mut Vec<Strip>, out: &mut Strip) {
+    pub fn evaluate(
+        &self,
+        regressors: &[Strip],
+        len: usize,
+        buffer: &mut Vec<Strip>,
+        out: &mut Strip,
+    ) {
         self.terms[0].evaluate(regressors, len, buffer, out);
         for term in &self.terms[1..] {
             let (mut both, mut total) = ([*out; 2], Strip::ZERO);

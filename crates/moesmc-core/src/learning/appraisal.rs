@@ -50,11 +50,13 @@ pub fn bounded_multiplier(
     scratch: &mut Vec<Strip>,
 ) -> Option<(Multiplier, f64)> {
     let mut multiplier = Multiplier::unbounded(terms);
-let (mut totals, mut own, mut logs) = (Totals::<4>::new(), Strip::ZERO, Strip::ZERO);
+    let (mut totals, mut own, mut logs) = (Totals::<4>::new(), Strip::ZERO, Strip::ZERO);
     for block in batch.blocks() {
         multiplier.evaluate(&block.values[..batch.regressors()], block.len, scratch, &mut own);
         for power in 0..3 {
-            zip(&mut logs, &own, block.log_multipliers, block.len, |new, old| power as f64 * new - old);
+            zip(&mut logs, &own, block.log_multipliers, block.len, |new, old| {
+                power as f64 * new - old
+            });
             totals.add(power, &mut logs, block.len);
         }
         totals.add(3, &mut own, block.len);
@@ -64,7 +66,9 @@ let (mut totals, mut own, mut logs) = (Totals::<4>::new(), Strip::ZERO, Strip::Z
     multiplier.terms.iter_mut().for_each(|term| term.coefficients[0] += intercept);
     multiplier.floor = libm::log(floor);
     multiplier.cap = intercept + top + if is_exact { EXACT_HEADROOM } else { HEADROOM };
-    let is_finite = multiplier.terms.iter().flat_map(|term| &term.coefficients).all(|it| it.is_finite()) && multiplier.cap.is_finite();
+    let is_finite =
+        multiplier.terms.iter().flat_map(|term| &term.coefficients).all(|it| it.is_finite())
+            && multiplier.cap.is_finite();
     is_finite.then(|| (multiplier, libm::expm1(second + mass - 2.0 * first)))
 }
 
@@ -82,7 +86,11 @@ pub fn appraise(
     for block in batch.blocks() {
         let (len, joint) = (block.len, scratch_strips(scratch, 1 + batch.width()));
         mixture.regressor_frame.standardise(&block.values[..regressors], len, &mut joint[1..]);
-        mixture.state_frame.standardise(&block.values[regressors..], len, &mut joint[1 + regressors..]);
+        mixture.state_frame.standardise(
+            &block.values[regressors..],
+            len,
+            &mut joint[1 + regressors..],
+        );
         mixture.open_gates(joint, len, evaluated);
         mixture.evaluate(joint, len, evaluated);
         map(&mut ratios, block.log_priors, len, |log| log);
@@ -99,9 +107,19 @@ pub fn appraise(
         totals.add(0, &mut likelier, len);
         totals.add(1, &mut block.log_weights.clone(), len);
         update(&mut logs, block.log_potentials, len, |ratio, g| ratio + g);
-        update(&mut logs, block.log_weights, len, |new, old| if old > f64::MIN { new + old } else { old });
+        update(
+            &mut logs,
+            block.log_weights,
+            len,
+            |new, old| if old > f64::MIN { new + old } else { old },
+        );
         totals.add(2, &mut logs, len);
-        update(&mut logs, &ratios, len, |log, ratio| if ratio > undefended { log } else { f64::NEG_INFINITY });
+        update(
+            &mut logs,
+            &ratios,
+            len,
+            |log, ratio| if ratio > undefended { log } else { f64::NEG_INFINITY },
+        );
         totals.add(3, &mut logs, len);
     }
     let [likelier, weights, squares, missed] = totals.sums.map(|sums| sums.log_total());

@@ -10,7 +10,8 @@ const MOST_OF_POSITIVE: f64 = 0.5;
 const LEAST_LOG_EXPONENT: f64 = -500.0;
 const LOG_EXPONENT_TOLERANCE: f64 = 0.15;
 
-/// Draws in blocks. Each block has the strips: regressors, states, ln w, ln a, ln g, ln q and ln(q/r).
+/// Draws in blocks. Each block has the strips: regressors, states, ln w, ln a, ln g, ln q and
+/// ln(q/r).
 #[derive(Clone, Debug, Default)]
 pub struct Batch {
     regressors: usize,
@@ -69,8 +70,8 @@ impl Batch {
         }
     }
 
-    /// Becomes a copy of `all` in which only the draws of one `outcome` have weight. Its bit k is the
-    /// sign of the k-th of the last `coins` coordinates.
+    /// Becomes a copy of `all` in which only the draws of one `outcome` have weight. Its bit k is
+    /// the sign of the k-th of the last `coins` coordinates.
     pub fn keep_outcome(&mut self, all: &Batch, coins: usize, outcome: usize) {
         let (width, per_block) = (all.width(), all.strips_per_block());
         let strips = self.reshape(all.regressors, all.dim, all.len);
@@ -79,7 +80,9 @@ impl Batch {
             let (values, logs) = block.split_at_mut(width);
             for (k, coin) in values[width - coins..].iter().enumerate() {
                 let is_set = outcome >> k & 1 == 1;
-                update(&mut logs[0], coin, BLOCK, |log, v| if (v > 0.0) == is_set { log } else { f64::NEG_INFINITY });
+                update(&mut logs[0], coin, BLOCK, |log, v| {
+                    if (v > 0.0) == is_set { log } else { f64::NEG_INFINITY }
+                });
             }
         }
     }

@@ -43,12 +43,18 @@ fn reframed(surface: &Surface, [regressors, states]: &[Frame; 2]) -> Option<Expe
         }
         row[0] = stretch(d) * row[0] + (own_states.centre[d] - states.centre[d]) / states.scale[d];
     }
-    let factor = lower_entries(dim).zip(surface.expert.factor()).map(|((d, _), entry)| stretch(d) * entry);
+    let factor =
+        lower_entries(dim).zip(surface.expert.factor()).map(|((d, _), entry)| stretch(d) * entry);
     Expert::new(dim, regression, factor.collect())
 }
 
 /// A gate whose logits are the least-squares lines through the logs of the `terms`' shares.
-fn gate_of(batch: &Batch, frame: &Frame, terms: &[Term], scratch: &mut Vec<Strip>) -> Option<Vec<f64>> {
+fn gate_of(
+    batch: &Batch,
+    frame: &Frame,
+    terms: &[Term],
+    scratch: &mut Vec<Strip>,
+) -> Option<Vec<f64>> {
     let (regressors, sum) = (batch.regressors(), Multiplier::unbounded(terms.to_vec()));
     // Each ancestor counts by its multiplier.
     let (mut totals, mut mass) = (Vec::new(), WeightSums::EMPTY);
@@ -76,8 +82,13 @@ fn gate_of(batch: &Batch, frame: &Frame, terms: &[Term], scratch: &mut Vec<Strip
         }
         gram(&weights, &strips, len, &mut sums);
     }
-    let system = Cholesky::new(width, |a, b| sums[packed(a, b)] + if a == b { RIDGE } else { 0.0 })?;
-    Some((width..strips.len()).flat_map(|row| system.solve(&sums[triangle(row)..][..width])).collect())
+    let system =
+        Cholesky::new(width, |a, b| sums[packed(a, b)] + if a == b { RIDGE } else { 0.0 })?;
+    Some(
+        (width..strips.len())
+            .flat_map(|row| system.solve(&sums[triangle(row)..][..width]))
+            .collect(),
+    )
 }
 
 /// Joins the `surfaces` of the outcomes of `batch`. With several, each needs its integral.
@@ -88,7 +99,14 @@ pub fn join(batch: &Batch, mut surfaces: Vec<Surface>, scratch: &mut Vec<Strip>)
         return Some(Joined { frames, experts: vec![expert], gate, integral });
     }
     let frames = surfaces[0].frames.clone();
-    let experts = surfaces.iter().map(|surface| reframed(surface, &frames)).collect::<Option<_>>()?;
-    let terms: Vec<Term> = surfaces.into_iter().map(|surface| surface.integral).collect::<Option<_>>()?;
-    Some(Joined { gate: gate_of(batch, &frames[0], &terms, scratch)?, frames, experts, integral: Some(terms) })
+    let experts =
+        surfaces.iter().map(|surface| reframed(surface, &frames)).collect::<Option<_>>()?;
+    let terms: Vec<Term> =
+        surfaces.into_iter().map(|surface| surface.integral).collect::<Option<_>>()?;
+    Some(Joined {
+        gate: gate_of(batch, &frames[0], &terms, scratch)?,
+        frames,
+        experts,
+        integral: Some(terms),
+    })
 }

@@ -55,8 +55,9 @@ fn under_normal_hat(attempt: &mut Attempt, rng: &mut Rng) {
 
 /// Keeps each candidate with the chance of its density over its hat.
 fn accept(attempt: &mut Attempt, rng: &mut Rng) {
-    let Attempt { arguments: [concentrations, _], len, work: [log_hats, sines, levels], draws, .. } =
-        attempt;
+    let Attempt {
+        arguments: [concentrations, _], len, work: [log_hats, sines, levels], draws, ..
+    } = attempt;
     let len = padded(*len);
     rng.fill_fresh_uniform(&mut levels[..len]);
     elementary::ln(&mut levels[..len]);

@@ -8,8 +8,8 @@ use super::lanes::{Attempt, Block, Lanes, by_blocks};
 use super::quantiles::{Count, from_noise};
 use crate::Rng;
 use crate::kernels::elementary::{exp_any, normal_cdf};
-use crate::kernels::linear::update;
 use crate::kernels::factorials::stirling_error;
+use crate::kernels::linear::update;
 use crate::kernels::powers::{ln_1p_vector, ln_ratio};
 use crate::simd::{LANES, Vector, fma, or_nan, splat};
 use crate::strip::{Strip, padded, vectors};
@@ -87,10 +87,10 @@ pub fn poisson(rng: &mut Rng, rates: &[f64], out: &mut [f64]) {
         });
         block.draw(small, invert_poisson, rng);
         if block.is_served {
- from_noise(block, large, Count::Poisson, rng);
- } else {
- block.draw(large, reject_poisson, rng);
- }
+            from_noise(block, large, Count::Poisson, rng);
+        } else {
+            block.draw(large, reject_poisson, rng);
+        }
     });
 }
 
@@ -248,7 +248,8 @@ fn binomial_part<S: Simd>(simd: S, k: Vector<S>, n: Vector<S>, p: Vector<S>) -> 
 }
 
 fn reject_binomial(attempt: &mut Attempt, rng: &mut Rng) {
-    let Attempt { arguments: [trials, probabilities], len, work: [levels, ..], draws, .. } = attempt;
+    let Attempt { arguments: [trials, probabilities], len, work: [levels, ..], draws, .. } =
+        attempt;
     let count = len.div_ceil(LANES);
     rng.fill_fresh_uniform(&mut draws[..count * LANES]);
     rng.fill_fresh_uniform(&mut levels[..count * LANES]);

@@ -79,16 +79,17 @@ pub(super) struct Block {
 impl Block {
     /// Runs `method` on `lanes` until it has accepted a draw for each.
     pub fn draw(&mut self, mut lanes: Lanes, method: Method, rng: &mut Rng) {
-        let (Self { arguments, draws, attempt, len, is_served, noise }, mut list) = (self, [0; BLOCK]);
+        let (Self { arguments, draws, attempt, len, is_served, noise }, mut list) =
+            (self, [0; BLOCK]);
         attempt.is_served = *is_served;
         if lanes.covers(*len) {
             for (packed, all) in attempt.arguments.iter_mut().zip(&*arguments) {
                 packed[..*len].copy_from_slice(&all[..*len]);
             }
             if attempt.is_served {
- attempt.draws[..*len].copy_from_slice(&noise[..*len]);
- }
-attempt.run(*len, method, rng);
+                attempt.draws[..*len].copy_from_slice(&noise[..*len]);
+            }
+            attempt.run(*len, method, rng);
             draws[..*len].copy_from_slice(&attempt.draws[..*len]);
             lanes = attempt.rejected();
         }
@@ -103,7 +104,11 @@ attempt.run(*len, method, rng);
                 second[place] = arguments[1][usize::from(lane)];
             }
             if attempt.is_served {
-                attempt.draws.iter_mut().zip(&list[..count]).for_each(|(out, &lane)| *out = noise[usize::from(lane)]);
+                attempt
+                    .draws
+                    .iter_mut()
+                    .zip(&list[..count])
+                    .for_each(|(out, &lane)| *out = noise[usize::from(lane)]);
             }
             attempt.run(count, method, rng);
             let tried = std::mem::take(&mut count);
@@ -148,7 +153,12 @@ impl Attempt {
 
 /// Fills `out` a block at a time by `sample`. An argument has a value for each draw, or one for
 /// all. Where it has none, it is NaN.
-pub(super) fn by_blocks(rng: &mut Rng, arguments: &[&[f64]], out: &mut [f64], mut sample: impl FnMut(&mut Block, &mut Rng)) {
+pub(super) fn by_blocks(
+    rng: &mut Rng,
+    arguments: &[&[f64]],
+    out: &mut [f64],
+    mut sample: impl FnMut(&mut Block, &mut Rng),
+) {
     thread_local! {
         static BLOCK_AT_HAND: RefCell<Box<Block>> = RefCell::default();
     }

@@ -1,8 +1,9 @@
 //! Large counts as a function of scripted noise.
 //!
-//! A rejection method would not follow the noise, and an exact quantile is slow. So the count is the
-//! Cornish-Fisher value x = μ + σε + g (ε² − 1), rounded, with g a sixth of the third cumulant over
-//! the variance. That law h is close to the true one f, and a factor f/h on the weight makes it exact.
+//! A rejection method would not follow the noise, and an exact quantile is slow. So the count is
+//! the Cornish-Fisher value x = μ + σε + g (ε² − 1), rounded, with g a sixth of the third cumulant
+//! over the variance. That law h is close to the true one f, and a factor f/h on the weight makes
+//! it exact.
 
 use super::lanes::{Block, Lanes};
 use crate::Rng;
@@ -75,7 +76,8 @@ fn round_noise([trials, chances, means]: [&Strip; 3], noise: &Strip, len: usize)
                 let width = 2.0 / (low + high);
                 let middle = 2.0 * (gap - 0.5) / (sd + low) + 0.5 * width;
                 draws[lane] = count + 0.0;
-                exponents[lane] = if is_inside { 0.5 * middle * middle + HALF_LN_2PI } else { f64::NEG_INFINITY };
+                exponents[lane] =
+                    if is_inside { 0.5 * middle * middle + HALF_LN_2PI } else { f64::NEG_INFINITY };
                 widths[lane] = width * mean_over_interval(middle * middle, width * width);
             }
         },

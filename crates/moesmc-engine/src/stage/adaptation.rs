@@ -43,8 +43,8 @@ impl Probed {
 /// What a batch is for.
 #[derive(Clone, Copy, Debug)]
 pub struct Collecting {
-    /// Whether half of the ancestors are picked without regard to their weights, so that light ones
-    /// that suit the observation are seen. That needs a stage without multipliers.
+    /// Whether half of the ancestors are picked without regard to their weights, so that light
+    /// ones that suit the observation are seen. That needs a stage without multipliers.
     pub explores: bool,
     /// Whether the prior's density is stored too, as a regression needs.
     pub has_priors: bool,
@@ -167,15 +167,16 @@ impl Stage<'_> {
         &mut self,
         proposer: Proposer,
         draws: usize,
-        purpose: Collecting, batch: &mut Batch,
+        purpose: Collecting,
+        batch: &mut Batch,
     ) -> Result<(), Fault> {
         self.ready_table()?;
         let cost = proposer.cost(self.target) + cost::STORING;
         let (key, partition) =
             (self.begin_pass(draws, cost), Partition::new(draws, cost).named("stored draws"));
         let explore = purpose.explores && !self.tilted && draws.is_multiple_of(2);
- let purpose = Collecting { explores: explore, ..purpose };
-let blocks = partition.span_blocks();
+        let purpose = Collecting { explores: explore, ..purpose };
+        let blocks = partition.span_blocks();
         let strips = batch.reshape(self.regressors(), self.target.dim(), draws);
         let per_block = strips.len() / draws.div_ceil(BLOCK);
         partition.for_each(strips.par_chunks_mut(blocks * per_block), |span, strips| {
@@ -200,12 +201,15 @@ let blocks = partition.span_blocks();
     fn collect_block(
         &self,
         proposer: Proposer,
-        purpose: Collecting, lanes: Range<usize>,
+        purpose: Collecting,
+        lanes: Range<usize>,
         rng: &mut Rng,
         strips: &mut [Strip],
         worker: &mut Worker,
     ) -> Result<(), Fault> {
-        let [values @ .., log_weights, log_multipliers, log_potentials, log_priors, log_ratios] = strips else {
+        let [values @ .., log_weights, log_multipliers, log_potentials, log_priors, log_ratios] =
+            strips
+        else {
             return Ok(());
         };
         let (sampler, len, picked) = (self.sampler(), lanes.len(), &worker.ancestors[lanes]);
@@ -221,12 +225,14 @@ let blocks = partition.span_blocks();
 
         if purpose.has_priors {
             map(log_ratios, ratio, len, |ratio| ratio);
-            checked_logs(Call::LogPrior, log_priors, len, |out| self.target.log_prior(parents, states, out))?;
+            checked_logs(Call::LogPrior, log_priors, len, |out| {
+                self.target.log_prior(parents, states, out)
+            })?;
         }
         *log_multipliers = Strip::ZERO;
         self.undo_tilt(picked, log_weights, log_multipliers);
         if purpose.explores {
- // The two ways of picking make a multiplier a = (1 + 1/NW)/2.
+            // The two ways of picking make a multiplier a = (1 + 1/NW)/2.
             let log_mean = self.ancestors.summary.weights.log_total()
                 - libm::log(self.ancestors.count() as f64);
             gather(&self.ancestors.log_weights, picked, std::slice::from_mut(&mut worker.strip));

@@ -52,7 +52,8 @@ pub struct Stage<'a> {
     ancestors: &'a Cloud,
     buffers: &'a mut Buffers,
     key: Key,
-    tilted: bool, means_stored: bool,
+    tilted: bool,
+    means_stored: bool,
 }
 
 impl<'a> Stage<'a> {
@@ -95,11 +96,13 @@ impl<'a> Stage<'a> {
 
     /// The number of adaptation draws so far.
     pub fn draws(&self) -> usize {
-        self.buffers.progress.draws }
+        self.buffers.progress.draws
+    }
 
     /// Their cost and that of the multipliers, in the units of [`Proposer::cost`].
     pub fn work(&self) -> f64 {
-        self.buffers.progress.work }
+        self.buffers.progress.work
+    }
 
     fn sampler(&self) -> Sampler<'_> {
         Sampler {

@@ -85,7 +85,6 @@ impl Stage<'_> {
     /// From here on, picks ancestors in proportion to ω · a.
     pub fn tilt(&mut self, tilt: Tilt) -> Result<(), Fault> {
         if matches!(tilt, Tilt::None) {
-            
             self.tilted = false;
             return Ok(());
         }

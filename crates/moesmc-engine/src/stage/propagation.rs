@@ -111,7 +111,8 @@ impl Stage<'_> {
         part: Part,
         worker: &mut Worker,
     ) -> Result<(), Fault> {
-        let (sampler, dim) = (self.sampler(), self.target.realised_dim().unwrap_or(self.target.dim()));
+        let (sampler, dim) =
+            (self.sampler(), self.target.realised_dim().unwrap_or(self.target.dim()));
         let mut rng = self.key.to(Purpose::Propagate).at(span.index).stream();
         if resampled {
             self.buffers.resampler.pick(
@@ -139,7 +140,11 @@ impl Stage<'_> {
                 Lineage::Own(first, len)
             };
             let is_noise = self.target.realised_dim().is_some();
-            let drawn = if is_noise { scratch_strips(&mut worker.strips, self.target.dim()) } else { &mut *states };
+            let drawn = if is_noise {
+                scratch_strips(&mut worker.strips, self.target.dim())
+            } else {
+                &mut *states
+            };
             let scratch = (&mut worker.parents, &mut worker.draw);
             sampler
                 .descend(proposer, lineage, &mut rng, drawn, log_weights, scratch)

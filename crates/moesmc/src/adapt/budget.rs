@@ -38,6 +38,8 @@ const LEAST_PER_PARAMETER: f64 = 20.0;
 /// saves rounds of tempering, and gives a poorer start.
 const ESS_PER_PART: f64 = 8.0;
 const ESS_PER_PARAMETER: f64 = 1.5;
+/// The ESS that a mixture needs for each parameter. Less overfits, and more holds back growth.
+pub(super) const ESS_PER_EXPERT_PARAMETER: usize = 3;
 /// A start from fewer effective draws than this too often misses a mode of real mass.
 const LEAST_ESS: f64 = 128.0;
 /// Tempering asks for at most this share of the draws as ESS, so that each round moves.
@@ -79,6 +81,8 @@ pub(super) struct Budget {
     width: f64,
     /// The number of experts expected.
     pub experts: usize,
+    /// The number that a start must be able to afford.
+    pub room: usize,
 }
 
 fn whole_blocks(draws: f64) -> usize {
@@ -107,6 +111,7 @@ impl Budget {
             parameters: Mixture::parameters_per_expert(regressors, dim) as f64,
             width: (regressors + dim + 1) as f64,
             experts,
+            room: 0,
         }
     }
 
@@ -129,9 +134,15 @@ impl Budget {
         self.needed_ess().min(MOST_ESS_SHARE * draws as f64)
     }
 
+    /// The ESS that this many experts need.
+    pub fn ess_for(&self, experts: usize) -> f64 {
+        (ESS_PER_EXPERT_PARAMETER * experts) as f64 * self.parameters
+    }
+
     fn needed_ess(&self) -> f64 {
         let parts = self.width.max(self.experts as f64);
-        let least = if self.is_free() { LEAST_ESS } else { 0.0 };
+
+        let least = if self.is_free() { LEAST_ESS.max(self.ess_for(self.room)) } else { 0.0 };
         (ESS_PER_PART * parts).max(ESS_PER_PARAMETER * self.parameters).max(least)
     }
 
@@ -166,7 +177,9 @@ impl Budget {
 
     /// The draws of a round of regression on this many terms, for each of some outcomes.
     pub fn regression(&self, terms: usize, outcomes: usize) -> usize {
-        (REGRESSION.of(self.particles) as usize).max(REGRESSION_PER_TERM * terms * outcomes).next_multiple_of(GROUP)
+        (REGRESSION.of(self.particles) as usize)
+            .max(REGRESSION_PER_TERM * terms * outcomes)
+            .next_multiple_of(GROUP)
     }
 
     /// The draws of a round of tempering.

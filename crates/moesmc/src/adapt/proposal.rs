@@ -14,7 +14,8 @@ use ndarray::{Array1, Array2};
 ///
 /// Its methods take the *regressor* x: the model's transition mean at the ancestor if
 /// [`regresses_on_mean`](Self::regresses_on_mean), and the ancestor itself otherwise. If it
-/// [adapts the noise](Self::adapts_noise), x̃ is that noise, and a positive regressor may be in logs.
+/// [adapts the noise](Self::adapts_noise), x̃ is that noise, and a positive regressor may be in
+/// logs.
 ///
 /// With the `serde` feature it can be saved, in a versioned format, and used again through
 /// [`Proposal::Fixed`](crate::Proposal::Fixed) or [`Update::propagate`](super::Update::propagate).
@@ -145,7 +146,11 @@ impl AdaptedProposal {
 
     /// The same, learned in the coordinates of `noise` if there is any.
     pub(crate) fn in_noise(self, noise: Option<Noise>) -> Self {
-        Self { on_means: noise.as_ref().map_or(self.on_means, |noise| noise.centred), noise, ..self }
+        Self {
+            on_means: noise.as_ref().map_or(self.on_means, |noise| noise.centred),
+            noise,
+            ..self
+        }
     }
 
     pub(crate) fn proposer(&self) -> Proposer<'_> {
@@ -161,7 +166,8 @@ impl AdaptedProposal {
             )
         };
         // A proposal in noise brings its own coordinates.
-        let (dim, on_means) = if self.adapts_noise() { (self.mixture.dim(), self.on_means) } else { (dim, on_means) };
+        let (dim, on_means) =
+            if self.adapts_noise() { (self.mixture.dim(), self.on_means) } else { (dim, on_means) };
         let (own, wanted) = (
             (self.mixture.regressors(), self.mixture.dim(), self.on_means),
             (regressors, dim, on_means),

@@ -41,7 +41,8 @@ fn measure(
     stage.collect(
         Proposer::Experts(mixture, 0.0),
         (DRAWS_PER_COEFFICIENT * width).next_multiple_of(BLOCK),
-        Collecting::PLAIN, batch,
+        Collecting::PLAIN,
+        batch,
     )?;
     let (mut strips, mut sums) = (vec![Strip::ONE; width + 1], vec![0.0; triangle(width + 1)]);
     for block in batch.blocks() {

@@ -97,7 +97,11 @@ impl SavedMultiplier {
             coefficients.iter().chain(&features.gate).chain([&floor, &cap]).all(|x| x.is_finite());
         let shaped = features.frame.dim() == regressors
             && features.gate.len().is_multiple_of(regressors + 1);
-        (finite && shaped && coefficients.len() == features.count() + 1).then(|| Multiplier { terms: vec![Term { features, coefficients }], floor, cap })
+        (finite && shaped && coefficients.len() == features.count() + 1).then(|| Multiplier {
+            terms: vec![Term { features, coefficients }],
+            floor,
+            cap,
+        })
     }
 }
 
@@ -120,16 +124,28 @@ impl Saved {
                 self.gate,
                 self.even_share,
             )?;
-            let mut multiplier = self.multiplier.map_or(Some(None), |saved| saved.open(mixture.regressors()).map(Some))?;
+            let mut multiplier = self
+                .multiplier
+                .map_or(Some(None), |saved| saved.open(mixture.regressors()).map(Some))?;
             for saved in self.further_terms {
                 multiplier.as_mut()?.terms.extend(saved.open(mixture.regressors())?.terms);
             }
             let open_noise = |SavedNoise { initial, draws, orders, coins, logged }| {
-                let noise = Noise { initial, draws, orders, coins, logged, centred: self.regresses_on_mean };
-                (noise.is_valid(mixture.regressors()) && noise.dim() == mixture.dim()).then_some(noise)
+                let noise = Noise {
+                    initial,
+                    draws,
+                    orders,
+                    coins,
+                    logged,
+                    centred: self.regresses_on_mean,
+                };
+                (noise.is_valid(mixture.regressors()) && noise.dim() == mixture.dim())
+                    .then_some(noise)
             };
             let noise = self.noise.map_or(Some(None), |saved| open_noise(saved).map(Some))?;
-            let proposal = AdaptedProposal { noise, mixture,
+            let proposal = AdaptedProposal {
+                noise,
+                mixture,
                 share: self.defensive_share,
                 multiplier,
                 on_means: self.regresses_on_mean,
@@ -159,8 +175,13 @@ impl Serialize for AdaptedProposal {
                 cap: *cap,
             })
         });
-        let noise = self.noise.clone().map(|Noise { initial, draws, orders, coins, logged, .. }| SavedNoise { initial, draws, orders, coins, logged });
-        Saved { format_version: FORMAT_VERSION, noise,
+        let noise =
+            self.noise.clone().map(|Noise { initial, draws, orders, coins, logged, .. }| {
+                SavedNoise { initial, draws, orders, coins, logged }
+            });
+        Saved {
+            format_version: FORMAT_VERSION,
+            noise,
             family: mixture.family.name(),
             regresses_on_mean: self.on_means,
             defensive_share: self.share,
@@ -168,7 +189,9 @@ impl Serialize for AdaptedProposal {
             regressors: (&mixture.regressor_frame).into(),
             states: (&mixture.state_frame).into(),
             experts: experts.collect(),
-            gate: mixture.gate.clone(), multiplier: terms.next(), further_terms: terms.collect(),
+            gate: mixture.gate.clone(),
+            multiplier: terms.next(),
+            further_terms: terms.collect(),
         }
         .serialize(serializer)
     }

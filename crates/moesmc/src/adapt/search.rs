@@ -1,6 +1,7 @@
 //! Choosing where EM starts, and with how many experts.
 
 use super::Lessons;
+use super::budget::ESS_PER_EXPERT_PARAMETER;
 use super::noise::Noise;
 use super::settings::Adaptation;
 use moesmc_core::Rng;
@@ -26,8 +27,7 @@ const WARM_ITERATIONS: usize = 2;
 const FIXED_STARTS: usize = 16;
 /// Pruning drops one expert in this many.
 const PRUNE_ONE_IN: usize = 5;
-/// The ESS that a mixture needs for each parameter. Less overfits, and more holds back growth.
-const ESS_PER_PARAMETER: usize = 3;
+
 /// The share of draws whose expert is picked evenly, relative to the defensive share.
 const EVEN_SHARE_FACTOR: f64 = 0.5;
 
@@ -46,6 +46,14 @@ pub(crate) struct WarmStart {
 }
 
 impl WarmStart {
+    /// The standing of the mixture that this `round` of tempering starts from.
+    pub(super) fn lead(&self, round: usize) -> Lead {
+        match self.several {
+            None => Lead::Tentative,
+            Some(_) if self.spare && round == 0 => Lead::Ample,
+            Some(_) => Lead::Proven,
+        }
+    }
     /// Keeps a mixture whose particles had this divergence from their target.
     pub fn remember(&mut self, mixture: &Mixture, divergence: f64) {
         if mixture.experts.len() > 1 {
@@ -80,6 +88,16 @@ impl Candidate {
             ..mixture.clone()
         }
     }
+}
+
+/// What is known of the size of the mixture that a search starts from.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Lead {
+    /// No step has used it, so it may be far too small.
+    Tentative,
+    Proven,
+    /// It had experts to spare.
+    Ample,
 }
 
 /// One search on one training set.
@@ -137,13 +155,12 @@ pub(super) fn imitate_prior(
     let settings = Adaptation::new().experts(1);
     let mut search =
         Search { training: &training, settings: &settings, key: stage.key(), effort: 0 };
-    Ok(search.best(None, false).map(|candidate| candidate.mixture))
+    Ok(search.best(None, Lead::Tentative).map(|candidate| candidate.mixture))
 }
 
 impl Search<'_> {
-    /// The best start, given the `previous` mixture of several experts, which may have had some
-    /// to `spare`.
-    pub fn best(&mut self, previous: Option<&Mixture>, spare: bool) -> Option<Candidate> {
+    /// The best start, given the `previous` mixture of several experts.
+    pub fn best(&mut self, previous: Option<&Mixture>, lead: Lead) -> Option<Candidate> {
         let usable = |previous: &&Mixture| {
             self.settings.experts.is_none_or(|experts| experts == previous.experts.len())
         };
@@ -152,10 +169,10 @@ impl Search<'_> {
             let starts = if warm.is_some() { 1 } else { FIXED_STARTS };
             return better(warm, self.cold(experts, starts));
         }
-        let (single, is_first) = (self.cold(1, 1), warm.is_none());
+        let (single, is_first) = (self.cold(1, 1), warm.is_none() || lead == Lead::Tentative);
         let mut best = better(single, warm);
-        if size(&best) > FEW {
-            let pruned = best.as_ref().filter(|_| spare).map(Candidate::pruned);
+        if size(&best) > FEW && !is_first {
+            let pruned = best.as_ref().filter(|_| lead == Lead::Ample).map(Candidate::pruned);
             return better(best, pruned.and_then(|pruned| self.warm(&pruned)));
         }
         // Separate modes come and go too fast for last step's mixture to follow, so two experts
@@ -189,9 +206,9 @@ impl Search<'_> {
         );
 
         let by_parameters =
-            ess / (ESS_PER_PARAMETER * Mixture::parameters_per_expert(regressors, dim));
+            ess / (ESS_PER_EXPERT_PARAMETER * Mixture::parameters_per_expert(regressors, dim));
         // Two modes far apart show on much less.
-        let by_coordinates = ess / (ESS_PER_PARAMETER * (regressors + dim + 1));
+        let by_coordinates = ess / (ESS_PER_EXPERT_PARAMETER * (regressors + dim + 1));
         by_parameters.max(by_coordinates.min(2)).min(MOST_EXPERTS)
     }
 

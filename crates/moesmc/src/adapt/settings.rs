@@ -177,7 +177,11 @@ impl Adaptation {
     pub(crate) fn allows_regression(&self) -> bool {
         let is_unset = (self.experts, self.iterations, self.starts) == (None, None, None);
         let is_default = (self.draws, self.step_size) == (Draws::Auto, StepSize::Auto);
-        is_unset && is_default && self.structure == FREEST && self.family.is_gaussian() && self.multipliers != Adjustment::Own
+        is_unset
+            && is_default
+            && self.structure == FREEST
+            && self.family.is_gaussian()
+            && self.multipliers != Adjustment::Own
     }
 
     /// The defensive share.

@@ -3,7 +3,10 @@
 use super::audit::{Look, audit};
 use super::kernel::KernelTarget;
 use super::noise::{Noise, with_target};
-use super::{Adaptation, AdaptedProposal, Adjustment, Kernel, Ambition, Learner, Lessons, Verdict, WarmStart, Workspace};
+use super::{
+    Adaptation, AdaptedProposal, Adjustment, Ambition, Kernel, Learner, Lessons, Verdict,
+    WarmStart, Workspace,
+};
 use crate::error::{FEWER_PARTICLES, require};
 use crate::interface::{Shape, Transition};
 use crate::memory::{DOUBLE, INDEX};
@@ -131,8 +134,10 @@ impl<'a> Update<'a> {
             &format!("{dim} at time {}", at.time),
             ancestors.dim(),
         )?;
-        Ok(Self { step: at.time, has_multipliers: model.multipliers().is_some(),
-needs_audit: transition.needs_audit(),
+        Ok(Self {
+            step: at.time,
+            has_multipliers: model.multipliers().is_some(),
+            needs_audit: transition.needs_audit(),
             ..Self::of(ancestors, Problem::Model(transition))
         })
     }
@@ -140,7 +145,8 @@ needs_audit: transition.needs_audit(),
     fn of(ancestors: &'a Sample, problem: Problem<'a>) -> Self {
         Self {
             ancestors,
-            problem, step: 0,
+            problem,
+            step: 0,
             has_multipliers: false,
             needs_audit: true,
             own_multipliers: false,
@@ -190,12 +196,17 @@ needs_audit: transition.needs_audit(),
         self.accept(settings)?;
         let (particles, noise) = (self.particles, self.survey()?);
         let can_regress = settings.allows_regression();
-        let mut watch = |iteration: usize, proposal: &AdaptedProposal| watch(iteration, &proposal.clone().in_noise(noise.clone()));
+        let mut watch = |iteration: usize, proposal: &AdaptedProposal| {
+            watch(iteration, &proposal.clone().in_noise(noise.clone()))
+        };
         let learned = self.run(None, noise.as_ref(), |mut stage, workspace| {
             let prior_ess = stage.probe(PROBE_DRAWS)?;
             let mut learner = Learner::new(&mut stage, settings, workspace, particles);
-            let regressed = can_regress.then(|| learner.regress(Lessons::default(), Ambition::Any)).transpose()?;
-            if let Some((proposal, _)) = regressed.filter(|it| it.is_good()).and_then(|it| it.found) {
+            let regressed = can_regress
+                .then(|| learner.regress(Lessons::default(), Ambition::Any))
+                .transpose()?;
+            if let Some((proposal, _)) = regressed.filter(|it| it.is_good()).and_then(|it| it.found)
+            {
                 watch(0, &proposal);
                 return Ok(proposal);
             }
@@ -210,10 +221,17 @@ needs_audit: transition.needs_audit(),
     /// The coordinates to adapt in, if they are not the state's.
     fn survey(&self) -> Result<Option<Noise>> {
         let Some(transition) = self.problem.simulated() else { return Ok(None) };
-        let noise = Noise::survey(transition, &self.ancestors.0, None, Key::new(self.seed, 0).at(self.step));
+        let noise = Noise::survey(
+            transition,
+            &self.ancestors.0,
+            None,
+            Key::new(self.seed, 0).at(self.step),
+        );
         match noise.map_err(|fault| Error::from_fault(fault, self.step))? {
             noise if noise.dim() > 0 => Ok(Some(noise)),
-            _ => Err(Error::Unsupported { job: "adapting", ability: "a density, or noise to draw" }),
+            _ => {
+                Err(Error::Unsupported { job: "adapting", ability: "a density, or noise to draw" })
+            }
         }
     }
 
@@ -226,9 +244,10 @@ needs_audit: transition.needs_audit(),
     ) -> Result<AdaptedProposal> {
         self.accept(settings)?;
         let particles = self.particles;
-        let refined = self.run(Some(proposal), proposal.noise.as_ref(), |mut stage, workspace| {
-            Learner::new(&mut stage, settings, workspace, particles).resume(proposal, None)
-        })?;
+        let refined =
+            self.run(Some(proposal), proposal.noise.as_ref(), |mut stage, workspace| {
+                Learner::new(&mut stage, settings, workspace, particles).resume(proposal, None)
+            })?;
         Ok(refined.in_noise(proposal.noise.clone()))
     }
 
@@ -236,15 +255,17 @@ needs_audit: transition.needs_audit(),
     /// Algorithm 3.
     pub fn propagate(&mut self, proposal: Option<&AdaptedProposal>) -> Result<Moved> {
         check_count("the number of particles", self.particles)?;
-        let (dim, scheme, mut ancestors) = (self.problem.target().dim(), self.resampling, Vec::new());
+        let (dim, scheme, mut ancestors) =
+            (self.problem.target().dim(), self.resampling, Vec::new());
         // A state, a log-weight, and an ancestor in each of two widths.
         let each = DOUBLE * (dim + 2) as f64 + INDEX;
         memory::ensure(self.particles as f64 * each, FEWER_PARTICLES)?;
         let mut cloud = Cloud::new(dim, self.particles).map_err(Error::memory)?;
         let proposer = proposal.map_or(Proposer::Prior, AdaptedProposal::proposer);
-        let log_normaliser = self.run(proposal, proposal.and_then(|it| it.noise.as_ref()), |stage, _| {
-            stage.propagate(proposer, Some(scheme), &mut cloud, Some(&mut ancestors))
-        })?;
+        let log_normaliser =
+            self.run(proposal, proposal.and_then(|it| it.noise.as_ref()), |stage, _| {
+                stage.propagate(proposer, Some(scheme), &mut cloud, Some(&mut ancestors))
+            })?;
         crate::sample::check_outcome(&cloud, self.step)?;
         Ok(Moved {
             sample: Sample(cloud),
@@ -306,7 +327,12 @@ needs_audit: transition.needs_audit(),
         let result = match (&self.problem, noise) {
             (Problem::Model(transition), _) => with_target(transition, noise, on_target),
             (Problem::Kernel(kernel), None) => on_target(kernel),
-            _ => return Err(Error::invalid("the proposal", "is for a model's noise, and not for a kernel")),
+            _ => {
+                return Err(Error::invalid(
+                    "the proposal",
+                    "is for a model's noise, and not for a kernel",
+                ));
+            }
         };
         self.calls += 1;
         result.map_err(|fault| Error::from_fault(fault, self.step))

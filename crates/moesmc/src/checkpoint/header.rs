@@ -86,14 +86,6 @@ pub fn identity(state: &State) -> Vec<(&'static str, String)> {
     ]
 }
 
-
-
-
-
-
-
-
-
 fn write_genealogy(encoder: &mut Encoder, genealogy: &Genealogy) {
     encoder.float(genealogy.settled);
     encoder.word(genealogy.degenerate.into());
@@ -163,7 +155,11 @@ pub fn read(decoder: &mut Decoder, state: &mut State, version: u32) -> Option<Ve
     state.log_likelihood = decoder.word().map(f64::from_bits).filter(|log| *log < f64::INFINITY)?;
     state.data_hash = Hash(decoder.word()?);
 
-    if version == 1 { learning::read_version_1(decoder, state)? } else { learning::read(decoder, state)? };
+    if version == 1 {
+        learning::read_version_1(decoder, state)?
+    } else {
+        learning::read(decoder, state)?
+    };
     let genealogy = decoder.optional(|decoder| read_genealogy(decoder, state))?;
     if genealogy.is_some() != state.genealogy.is_some() {
         return None;

@@ -32,19 +32,39 @@ fn read_mixture(decoder: &mut Decoder, state: &State) -> Option<Mixture> {
 
 fn write_ledger(encoder: &mut Encoder, ledger: &Ledger) {
     let [regression, mixture] = ledger.records;
-    encoder.floats(&[ledger.rows, ledger.spent_variance, ledger.spent_cost, regression.cost, mixture.cost]);
-    for mean in [ledger.bootstrap, ledger.sharpness, ledger.selection, regression.left, mixture.left] {
+    encoder.floats(&[
+        ledger.rows,
+        ledger.spent_variance,
+        ledger.spent_cost,
+        regression.cost,
+        mixture.cost,
+    ]);
+    for mean in
+        [ledger.bootstrap, ledger.sharpness, ledger.selection, regression.left, mixture.left]
+    {
         encoder.floats(&[mean.total, mean.weight]);
- }
- encoder.word(ledger.is_adapting.into());
+    }
+    encoder.word(ledger.is_adapting.into());
 }
 
 fn read_ledger(decoder: &mut Decoder) -> Option<Ledger> {
     let [rows, spent_variance, spent_cost, first_cost, second_cost] = decoder.array()?;
-    let mut mean = || decoder.array().map(|[total, weight]| Mean { total, weight }).filter(|it| it.weight > 0.0);
+    let mut mean = || {
+        decoder.array().map(|[total, weight]| Mean { total, weight }).filter(|it| it.weight > 0.0)
+    };
     let (bootstrap, sharpness, selection) = (mean()?, mean()?, mean()?);
-    let records = [Record { left: mean()?, cost: first_cost }, Record { left: mean()?, cost: second_cost }];
-    Some(Ledger { is_adapting: decoder.word()? != 0, rows, spent_variance, spent_cost, bootstrap, sharpness, selection, records })
+    let records =
+        [Record { left: mean()?, cost: first_cost }, Record { left: mean()?, cost: second_cost }];
+    Some(Ledger {
+        is_adapting: decoder.word()? != 0,
+        rows,
+        spent_variance,
+        spent_cost,
+        bootstrap,
+        sharpness,
+        selection,
+        records,
+    })
 }
 
 fn write_noise(encoder: &mut Encoder, noise: &Noise) {
@@ -56,7 +76,14 @@ fn write_noise(encoder: &mut Encoder, noise: &Noise) {
 fn read_noise(decoder: &mut Decoder, state: &State) -> Option<Noise> {
     let [initial, draws, orders, coins] = decoder.list(Decoder::count)?.try_into().ok()?;
     let flag = |decoder: &mut Decoder| decoder.word().map(|word| word != 0);
-    let noise = Noise { initial, draws, orders, coins, centred: flag(decoder)?, logged: decoder.list(flag)? };
+    let noise = Noise {
+        initial,
+        draws,
+        orders,
+        coins,
+        centred: flag(decoder)?,
+        logged: decoder.list(flag)?,
+    };
     noise.is_valid(state.current.dim()).then_some(noise)
 }
 
@@ -80,23 +107,29 @@ pub fn write(encoder: &mut Encoder, state: &State) {
     encoder.list(&state.warm.several, write_mixture);
     encoder.word(state.warm.spare.into());
     encoder.word((state.warm.lessons.coupling == Coupling::Full).into());
- encoder.word(state.warm.lessons.is_rugged.into());
- encoder.word(state.warm.lessons.was_exact.into());
+    encoder.word(state.warm.lessons.is_rugged.into());
+    encoder.word(state.warm.lessons.was_exact.into());
     encoder.list(&state.warm.noise, write_noise);
     encoder.list(&state.scout, write_scout);
 }
 
 fn read_mixtures(decoder: &mut Decoder, state: &State) -> Option<WarmStart> {
     let mut mixture = || decoder.optional(|decoder| read_mixture(decoder, state));
-    Some(WarmStart { single: mixture()?, several: mixture()?, spare: decoder.word()? != 0, ..WarmStart::default() })
+    Some(WarmStart {
+        single: mixture()?,
+        several: mixture()?,
+        spare: decoder.word()? != 0,
+        ..WarmStart::default()
+    })
 }
 
 pub fn read(decoder: &mut Decoder, state: &mut State) -> Option<()> {
     state.ledger = read_ledger(decoder)?;
     state.warm = read_mixtures(decoder, state)?;
-    state.warm.lessons.coupling = if decoder.word()? != 0 { Coupling::Full } else { Coupling::Diagonal };
- state.warm.lessons.is_rugged = decoder.word()? != 0;
- state.warm.lessons.was_exact = decoder.word()? != 0;
+    state.warm.lessons.coupling =
+        if decoder.word()? != 0 { Coupling::Full } else { Coupling::Diagonal };
+    state.warm.lessons.is_rugged = decoder.word()? != 0;
+    state.warm.lessons.was_exact = decoder.word()? != 0;
     state.warm.noise = decoder.optional(|decoder| read_noise(decoder, state))?;
     state.scout = decoder.optional(|decoder| read_scout(decoder, state))?;
     Some(())
@@ -111,8 +144,10 @@ pub fn read_version_1(decoder: &mut Decoder, state: &mut State) -> Option<()> {
     let _adapted_rows: [f64; THRESHOLDS] = decoder.array()?;
     let [.., bootstrap]: [f64; THRESHOLDS] = decoder.array()?;
     if rows > 0.0 {
-        let [bootstrap, sharpness] = [bootstrap, sharpness].map(|total| Mean { total, weight: rows });
-        state.ledger = Ledger { rows, spent_variance, spent_cost, bootstrap, sharpness, ..Ledger::default() };
+        let [bootstrap, sharpness] =
+            [bootstrap, sharpness].map(|total| Mean { total, weight: rows });
+        state.ledger =
+            Ledger { rows, spent_variance, spent_cost, bootstrap, sharpness, ..Ledger::default() };
     }
     state.warm = read_mixtures(decoder, state)?;
     state.scout.take_if(|_| state.time > 0);

@@ -6,7 +6,10 @@
 use super::foresight::{is_worth_probing, probe};
 use super::ledger::{Effort, Ledger, Scale};
 use crate::adapt::noise::{Noise, with_target};
-use crate::adapt::{AdaptedProposal, Adjustment, Ambition, Learner, Lessons, Regressed, Verdict, WarmStart, Workspace};
+use crate::adapt::{
+    AdaptedProposal, Adjustment, Ambition, Learner, Lessons, Regressed, Verdict, WarmStart,
+    Workspace,
+};
 use crate::interface::Transition;
 use crate::{Choice, Proposal, Settings};
 
@@ -31,7 +34,8 @@ const CHEAPER: f64 = 6.0;
 /// With more coordinates than this in all, EM could not afford the draws to better a regression.
 const WIDEST_EM: usize = 24;
 
-/// How many times 1 + χ² the multipliers may vary, and their floor beyond that, relative to their mean.
+/// How many times 1 + χ² the multipliers may vary, and their floor beyond that, relative to their
+/// mean.
 const SURPRISE: f64 = 1.5;
 const SURPRISED_FLOOR: f64 = 1.0;
 
@@ -39,10 +43,10 @@ const SURPRISED_FLOOR: f64 = 1.0;
 pub(super) struct Chosen {
     pub choice: Choice,
     pub guided: bool,
- pub adapted: Option<AdaptedProposal>,
+    pub adapted: Option<AdaptedProposal>,
     /// Whether the model's own multipliers pick the ancestors.
     pub own_multipliers: bool,
- pub trial: Trial,
+    pub trial: Trial,
 }
 
 /// What learning was tried at a step, and what it showed.
@@ -57,16 +61,22 @@ pub(super) struct Trial {
     pub iterations: usize,
     /// The time beside the stage's own, in the units of [`Stage::work`].
     pub work: f64,
- pub survey_work: f64,
- /// Whether adapting at every row was the best habit.
- pub is_habit: bool,
+    pub survey_work: f64,
+    /// Whether adapting at every row was the best habit.
+    pub is_habit: bool,
     pub lessons: Option<Lessons>,
     pub noise: Option<Noise>,
 }
 
 impl Chosen {
     pub fn plain(choice: Choice) -> Self {
-        Self { choice, guided: false, adapted: None, own_multipliers: false, trial: Trial::default() }
+        Self {
+            choice,
+            guided: false,
+            adapted: None,
+            own_multipliers: false,
+            trial: Trial::default(),
+        }
     }
 
     /// Whether ancestors whose ω · a has this relative ESS are resampled.
@@ -79,7 +89,8 @@ impl Chosen {
     /// Whether it was free to learn multipliers and has none, so that light ancestors are not yet
     /// spared.
     pub fn may_spare(&self, settings: &Settings) -> bool {
-        let learns = self.trial.used == Some(Effort::Mixture) && settings.adaptation.multipliers == Adjustment::Learned;
+        let learns = self.trial.used == Some(Effort::Mixture)
+            && settings.adaptation.multipliers == Adjustment::Learned;
         learns && self.adapted.as_ref().is_some_and(|adapted| !adapted.has_multipliers())
     }
 
@@ -103,8 +114,13 @@ impl Chosen {
         let plain_ess = stage.selection_ess();
         if let Some(adapted) = &mut self.adapted {
             adapted.tilt(stage)?;
-            let is_surprising = |seen: f64| plain_ess / stage.selection_ess() > SURPRISE * (1.0 + seen);
-            if let Some(multiplier) = adapted.multiplier.as_mut().filter(|_| self.trial.bootstrap.is_some_and(is_surprising)) {
+            let is_surprising =
+                |seen: f64| plain_ess / stage.selection_ess() > SURPRISE * (1.0 + seen);
+            if let Some(multiplier) = adapted
+                .multiplier
+                .as_mut()
+                .filter(|_| self.trial.bootstrap.is_some_and(is_surprising))
+            {
                 multiplier.floor = stage.log_mean_multiplier() + libm::log(SURPRISED_FLOOR);
                 adapted.tilt(stage)?;
             }
@@ -128,7 +144,8 @@ pub(super) struct Chooser<'a> {
 impl Chooser<'_> {
     pub fn choose(self, stage: &mut Stage) -> Result<Chosen, Fault> {
         let (transition, model) = (self.transition, self.transition.model);
-        let picked = self.settings.adapt_at.as_ref().is_none_or(|steps| steps.contains(&transition.at.time));
+        let picked =
+            self.settings.adapt_at.as_ref().is_none_or(|steps| steps.contains(&transition.at.time));
         Ok(match &self.settings.proposal {
             Proposal::Bootstrap => Chosen::plain(Choice::Bootstrap),
             _ if transition.is_missing() => Chosen::plain(Choice::Unobserved),
@@ -137,8 +154,12 @@ impl Chooser<'_> {
                 own_multipliers: model.multipliers().is_some() && !transition.is_first(),
                 ..Chosen::plain(Choice::Own)
             },
-            Proposal::Fixed(proposal) if !proposal.adapts_noise() && !transition.has_density() => Chosen::plain(Choice::NoDensity),
-            Proposal::Fixed(proposal) if (proposal.mixture.regressors() == 0) == transition.is_first() => {
+            Proposal::Fixed(proposal) if !proposal.adapts_noise() && !transition.has_density() => {
+                Chosen::plain(Choice::NoDensity)
+            }
+            Proposal::Fixed(proposal)
+                if (proposal.mixture.regressors() == 0) == transition.is_first() =>
+            {
                 Chosen { adapted: Some((**proposal).clone()), ..Chosen::plain(Choice::Experts) }
             }
             Proposal::Auto | Proposal::Experts if picked => self.adapt(stage)?,
@@ -160,7 +181,7 @@ impl Chooser<'_> {
         if noise.as_ref().is_some_and(|noise| noise.dim() == 0) {
             return Ok(self.settle(Choice::NoNoise, None));
         }
-        
+
         let (choice, proposal) = with_target(self.transition, noise.as_ref(), |target| {
             self.learn(&mut stage.aimed_at(target), effort)
         })?;
@@ -180,20 +201,30 @@ impl Chooser<'_> {
     /// The learner to try first.
     fn effort(&mut self, stage: &mut Stage) -> Result<Effort, Fault> {
         if self.is_forced() {
-            let has_failed = self.warm.lessons.is_rugged && self.ledger.typically_left(Effort::Regression) > SKIP_REGRESSION_ABOVE;
-            let is_narrow = 2 * self.scale.dim <= WIDEST_EM;
-            return Ok(if has_failed && is_narrow { Effort::Mixture } else { Effort::Regression });
+            let has_failed = self.warm.lessons.is_rugged
+                && self.ledger.typically_left(Effort::Regression) > SKIP_REGRESSION_ABOVE;
+            return Ok(if has_failed && self.is_narrow() {
+                Effort::Mixture
+            } else {
+                Effort::Regression
+            });
         }
         if self.trial.bootstrap.is_none() && is_worth_probing(&self.ledger, self.scale.particles) {
             self.trial.bootstrap = Some(probe(stage, self.scale.particles)?);
         }
         self.trial.bootstrap.iter().for_each(|&seen| self.ledger.enter(seen, self.scale));
         let (habit, effort) = self.ledger.decide(self.trial.bootstrap, self.scale);
- self.trial.is_habit = habit != Effort::None;
- Ok(match effort {
- Effort::None if self.is_desperate(Effort::Regression) => Effort::Regression,
+        self.trial.is_habit = habit != Effort::None;
+        Ok(match effort {
+            Effort::None if self.is_desperate(Effort::Regression) => Effort::Regression,
+            Effort::Mixture if !self.is_narrow() => Effort::Regression,
             effort => effort,
         })
+    }
+
+    /// Whether EM may go first. Otherwise a regression is cheap beside it, and is always tried.
+    fn is_narrow(&self) -> bool {
+        2 * self.scale.dim <= WIDEST_EM
     }
 
     /// Whether the bootstrap would leave hardly a particle. The error then has no bound, and the
@@ -206,7 +237,8 @@ impl Chooser<'_> {
 
     fn noise(&mut self, stage: &Stage) -> Result<Noise, Fault> {
         let (transition, earlier) = (self.transition, self.warm.noise.as_ref());
-        let is_due = transition.at.time.is_power_of_two() || self.scale.particles >= ALWAYS_SURVEY_FROM;
+        let is_due =
+            transition.at.time.is_power_of_two() || self.scale.particles >= ALWAYS_SURVEY_FROM;
         if let Some(mut noise) = earlier.filter(|_| !is_due).cloned() {
             noise.fit_orders(transition);
             return Ok(noise);
@@ -216,7 +248,11 @@ impl Chooser<'_> {
     }
 
     /// Tries the learners from `effort` up, for as long as they are worth it.
-    fn learn(&mut self, stage: &mut Stage, effort: Effort) -> Result<(Choice, Option<AdaptedProposal>), Fault> {
+    fn learn(
+        &mut self,
+        stage: &mut Stage,
+        effort: Effort,
+    ) -> Result<(Choice, Option<AdaptedProposal>), Fault> {
         let mut best = None;
         if effort == Effort::Regression {
             let can_regress = self.settings.adaptation.allows_regression();
@@ -226,12 +262,17 @@ impl Chooser<'_> {
             let left = found.as_ref().map_or(bootstrap, |found| found.1.min(bootstrap));
             self.trial.results.push((Effort::Regression, left));
             self.ledger.enter_result(Effort::Regression, left, bootstrap);
-            best = found.filter(|found| is_good || found.1 < USEFUL_SHARE * bootstrap + USEFUL_SLACK);
+            best =
+                found.filter(|found| is_good || found.1 < USEFUL_SHARE * bootstrap + USEFUL_SLACK);
 
             let is_wide = stage.regressors() + stage.target().dim() > WIDEST_EM;
             let is_final = is_good || (is_wide && best.is_some());
- let must_go_on = self.is_desperate(Effort::Mixture) && best.is_none() && !is_wide;
-            if is_final || !(self.is_forced() || must_go_on || self.ledger.is_worth_a_mixture(left, bootstrap, self.scale)) {
+            let must_go_on = self.is_desperate(Effort::Mixture) && best.is_none() && !is_wide;
+            if is_final
+                || !(self.is_forced()
+                    || must_go_on
+                    || self.ledger.is_worth_a_mixture(left, bootstrap, self.scale))
+            {
                 return Ok(self.using(Effort::Regression, best, Choice::NotWorthAdapting));
             }
         }
@@ -242,14 +283,21 @@ impl Chooser<'_> {
             Verdict::NoBetter(_) => (None, Choice::FitNoBetter),
             Verdict::Failed => (None, Choice::FitFailed),
         };
-        self.trial.results.push((Effort::Mixture, found.as_ref().map_or(bootstrap, |found| found.1)));
+        self.trial
+            .results
+            .push((Effort::Mixture, found.as_ref().map_or(bootstrap, |found| found.1)));
         Ok(match found.filter(|found| best.as_ref().is_none_or(|best| found.1 < best.1)) {
             None => self.using(Effort::Regression, best, failure),
             found => self.using(Effort::Mixture, found, failure),
         })
     }
 
-    fn using(&mut self, effort: Effort, found: Option<(AdaptedProposal, f64)>, otherwise: Choice) -> (Choice, Option<AdaptedProposal>) {
+    fn using(
+        &mut self,
+        effort: Effort,
+        found: Option<(AdaptedProposal, f64)>,
+        otherwise: Choice,
+    ) -> (Choice, Option<AdaptedProposal>) {
         self.trial.used = found.is_some().then_some(effort);
         found.map_or((otherwise, None), |(proposal, _)| (Choice::Experts, Some(proposal)))
     }
@@ -270,9 +318,12 @@ impl Chooser<'_> {
     }
 
     fn regress(&mut self, stage: &mut Stage) -> Result<Regressed, Fault> {
-        let is_thrifty = !self.is_forced() && self.ledger.affords_only_exact(self.trial.bootstrap, self.scale);
-        let mut learner = Learner::new(stage, &self.settings.adaptation, self.workspace, self.scale.particles);
-        let regressed = learner.regress(self.warm.lessons, if is_thrifty { Ambition::Exact } else { Ambition::Any })?;
+        let is_thrifty =
+            !self.is_forced() && self.ledger.affords_only_exact(self.trial.bootstrap, self.scale);
+        let mut learner =
+            Learner::new(stage, &self.settings.adaptation, self.workspace, self.scale.particles);
+        let regressed = learner
+            .regress(self.warm.lessons, if is_thrifty { Ambition::Exact } else { Ambition::Any })?;
         self.trial.work += learner.work;
         self.trial.lessons = Some(regressed.lessons);
         self.see(regressed.prior_variance);
@@ -284,7 +335,8 @@ impl Chooser<'_> {
         if self.has_own_multipliers() {
             stage.tilt(Tilt::Own)?;
         }
-        let mut learner = Learner::new(stage, &self.settings.adaptation, self.workspace, self.scale.particles);
+        let mut learner =
+            Learner::new(stage, &self.settings.adaptation, self.workspace, self.scale.particles);
         let verdict = learner.learn(prior_ess, self.warm, None)?;
         self.trial.work += learner.work;
         self.trial.iterations = learner.iterations;

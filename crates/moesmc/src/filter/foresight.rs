@@ -7,7 +7,8 @@ use moesmc_engine::{Buffers, Cloud, Fault, Key, Proposer, Purpose, Stage, Target
 
 /// The rows that the scout runs for.
 pub(crate) const SCOUTED_ROWS: usize = 3;
-/// A probe, or the scout, has one draw for this many particles, which costs a few percent of a step.
+/// A probe, or the scout, has one draw for this many particles, which costs a few percent of a
+/// step.
 const PARTICLES_PER_PROBE: usize = 32;
 const LEAST_PROBE: usize = 64;
 const MOST_PROBE: usize = 2048;
@@ -56,9 +57,16 @@ impl Scout {
 
     /// Takes the row at `time`, and gives its χ². `None` if it fails, which the filter's own draws
     /// will report if they do too.
-    pub fn step(&self, target: &dyn Target, time: usize, particles: usize, buffers: &mut Buffers) -> Option<(Self, f64)> {
+    pub fn step(
+        &self,
+        target: &dyn Target,
+        time: usize,
+        particles: usize,
+        buffers: &mut Buffers,
+    ) -> Option<(Self, f64)> {
         let mut next = Cloud::new(target.dim(), probe_size(particles)).ok()?;
-        let stage = Stage::new(target, &self.0, buffers, Key::new(0, 0).at(time).to(Purpose::Scout));
+        let stage =
+            Stage::new(target, &self.0, buffers, Key::new(0, 0).at(time).to(Purpose::Scout));
         stage.propagate(Proposer::Prior, Some(Resampling::Systematic), &mut next, None).ok()?;
         let variance = next.count() as f64 / next.summary.weights.ess() - 1.0;
         variance.is_finite().then_some((Self(next), variance.max(0.0)))

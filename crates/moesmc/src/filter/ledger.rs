@@ -26,10 +26,12 @@ const INHERITED: f64 = 0.8;
 const STRAINED_SHARE: f64 = 0.1;
 /// A learner's rows count by their bootstrap χ², up to this much.
 const MOST_WEIGHT: f64 = 100.0;
-/// The share of χ² that a regression is expected to leave before it is tried, and the weight of that hope.
+/// The share of χ² that a regression is expected to leave before it is tried, and the weight of
+/// that hope.
 const HOPED_SHARE: f64 = 0.025;
 const HOPE: f64 = 1.0;
-/// A mixture is expected to leave nothing. That hope is firmer, since one heavy weight can spoil a row.
+/// A mixture is expected to leave nothing. That hope is firmer, since one heavy weight can spoil a
+/// row.
 const MIXTURE_HOPE: f64 = 25.0;
 /// How far one use moves a learner's running cost.
 const COST_STEP: f64 = 0.3;
@@ -89,7 +91,10 @@ pub(crate) struct Mean {
 
 impl Mean {
     fn add(&mut self, value: f64, weight: f64, memory: f64) {
-        *self = Self { total: memory * self.total + weight * value, weight: memory * self.weight + weight };
+        *self = Self {
+            total: memory * self.total + weight * value,
+            weight: memory * self.weight + weight,
+        };
     }
 
     fn value(self) -> f64 {
@@ -117,7 +122,7 @@ pub(crate) struct Record {
 pub(crate) struct Scale {
     pub particles: usize,
     pub dim: usize,
- pub sub_steps: usize,
+    pub sub_steps: usize,
     /// The work of a bootstrap step.
     pub work: f64,
 }
@@ -156,7 +161,12 @@ impl Default for Ledger {
             bootstrap: Mean { total: 0.0, weight: EASY_START },
             sharpness: Mean { total: 0.0, weight: f64::EPSILON },
             selection: hope,
-            records: [Mean { total: HOPED_SHARE * HOPE, ..hope }, Mean { weight: MIXTURE_HOPE, ..hope }].map(|left| Record { left, cost: 0.0 }), is_adapting: false,
+            records: [
+                Mean { total: HOPED_SHARE * HOPE, ..hope },
+                Mean { weight: MIXTURE_HOPE, ..hope },
+            ]
+            .map(|left| Record { left, cost: 0.0 }),
+            is_adapting: false,
         }
     }
 }
@@ -192,7 +202,11 @@ impl Ledger {
         let Record { left, cost } = *self.record(effort);
         let cost = if cost > 0.0 { cost } else { effort.guessed_cost(scale) };
         // A mixture's guess has its doubt in it already.
- let doubt = if self.is_adapting || effort == Effort::Mixture { 1.0 } else { (cost / HARMLESS_COST).clamp(LEAST_DOUBT, MOST_DOUBT) };
+        let doubt = if self.is_adapting || effort == Effort::Mixture {
+            1.0
+        } else {
+            (cost / HARMLESS_COST).clamp(LEAST_DOUBT, MOST_DOUBT)
+        };
         (effort.floor() + leftover(left.value() + self.selection.value(), harm), doubt * cost)
     }
 
@@ -201,19 +215,25 @@ impl Ledger {
         let (ahead, inherited) = (HORIZON + self.rows, self.inherited());
         let project = |effort: Effort| {
             let (variance, cost) = self.forecast(effort, self.bootstrap.value(), scale);
-            (effort, self.spent_variance + ahead * (variance + inherited), self.spent_cost + ahead * cost)
+            (
+                effort,
+                self.spent_variance + ahead * (variance + inherited),
+                self.spent_cost + ahead * cost,
+            )
         };
         least(Effort::ALL.map(project), |(_, variance, cost)| variance * cost)
     }
 
-    /// The habit, and the effort for a row given its bootstrap χ² if that has been seen and [entered](Self::enter).
+    /// The habit, and the effort for a row given its bootstrap χ² if that has been seen and
+    /// [entered](Self::enter).
     pub fn decide(&self, seen: Option<f64>, scale: Scale) -> (Effort, Effort) {
         let (habit, variance, cost) = self.habit(scale);
         let Some(seen) = seen else { return (habit, habit) };
- let effort = least(Effort::ALL, |effort| {
+        let effort = least(Effort::ALL, |effort| {
             let own = self.forecast(effort, scale.harm(seen), scale);
-            (variance + own.0) * (cost + own.1) });
- (habit, effort)
+            (variance + own.0) * (cost + own.1)
+        });
+        (habit, effort)
     }
 
     /// Whether a mixture is worth learning at a row for which a proposal that would leave `left` of
@@ -226,7 +246,8 @@ impl Ledger {
         (variance + hoped) * (cost + extra) < (variance + scale.harm(left)) * cost
     }
 
-    /// Whether only an exact regression is worth having, at a row with this bootstrap χ² if it is known.
+    /// Whether only an exact regression is worth having, at a row with this bootstrap χ² if it is
+    /// known.
     pub fn affords_only_exact(&self, seen: Option<f64>, scale: Scale) -> bool {
         let is_dear = Effort::Regression.guessed_cost(scale) > EXPERT_STEP + DEAR_ROUND;
         is_dear && seen.unwrap_or(0.0).max(self.typical()) < REPAYS_ROUNDS
@@ -240,7 +261,9 @@ impl Ledger {
 
     /// Enters the χ² that a learner left at a row, of the bootstrap's.
     pub fn enter_result(&mut self, effort: Effort, left: f64, bootstrap: f64) {
-        self.records[usize::from(effort == Effort::Mixture)].left.add_share(left - effort.floor(), bootstrap);
+        self.records[usize::from(effort == Effort::Mixture)]
+            .left
+            .add_share(left - effort.floor(), bootstrap);
     }
 
     /// Enters the cost of a row that drew from a learner's proposal, and its χ² between ancestors.
@@ -251,17 +274,21 @@ impl Ledger {
     }
 
     /// Closes a row that had this χ² and this cost.
-    pub fn spend(&mut self,  variance: f64, cost: f64, scale: Scale) {
+    pub fn spend(&mut self, variance: f64, cost: f64, scale: Scale) {
         self.rows = LONG_MEMORY * self.rows + 1.0;
-        self.spent_variance = LONG_MEMORY * self.spent_variance + scale.harm(variance) + self.inherited();
+        self.spent_variance =
+            LONG_MEMORY * self.spent_variance + scale.harm(variance) + self.inherited();
         self.spent_cost = LONG_MEMORY * self.spent_cost + cost;
         // A failure is forgotten in time, so that the learner gets another chance.
-        self.records.iter_mut().for_each(|record| record.left.total -= (1.0 - LONG_MEMORY) * (record.left.total - HOPED_SHARE * record.left.weight).max(0.0));
+        self.records.iter_mut().for_each(|record| {
+            record.left.total -= (1.0 - LONG_MEMORY)
+                * (record.left.total - HOPED_SHARE * record.left.weight).max(0.0)
+        });
     }
 }
 
-/// What a learner that leaves this `share` leaves of `harm`. One that works at all does about as well
-/// on a very hard row as on a hard one.
+/// What a learner that leaves this `share` leaves of `harm`. One that works at all does about as
+/// well on a very hard row as on a hard one.
 fn leftover(share: f64, harm: f64) -> f64 {
     let share = share.min(1.0);
     share * harm.min(MOST_WEIGHT) + share.powi(4) * (harm - MOST_WEIGHT).max(0.0)
@@ -269,5 +296,7 @@ fn leftover(share: f64, harm: f64) -> f64 {
 
 /// The first of the `options` with the least `value`.
 fn least<T: Copy>(options: [T; 3], value: impl Fn(T) -> f64) -> T {
-    options.into_iter().fold(options[0], |best, other| if value(other) < value(best) { other } else { best })
+    options
+        .into_iter()
+        .fold(options[0], |best, other| if value(other) < value(best) { other } else { best })
 }

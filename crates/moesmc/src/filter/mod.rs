@@ -10,9 +10,9 @@ mod state;
 mod step;
 mod warning;
 
+pub(crate) use foresight::Scout;
 pub(crate) use genealogy::{Genealogy, Generation};
 pub use genealogy::{NoEstimate, StandardErrors};
-pub(crate) use foresight::Scout;
 pub(crate) use ledger::{Ledger, Mean, Record};
 pub use replicates::Replicates;
 pub(crate) use replicates::log_likelihood;
@@ -130,5 +130,3 @@ impl<M: Model> Filter<M> {
         self.state.current.0.digest().floats(&[self.state.log_likelihood]).0
     }
 }
-
-pub use state::DBG;

@@ -179,7 +179,10 @@ impl Settings {
         // The last particles and the next, each with a log-weight.
         let mut each = 2.0 * (state + DOUBLE) + TABLE_BYTES;
         if !matches!(self.proposal, Proposal::Bootstrap) {
-            each += DOUBLE + if model.cost() >= WORTH_STORING_MEANS { state } else { 0.0 };
+            // Sub-steps can make any model dear.
+            let stores_means =
+                model.cost() >= WORTH_STORING_MEANS || model.describe().timing().is_some();
+            each += DOUBLE + if stores_means { state } else { 0.0 };
         }
         if self.resampling == Resampling::Residual || self.standard_errors {
             each += INDEX;
@@ -208,7 +211,8 @@ impl Proposal {
                     model.dim(),
                     regressors > 0 && model.transition_mean().is_some(),
                 )?;
- if proposal.adapts_noise() { Ok(()) } else { dense() } }
+                if proposal.adapts_noise() { Ok(()) } else { dense() }
+            }
         }
     }
 }

@@ -11,7 +11,9 @@ use crate::adapt::{AdaptedProposal, WarmStart, Workspace};
 use crate::error::FEWER_PARTICLES;
 use crate::interface::{Shape, Transition};
 use crate::sample::check_outcome;
-use crate::{Choice, Context, Error, Model, Proposal, Resampling, Result, Sample, Settings, Step, memory};
+use crate::{
+    Choice, Context, Error, Model, Proposal, Resampling, Result, Sample, Settings, Step, memory,
+};
 use moesmc_core::hash::Hash;
 
 use moesmc_engine::{Buffers, Cloud, Fault, Partition, Proposer, Stage, Tilt, cost};
@@ -55,12 +57,12 @@ struct Drawn {
     resampled: bool,
     log_normaliser: f64,
     adaptation_draws: usize,
-    /// The χ² that the ancestors' multipliers added, and the relative ESS that the particles started
-    /// from.
+    /// The χ² that the ancestors' multipliers added, and the relative ESS that the particles
+    /// started from.
     selection: f64,
     starting_ess: f64,
- /// The relative ESS of the ancestors under multipliers, or 1 without any.
- ancestor_share: f64,
+    /// The relative ESS of the ancestors under multipliers, or 1 without any.
+    ancestor_share: f64,
     /// The work of the whole step, but for what the learner counts itself.
     work: f64,
 }
@@ -83,7 +85,7 @@ impl State {
             current: cloud()?,
             warm: WarmStart::default(),
             ledger: Ledger::default(),
- scout: matches!(settings.proposal, Proposal::Auto).then(Scout::new),
+            scout: matches!(settings.proposal, Proposal::Auto).then(Scout::new),
             proposal: None,
             data_hash: Hash::default(),
             keep_ancestors: genealogy.is_some(),
@@ -116,7 +118,8 @@ impl State {
     fn advance(&mut self, transition: Transition) -> Result<Step> {
         let scouted = self.scout_ahead(&transition);
         let seen = scouted.as_ref().map(|scouted| scouted.1);
-        let drawn = self.draw(&transition, seen).map_err(|fault| Error::from_fault(fault, self.time))?;
+        let drawn =
+            self.draw(&transition, seen).map_err(|fault| Error::from_fault(fault, self.time))?;
         check_outcome(&self.next.0, self.time)?;
         self.next.0.centre_angles(self.shape.angles());
         std::mem::swap(&mut self.current, &mut self.next);
@@ -138,13 +141,14 @@ impl State {
         let particles = self.settings.particles;
         let work = cost::STEP + particles as f64 * Proposer::Prior.cost(transition);
         let (dim, sub_steps) = (self.current.dim(), transition.sub_steps());
- Scale { particles, dim, sub_steps, work }
+        Scale { particles, dim, sub_steps, work }
     }
 
     /// Draws the particles into `next`. Adapted noise can take a model where its own draws would
     /// hardly go, so a fault there is reported only if those have one too.
     fn draw(&mut self, transition: &Transition, seen: Option<f64>) -> Result<Drawn, Fault> {
-        let may_stray = !transition.has_density() && !matches!(self.settings.proposal, Proposal::Bootstrap | Proposal::Own);
+        let may_stray = !transition.has_density()
+            && !matches!(self.settings.proposal, Proposal::Bootstrap | Proposal::Own);
         match self.draw_with(transition, seen, None) {
             Err(Fault::Value(..) | Fault::Panic(..)) if may_stray => {
                 self.draw_with(transition, seen, Some(Chosen::plain(Choice::FitFailed)))
@@ -154,17 +158,24 @@ impl State {
     }
 
     /// Chooses the proposal unless it is `given`, picks the ancestors, and draws and weighs.
-    fn draw_with(&mut self, transition: &Transition, seen: Option<f64>, given: Option<Chosen>) -> Result<Drawn, Fault> {
+    fn draw_with(
+        &mut self,
+        transition: &Transition,
+        seen: Option<f64>,
+        given: Option<Chosen>,
+    ) -> Result<Drawn, Fault> {
         let (settings, scale) = (&self.settings, self.scale(transition));
         let origin = transition.is_first().then(Cloud::origin);
-        let (ancestors, key) = (origin.as_ref().unwrap_or(&self.current.0), settings.key().at(self.time));
+        let (ancestors, key) =
+            (origin.as_ref().unwrap_or(&self.current.0), settings.key().at(self.time));
         let mut stage = Stage::new(transition, ancestors, &mut self.buffers, key);
         let (warm, ledger, workspace) = (&self.warm, self.ledger, &mut self.workspace);
         let trial = Trial { bootstrap: seen, ..Trial::default() };
         let chooser = Chooser { settings, transition, warm, ledger, scale, workspace, trial };
         let mut chosen = given.map_or_else(|| chooser.choose(&mut stage), Ok)?;
 
-        let weighs_by_density = !matches!(chosen.proposer(), Proposer::Prior) && chosen.noise().is_none();
+        let weighs_by_density =
+            !matches!(chosen.proposer(), Proposer::Prior) && chosen.noise().is_none();
         if weighs_by_density && self.time >= self.next_audit && transition.needs_audit() {
             audit(transition, ancestors, key, Look::QUICK)?;
             // Ever more rarely, so that the cost vanishes on a long series.
@@ -182,17 +193,27 @@ impl State {
                 stage.tilt(Tilt::Sparing)?;
             }
             // At the first step every particle descends from the origin, under any scheme.
-            let scheme = transition.is_first().then_some(Resampling::Systematic).or(resampled.then_some(settings.resampling));
+            let scheme = transition
+                .is_first()
+                .then_some(Resampling::Systematic)
+                .or(resampled.then_some(settings.resampling));
             let record = (resampled && self.keep_ancestors).then_some(&mut self.ancestors);
-            let work = cost::STEP + stage.work() + settings.particles as f64 * chosen.proposer().cost(target);
+            let work = cost::STEP
+                + stage.work()
+                + settings.particles as f64 * chosen.proposer().cost(target);
             Ok(Drawn {
                 resampled,
                 adaptation_draws: stage.draws(),
                 selection: (plain_ess / selection_ess - 1.0).max(0.0),
                 ancestor_share: if selection_ess == plain_ess { 1.0 } else { selection_ess },
- starting_ess: if resampled { 1.0 } else { selection_ess },
+                starting_ess: if resampled { 1.0 } else { selection_ess },
                 work,
-                log_normaliser: stage.propagate(chosen.proposer(), scheme, &mut self.next.0, record)?,
+                log_normaliser: stage.propagate(
+                    chosen.proposer(),
+                    scheme,
+                    &mut self.next.0,
+                    record,
+                )?,
                 chosen,
             })
         })
@@ -210,7 +231,7 @@ impl State {
             entropy: sample.entropy(),
             coefficient_of_variation: sample.coefficient_of_variation(),
             resampled: drawn.resampled,
- ancestor_ess: drawn.ancestor_share * sample.count() as f64,
+            ancestor_ess: drawn.ancestor_share * sample.count() as f64,
             choice: drawn.chosen.choice,
             experts: adapted.map_or(0, |adapted| adapted.mixture.experts.len()),
             learned_multipliers: adapted.is_some_and(AdaptedProposal::has_multipliers),
@@ -221,11 +242,18 @@ impl State {
     }
 
     /// Enters the row in the ledger. `scouted` is the bootstrap's χ² as the scout saw it.
-    fn keep_accounts(&mut self, transition: &Transition, drawn: &Drawn, step: &Step, scouted: Option<f64>) {
+    fn keep_accounts(
+        &mut self,
+        transition: &Transition,
+        drawn: &Drawn,
+        step: &Step,
+        scouted: Option<f64>,
+    ) {
         if transition.is_missing() || matches!(step.choice, Choice::Bootstrap | Choice::Own) {
             return;
         }
-        let (trial, scale, ledger) = (&drawn.chosen.trial, self.scale(transition), &mut self.ledger);
+        let (trial, scale, ledger) =
+            (&drawn.chosen.trial, self.scale(transition), &mut self.ledger);
         let measured = (drawn.starting_ess / step.relative_ess - 1.0).max(0.0);
         let cost = (drawn.work + trial.work + trial.survey_work) / scale.work;
         let (bootstrap, variance) = match (trial.used, trial.bootstrap) {
@@ -239,14 +267,24 @@ impl State {
                 let is_used = trial.used == Some(effort);
                 let against = trial.bootstrap.unwrap_or(bootstrap);
                 ledger.enter_result(effort, if is_used { measured } else { promised }, against);
-                self.warm.lessons.is_rugged |= is_used && effort == Effort::Regression && measured > BROKEN_PROMISE * (promised + 1.0);
+                self.warm.lessons.is_rugged |= is_used
+                    && effort == Effort::Regression
+                    && measured > BROKEN_PROMISE * (promised + 1.0);
             }
-            if let Some(&(last, _)) = trial.results.last().filter(|last| trial.used.is_some() || last.0 == Effort::Mixture) {
-                ledger.enter_use(last, cost - trial.survey_work / scale.work, drawn.selection, bootstrap);
+            if let Some(&(last, _)) = trial
+                .results
+                .last()
+                .filter(|last| trial.used.is_some() || last.0 == Effort::Mixture)
+            {
+                ledger.enter_use(
+                    last,
+                    cost - trial.survey_work / scale.work,
+                    drawn.selection,
+                    bootstrap,
+                );
             }
         }
         ledger.is_adapting = trial.is_habit && (ledger.is_adapting || trial.used.is_some());
-        if self.settings.seed == 0 && DBG.load(std::sync::atomic::Ordering::Relaxed) { eprintln!("{} {:?} boot {:.1?} res {:.2?} meas {measured:.2} sel {:.2} cost {cost:.1} hab {} {:?} {:?}", step.time, step.choice, trial.bootstrap, trial.results, drawn.selection, trial.is_habit, trial.lessons.map(|l| l.is_rugged), trial.noise.as_ref().map(|n| (n.centred, &n.logged))); }
         ledger.spend(variance, cost, scale);
     }
 
@@ -278,6 +316,3 @@ impl State {
         self.time += 1;
     }
 }
-
-/// x
-pub static DBG: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);

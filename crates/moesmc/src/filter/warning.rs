@@ -58,7 +58,9 @@ impl Step {
     /// The reasons to doubt this step, and the estimates after it.
     pub fn warnings(&self) -> impl Iterator<Item = Warning> + use<> {
         let particles = self.ess / self.relative_ess;
-        let is_few = |ess: f64| ess < FEW_PARTICLES.min(LOW_SHARE * particles) || ess < VANISHING_SHARE * particles;
+        let is_few = |ess: f64| {
+            ess < FEW_PARTICLES.min(LOW_SHARE * particles) || ess < VANISHING_SHARE * particles
+        };
         let collapsed = is_few(self.ess) || is_few(self.ancestor_ess);
         let fell_back = matches!(self.choice, Choice::FitFailed | Choice::FitNoBetter);
         let warnings = [

@@ -69,7 +69,12 @@ impl Transition<'_> {
     }
 
     /// Draws a block's states. `draw` makes one move, or the initial draw if it has no ancestors.
-    pub fn sample_by(&self, parents: Parents, out: &mut [Strip], mut draw: impl FnMut(Context, Option<Ancestors>, &mut BlockMut)) {
+    pub fn sample_by(
+        &self,
+        parents: Parents,
+        out: &mut [Strip],
+        mut draw: impl FnMut(Context, Option<Ancestors>, &mut BlockMut),
+    ) {
         let mut draw = |at: Context, previous: Option<&[Strip]>, strips: &mut [Strip]| {
             let ancestors = previous.map(|states| Ancestors(Parents { states, ..parents }));
             draw(at, ancestors, &mut BlockMut { strips, len: parents.len })
@@ -79,12 +84,19 @@ impl Transition<'_> {
         }
         with_strips(out.len(), |spare| {
             // The buffers change places at each sub-step, and the last must land in `out`.
-            let buffers = if self.sub_steps().is_multiple_of(2) { [out, spare] } else { [spare, out] };
+            let buffers =
+                if self.sub_steps().is_multiple_of(2) { [out, spare] } else { [spare, out] };
             self.cross((parents.states, Strip::ZERO), buffers, draw);
         });
     }
 
-    fn move_block(&self, at: Context, previous: Option<Ancestors>, rng: &mut Rng, out: &mut BlockMut) {
+    fn move_block(
+        &self,
+        at: Context,
+        previous: Option<Ancestors>,
+        rng: &mut Rng,
+        out: &mut BlockMut,
+    ) {
         match previous {
             Some(ancestors) => self.model.sample_transition_block(at, ancestors, rng, out),
             None => self.model.sample_initial_block(at, rng, out),
@@ -93,7 +105,13 @@ impl Transition<'_> {
 
     /// One move while `rng` follows a script. Each particle must get its own lane's noise, so the
     /// model is called a particle at a time unless it promises that.
-    pub fn move_scripted(&self, at: Context, previous: Option<Ancestors>, rng: &mut Rng, out: &mut BlockMut) {
+    pub fn move_scripted(
+        &self,
+        at: Context,
+        previous: Option<Ancestors>,
+        rng: &mut Rng,
+        out: &mut BlockMut,
+    ) {
         if self.model.draws_by_lane() {
             script_of(rng).iter_mut().for_each(|script| script.begin_block(out.count()));
             return self.move_block(at, previous, rng, out);

@@ -26,6 +26,8 @@ const MOST_GROWTHS: usize = 4;
 const GROW_ABOVE: f64 = 0.09;
 /// Above this divergence their number doubles, and below it grows by half.
 const DOUBLE_ABOVE: f64 = 3.0 * GROW_ABOVE;
+/// Above this one, the draws that they are fitted to are tempered if their ESS is too low.
+const TEMPER_GROWTH_ABOVE: f64 = 0.7;
 /// The number of experts that a budget expects before any has been chosen.
 const EXPECTED_EXPERTS: usize = 2;
 /// The work of one expert's M-step, whatever the draws.
@@ -115,7 +117,8 @@ impl<'a, 's> Learner<'a, 's> {
     pub fn new(
         stage: &'a mut Stage<'s>,
         settings: &'a Adaptation,
-        Workspace { batch, rest: scratch }: &'a mut Workspace, particles: usize,
+        Workspace { batch, rest: scratch }: &'a mut Workspace,
+        particles: usize,
     ) -> Self {
         let budget = Budget::new(
             settings,
@@ -125,7 +128,17 @@ impl<'a, 's> Learner<'a, 's> {
             settings.experts.unwrap_or(EXPECTED_EXPERTS),
         );
         let share = settings.share();
-        Self { stage, settings, batch, scratch, budget, share, multiplier: None, work: 0.0, iterations: 0 }
+        Self {
+            stage,
+            settings,
+            batch,
+            scratch,
+            budget,
+            share,
+            multiplier: None,
+            work: 0.0,
+            iterations: 0,
+        }
     }
 
     /// Learns a mixture by EM. `prior_ess` is the relative ESS expected of the prior kernel.
@@ -188,7 +201,8 @@ impl<'a, 's> Learner<'a, 's> {
             mixture,
             share: self.share,
             multiplier: self.multiplier.clone(),
-            on_means: self.stage.target().has_means(), noise: None,
+            on_means: self.stage.target().has_means(),
+            noise: None,
         }
     }
 
@@ -244,7 +258,14 @@ impl<'a, 's> Learner<'a, 's> {
             self.collect(Proposer::Experts(mixture, self.share), draws)?;
         }
         let key = self.stage.key().to(Purpose::Start).at(MOST_ROUNDS + attempt);
-        let Some(training) = Training::new(self.batch, 1.0, size, key.uniform()) else {
+        // A mixture that is far too small has a few heavy weights, which would leave nothing to
+        // grow on.
+        let exponent = if *divergence > TEMPER_GROWTH_ABOVE {
+            self.batch.exponent_for(self.budget.ess_for(experts))
+        } else {
+            1.0
+        };
+        let Some(training) = Training::new(self.batch, exponent, size, key.uniform()) else {
             return Ok(None);
         };
         self.search(&training.in_frames_of(mixture), key, |search| search.larger(mixture, experts))

@@ -77,7 +77,8 @@ impl Learner<'_, '_> {
         learned.as_ref().filter(|_| self.multiplier.is_none()).map_or(0.0, |learned| learned.saving)
     }
 
-    /// Picks the ancestors of later draws by `multiplier`, if multipliers are the learner's to choose.
+    /// Picks the ancestors of later draws by `multiplier`, if multipliers are the learner's to
+    /// choose.
     pub(super) fn tilt(&mut self, multiplier: Option<Multiplier>) -> Result<(), Fault> {
         if self.settings.multipliers != Adjustment::Learned {
             return Ok(());

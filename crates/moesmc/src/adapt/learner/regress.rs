@@ -4,7 +4,9 @@
 use super::{Learner, Scratch};
 use crate::adapt::{AdaptedProposal, Adjustment};
 use moesmc_core::experts::Mixture;
-use moesmc_core::learning::{Appraisal, Batch, Coupling, Joined, Regression, Surface, appraise, bounded_multiplier, join};
+use moesmc_core::learning::{
+    Appraisal, Batch, Coupling, Joined, Regression, Surface, appraise, bounded_multiplier, join,
+};
 use moesmc_engine::{Collecting, Fault, Proposer, cost, regression_sums};
 
 /// The most terms. A regression's time grows as their cube.
@@ -31,7 +33,8 @@ const ROUNDING: f64 = 1e-13;
 /// The power of the weights that makes them even, and the share of the draws that must have any.
 const EVEN: f64 = 1e-100;
 const NEARLY_ALL: f64 = 0.99;
-/// If a quadratic leaves this share of the variance of uneven log-weights, more rounds will not help.
+/// If a quadratic leaves this share of the variance of uneven log-weights, more rounds will not
+/// help.
 const HOPELESS_SHARE: f64 = 0.3;
 /// A proposal whose weights have at most this variance is not worth bettering.
 const GOOD: f64 = 0.07;
@@ -39,9 +42,9 @@ const GOOD: f64 = 0.07;
 /// larger one than the second, they also pick the ancestors of the next round.
 const IDLE_MULTIPLIER: f64 = 0.01;
 const SHARP_MULTIPLIER: f64 = 1.0;
-/// A proposal that is not exact leaves more to the prior's draws and to ancestors that it undervalues:
-/// this share for each unit of its variance, and at least the second if the prior's draws did not cover
-/// the target.
+/// A proposal that is not exact leaves more to the prior's draws and to ancestors that it
+/// undervalues: this share for each unit of its variance, and at least the second if the prior's
+/// draws did not cover the target.
 const SHARE_PER_VARIANCE: f64 = 0.3;
 const SHARE_UNCOVERED: f64 = 0.05;
 const MOST_SHARE: f64 = 0.3;
@@ -63,8 +66,8 @@ const ROUND: Collecting = Collecting { explores: false, has_priors: true };
 pub(crate) struct Lessons {
     /// The terms that served last.
     pub coupling: Coupling,
-    /// Whether a kernel has been nothing like a quadratic. It may then have several modes, and further
-    /// rounds would close in on one.
+    /// Whether a kernel has been nothing like a quadratic. It may then have several modes, and
+    /// further rounds would close in on one.
     pub is_rugged: bool,
     /// Whether the last kernel was a quadratic at every draw.
     pub was_exact: bool,
@@ -119,9 +122,9 @@ struct Round {
     proposal: AdaptedProposal,
     multiplier_variance: f64,
     /// Whether the kernel is the quadratic where the weight is, and whether at every draw.
- seems_exact: bool,
- is_exact: bool,
- is_hopeless: bool,
+    seems_exact: bool,
+    is_exact: bool,
+    is_hopeless: bool,
     /// Whether its draws covered the target, so that they can judge it.
     is_covered: bool,
 }
@@ -129,7 +132,12 @@ struct Round {
 impl Scratch {
     fn appraise(&mut self, batch: Option<&Batch>, proposal: &AdaptedProposal) -> Appraisal {
         let Self { pilot, strips, evaluated, .. } = self;
-        appraise(batch.unwrap_or(pilot), (&proposal.mixture, proposal.share), proposal.multiplier.as_ref(), (strips, evaluated))
+        appraise(
+            batch.unwrap_or(pilot),
+            (&proposal.mixture, proposal.share),
+            proposal.multiplier.as_ref(),
+            (strips, evaluated),
+        )
     }
 }
 
@@ -137,22 +145,26 @@ impl Learner<'_, '_> {
     /// Learns a Gaussian expert for each outcome of the coins, and the multipliers.
     pub fn regress(&mut self, lessons: Lessons, ambition: Ambition) -> Result<Regressed, Fault> {
         let (regressors, dim) = (self.stage.regressors(), self.stage.target().dim());
-        let [diagonal, full] = [Coupling::Diagonal, Coupling::Full].map(|it| it.terms(regressors, dim));
+        let [diagonal, full] =
+            [Coupling::Diagonal, Coupling::Full].map(|it| it.terms(regressors, dim));
         let (is_paired, has_full) = (regressors == dim || regressors == 0, full <= MOST_TERMS);
-        let prefers_diagonal = is_paired && full > DIAGONAL_ABOVE && lessons.coupling == Coupling::Diagonal;
+        let prefers_diagonal =
+            is_paired && full > DIAGONAL_ABOVE && lessons.coupling == Coupling::Diagonal;
         let mut best = Regressed { found: None, prior_variance: f64::NAN, lessons };
         if diagonal <= MOST_TERMS && (prefers_diagonal || !has_full) {
-            best = self.regress_on(Lessons { coupling: Coupling::Diagonal, ..lessons }, ambition)?;
+            best =
+                self.regress_on(Lessons { coupling: Coupling::Diagonal, ..lessons }, ambition)?;
         }
         if has_full && !best.is_good() {
-            let other = self.regress_on(Lessons { coupling: Coupling::Full, ..lessons }, ambition)?;
+            let other =
+                self.regress_on(Lessons { coupling: Coupling::Full, ..lessons }, ambition)?;
             best = if other.variance() <= best.variance() { other } else { best };
         }
         Ok(best)
     }
 
     fn regress_on(&mut self, lessons: Lessons, ambition: Ambition) -> Result<Regressed, Fault> {
- let coupling = lessons.coupling;
+        let coupling = lessons.coupling;
         let terms = coupling.terms(self.stage.regressors(), self.stage.target().dim());
         let mut draws = self.budget.regression(terms, self.outcomes());
         self.tilt(None)?;
@@ -167,20 +179,25 @@ impl Learner<'_, '_> {
         let mut regressed = Regressed { found: None, prior_variance, lessons };
         for index in 0..MOST_ROUNDS {
             let tries_exact = index == 0 && (lessons.was_exact || ambition == Ambition::Exact);
-let Some(round) = self.best_round(coupling, tries_exact, ambition) else { break };
-regressed.lessons.was_exact = round.is_exact;
+            let Some(round) = self.best_round(coupling, tries_exact, ambition) else { break };
+            regressed.lessons.was_exact = round.is_exact;
             if round.is_exact {
                 // The gate of several outcomes is still only a line.
                 let is_judged = round.is_covered && round.proposal.mixture.experts.len() > 1;
-                let variance = if is_judged { self.judge(&round.proposal, index > 0, 0) } else { self.share };
+                let variance =
+                    if is_judged { self.judge(&round.proposal, index > 0, 0) } else { self.share };
                 regressed.found = Some((self.defended(round.proposal, variance, false), variance));
                 break;
             }
             regressed.lessons.is_rugged |= round.is_hopeless;
             if round.is_covered {
-                let (variance, is_second) = (self.judge(&round.proposal, index > 0, terms), regressed.found.is_some());
+                let (variance, is_second) =
+                    (self.judge(&round.proposal, index > 0, terms), regressed.found.is_some());
                 if variance < regressed.variance() {
-                    regressed.found = Some((self.defended(round.proposal.clone(), variance, index > 0), variance));
+                    regressed.found = Some((
+                        self.defended(round.proposal.clone(), variance, index > 0),
+                        variance,
+                    ));
                 }
                 if variance <= GOOD || is_second || index == 0 {
                     break;
@@ -201,9 +218,16 @@ regressed.lessons.was_exact = round.is_exact;
     }
 
     /// An exact round on the batch if there is one, and otherwise one that follows the weights.
-    fn best_round(&mut self, coupling: Coupling, tries_exact: bool, ambition: Ambition) -> Option<Round> {
+    fn best_round(
+        &mut self,
+        coupling: Coupling,
+        tries_exact: bool,
+        ambition: Ambition,
+    ) -> Option<Round> {
         let terms = coupling.terms(self.stage.regressors(), self.stage.target().dim());
-        let exact = |own: &mut Self| own.round(coupling, terms, Weighing::Even).filter(|round| round.is_exact);
+        let exact = |own: &mut Self| {
+            own.round(coupling, terms, Weighing::Even).filter(|round| round.is_exact)
+        };
         let found = tries_exact.then(|| exact(self)).flatten();
         if found.is_some() || ambition == Ambition::Exact {
             return found;
@@ -218,50 +242,89 @@ regressed.lessons.was_exact = round.is_exact;
     }
 
     /// Regresses on the draws of one outcome of the coins. Also says whether they cover its target.
-    fn surface(&mut self, outcome: usize, coupling: Coupling, terms: usize, weighing: Weighing) -> Option<(Surface, bool)> {
+    fn surface(
+        &mut self,
+        outcome: usize,
+        coupling: Coupling,
+        terms: usize,
+        weighing: Weighing,
+    ) -> Option<(Surface, bool)> {
         let (coins, draws) = (self.stage.target().coins(), self.batch.draws() as f64);
-        self.work += ROUND_WORK + draws * cost::regression(terms) + SOLVING_WORK * (terms as f64).powi(3);
+        self.work +=
+            ROUND_WORK + draws * cost::regression(terms) + SOLVING_WORK * (terms as f64).powi(3);
         let kept = (KEPT_SHARE * draws / self.outcomes() as f64).max(KEPT_PER_TERM * terms as f64);
         let Scratch { outcome: part, strips, .. } = self.scratch;
-        let batch = if coins == 0 { &*self.batch } else { part.keep_outcome(self.batch, coins, outcome); &*part };
+        let batch = if coins == 0 {
+            &*self.batch
+        } else {
+            part.keep_outcome(self.batch, coins, outcome);
+            &*part
+        };
         let is_covered = batch.sums(1.0).ess() >= COVERING * kept;
         let exponent = match weighing {
-            Weighing::Even if coins == 0 && batch.sums(EVEN).ess() < NEARLY_ALL * draws => return None,
+            Weighing::Even if coins == 0 && batch.sums(EVEN).ess() < NEARLY_ALL * draws => {
+                return None;
+            }
             Weighing::Even => EVEN,
             Weighing::ByMass if is_covered => 1.0,
             Weighing::ByMass => batch.exponent_for(kept),
         };
         // With few draws beyond its terms, any surface would seem exact.
         let has_draws = is_covered || batch.sums(exponent).ess() >= LEAST_PER_TERM * terms as f64;
-        let regression = Regression::new(batch, exponent, coupling, strips).filter(|_| has_draws)?;
+        let regression =
+            Regression::new(batch, exponent, coupling, strips).filter(|_| has_draws)?;
         Some((regression.solve(&regression_sums(&regression))?, is_covered))
     }
 
     /// Regresses on the batch.
     fn round(&mut self, coupling: Coupling, terms: usize, weighing: Weighing) -> Option<Round> {
-        let parts: Vec<(Surface, bool)> = (0..self.outcomes()).filter_map(|outcome| self.surface(outcome, coupling, terms, weighing)).collect();
-        let is_whole = |surface: &Surface| surface.residual < EXACT + ROUNDING * surface.spread && surface.integral.is_some();
+        let parts: Vec<(Surface, bool)> = (0..self.outcomes())
+            .filter_map(|outcome| self.surface(outcome, coupling, terms, weighing))
+            .collect();
+        let is_whole = |surface: &Surface| {
+            surface.residual < EXACT + ROUNDING * surface.spread && surface.integral.is_some()
+        };
         let seems_exact = parts.iter().all(|(surface, _)| is_whole(surface));
- let is_exact = seems_exact && weighing == Weighing::Even;
+        let is_exact = seems_exact && weighing == Weighing::Even;
         let is_covered = parts.iter().all(|(_, is_covered)| *is_covered);
-        let is_hopeless = parts.iter().any(|(surface, is_covered)| !is_covered && surface.residual > HOPELESS_SHARE * surface.spread);
+        let is_hopeless = parts.iter().any(|(surface, is_covered)| {
+            !is_covered && surface.residual > HOPELESS_SHARE * surface.spread
+        });
         let surfaces = parts.into_iter().map(|part| part.0).collect();
-        let Joined { frames: [regressor_frame, state_frame], experts, gate, integral } = join(self.batch, surfaces, &mut self.scratch.strips)?;
+        let Joined { frames: [regressor_frame, state_frame], experts, gate, integral } =
+            join(self.batch, surfaces, &mut self.scratch.strips)?;
 
-        let (is_single, floor) = (experts.len() == 1, FLOOR_PER_SHARE * self.share.max(f64::EPSILON));
-        let has_multipliers = self.settings.multipliers == Adjustment::Learned && regressor_frame.dim() > 0;
-        let bounded = |integral| bounded_multiplier(self.batch, integral, floor, is_exact, &mut self.scratch.strips);
+        let (is_single, floor) =
+            (experts.len() == 1, FLOOR_PER_SHARE * self.share.max(f64::EPSILON));
+        let has_multipliers =
+            self.settings.multipliers == Adjustment::Learned && regressor_frame.dim() > 0;
+        let bounded = |integral| {
+            bounded_multiplier(self.batch, integral, floor, is_exact, &mut self.scratch.strips)
+        };
         let multiplier = integral.filter(|_| has_multipliers).and_then(bounded);
         let multiplier_variance = multiplier.as_ref().map_or(0.0, |multiplier| multiplier.1);
-        let (family, even_share) = (self.settings.family.clone(), if is_single { 0.0 } else { EVEN_SHARE });
+        let (family, even_share) =
+            (self.settings.family.clone(), if is_single { 0.0 } else { EVEN_SHARE });
         let mixture = Mixture { regressor_frame, state_frame, family, experts, gate, even_share };
         let multiplier = multiplier.filter(|it| it.1 > IDLE_MULTIPLIER).map(|it| it.0);
         let proposal = AdaptedProposal { multiplier, ..self.proposal(mixture) };
-        Some(Round { proposal, multiplier_variance, seems_exact, is_exact, is_hopeless, is_covered })
+        Some(Round {
+            proposal,
+            multiplier_variance,
+            seems_exact,
+            is_exact,
+            is_hopeless,
+            is_covered,
+        })
     }
 
     /// `proposal` with the defence that its `variance` calls for, unless the user has set that.
-    fn defended(&self, mut proposal: AdaptedProposal, variance: f64, is_far: bool) -> AdaptedProposal {
+    fn defended(
+        &self,
+        mut proposal: AdaptedProposal,
+        variance: f64,
+        is_far: bool,
+    ) -> AdaptedProposal {
         if self.settings.defensive_share.is_none() && (is_far || variance > self.share) {
             let least = if is_far { SHARE_UNCOVERED } else { self.share };
             proposal.share = (SHARE_PER_VARIANCE * variance).clamp(least, MOST_SHARE);
@@ -274,10 +337,12 @@ regressed.lessons.was_exact = round.is_exact;
     /// The variance of the weights that `proposal` would give. If the batch is not the pilot, it
     /// adds that from any mode which only the pilot saw.
     fn judge(&mut self, proposal: &AdaptedProposal, has_pilot: bool, terms: usize) -> f64 {
-        let (quality, variance) = (self.quality(), self.scratch.appraise(Some(self.batch), proposal).variance);
+        let (quality, variance) =
+            (self.quality(), self.scratch.appraise(Some(self.batch), proposal).variance);
         // A fit flatters the draws that it was made on.
         let flattery = (1.0 - terms as f64 / quality.ess).max(1.0 / KEPT_PER_TERM).powi(-2);
         let missed = has_pilot.then(|| self.scratch.appraise(None, proposal).log_missed);
-        variance * flattery + missed.map_or(0.0, |log| libm::exp(log - 2.0 * quality.log_normaliser))
+        variance * flattery
+            + missed.map_or(0.0, |log| libm::exp(log - 2.0 * quality.log_normaliser))
     }
 }

@@ -4,7 +4,7 @@ use super::multipliers::Timing;
 use super::{Learner, Quality};
 
 use crate::adapt::recentre::recentre;
-use crate::adapt::search::{Candidate, WarmStart, imitate_prior};
+use crate::adapt::search::{Candidate, Lead, WarmStart, imitate_prior};
 use moesmc_core::experts::{Expert, Mixture};
 use moesmc_core::learning::Training;
 use moesmc_core::linalg::packed;
@@ -27,6 +27,9 @@ pub(super) const MOST_ROUNDS: usize = 200;
 const PATIENCE: usize = 5;
 const EXPONENT_PROGRESS: f64 = 1.05;
 const NORMALISER_PROGRESS: f64 = 1.0;
+/// Too few experts lose parts of a curved target on the way to it. So until a step has shown how
+/// many are needed, tempering keeps the ESS for this many.
+const ROOM_FOR_EXPERTS: usize = 16;
 /// Below this exponent the target is far enough for a single expert to be moved towards it.
 const RECENTRE_BELOW: f64 = 0.2;
 /// A single expert whose noise is less than this share of the states' spread may run through
@@ -42,7 +45,10 @@ impl Learner<'_, '_> {
     /// unless the user fixed the sample sizes, they reach further than the prior does.
     pub(super) fn pilot(&mut self, prior_ess: f64) -> Result<Quality, Fault> {
         let explore = self.budget.is_free();
-        let wide = if explore && self.stage.target().dim() <= WIDEN_UP_TO && self.stage.target().coins() == 0 {
+        let wide = if explore
+            && self.stage.target().dim() <= WIDEN_UP_TO
+            && self.stage.target().coins() == 0
+        {
             self.widened_prior()?
         } else {
             None
@@ -73,14 +79,18 @@ impl Learner<'_, '_> {
         for round in 0..MOST_ROUNDS {
             let exponent = self.batch.exponent_for(self.budget.least_ess(self.batch.draws()));
             let key = self.stage.key().to(Purpose::Start).at(round);
-            let Some(training) =
-                Training::new(self.batch, exponent, self.budget.training(), key.uniform())
-            else {
+            let Some(training) = Training::new(
+                self.batch,
+                exponent,
+                self.budget.training().max(self.budget.ess_for(self.budget.room) as usize),
+                key.uniform(),
+            ) else {
                 break;
             };
-            let spare = warm.spare && round == 0;
-            let Some(candidate) =
-                self.search(&training, key, |search| search.best(previous.as_ref(), spare))?
+
+            let Some(candidate) = self.search(&training, key, |search| {
+                search.best(previous.as_ref(), warm.lead(round))
+            })?
             else {
                 break;
             };
@@ -90,6 +100,10 @@ impl Learner<'_, '_> {
             self.tilt(learned.map(|learned| learned.multiplier))?;
             if exponent == 1.0 || stalled == PATIENCE {
                 break;
+            }
+            let may_curve = (2..=WIDEN_UP_TO).contains(&mixture.dim()) && self.budget.is_free();
+            if may_curve && warm.lead(round) == Lead::Tentative {
+                self.budget.room = ROOM_FOR_EXPERTS;
             }
 
             if mixture.experts.len() > 1 {
@@ -114,8 +128,11 @@ impl Learner<'_, '_> {
     /// Tries to skip tempering with an earlier step's single expert, which keeps its slopes and
     /// covariance and is moved from where `tempered` sits. True if the batch now needs none.
     fn jump(&mut self, tempered: &Mixture, previous: Option<&Mixture>) -> Result<bool, Fault> {
-        let Some(mut moved) =
-            previous.filter(|previous| (previous.regressors(), previous.dim()) == (tempered.regressors(), tempered.dim())).cloned()
+        let Some(mut moved) = previous
+            .filter(|previous| {
+                (previous.regressors(), previous.dim()) == (tempered.regressors(), tempered.dim())
+            })
+            .cloned()
         else {
             return Ok(false);
         };

@@ -1,8 +1,8 @@
 //! Spreading a few coordinates over many sub-steps.
 //!
 //! A draw's noise over n sub-steps is a standard normal vector. Its coordinates along the first
-//! orthonormal polynomials Q (its sum, its trend and its bend) are the proposal's v, and the rest is
-//! fresh: ε = z + Q (v − Qᵀz). The fresh z are drawn twice over, so that none is stored.
+//! orthonormal polynomials Q (its sum, its trend and its bend) are the proposal's v, and the rest
+//! is fresh: ε = z + Q (v − Qᵀz). The fresh z are drawn twice over, so that none is stored.
 
 use crate::Rng;
 use moesmc_core::Strip;
@@ -18,7 +18,8 @@ pub(super) const MOST_ORDERS: usize = 3;
 fn polynomials(index: usize, count: usize) -> [f64; MOST_ORDERS] {
     let (n, mut values) = (count as f64, [0.0; MOST_ORDERS]);
     let place = index as f64 - 0.5 * (n - 1.0);
-    let link = |degree: f64| degree * ((n * n - degree * degree) / (16.0 * degree * degree - 4.0)).sqrt();
+    let link =
+        |degree: f64| degree * ((n * n - degree * degree) / (16.0 * degree * degree - 4.0)).sqrt();
     values[0] = 1.0 / n.sqrt();
     for degree in 1..MOST_ORDERS.min(count) {
         let earlier = if degree > 1 { link(degree as f64 - 1.0) * values[degree - 2] } else { 0.0 };
@@ -40,7 +41,13 @@ pub(super) struct Bridge<'a> {
 
 impl<'a> Bridge<'a> {
     /// From `coordinates` v for `draws` draws, which it overwrites.
-    pub fn new(coordinates: &'a mut [Strip], draws: usize, sub_steps: usize, len: usize, rng: &mut Rng) -> Self {
+    pub fn new(
+        coordinates: &'a mut [Strip],
+        draws: usize,
+        sub_steps: usize,
+        len: usize,
+        rng: &mut Rng,
+    ) -> Self {
         let is_partial = coordinates.len() < draws * sub_steps;
         let fresh = is_partial.then(|| Rng::new(rng.next_u64()));
         if let Some(mut fresh) = fresh.clone() {

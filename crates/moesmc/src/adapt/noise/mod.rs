@@ -17,7 +17,8 @@ pub(crate) use target::with_target;
 pub(crate) struct Noise {
     /// The draws of the initial law, which come first.
     pub initial: usize,
-    /// The draws of one sub-step. Each has a coordinate for each of `orders` patterns over the gap.
+    /// The draws of one sub-step. Each has a coordinate for each of `orders` patterns over the
+    /// gap.
     pub draws: usize,
     pub orders: usize,
     /// The Bernoulli draws of the whole step, which come last.

@@ -12,7 +12,8 @@ use moesmc_engine::{Call, Cloud, Fault, Key, Parents, Purpose, Target};
 
 /// A draw has fewer patterns over the gap if they would make more coordinates than this.
 const PATTERN_BUDGET: usize = 12;
-/// From this dimension up, experts regress on F(x, 0), which lets each draw pair with one regressor.
+/// From this dimension up, experts regress on F(x, 0), which lets each draw pair with one
+/// regressor.
 const CENTRED_FROM: usize = 14;
 /// Below it they do so if a line in x leaves this share of a new state's variance in F(x, 0).
 const NONLINEAR_SHARE: f64 = 0.003;
@@ -29,7 +30,8 @@ const FIRST_LANES: usize = 32;
 fn shape(values: impl Iterator<Item = f64> + Clone) -> [f64; 3] {
     let count = values.clone().count() as f64;
     let mean = values.clone().sum::<f64>() / count;
-    let [second, third] = [2, 3].map(|power| values.clone().map(|x| (x - mean).powi(power)).sum::<f64>() / count);
+    let [second, third] =
+        [2, 3].map(|power| values.clone().map(|x| (x - mean).powi(power)).sum::<f64>() / count);
     [mean, second, third / (second * second.sqrt())]
 }
 
@@ -44,25 +46,33 @@ fn can_be_logged(values: &[f64]) -> bool {
 /// Whether positive `values` look nearer to normal in logs. If they `were` taken so, it is enough
 /// that they look no further.
 fn suits_logs(values: &[f64], were: bool) -> bool {
-    let (skew, of_logs) = (shape(values.iter().copied())[2], shape(values.iter().map(|&x| libm::log(x)))[2].abs());
+    let (skew, of_logs) =
+        (shape(values.iter().copied())[2], shape(values.iter().map(|&x| libm::log(x)))[2].abs());
     if were { of_logs < skew.abs() + SKEW_NOISE } else { skew > SKEWED && of_logs < 0.5 * skew }
 }
 
-/// The most that a line in the `ancestors` leaves of a coordinate of the `centres`, as a share of the
-/// variance of the states that were `drawn`.
+/// The most that a line in the `ancestors` leaves of a coordinate of the `centres`, as a share of
+/// the variance of the states that were `drawn`.
 fn curvature([ancestors, centres, drawn]: &[Vec<Strip>; 3], len: usize) -> f64 {
     let (dim, mut weights) = (ancestors.len(), Strip::ZERO);
     weights[..len].fill(1.0 / len as f64);
     let scaled = |(values, like): (&Strip, &Strip)| {
-        let (mean, variance) = (shape(values[..len].iter().copied())[0], shape(like[..len].iter().copied())[1]);
-        let (mut out, scale) = (Strip::ZERO, if variance > 0.0 { 1.0 / variance.sqrt() } else { 0.0 });
+        let (mean, variance) =
+            (shape(values[..len].iter().copied())[0], shape(like[..len].iter().copied())[1]);
+        let (mut out, scale) =
+            (Strip::ZERO, if variance > 0.0 { 1.0 / variance.sqrt() } else { 0.0 });
         map(&mut out, values, len, |x| (x - mean) * scale);
         out
     };
-    let strips: Vec<Strip> = ancestors.iter().zip(ancestors).chain(centres.iter().zip(drawn)).map(scaled).collect();
+    let strips: Vec<Strip> =
+        ancestors.iter().zip(ancestors).chain(centres.iter().zip(drawn)).map(scaled).collect();
     let mut sums = vec![0.0; triangle(2 * dim)];
     gram(&weights, &strips, len, &mut sums);
-    let Some(system) = Cholesky::new(dim, |a, b| sums[packed(a, b)] + if a == b { RIDGE } else { 0.0 }) else { return 0.0; };
+    let Some(system) =
+        Cholesky::new(dim, |a, b| sums[packed(a, b)] + if a == b { RIDGE } else { 0.0 })
+    else {
+        return 0.0;
+    };
     // The centre of a count is rounded, which is no curve.
     let left = |d: usize| {
         let row = &sums[triangle(dim + d)..];
@@ -74,14 +84,25 @@ fn curvature([ancestors, centres, drawn]: &[Vec<Strip>; 3], len: usize) -> f64 {
 impl Noise {
     /// The coordinates for a step, from a trial of the model on some of its ancestors. What an
     /// `earlier` step found of the regressors stands until there is reason against it.
-    pub fn survey(transition: &Transition, ancestors: &Cloud, earlier: Option<&Noise>, key: Key) -> Result<Self, Fault> {
+    pub fn survey(
+        transition: &Transition,
+        ancestors: &Cloud,
+        earlier: Option<&Noise>,
+        key: Key,
+    ) -> Result<Self, Fault> {
         let (few, mut rng) = (ancestors.thinned()?, key.to(Purpose::Survey).stream());
         let len = if transition.is_first() { FIRST_LANES } else { few.count() };
         let parents = Parents { states: &few.states, means: None, len };
         let mut simulate = |noise: &Noise, source: Source| {
             let (mut states, mut asked) = (vec![Strip::ZERO; transition.dim()], Default::default());
             checked_states(Call::SamplePrior, &mut states, len, |out| {
-                asked = NoiseTarget { transition, noise }.simulate(parents, source, &mut rng, out, &mut Strip::default());
+                asked = NoiseTarget { transition, noise }.simulate(
+                    parents,
+                    source,
+                    &mut rng,
+                    out,
+                    &mut Strip::default(),
+                );
             })
             .map(|()| (states, asked))
         };
@@ -116,15 +137,19 @@ impl Noise {
         let positive: Vec<bool> = (0..trial[0].len()).map(is_positive).collect();
         let by_shape = |strips: &[Strip]| -> Vec<bool> {
             let were = |d: usize| earlier.is_some_and(|earlier| earlier.logged[d]);
-            (0..strips.len()).map(|d| positive[d] && suits_logs(&strips[d][..len], were(d))).collect()
+            (0..strips.len())
+                .map(|d| positive[d] && suits_logs(&strips[d][..len], were(d)))
+                .collect()
         };
         // A scale in which the dynamics are linear is right, whatever the shapes say.
         let scales = [by_shape(&trial[0]), self.logged.clone(), positive.clone()];
         let linear = scales.iter().find(|logged| curvature_in(logged) < LINEAR_SHARE);
         let was_centred = earlier.is_some_and(|earlier| earlier.centred);
-        let is_curved = linear.is_none() && (was_centred || curvature_in(&scales[0]) > NONLINEAR_SHARE);
+        let is_curved =
+            linear.is_none() && (was_centred || curvature_in(&scales[0]) > NONLINEAR_SHARE);
         self.centred = is_curved || trial[0].len() >= CENTRED_FROM;
-        self.logged = linear.cloned().unwrap_or_else(|| by_shape(&trial[usize::from(self.centred)]));
+        self.logged =
+            linear.cloned().unwrap_or_else(|| by_shape(&trial[usize::from(self.centred)]));
     }
 
     /// About the work of a survey: two runs of the model on a block, and as much again.

@@ -24,7 +24,11 @@ const COIN_CENTRE: f64 = 8.0;
 const SCRIPT_FACTOR: f64 = 1.4;
 
 /// Runs `work` on the step in the coordinates of `noise`, or in the state without any.
-pub(crate) fn with_target<T>(transition: &Transition, noise: Option<&Noise>, work: impl FnOnce(&dyn Target) -> T) -> T {
+pub(crate) fn with_target<T>(
+    transition: &Transition,
+    noise: Option<&Noise>,
+    work: impl FnOnce(&dyn Target) -> T,
+) -> T {
     match noise {
         Some(noise) => work(&NoiseTarget { transition, noise }),
         None => work(transition),
@@ -73,8 +77,16 @@ pub(super) fn take_logs(strips: &mut [Strip], logged: &[bool], len: usize) {
 }
 
 impl NoiseTarget<'_> {
-    /// Runs the model on noise from `source`, and writes its states and the log-factors of its draws.
-    pub fn simulate(&self, parents: Parents, source: Source, rng: &mut Rng, out: &mut [Strip], log_factors: &mut Strip) -> Asked {
+    /// Runs the model on noise from `source`, and writes its states and the log-factors of its
+    /// draws.
+    pub fn simulate(
+        &self,
+        parents: Parents,
+        source: Source,
+        rng: &mut Rng,
+        out: &mut [Strip],
+        log_factors: &mut Strip,
+    ) -> Asked {
         let (&Noise { initial, draws, orders, .. }, len) = (self.noise, parents.len);
         let drawn = match source {
             Source::Drawn(drawn) => Some(drawn),
@@ -95,8 +107,14 @@ impl NoiseTarget<'_> {
                     Some(bridge) if previous.is_some() => bridge.advance(normals),
                     _ => copy_or_clear(normals, drawn, len),
                 }
-                let coins = drawn.map(|drawn| drawn.get(self.noise.normals() + asked.coins..).unwrap_or_default());
-                copy_or_clear(script.coins.reset(coins.map_or(MOST_COINS, <[Strip]>::len)), coins, len);
+                let coins = drawn.map(|drawn| {
+                    drawn.get(self.noise.normals() + asked.coins..).unwrap_or_default()
+                });
+                copy_or_clear(
+                    script.coins.reset(coins.map_or(MOST_COINS, <[Strip]>::len)),
+                    coins,
+                    len,
+                );
 
                 self.transition.move_scripted(at, previous, rng, out);
                 let Some(script) = script_of(rng) else { return };
@@ -110,8 +128,6 @@ impl NoiseTarget<'_> {
         SPARE_SCRIPT.set(script);
         asked
     }
-
-
 }
 
 impl Target for NoiseTarget<'_> {
@@ -143,15 +159,28 @@ impl Target for NoiseTarget<'_> {
     }
 
     fn coins(&self) -> usize {
- self.noise.coins
- }
+        self.noise.coins
+    }
 
-fn realised_dim(&self) -> Option<usize> {
+    fn realised_dim(&self) -> Option<usize> {
         Some(self.transition.dim())
     }
 
-    fn realise(&self, parents: Parents, noise: &[Strip], rng: &mut Rng, states: &mut [Strip], log_factors: &mut Strip) {
-        self.simulate(Parents { means: None, ..parents }, Source::Drawn(noise), rng, states, log_factors);
+    fn realise(
+        &self,
+        parents: Parents,
+        noise: &[Strip],
+        rng: &mut Rng,
+        states: &mut [Strip],
+        log_factors: &mut Strip,
+    ) {
+        self.simulate(
+            Parents { means: None, ..parents },
+            Source::Drawn(noise),
+            rng,
+            states,
+            log_factors,
+        );
     }
 
     fn log_potential(&self, parents: Parents, states: &[Strip], out: &mut Strip) {

@@ -1,9 +1,9 @@
 //! The models and series that accuracy is measured on.
 
 use moesmc::ndarray::Array2;
-use moesmc::{Model, Proposal, Replicates, Series, Settings, Simulator};
+use moesmc::{Model, Plan, Proposal, Replicates, Series, Settings, Simulator};
 use moesmc_tests::zoo::{NAMES, Specimen, specimen};
-use moesmc_tests::{exact, example, model};
+use moesmc_tests::{exact, example, model, model_file};
 
 /// The built-in models that have an example series.
 const EXAMPLES: [(&str, &str); 6] = [
@@ -17,6 +17,8 @@ const EXAMPLES: [(&str, &str); 6] = [
 /// The others, which get a simulated one of this many rows.
 const OTHERS: [&str; 3] = ["switching", "theta-logistic", "lorenz96"];
 const ROWS: usize = 50;
+/// The log-likelihood of the rain example, by quadrature.
+const RAIN: f64 = -759.889113;
 
 /// A model, a series and its log-likelihood.
 pub struct Problem {
@@ -26,7 +28,7 @@ pub struct Problem {
     pub model: Box<dyn Model>,
     /// The data.
     pub series: Series,
-    /// Exact where that is known, and otherwise from long adapted runs.
+    /// Exact where that is known, and otherwise from long runs that look ahead.
     pub reference: f64,
 }
 
@@ -36,8 +38,11 @@ pub fn names() -> impl Iterator<Item = &'static str> {
 }
 
 fn long_runs(model: &dyn Model, series: &Series) -> f64 {
-    let settings = Settings::new().particles(200_000).proposal(Proposal::Experts).seed(999);
-    Replicates::run(model, series, &settings, 4).unwrap().log_mean()
+    let settings = Settings::new().particles(100_000).seed(999);
+    let plan = Plan::learn(model, series, &settings).unwrap();
+    Replicates::run(model, series, &settings.proposal(Proposal::Planned(plan)), 16)
+        .unwrap()
+        .log_mean()
 }
 
 /// New observations at the rows of `like`.
@@ -54,8 +59,14 @@ fn redraw(model: &dyn Model, like: &Series, seed: u64) -> (Series, Array2<f64>) 
 /// The model `name` on its own series, or on a fresh one from `seed`.
 pub fn problem(name: &str, seed: Option<u64>) -> Problem {
     let label = seed.map_or(name.to_owned(), |seed| format!("{name}, seed {seed}"));
-    if NAMES.contains(&name) {
-        let Specimen { model, series, exact } = specimen(name);
+    if NAMES.contains(&name) || name == "rain" {
+        let rain = || Specimen {
+            model: model_file("examples/rain"),
+            series: example("seattle_rain").into(),
+            exact: RAIN,
+        };
+        let Specimen { model, series, exact } =
+            if name == "rain" { rain() } else { specimen(name) };
         let Some(seed) = seed else { return Problem { label, model, series, reference: exact } };
         let series = redraw(&model, &series, seed).0;
         return Problem { label, reference: long_runs(&model, &series), model, series };
@@ -73,4 +84,16 @@ pub fn problem(name: &str, seed: Option<u64>) -> Problem {
         long_runs(&model, &series)
     };
     Problem { label, model, series, reference }
+}
+
+/// The built-in model `name` on a fresh series of this many `rows`.
+pub fn simulated(name: &str, rows: usize, seed: u64) -> Problem {
+    let model = model(name, &[]);
+    let series = Series::from(moesmc_tests::simulate(&model, rows, seed));
+    Problem {
+        label: format!("{name}, {rows} rows"),
+        reference: long_runs(&model, &series),
+        model,
+        series,
+    }
 }

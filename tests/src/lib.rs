@@ -1,6 +1,7 @@
 //! What the tests and the benchmarks share: data, exact answers and statistics.
 
 pub mod exact;
+pub mod linear;
 pub mod zoo;
 
 use moesmc::ndarray::{Array2, s};

@@ -17,6 +17,8 @@ pub struct Arguments {
 pub enum Command {
     /// Estimate the state at each row, and the likelihood of the data
     Filter(Filter),
+    /// Estimate the likelihood of the data as closely as possible, with its standard error
+    Likelihood(Likelihood),
     /// Estimate the state at each row given later rows too
     Smooth(Smooth),
     /// Sample the posterior of a model's parameters
@@ -46,7 +48,7 @@ pub struct ModelChoice {
     pub covariate_table: Option<PathBuf>,
 }
 
-/// What `filter`, `smooth` and `fit` share.
+/// What the commands that read a series share.
 #[derive(Args)]
 pub struct Job {
     #[command(flatten)]
@@ -179,6 +181,18 @@ pub struct Filter {
 }
 
 #[derive(Args)]
+pub struct Likelihood {
+    /// Average the likelihood over this many independent runs
+    #[arg(long, value_name = "R", default_value_t = 20, value_parser = count::<1, 10_000_000>)]
+    pub replicates: usize,
+    /// Add runs until the standard error of the log-likelihood is this small
+    #[arg(long, value_name = "ERROR", value_parser = positive, allow_negative_numbers = true)]
+    pub tolerance: Option<f64>,
+    #[command(flatten)]
+    pub job: Job,
+}
+
+#[derive(Args)]
 pub struct Smooth {
     /// Write each row's estimates, or - for standard output
     #[arg(long, value_name = "FILE.csv", value_parser = output())]
@@ -187,7 +201,7 @@ pub struct Smooth {
     #[arg(long, value_name = "P,...", value_delimiter = ',', value_parser = fraction)]
     #[arg(default_value = "0.05,0.5,0.95")]
     pub quantiles: Vec<f64>,
-    /// Look only this many rows ahead, in bounded memory and without a transition density
+    /// Look only this many rows ahead, in bounded memory
     #[arg(long, value_name = "L", value_parser = count::<0, 1_000_000_000>)]
     pub lag: Option<usize>,
     /// Write sampled paths

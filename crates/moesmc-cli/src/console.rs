@@ -89,3 +89,15 @@ pub fn facts(facts: &[(&str, String)]) -> String {
         .map(|(name, value)| format!("{name:<width$}  {}\n", value.replace(char::is_control, " ")))
         .collect()
 }
+
+/// Shows `message` until the result is dropped, for work of unknown length.
+pub fn waiting(message: &'static str) -> ProgressBar {
+    const TICK: std::time::Duration = std::time::Duration::from_millis(200);
+    let spinner = ProgressBar::new_spinner()
+        .with_message(message)
+        .with_finish(indicatif::ProgressFinish::AndClear);
+    if !spinner.is_hidden() {
+        spinner.enable_steady_tick(TICK);
+    }
+    spinner
+}

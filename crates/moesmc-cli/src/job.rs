@@ -1,4 +1,4 @@
-//! What `filter`, `smooth` and `fit` all begin with: a model, data and settings that fit together.
+//! What every command on a series begins with: a model, data and settings that fit together.
 
 use crate::arguments::{self, Job, word};
 
@@ -6,11 +6,14 @@ use crate::data::{Data, Wanted};
 use crate::failure::{Failure, Result, fail};
 use crate::model::Source;
 use crate::output::{Named, check_distinct, is_standard};
+use crate::{console, signals};
 use moesmc::adapt::{Adaptation, Adjustment, Gates, StudentT};
-use moesmc::{Description, Model, Proposal, Resampling, Settings};
+use moesmc::{Description, Model, Plan, Proposal, Resampling, Series, Settings};
 use std::path::Path;
 
 const DEFAULT_PARTICLES: usize = 10_000;
+/// More particles than this, over all the runs, make no further learning worth while.
+const MOST_PLANNED_FOR: usize = 1_000_000;
 
 /// Runs `work` in a pool of `threads` threads, or of one for each core.
 pub fn on_threads<T: Send>(
@@ -48,6 +51,36 @@ impl Job {
             model = source.build([])?;
         }
         Ok((Prepared { description, source, model, settings, particles }, data))
+    }
+
+    /// The `settings` with a plan for this many `runs` of `series`, unless the user chose a
+    /// proposal.
+    pub fn planned(
+        &self,
+        prepared: &Prepared,
+        settings: Settings,
+        series: &Series,
+        runs: usize,
+    ) -> Result<Settings> {
+        if self.method.proposal != arguments::Proposal::Auto {
+            return Ok(settings);
+        }
+        let _bar = console::waiting("learning to look ahead");
+        let particles = prepared.particles.saturating_mul(runs).min(MOST_PLANNED_FOR);
+        match Plan::learn(
+            &*prepared.model,
+            series,
+            &settings.clone().particles(particles).stop_when(signals::flag()),
+        ) {
+            Ok(plan) => Ok(settings.proposal(Proposal::Planned(plan))),
+            Err(moesmc::Error::Stopped { .. }) => Err(Failure::nothing_kept()),
+            Err(error @ moesmc::Error::OutOfMemory { .. }) => {
+                console::warn(format!("running without looking ahead: {error}"));
+                Ok(settings)
+            }
+            // The run itself meets a mistake in the data or the model too, and can name its row.
+            Err(_) => Ok(settings),
+        }
     }
 
     /// Fails if two of the `outputs` and the report are one file, or one of them is an input.

@@ -8,6 +8,7 @@ mod failure;
 mod filter;
 mod fit;
 mod job;
+mod likelihood;
 mod model;
 mod output;
 mod plot;
@@ -40,6 +41,9 @@ fn run(command: Command) -> Result<()> {
     match command {
         Command::Filter(arguments) => {
             job::on_threads(arguments.job.threads, || filter::run(&arguments))
+        }
+        Command::Likelihood(arguments) => {
+            job::on_threads(arguments.job.threads, || likelihood::run(&arguments))
         }
         Command::Smooth(arguments) => {
             job::on_threads(arguments.job.threads, || smooth::run(&arguments))

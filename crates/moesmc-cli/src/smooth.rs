@@ -2,9 +2,10 @@
 
 use crate::arguments;
 use crate::console;
-use crate::data::{Data, Row};
+use crate::data::{Data, Row, series};
 use crate::failure::{Failure, Result};
 use crate::filter::{Estimates, Tally, digest, finish};
+use crate::job::Prepared;
 
 use crate::output::{Estimate, OutputFile, Report, Trace, is_standard, number, text};
 use crate::signals;
@@ -16,6 +17,10 @@ use std::time::Instant;
 
 /// The sampled paths that a report draws.
 const DRAWN_PATHS: usize = 5;
+
+/// A row rests on too few paths below this number and this share of N.
+const FEW_PATHS: usize = 100;
+const LOW_SHARE: f64 = 0.1;
 
 /// What is kept of one row's smoothed sample.
 struct Smoothed {
@@ -33,6 +38,8 @@ struct Sink<'a> {
     tally: Tally,
     /// The paths that are kept of each sample.
     paths: usize,
+    /// The fewest distinct paths behind a row, and its place.
+    fewest: Option<(usize, String)>,
 }
 
 impl Sink<'_> {
@@ -121,30 +128,33 @@ fn fixed_lag(
 
 /// Samples whole paths, and returns the log-likelihood and the digest.
 fn backward(
-    model: &dyn Model,
-    settings: &Settings,
+    job: &arguments::Job,
+    prepared: &Prepared,
+    settings: Settings,
     data: &mut Data,
     sink: &mut Sink,
 ) -> Result<(f64, u64)> {
     let rows = data.read_all()?;
-    let mut smoother =
-        BackwardSmoother::new(model, settings, rows.len()).map_err(|error| match error {
+    let start = |settings: &Settings| {
+        BackwardSmoother::new(&*prepared.model, settings, rows.len()).map_err(|error| match error {
             moesmc::Error::OutOfMemory { .. } => Failure::Message(format!("{error} (--lag L)")),
-            moesmc::Error::Unsupported { .. } => Failure::Message(
-                "backward sampling needs a transition density from row to row, and this model has \
-                 none; pass --lag L for fixed-lag smoothing"
-                    .into(),
-            ),
             other => other.into(),
-        })?;
+        })
+    };
+    // A history that cannot fit is refused before any learning.
+    start(&settings)?;
+    let mut smoother = start(&job.planned(prepared, settings, &series(&rows)?, 1)?)?;
     let bar = console::progress(Some(2 * rows.len()), "steps");
     let steps = rows
         .iter()
         .map(|row| sink.filtered(data, row, smoother.step(&row.observation, &row.covariates), &bar))
         .collect::<Result<Vec<Step>>>()?;
     let mut smoothed = Vec::with_capacity(rows.len());
-    for drawn in smoother.backward() {
-        let (time, sample) = drawn?;
+    for drawn in smoother.backward_counted() {
+        let (time, sample, distinct) = drawn?;
+        if sink.fewest.as_ref().is_none_or(|fewest| distinct <= fewest.0) {
+            sink.fewest = Some((distinct, data.place(&rows[time])));
+        }
         smoothed.push(sink.summarise(&rows[time], &steps[time], &sample)?);
         bar.inc(1);
         signals::check()?;
@@ -165,6 +175,16 @@ fn backward(
         }
     }
     Ok((smoother.filter().log_likelihood(), smoother.filter().digest()))
+}
+
+fn thin_warning((count, place): &(usize, String), particles: usize) -> Option<String> {
+    let is_thin = *count < FEW_PATHS && (*count as f64) < LOW_SHARE * particles as f64;
+    is_thin.then(|| {
+        format!(
+            "only {count} distinct paths stand behind {place}, so the spreads there are too \
+             narrow; raise --particles, or use --lag"
+        )
+    })
 }
 
 pub fn run(arguments: &arguments::Smooth) -> Result<()> {
@@ -207,6 +227,7 @@ pub fn run(arguments: &arguments::Smooth) -> Result<()> {
         traces: report.as_ref().map(|_| Vec::new()),
         tally: Tally::default(),
         paths: paths.min(prepared.particles),
+        fewest: None,
     };
 
     let (mut parts, started) = (data.split()?, Instant::now());
@@ -214,16 +235,18 @@ pub fn run(arguments: &arguments::Smooth) -> Result<()> {
         let (model, settings) = (&*prepared.model, prepared.settings.clone().part(part));
         match arguments.lag {
             Some(lag) => fixed_lag(model, &settings, lag, data, &mut sink),
-            None => backward(model, &settings, data, &mut sink),
+            None => backward(job, &prepared, settings, data, &mut sink),
         }
     };
     let ends = parts.iter_mut().enumerate().map(smooth).collect::<Result<Vec<(f64, u64)>>>()?;
     let log_likelihood: f64 = ends.iter().map(|end| end.0).sum();
     let (seconds, digest) = (started.elapsed().as_secs_f64(), digest(ends.iter().map(|end| end.1)));
-    let Sink { table, paths_file, traces, tally, .. } = sink;
+    let Sink { table, paths_file, traces, tally, fewest, .. } = sink;
     [table, paths_file].into_iter().flatten().try_for_each(OutputFile::finish)?;
 
-    tally.closing_warnings().for_each(console::warn);
+    let thin = fewest.as_ref().and_then(|fewest| thin_warning(fewest, prepared.particles));
+    tally.closing_warnings().chain(thin.clone()).for_each(console::warn);
+    let warnings: Vec<String> = tally.warnings().into_iter().chain(thin).collect();
 
     let mut facts = job.facts(&prepared, tally.rows, prepared.particles);
     facts.push((
@@ -232,13 +255,18 @@ pub fn run(arguments: &arguments::Smooth) -> Result<()> {
     ));
     facts.push(("log-likelihood", format!("{log_likelihood:.4}")));
     facts.extend(tally.facts(&label));
+    facts.extend(
+        fewest
+            .as_ref()
+            .map(|(count, place)| ("distinct paths", format!("{count} at the worst row, {place}"))),
+    );
     let summary = console::facts(&facts);
     if let (Some(file), Some(traces)) = (report, traces) {
         let traces = traces.iter().map(|(name, trace)| (name.as_str(), trace));
         Report {
             title: "moesmc smooth".into(),
             facts,
-            warnings: tally.warnings(),
+            warnings: warnings.clone(),
             ..Report::default()
         }
         .with_traces(traces, &parts[0], states, "5% to 95%")
@@ -254,7 +282,8 @@ pub fn run(arguments: &arguments::Smooth) -> Result<()> {
         "particles": prepared.particles,
         "seed": job.model.seed,
         "lag": arguments.lag,
-        "warnings": tally.warnings(),
+        "distinct_paths": fewest.map(|fewest| fewest.0),
+        "warnings": warnings,
         "digest": digest,
         "seconds": seconds,
     }))

@@ -157,14 +157,18 @@ impl Cloud {
         })
     }
 
-    /// At most a block of evenly spaced particles, with their weights. All may be zero.
-    pub fn thinned(&self) -> Result<Self, OutOfMemory> {
-        let len = self.len.min(BLOCK);
-        let indices: Vec<u32> = (0..len).map(|lane| (lane * (self.len / len)) as u32).collect();
+    /// At most `most` evenly spaced particles, with their weights. All may be zero.
+    pub fn thinned(&self, most: usize) -> Result<Self, OutOfMemory> {
+        let len = self.len.min(most);
+        let indices: Vec<u32> = (0..len).map(|index| (index * (self.len / len)) as u32).collect();
         let mut thinned = Self::new(self.dim, len)?;
-        gather(&self.states, &indices, &mut thinned.states);
-        gather(&self.log_weights, &indices, &mut thinned.log_weights);
-        thinned.log_weights[0].pad(len, f64::NEG_INFINITY);
+        for (block, (indices, log_weights)) in
+            indices.chunks(BLOCK).zip(&mut thinned.log_weights).enumerate()
+        {
+            gather(&self.states, indices, &mut thinned.states[block * self.dim..][..self.dim]);
+            gather(&self.log_weights, indices, std::slice::from_mut(log_weights));
+            log_weights.pad(indices.len(), f64::NEG_INFINITY);
+        }
         thinned.summarise();
         Ok(thinned)
     }

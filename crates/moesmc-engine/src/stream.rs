@@ -28,6 +28,8 @@ pub enum Purpose {
     Scout = 10,
     /// Counting the noise that a model draws.
     Survey = 11,
+    /// The runs and draws that a plan is learned from.
+    Plan = 12,
 }
 
 /// A path (seed, replicate, time step, purpose, iteration, span) to one stream.

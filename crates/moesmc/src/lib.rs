@@ -38,6 +38,7 @@
 //! | give it uneven times and sub-steps | [`Timeline`] |
 //! | test its density | [`check_density`] |
 //! | filter | [`Filter`], with [`Settings`] |
+//! | get a nearly exact likelihood | [`Plan`] |
 //! | get error bars | [`Filter::standard_errors`], [`Replicates`] |
 //! | save and resume | [`Filter::save`], [`Filter::resume`] |
 //! | smooth | [`BackwardSmoother`], [`FixedLagSmoother`] |
@@ -56,6 +57,7 @@ mod interface;
 pub mod math;
 mod memory;
 pub mod models;
+mod plan;
 mod sample;
 mod series;
 mod smooth;
@@ -71,6 +73,7 @@ pub use interface::{
 };
 pub use moesmc_core::Rng;
 pub use moesmc_engine::resample::Resampling;
+pub use plan::Plan;
 pub use sample::Sample;
 pub use series::Series;
 pub use smooth::{BackwardSmoother, FixedLagSmoother};

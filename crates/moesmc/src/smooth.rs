@@ -1,9 +1,9 @@
 //! Smoothing: the states given later observations too.
 
 use crate::error::require;
-use crate::interface::Shape;
+
 use crate::memory::{DOUBLE, INDEX, TABLE_BYTES};
-use crate::{Context, Error, Filter, Model, Result, Sample, Settings, Step, Timeline, memory};
+use crate::{Context, Error, Filter, Model, Result, Sample, Settings, Step, memory};
 use moesmc_engine::Purpose;
 use moesmc_engine::history::{Snapshot, backward_step, pick_independently, trace_back};
 use std::collections::VecDeque;
@@ -19,6 +19,12 @@ fn check_memory(
     let per_step = settings.particles.next_multiple_of(moesmc_core::BLOCK) as f64
         * (DOUBLE * model.dim() as f64 + INDEX + TABLE_BYTES);
     memory::ensure(settings.bytes(model) + (steps as f64 + 2.0) * per_step, remedy)
+}
+
+/// Of N indices below N.
+fn count_distinct(indices: &[u32]) -> usize {
+    let mut is_seen = vec![false; indices.len()];
+    indices.iter().filter(|&&index| !std::mem::replace(&mut is_seen[index as usize], true)).count()
 }
 
 fn recording_filter<M: Model>(model: M, settings: &Settings) -> Result<Filter<M>> {
@@ -46,7 +52,9 @@ fn record<M: Model>(
 /// Draws whole paths given the whole series, by sampling backwards through the filter's history.
 ///
 /// Each backward step is a few Metropolis moves from the particle's own ancestor (Bunch and
-/// Godsill), so the time is linear in N. The model needs a [`Density`](crate::Density).
+/// Godsill), so the time is linear in N. Without a [`Density`](crate::Density), each path is its
+/// particle's ancestry, and the early rows may rest on a few. A [`Plan`](crate::Plan) in the
+/// settings prevents that, since it seldom resamples.
 ///
 /// ```
 /// use moesmc::{BackwardSmoother, Settings, models};
@@ -70,13 +78,6 @@ pub struct BackwardSmoother<M> {
 impl<M: Model> BackwardSmoother<M> {
     /// Prepares for up to `steps` steps, and refuses if their history cannot fit in memory.
     pub fn new(model: M, settings: &Settings, steps: usize) -> Result<Self> {
-        let shape = Shape::of(&model)?;
-        let moves_at_once = shape.description.timing().is_none_or(Timeline::moves_at_once);
-        let density = model.density().filter(|_| moves_at_once && shape.angles().is_empty());
-        density.ok_or(Error::Unsupported {
-            job: "backward smoothing, unlike fixed-lag smoothing,",
-            ability: "a transition density",
-        })?;
         check_memory(&model, settings, steps, "use fewer particles, or fixed-lag smoothing")?;
         Ok(Self { filter: recording_filter(model, settings)?, history: Vec::new(), steps })
     }
@@ -103,6 +104,19 @@ impl<M: Model> BackwardSmoother<M> {
     ///
     /// Particle i of every sample lies on path i, so any first few are a fair sample of paths.
     pub fn backward(&self) -> impl Iterator<Item = Result<(usize, Sample)>> + '_ {
+        self.walk_back(|time, sample, _| (time, sample))
+    }
+
+    /// [`backward`](Self::backward), with the number of distinct particles behind each sample.
+    pub fn backward_counted(&self) -> impl Iterator<Item = Result<(usize, Sample, usize)>> + '_ {
+        self.walk_back(|time, sample, indices| (time, sample, count_distinct(indices)))
+    }
+
+    /// What `item` makes of each time step, its sample and the indices of its particles.
+    fn walk_back<T: 'static>(
+        &self,
+        item: fn(usize, Sample, &[u32]) -> T,
+    ) -> impl Iterator<Item = Result<T>> + '_ {
         let (mut indices, mut failed) = (Vec::new(), false);
         (0..self.history.len()).rev().map_while(move |time| {
             if failed {
@@ -110,7 +124,7 @@ impl<M: Model> BackwardSmoother<M> {
             }
             let sample = self.step_back(time, &mut indices);
             failed = sample.is_err();
-            Some(sample.map(|sample| (time, sample)))
+            Some(sample.map(|sample| item(time, sample, &indices)))
         })
     }
 
@@ -129,12 +143,13 @@ impl<M: Model> BackwardSmoother<M> {
                     backward_step(&transition, own, later, key, indices)
                         .map_err(|fault| Error::from_fault(fault, time + 1))?;
                 } else {
-                    // Two rows at one time have one state.
                     later.step_back(indices);
                 }
             }
         }
-        own.sample_at(indices).map(Sample).map_err(Error::memory)
+        let mut cloud = own.sample_at(indices).map_err(Error::memory)?;
+        cloud.centre_angles(state.shape.angles());
+        Ok(Sample(cloud))
     }
 }
 

@@ -1,6 +1,7 @@
 //! The library's tests, as one binary so that they link once.
 
 mod adaptation;
+mod ahead;
 mod arrays;
 mod checkpoints;
 mod doubts;

@@ -88,9 +88,16 @@ fn what_cannot_be_smoothed_is_refused_up_front_with_the_remedy() {
         .err()
         .unwrap();
     assert!(matches!(error, Error::OutOfMemory { .. }) && error.to_string().contains("fixed-lag"));
-    assert!(matches!(
-        BackwardSmoother::new(Still(|_, _, _| 0.0), &bootstrap(10), 5),
-        Err(Error::Unsupported { .. })
-    ));
-    assert!(FixedLagSmoother::new(Still(|_, _, _| 0.0), &bootstrap(10), 5).is_ok());
+}
+
+#[test]
+fn paths_without_a_density_are_ancestries_and_count_their_distinct_states() {
+    let mut smoother =
+        BackwardSmoother::new(Still(|_, x: f64, _| -50.0 * x), &bootstrap(500), 9).unwrap();
+    (0..9).for_each(|_| _ = smoother.step(&[0.0], &[]).unwrap());
+    let (_, first, distinct) = smoother.backward_counted().last().unwrap().unwrap();
+    let mut values = first.states().column(0).to_vec();
+    values.sort_by(f64::total_cmp);
+    values.dedup();
+    assert!(distinct == values.len() && distinct < 20, "{distinct}");
 }

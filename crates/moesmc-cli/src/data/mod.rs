@@ -195,7 +195,11 @@ fn by_series(rows: Vec<Row>) -> Vec<Vec<Row>> {
 /// Rows as the library takes a whole series, or a panel of them.
 pub fn series(rows: &[Row]) -> Result<Series> {
     let parts = by_series(rows.to_vec());
-    let parts = parts.iter().map(|rows| one_series(rows)).collect::<Result<Vec<Series>>>()?;
+    let parts = parts
+        .iter()
+        .filter(|rows| !rows.is_empty())
+        .map(|rows| one_series(rows))
+        .collect::<Result<Vec<Series>>>()?;
     Ok(if parts.is_empty() { one_series(&[])? } else { Series::panel(&parts)? })
 }
 

@@ -17,7 +17,7 @@ use crate::failure::{Failure, Result, fail};
 use crate::job::Prepared;
 use crate::output::{OutputFile, Report, check_distinct, is_standard, write_particles};
 use crate::signals;
-use moesmc::Replicates;
+use moesmc::{Model, Replicates, Series, Settings};
 use moesmc_engine::staged::partial_name;
 use outcome::Outcome;
 use panel::Panel;
@@ -125,11 +125,23 @@ pub fn run(arguments: &arguments::Filter) -> Result<()> {
         filter_once(arguments, &prepared, &mut parts, table)?;
 
     let (started, first) = (Instant::now(), outcomes.iter().map(|it| it.log_likelihood).sum());
-    let likelihood =
-        Likelihood::new(replicate(&prepared, first, &rows, arguments.replicates)?, &outcomes);
+    let replicates = replicate(
+        &*prepared.model,
+        &series(&rows)?,
+        &prepared.settings,
+        vec![first],
+        arguments.replicates,
+    )?;
+    let likelihood = Likelihood::new(replicates, outcomes.iter().map(|outcome| &outcome.errors));
     let seconds = (filtering + started.elapsed()).as_secs_f64();
     let warnings: Vec<String> = tally.warnings().into_iter().chain(likelihood.warning()).collect();
     tally.closing_warnings().chain(likelihood.warning()).for_each(console::warn);
+    if tally.has_doubts() || likelihood.warning().is_some() {
+        console::note(
+            "`moesmc likelihood` and `moesmc smooth` look ahead, and can succeed where a \
+             filter fails",
+        );
+    }
 
     let (data, states) = (&parts[0], prepared.description.state_names());
     let digest = digest(outcomes.iter().map(|outcome| outcome.digest));
@@ -167,12 +179,17 @@ pub fn run(arguments: &arguments::Filter) -> Result<()> {
     } else {
         finish(&summary, is_printed || table.is_some_and(is_standard), seconds)?;
     }
-    match (likelihood.replicates.log_likelihoods().len(), arguments.replicates) {
-        (done, wanted) if done < wanted => Err(Failure::Interrupted(format!(
-            "the results hold the {done} replicates of {wanted} that had finished"
-        ))),
-        _ => Ok(()),
+    check_finished(likelihood.replicates.log_likelihoods().len(), arguments.replicates)
+}
+
+/// Fails if a signal left only `done` of the replicates that were `wanted`.
+pub fn check_finished(done: usize, wanted: usize) -> Result<()> {
+    if done >= wanted {
+        return Ok(());
     }
+    Err(Failure::Interrupted(format!(
+        "the results hold the {done} replicates of {wanted} that had finished"
+    )))
 }
 
 /// Prints a summary, on standard error if a table has standard output, and then the time.
@@ -186,16 +203,21 @@ pub fn finish(summary: &str, aside: bool, seconds: f64) -> Result<()> {
     Ok(())
 }
 
-/// The first run's log-likelihood, and those of the other replicates that finish.
-fn replicate(prepared: &Prepared, first: f64, rows: &[Row], count: usize) -> Result<Replicates> {
-    let (mut logs, series) = (vec![first], series(rows)?);
+/// The log-likelihoods `logs`, and those of further runs up to `count` in all that finish.
+pub fn replicate(
+    model: &dyn Model,
+    series: &Series,
+    settings: &Settings,
+    mut logs: Vec<f64>,
+    count: usize,
+) -> Result<Replicates> {
     let bar = (count > 1).then(|| console::progress(Some(count), "replicates"));
-    let settings = prepared.settings.clone().stop_when(signals::flag());
+    let settings = settings.clone().stop_when(signals::flag());
     while logs.len() < count && !signals::interrupted() {
         bar.iter().for_each(|bar| bar.set_position(logs.len() as u64));
         let wave = (count - logs.len()).min(REPLICATES_PER_THREAD * rayon::current_num_threads());
         let settings = settings.clone().replicate(logs.len() as u64);
-        match Replicates::run(&*prepared.model, &series, &settings, wave) {
+        match Replicates::run(model, series, &settings, wave) {
             Err(moesmc::Error::Stopped { .. }) => break,
             finished => logs.extend(finished?.log_likelihoods()),
         }

@@ -94,23 +94,30 @@ pub struct Likelihood {
 }
 
 impl Likelihood {
-    /// `outcomes` are the series of the first replicate.
-    pub fn new(replicates: Replicates, outcomes: &[Outcome]) -> Self {
-        let add = |total: f64, outcome: &Outcome| {
-            Ok((total * total + outcome.errors.log_likelihood?.powi(2)).sqrt())
+    /// `errors` are those of each series in the first replicate.
+    pub fn new<'a>(
+        replicates: Replicates,
+        mut errors: impl Iterator<Item = &'a StandardErrors>,
+    ) -> Self {
+        let add = |total: f64, errors: &StandardErrors| {
+            Ok((total * total + errors.log_likelihood?.powi(2)).sqrt())
         };
-        let of_genealogy = outcomes.iter().try_fold(0.0, add);
+        let of_genealogy = errors.try_fold(0.0, add);
         Self { standard_error: replicates.standard_error().map_or(of_genealogy, Ok), replicates }
     }
 
     pub fn text(&self) -> String {
         let (count, value) = (self.replicates.log_likelihoods().len(), self.replicates.log_mean());
+        // Enough places to show two digits of the error.
+        let places =
+            self.standard_error.map_or(0.0, |error| 1.0 - error.log10().floor()).clamp(4.0, 10.0)
+                as usize;
         match self.standard_error {
             Ok(error) if count > 1 => format!(
-                "{value:.4} ± {} (standard error; log of the mean of {count} runs)",
+                "{value:.places$} ± {} (standard error; log of the mean of {count} runs)",
                 significant(error, 2)
             ),
-            Ok(error) => format!("{value:.4} ± {} (standard error)", significant(error, 2)),
+            Ok(error) => format!("{value:.places$} ± {} (standard error)", significant(error, 2)),
             Err(NoEstimate::NotRequested) => {
                 format!("{value:.4} (--standard-errors gives its Monte Carlo error)")
             }

@@ -122,6 +122,11 @@ impl Tally {
             .chain(empty)
     }
 
+    /// Whether any step gave reason to doubt the run.
+    pub fn has_doubts(&self) -> bool {
+        !self.counts.is_empty()
+    }
+
     pub fn warnings(&self) -> Vec<String> {
         self.warnings.iter().cloned().chain(self.closing_warnings()).collect()
     }
@@ -135,10 +140,13 @@ impl Tally {
         let lowest = self.lowest.as_ref().map_or(String::new(), |(ess, label)| {
             format!(", lowest {}% at {label_name} {label}", percent(*ess))
         });
-        let adapted = self.choices.get(Choice::Experts.name()).copied().unwrap_or(0);
+        let [online, planned] = [Choice::Experts, Choice::Planned]
+            .map(|choice| self.choices.get(choice.name()).copied().unwrap_or(0));
+        let ahead =
+            if planned > 0 { format!(", {planned} of them looking ahead") } else { String::new() };
         let mut facts = vec![
             ("ESS", format!("{}% on average{lowest}", percent(self.mean_relative_ess()))),
-            ("adapted", format!("{adapted} of {} steps", self.rows)),
+            ("adapted", format!("{} of {} steps{ahead}", online + planned, self.rows)),
         ];
         facts.extend((self.missing > 0).then(|| ("missing", format!("{} rows", self.missing))));
         facts

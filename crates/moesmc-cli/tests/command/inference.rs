@@ -1,6 +1,49 @@
-//! `smooth` and `fit`.
+//! `likelihood`, `smooth` and `fit`.
 
 use crate::{Desk, column, number, workspace};
+
+#[test]
+fn the_likelihood_is_nearly_exact_meets_a_tolerance_and_is_the_same_on_any_threads() {
+    let desk = Desk::new();
+    desk.copy("tests/data/zoo");
+    let line = "likelihood tracking_velocity.toml tracking_velocity.csv --particles 500";
+    let runs = |result: &serde_json::Value| result["log_likelihoods"].as_array().unwrap().len();
+    let (plain, tight) = (desk.json(line), desk.json(&format!("{line} --tolerance 0.002")));
+    for (result, most) in [(&plain, 0.01), (&tight, 0.002)] {
+        let error = number(&result["log_likelihood_standard_error"]);
+        assert!(
+            error <= most && (number(&result["log_likelihood"]) + 274.747395).abs() < 4.0 * error,
+            "{result}"
+        );
+        assert!(
+            result["warnings"].as_array().unwrap().is_empty() && number(&result["seconds"]) > 0.0
+        );
+    }
+    assert!(runs(&plain) == 20 && runs(&tight) > 20);
+    let again = desk.json(&format!("{line} --threads 3"));
+    assert_eq!(
+        (&again["digest"], &again["log_likelihoods"]),
+        (&plain["digest"], &plain["log_likelihoods"])
+    );
+    desk.refuse(&format!("{line} --tolerance 0"), &["--tolerance"]);
+    let notes = desk.succeed(&line.replace("likelihood", "filter")).1;
+    assert!(notes.contains("moesmc likelihood"), "{notes}");
+}
+
+#[test]
+fn smoothing_counts_the_paths_behind_its_worst_row_and_warns_of_few() {
+    let desk = Desk::new();
+    desk.copy("tests/data/zoo");
+    let line = "smooth tracking_velocity.toml tracking_velocity.csv --particles 1000";
+    let (good, poor) = (desk.json(line), desk.json(&format!("{line} --proposal bootstrap")));
+    assert!(
+        number(&good["distinct_paths"]) > 400.0 && good["warnings"].as_array().unwrap().is_empty()
+    );
+    assert!(
+        number(&poor["distinct_paths"]) < 5.0
+            && poor["warnings"].to_string().contains("distinct paths")
+    );
+}
 
 #[test]
 fn both_smoothers_match_kalmans_means() {
@@ -40,7 +83,7 @@ fn both_smoothers_match_kalmans_means() {
 #[test]
 fn what_cannot_be_smoothed_is_refused_with_the_remedy() {
     let desk = Desk::new();
-    desk.refuse("smooth sir.toml sir.csv --out o.csv", &["--lag"]);
+
     assert_eq!(
         desk.succeed("smooth sir.toml sir.csv --lag 200 --particles 500").0.lines().count(),
         71

@@ -178,7 +178,11 @@ fn a_panel_is_filtered_and_smoothed_series_by_series() {
     assert!(desk.read("r.html").contains("3: State x"));
 
     let smoothed = desk.json(&format!("smooth {job} --out s.csv --paths-out p.csv --paths 2"));
-    assert_eq!(number(&smoothed["log_likelihood"]), of("7") + of("3"));
+    let likelihood = desk.json(&format!("likelihood {job}"));
+    assert!(
+        (number(&smoothed["log_likelihood"]) - number(&likelihood["log_likelihood"])).abs() < 0.01
+    );
+    assert!((number(&smoothed["log_likelihood"]) - of("7") - of("3")).abs() < 0.5);
     assert_eq!(column(&desk.read("s.csv"), "year"), column(&desk.read("o.csv"), "year"));
     assert!(desk.read("p.csv").starts_with("path,site,year,x\n"));
     assert_eq!(

@@ -42,7 +42,8 @@ impl Desk {
 
     /// Copies in the files of one of the workspace's folders.
     fn copy(&self, folder: &str) {
-        for entry in std::fs::read_dir(workspace().join(folder)).unwrap().map(Result::unwrap) {
+        let entries = std::fs::read_dir(workspace().join(folder)).unwrap().map(Result::unwrap);
+        for entry in entries.filter(|entry| entry.path().is_file()) {
             self.write(entry.file_name().to_str().unwrap(), std::fs::read(entry.path()).unwrap());
         }
     }

@@ -27,6 +27,8 @@ pub enum Tilt<'a> {
     Own,
     /// Learned ones, which also spare light ancestors.
     Learned(&'a Multiplier),
+    /// Learned ones that see every later observation, so that no light ancestor will revive.
+    Ahead(&'a Multiplier),
     /// a = 1, but for sparing light ancestors.
     Sparing,
 }
@@ -68,11 +70,11 @@ impl Tilt<'_> {
         worker: &mut Worker,
         out: &mut Strip,
     ) -> Result<(), Fault> {
-        let wants_means = matches!(self, Tilt::Learned(_));
+        let wants_means = matches!(self, Tilt::Learned(_) | Tilt::Ahead(_));
         let parents =
             sampler.parents(Lineage::Own(first, len), wants_means, &mut worker.parents)?;
         checked_logs(Call::Multiplier, out, len, |out| match self {
-            Tilt::Learned(multiplier) => {
+            Tilt::Learned(multiplier) | Tilt::Ahead(multiplier) => {
                 multiplier.evaluate(parents.regressors(), len, &mut worker.strips, out)
             }
             Tilt::Own => sampler.target.log_multipliers(parents, out),
@@ -92,7 +94,8 @@ impl Stage<'_> {
         let Buffers { table, log_multipliers, means, progress, .. } = &mut *self.buffers;
         progress.has_plain_table = false;
         let sampler = Sampler { target, ancestors, means: self.means_stored.then_some(means) };
-        let sparing = Sparing::of(ancestors).filter(|_| !matches!(tilt, Tilt::Own));
+        let sparing =
+            Sparing::of(ancestors).filter(|_| !matches!(tilt, Tilt::Own | Tilt::Ahead(_)));
         let cost = cost::multiplier(ancestors.dim());
         let partition = Partition::new(ancestors.count(), cost).named("multipliers");
         table.reserve(ancestors.count())?;

@@ -70,7 +70,7 @@ pub(crate) fn audit(
     key: Key,
     look: Look,
 ) -> Result<(), Fault> {
-    let (ancestors, mut buffers) = (ancestors.thinned()?, Buffers::default());
+    let (ancestors, mut buffers) = (ancestors.thinned(moesmc_core::BLOCK)?, Buffers::default());
     if ancestors.summary.weights.sum == 0.0 {
         return Ok(());
     }

@@ -24,6 +24,8 @@ pub use settings::{Adaptation, Adjustment, Gates, StepSize};
 pub use student::StudentT;
 pub use update::{Moved, Update};
 
-pub(crate) use learner::{Ambition, Learner, Lessons, Regressed, Verdict, Workspace};
+pub(crate) use learner::{
+    Ambition, Learner, Lessons, NO_FLOOR, Regressed, Revised, Verdict, Workspace,
+};
 pub(crate) use search::WarmStart;
 pub(crate) use settings::Draws;

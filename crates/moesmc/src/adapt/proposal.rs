@@ -2,11 +2,12 @@
 
 use super::noise::Noise;
 use crate::error::require;
+use crate::interface::Transition;
 use crate::{Error, Result};
 use moesmc_core::Strip;
 use moesmc_core::experts::{Mixture, MixtureScratch, Multiplier};
 use moesmc_core::linalg::{dot, triangle};
-use moesmc_engine::{Fault, Proposer, Stage, Tilt};
+use moesmc_engine::{Fault, Proposer, Stage, Target, Tilt};
 use ndarray::{Array1, Array2};
 
 /// A mixture of experts r(x, x̃) = Σ_j α_j(x) ρ_j(x, x̃), with its defensive share and any
@@ -182,9 +183,21 @@ impl AdaptedProposal {
         }
     }
 
-    /// Tilts `stage` by the learned multipliers, if there are any.
-    pub(crate) fn tilt(&self, stage: &mut Stage) -> Result<(), Fault> {
+    /// Whether it can propose for `transition`.
+    pub(crate) fn suits(&self, transition: &Transition) -> bool {
+        let is_first = self.mixture.regressors() == 0;
+        is_first == transition.is_first()
+            && (self.adapts_noise()
+                || (transition.has_density() && transition.has_means() == self.on_means))
+    }
+
+    /// Tilts `stage` by the learned multipliers, if there are any, as that `kind` of tilt.
+    pub(crate) fn tilt<'a>(
+        &'a self,
+        stage: &mut Stage,
+        kind: fn(&'a Multiplier) -> Tilt<'a>,
+    ) -> Result<(), Fault> {
         stage.store_means()?;
-        self.multiplier.as_ref().map_or(Ok(()), |multiplier| stage.tilt(Tilt::Learned(multiplier)))
+        self.multiplier.as_ref().map_or(Ok(()), |multiplier| stage.tilt(kind(multiplier)))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::codec::{Decoder, Encoder};
 use super::learning::{self, write_mixture};
-use crate::adapt::{Adjustment, Draws, StepSize};
+use crate::adapt::{AdaptedProposal, Adjustment, Draws, StepSize};
 use crate::filter::{Genealogy, Generation, State};
 use crate::{Proposal, Resampling};
 
@@ -19,14 +19,9 @@ pub fn identity(state: &State) -> Vec<(&'static str, String)> {
         Proposal::Bootstrap => "bootstrap".into(),
         Proposal::Own => "own".into(),
         Proposal::Fixed(proposal) => {
-            let mut encoder = Encoder::default();
-            write_mixture(&mut encoder, &proposal.mixture);
-            encoder.float(proposal.share);
-            encoder.list(&proposal.multiplier, |encoder, multiplier| {
-                multiplier.terms.iter().for_each(|term| encoder.floats(&term.coefficients))
-            });
-            format!("fixed {} {:08x}", proposal.family_name(), crc32fast::hash(&encoder.0))
+            format!("fixed {} {:08x}", proposal.family_name(), checksum([&**proposal]))
         }
+        Proposal::Planned(plan) => format!("planned {:08x}", checksum(plan.proposals())),
     };
     let resampling = match settings.resampling {
         Resampling::Systematic => "systematic",
@@ -170,4 +165,17 @@ pub fn read(decoder: &mut Decoder, state: &mut State, version: u32) -> Option<Ve
         state.now = (now.is_some() == (state.time > 0)).then_some(now)?;
     }
     decoder.0.is_empty().then_some(note)
+}
+
+/// What tells some proposals from others.
+fn checksum<'a>(proposals: impl IntoIterator<Item = &'a AdaptedProposal>) -> u32 {
+    let mut encoder = Encoder::default();
+    for proposal in proposals {
+        write_mixture(&mut encoder, &proposal.mixture);
+        encoder.float(proposal.share);
+        encoder.list(&proposal.multiplier, |encoder, multiplier| {
+            multiplier.terms.iter().for_each(|term| encoder.floats(&term.coefficients))
+        });
+    }
+    crc32fast::hash(&encoder.0)
 }

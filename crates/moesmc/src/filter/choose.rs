@@ -81,7 +81,8 @@ impl Chosen {
 
     /// Whether ancestors whose ω · a has this relative ESS are resampled.
     pub fn resamples(&self, settings: &Settings, selection_ess: f64) -> bool {
-        let default = if self.adapted.is_some() { RESAMPLE_ADAPTED_BELOW } else { RESAMPLE_BELOW };
+        let default =
+            if self.choice == Choice::Experts { RESAMPLE_ADAPTED_BELOW } else { RESAMPLE_BELOW };
         let threshold = settings.resample_below.unwrap_or(default);
         threshold >= 1.0 || selection_ess < threshold
     }
@@ -113,7 +114,10 @@ impl Chosen {
     pub fn tilt(&mut self, stage: &mut Stage) -> Result<(), Fault> {
         let plain_ess = stage.selection_ess();
         if let Some(adapted) = &mut self.adapted {
-            adapted.tilt(stage)?;
+            if self.choice == Choice::Planned {
+                return adapted.tilt(stage, Tilt::Ahead);
+            }
+            adapted.tilt(stage, Tilt::Learned)?;
             let is_surprising =
                 |seen: f64| plain_ess / stage.selection_ess() > SURPRISE * (1.0 + seen);
             if let Some(multiplier) = adapted
@@ -122,7 +126,7 @@ impl Chosen {
                 .filter(|_| self.trial.bootstrap.is_some_and(is_surprising))
             {
                 multiplier.floor = stage.log_mean_multiplier() + libm::log(SURPRISED_FLOOR);
-                adapted.tilt(stage)?;
+                adapted.tilt(stage, Tilt::Learned)?;
             }
         }
         if self.own_multipliers { stage.tilt(Tilt::Own) } else { Ok(()) }
@@ -146,6 +150,11 @@ impl Chooser<'_> {
         let (transition, model) = (self.transition, self.transition.model);
         let picked =
             self.settings.adapt_at.as_ref().is_none_or(|steps| steps.contains(&transition.at.time));
+        if let Some(planned) =
+            self.settings.planned(transition.at.time).filter(|it| it.suits(transition))
+        {
+            return Ok(Chosen { adapted: Some(planned.clone()), ..Chosen::plain(Choice::Planned) });
+        }
         Ok(match &self.settings.proposal {
             Proposal::Bootstrap => Chosen::plain(Choice::Bootstrap),
             _ if transition.is_missing() => Chosen::plain(Choice::Unobserved),
@@ -162,7 +171,9 @@ impl Chooser<'_> {
             {
                 Chosen { adapted: Some((**proposal).clone()), ..Chosen::plain(Choice::Experts) }
             }
-            Proposal::Auto | Proposal::Experts if picked => self.adapt(stage)?,
+            Proposal::Auto | Proposal::Experts | Proposal::Planned(_) if picked => {
+                self.adapt(stage)?
+            }
             _ => Chosen::plain(Choice::Bootstrap),
         })
     }

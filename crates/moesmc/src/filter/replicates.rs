@@ -9,6 +9,11 @@ const RUNS_PER_THREAD: usize = 4;
 /// Runs go side by side only if this many times their memory is free.
 const MEMORY_MARGIN: f64 = 2.0;
 
+/// Towards a tolerance, the runs grow to this many times what seems needed, since stopping at the
+/// first lucky error would flatter it. They grow by at most the second factor at once.
+const OVERSHOOT: f64 = 1.25;
+const MOST_GROWTH: f64 = 8.0;
+
 /// The log-likelihoods of independent runs, and what they say together.
 ///
 /// ```
@@ -126,5 +131,18 @@ impl Replicates {
         let (count, log_mean) = (self.0.len() as f64, self.log_mean());
         let squares: f64 = self.0.iter().map(|log| libm::expm1(log - log_mean).powi(2)).sum();
         (count > 1.0 && log_mean.is_finite()).then(|| (squares / (count * (count - 1.0))).sqrt())
+    }
+
+    /// How many more runs to make next, on the way to a standard error of `tolerance`; 0 once it is
+    /// there.
+    pub fn more_for(&self, tolerance: f64) -> usize {
+        let count = self.0.len() as f64;
+        let factor =
+            self.standard_error().map_or(f64::INFINITY, |error| (error / tolerance).powi(2));
+        if factor <= 1.0 {
+            0
+        } else {
+            (count * (OVERSHOOT * factor).min(MOST_GROWTH) - count).ceil() as usize
+        }
     }
 }

@@ -4,7 +4,7 @@ use crate::adapt::{Adaptation, AdaptedProposal, Adjustment};
 use crate::error::require;
 use crate::memory::{DOUBLE, INDEX, TABLE_BYTES};
 use crate::sample::check_count;
-use crate::{Error, Model, Resampling, Result};
+use crate::{Error, Model, Plan, Resampling, Result};
 use moesmc_engine::cost::WORTH_STORING_MEANS;
 use moesmc_engine::{Key, Purpose};
 use std::collections::BTreeSet;
@@ -30,6 +30,9 @@ pub enum Proposal {
     /// A proposal that was fitted earlier, unchanged. It serves the first step if it has no
     /// regressors, and the later steps otherwise.
     Fixed(Box<AdaptedProposal>),
+    /// Those of a [`Plan`], which also serves steps without an observation. The rows that it leaves
+    /// open are as with `Auto`.
+    Planned(Plan),
 }
 
 /// Settings of a [`Filter`](crate::Filter). They are checked when the filter is made.
@@ -152,6 +155,14 @@ impl Settings {
         if self.part == 0 { root } else { root.at(usize::MAX).to(Purpose::Panel).at(self.part) }
     }
 
+    /// The plan's proposal for a row, if there is one.
+    pub(crate) fn planned(&self, time: usize) -> Option<&AdaptedProposal> {
+        match &self.proposal {
+            Proposal::Planned(plan) => plan.row(self.part, time),
+            _ => None,
+        }
+    }
+
     pub(crate) fn is_stopped(&self) -> bool {
         self.stop.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed))
     }
@@ -204,6 +215,7 @@ impl Proposal {
                 model.multipliers().map(|_| ()).ok_or(missing)
             }
             Proposal::Own => dense(),
+            Proposal::Planned(plan) => plan.check(model),
             Proposal::Fixed(proposal) => {
                 let regressors = if proposal.mixture.regressors() == 0 { 0 } else { model.dim() };
                 proposal.check_shape(

@@ -43,6 +43,8 @@ pub(crate) struct State {
     /// Whether a step that resamples leaves its ancestors in `ancestors`.
     pub keep_ancestors: bool,
     pub ancestors: Vec<u32>,
+    /// The power of the likelihood. It is 1 but while a plan is being learned.
+    pub power: f64,
     /// The first step at which a user's density is due to be checked again.
     next_audit: usize,
     /// Where the next step draws to, so that a failure leaves `current` whole.
@@ -74,6 +76,8 @@ impl State {
         memory::ensure(settings.bytes(model), FEWER_PARTICLES)?;
         let tracked = settings.standard_errors && settings.resampling != Resampling::Residual;
         let genealogy = tracked.then(|| Genealogy::new(settings.particles));
+        let chooses = matches!(settings.proposal, Proposal::Auto | Proposal::Planned(_))
+            && settings.planned(0).is_none();
         let cloud =
             || Cloud::new(model.dim(), settings.particles).map(Sample).map_err(Error::memory);
         Ok(Self {
@@ -85,7 +89,8 @@ impl State {
             current: cloud()?,
             warm: WarmStart::default(),
             ledger: Ledger::default(),
-            scout: matches!(settings.proposal, Proposal::Auto).then(Scout::new),
+            scout: chooses.then(Scout::new),
+            power: 1.0,
             proposal: None,
             data_hash: Hash::default(),
             keep_ancestors: genealogy.is_some(),
@@ -108,7 +113,10 @@ impl State {
             return Err(Error::Stopped { step: self.time });
         }
         let at = Context::new(self.time, covariates);
-        let transition = self.shape.transition(model, at, self.now, observation)?;
+        let transition = Transition {
+            power: self.power,
+            ..self.shape.transition(model, at, self.now, observation)?
+        };
         let step = Partition::new(self.settings.particles, Proposer::Prior.cost(&transition))
             .enter(|| self.advance(transition));
         step.map_err(|error| self.shape.explain(at, error))
@@ -205,7 +213,11 @@ impl State {
                 resampled,
                 adaptation_draws: stage.draws(),
                 selection: (plain_ess / selection_ess - 1.0).max(0.0),
-                ancestor_share: if selection_ess == plain_ess { 1.0 } else { selection_ess },
+                ancestor_share: if selection_ess == plain_ess && chosen.choice != Choice::Planned {
+                    1.0
+                } else {
+                    selection_ess
+                },
                 starting_ess: if resampled { 1.0 } else { selection_ess },
                 work,
                 log_normaliser: stage.propagate(
@@ -222,16 +234,21 @@ impl State {
     /// The diagnostics of the particles just drawn.
     fn describe(&self, transition: &Transition, drawn: &Drawn) -> Step {
         let (sample, adapted) = (&self.current, drawn.chosen.adapted.as_ref());
-        let increment = if transition.is_missing() { 0.0 } else { drawn.log_normaliser };
+        let increment =
+            if transition.is_missing() && adapted.is_none() { 0.0 } else { drawn.log_normaliser };
+        let ancestor_ess = drawn.ancestor_share * sample.count() as f64;
+        let looks_ahead = drawn.chosen.choice == Choice::Planned
+            && self.settings.planned(self.time + 1).is_some_and(AdaptedProposal::has_multipliers);
+        let ess = if looks_ahead { ancestor_ess } else { sample.ess() };
         Step {
             time: self.time,
             log_likelihood_increment: increment,
-            ess: sample.ess(),
-            relative_ess: sample.ess() / sample.count() as f64,
+            ess,
+            relative_ess: ess / sample.count() as f64,
             entropy: sample.entropy(),
             coefficient_of_variation: sample.coefficient_of_variation(),
             resampled: drawn.resampled,
-            ancestor_ess: drawn.ancestor_share * sample.count() as f64,
+            ancestor_ess,
             choice: drawn.chosen.choice,
             experts: adapted.map_or(0, |adapted| adapted.mixture.experts.len()),
             learned_multipliers: adapted.is_some_and(AdaptedProposal::has_multipliers),
@@ -249,7 +266,9 @@ impl State {
         step: &Step,
         scouted: Option<f64>,
     ) {
-        if transition.is_missing() || matches!(step.choice, Choice::Bootstrap | Choice::Own) {
+        if transition.is_missing()
+            || matches!(step.choice, Choice::Bootstrap | Choice::Own | Choice::Planned)
+        {
             return;
         }
         let (trial, scale, ledger) =

@@ -9,7 +9,8 @@ pub struct Step {
     pub time: usize,
     /// The log of the estimate of p(y_k | y₀ … y_{k−1}); 0 for a missing observation.
     pub log_likelihood_increment: f64,
-    /// The effective sample size of the new weights.
+    /// The effective sample size of the new weights. A [`Plan`](crate::Plan) makes those uneven on
+    /// purpose, and it is then that of the ancestors, given the later observations too.
     pub ess: f64,
     /// The same, over N.
     pub relative_ess: f64,
@@ -36,7 +37,7 @@ pub struct Step {
     pub(super) impoverished: Option<usize>,
 }
 
-/// Where a step's particles came from. All but the first two are the model's transition.
+/// Where a step's particles came from. Unless it says otherwise, that is the model's transition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Choice {
@@ -58,6 +59,8 @@ pub enum Choice {
     FitFailed,
     /// The transition, because it draws nothing that can be adapted.
     NoNoise,
+    /// The experts of a [`Plan`](crate::Plan).
+    Planned,
 }
 
 impl Choice {
@@ -73,6 +76,7 @@ impl Choice {
             Choice::FitNoBetter => "fit-no-better",
             Choice::FitFailed => "fit-failed",
             Choice::NoNoise => "no-noise",
+            Choice::Planned => "planned",
         }
     }
 }

@@ -107,7 +107,7 @@ impl Shape {
         let timed = self.description.timing().zip(self.time_of(at.covariates));
         let gap = timed.map(|(timeline, time)| timeline.gap(last, time)).transpose();
         let gap = gap.map_err(|error| Error::Data { step: at.time, reason: error.to_string() })?;
-        Ok(Transition { model, shape: self.clone(), at, gap, observation: &[] })
+        Ok(Transition { model, shape: self.clone(), at, gap, observation: &[], power: 1.0 })
     }
 
     /// The same with its observation, if the data suit the model.

@@ -159,11 +159,6 @@ impl Timeline {
         Ok(Gap { from, to, sub_steps })
     }
 
-    /// Whether a gap is one move of the model's, from the last row's state as it stands.
-    pub(crate) fn moves_at_once(&self) -> bool {
-        self.step.is_none() && self.reset.is_empty()
-    }
-
     /// Checks it against a model, and returns the place of the times among its `covariates`.
     pub(super) fn check(&self, dim: usize, covariates: &[String]) -> Result<usize> {
         if let Some(start) = self.start {

@@ -17,6 +17,8 @@ pub(crate) struct Transition<'a> {
     /// The time since the last row, for a model with a timeline.
     pub gap: Option<Gap>,
     pub observation: &'a [f64],
+    /// The power of g. It is 1 but while a plan is being learned.
+    pub power: f64,
 }
 
 impl Transition<'_> {
@@ -191,6 +193,9 @@ impl Target for Transition<'_> {
         } else {
             let states = Block { strips: states, len: parents.len };
             self.observing(|at| self.model.log_likelihood_block(at, states, self.observation, out));
+            if self.power != 1.0 {
+                out.iter_mut().for_each(|log| *log *= self.power);
+            }
         }
     }
 

@@ -1,11 +1,13 @@
 //! Learning one proposal: by a regression where the kernel is nearly Gaussian, and otherwise by EM,
 //! which starts, tempers, iterates, learns the multipliers and checks.
 
+mod ahead;
 mod iterate;
 mod multipliers;
 mod regress;
 mod start;
 
+pub(crate) use ahead::{NO_FLOOR, Revised};
 pub(crate) use regress::{Ambition, Lessons, Regressed};
 
 use super::AdaptedProposal;
@@ -104,6 +106,8 @@ pub(crate) struct Learner<'a, 's> {
     budget: Budget,
     share: f64,
     multiplier: Option<Multiplier>,
+    /// Whether the target sees the later observations too.
+    looks_ahead: bool,
     /// The time spent on training sets, in the units of [`Stage::work`].
     pub work: f64,
     /// EM iterations so far.
@@ -136,6 +140,7 @@ impl<'a, 's> Learner<'a, 's> {
             budget,
             share,
             multiplier: None,
+            looks_ahead: false,
             work: 0.0,
             iterations: 0,
         }

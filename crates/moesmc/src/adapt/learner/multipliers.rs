@@ -84,6 +84,7 @@ impl Learner<'_, '_> {
             return Ok(());
         }
         self.multiplier = multiplier;
-        self.stage.tilt(self.multiplier.as_ref().map_or(Tilt::None, Tilt::Learned))
+        let kind = if self.looks_ahead { Tilt::Ahead } else { Tilt::Learned };
+        self.stage.tilt(self.multiplier.as_ref().map_or(Tilt::None, kind))
     }
 }

@@ -1,6 +1,7 @@
 //! The cheap way to learn: regress the log-kernel on a quadratic, and draw again from the result
 //! until the draws cover the target.
 
+use super::ahead::loosen;
 use super::{Learner, Scratch};
 use crate::adapt::{AdaptedProposal, Adjustment};
 use moesmc_core::experts::Mixture;
@@ -118,12 +119,14 @@ enum Weighing {
 }
 
 /// One round's proposal.
-struct Round {
-    proposal: AdaptedProposal,
+pub(super) struct Round {
+    /// The variance of the log-kernel about the quadratic.
+    pub residual: f64,
+    pub proposal: AdaptedProposal,
     multiplier_variance: f64,
     /// Whether the kernel is the quadratic where the weight is, and whether at every draw.
     seems_exact: bool,
-    is_exact: bool,
+    pub is_exact: bool,
     is_hopeless: bool,
     /// Whether its draws covered the target, so that they can judge it.
     is_covered: bool,
@@ -144,23 +147,28 @@ impl Scratch {
 impl Learner<'_, '_> {
     /// Learns a Gaussian expert for each outcome of the coins, and the multipliers.
     pub fn regress(&mut self, lessons: Lessons, ambition: Ambition) -> Result<Regressed, Fault> {
+        let mut best = Regressed { found: None, prior_variance: f64::NAN, lessons };
+        for coupling in self.couplings(lessons.coupling) {
+            if !best.is_good() {
+                let other = self.regress_on(Lessons { coupling, ..lessons }, ambition)?;
+                best = if other.variance() <= best.variance() { other } else { best };
+            }
+        }
+        Ok(best)
+    }
+
+    /// The terms to try, in order, given those that served `last`.
+    pub(super) fn couplings(&self, last: Coupling) -> impl Iterator<Item = Coupling> + use<> {
         let (regressors, dim) = (self.stage.regressors(), self.stage.target().dim());
         let [diagonal, full] =
             [Coupling::Diagonal, Coupling::Full].map(|it| it.terms(regressors, dim));
         let (is_paired, has_full) = (regressors == dim || regressors == 0, full <= MOST_TERMS);
-        let prefers_diagonal =
-            is_paired && full > DIAGONAL_ABOVE && lessons.coupling == Coupling::Diagonal;
-        let mut best = Regressed { found: None, prior_variance: f64::NAN, lessons };
-        if diagonal <= MOST_TERMS && (prefers_diagonal || !has_full) {
-            best =
-                self.regress_on(Lessons { coupling: Coupling::Diagonal, ..lessons }, ambition)?;
-        }
-        if has_full && !best.is_good() {
-            let other =
-                self.regress_on(Lessons { coupling: Coupling::Full, ..lessons }, ambition)?;
-            best = if other.variance() <= best.variance() { other } else { best };
-        }
-        Ok(best)
+        let prefers_diagonal = is_paired && full > DIAGONAL_ABOVE && last == Coupling::Diagonal;
+        let has_diagonal = diagonal <= MOST_TERMS && (prefers_diagonal || !has_full);
+        has_diagonal
+            .then_some(Coupling::Diagonal)
+            .into_iter()
+            .chain(has_full.then_some(Coupling::Full))
     }
 
     fn regress_on(&mut self, lessons: Lessons, ambition: Ambition) -> Result<Regressed, Fault> {
@@ -168,19 +176,24 @@ impl Learner<'_, '_> {
         let terms = coupling.terms(self.stage.regressors(), self.stage.target().dim());
         let mut draws = self.budget.regression(terms, self.outcomes());
         self.tilt(None)?;
-        self.stage.collect(Proposer::Prior, draws, PILOT, self.batch)?;
+        self.draw_round(None, draws)?;
         // Tempering cannot revive draws that the observation rules out.
         let possible = self.batch.sums(EVEN).ess();
         if ambition == Ambition::Any && possible < POSSIBLE_PER_TERM * terms as f64 {
             draws *= MOST_ENLARGEMENT.min((draws as f64 / possible.max(1.0)).ceil() as usize);
-            self.stage.collect(Proposer::Prior, draws, PILOT, self.batch)?;
+            self.draw_round(None, draws)?;
         }
         let prior_variance = draws as f64 / self.batch.sums(1.0).ess().max(1.0) - 1.0;
         let mut regressed = Regressed { found: None, prior_variance, lessons };
         for index in 0..MOST_ROUNDS {
             let tries_exact = index == 0 && (lessons.was_exact || ambition == Ambition::Exact);
             let Some(round) = self.best_round(coupling, tries_exact, ambition) else { break };
+
             regressed.lessons.was_exact = round.is_exact;
+            // A look-ahead is flat beyond its bounds, so draws that have strayed there seem exact.
+            if round.is_exact && index > 0 && self.looks_ahead {
+                break;
+            }
             if round.is_exact {
                 // The gate of several outcomes is still only a line.
                 let is_judged = round.is_covered && round.proposal.mixture.experts.len() > 1;
@@ -211,14 +224,26 @@ impl Learner<'_, '_> {
             if round.multiplier_variance > SHARP_MULTIPLIER {
                 self.tilt(round.proposal.multiplier.clone())?;
             }
-            let spread = Mixture { even_share: ROUND_EVEN_SHARE, ..round.proposal.mixture };
-            self.stage.collect(Proposer::Experts(&spread, self.share), draws, ROUND, self.batch)?;
+            self.draw_round(Some(round.proposal.mixture), draws)?;
         }
         Ok(regressed)
     }
 
+    /// Fills the batch from `mixture`, or with a pilot from the prior.
+    pub(super) fn draw_round(
+        &mut self,
+        mixture: Option<Mixture>,
+        draws: usize,
+    ) -> Result<(), Fault> {
+        let Some(mixture) = mixture else {
+            return self.stage.collect(Proposer::Prior, draws, PILOT, self.batch);
+        };
+        let spread = Mixture { even_share: ROUND_EVEN_SHARE, ..mixture };
+        self.stage.collect(Proposer::Experts(&spread, self.share), draws, ROUND, self.batch)
+    }
+
     /// An exact round on the batch if there is one, and otherwise one that follows the weights.
-    fn best_round(
+    pub(super) fn best_round(
         &mut self,
         coupling: Coupling,
         tries_exact: bool,
@@ -237,7 +262,7 @@ impl Learner<'_, '_> {
         Some((round.seems_exact && !tries_exact).then(|| exact(self)).flatten().unwrap_or(round))
     }
 
-    fn outcomes(&self) -> usize {
+    pub(super) fn outcomes(&self) -> usize {
         1 << self.stage.target().coins()
     }
 
@@ -290,6 +315,11 @@ impl Learner<'_, '_> {
         let is_hopeless = parts.iter().any(|(surface, is_covered)| {
             !is_covered && surface.residual > HOPELESS_SHARE * surface.spread
         });
+        let largest =
+            |of: fn(&Surface) -> f64| parts.iter().map(|part| of(&part.0)).fold(0.0, f64::max);
+        let residual = largest(|surface| surface.residual);
+        // A rare outcome's weights are uneven however near the ancestors lie to the peak.
+        let spread = parts.iter().map(|part| part.0.spread).fold(f64::INFINITY, f64::min);
         let surfaces = parts.into_iter().map(|part| part.0).collect();
         let Joined { frames: [regressor_frame, state_frame], experts, gate, integral } =
             join(self.batch, surfaces, &mut self.scratch.strips)?;
@@ -306,9 +336,14 @@ impl Learner<'_, '_> {
         let (family, even_share) =
             (self.settings.family.clone(), if is_single { 0.0 } else { EVEN_SHARE });
         let mixture = Mixture { regressor_frame, state_frame, family, experts, gate, even_share };
-        let multiplier = multiplier.filter(|it| it.1 > IDLE_MULTIPLIER).map(|it| it.0);
+        let is_idle = |variance: f64| variance <= IDLE_MULTIPLIER && !self.looks_ahead;
+        let mut multiplier = multiplier.filter(|it| !is_idle(it.1)).map(|it| it.0);
+        if self.looks_ahead {
+            multiplier.iter_mut().for_each(|multiplier| loosen(multiplier, is_exact, spread));
+        }
         let proposal = AdaptedProposal { multiplier, ..self.proposal(mixture) };
         Some(Round {
+            residual,
             proposal,
             multiplier_variance,
             seems_exact,
@@ -319,7 +354,7 @@ impl Learner<'_, '_> {
     }
 
     /// `proposal` with the defence that its `variance` calls for, unless the user has set that.
-    fn defended(
+    pub(super) fn defended(
         &self,
         mut proposal: AdaptedProposal,
         variance: f64,

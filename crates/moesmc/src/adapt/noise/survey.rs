@@ -23,6 +23,8 @@ const SKEWED: f64 = 0.5;
 const SKEW_NOISE: f64 = 0.1;
 /// A line that leaves less than this share is the truth.
 const LINEAR_SHARE: f64 = 1e-7;
+/// Above this, being whole says little: every large double is.
+const LARGEST_COUNT: f64 = 1e13;
 /// The particles that stand in for the ancestors of a first step.
 const FIRST_LANES: usize = 32;
 
@@ -36,7 +38,7 @@ fn shape(values: impl Iterator<Item = f64> + Clone) -> [f64; 3] {
 }
 
 fn is_whole(values: &[f64]) -> bool {
-    values.iter().all(|value| value.fract() == 0.0)
+    values.iter().all(|value| value.fract() == 0.0 && value.abs() < LARGEST_COUNT)
 }
 
 fn can_be_logged(values: &[f64]) -> bool {
@@ -90,7 +92,8 @@ impl Noise {
         earlier: Option<&Noise>,
         key: Key,
     ) -> Result<Self, Fault> {
-        let (few, mut rng) = (ancestors.thinned()?, key.to(Purpose::Survey).stream());
+        let (few, mut rng) =
+            (ancestors.thinned(moesmc_core::BLOCK)?, key.to(Purpose::Survey).stream());
         let len = if transition.is_first() { FIRST_LANES } else { few.count() };
         let parents = Parents { states: &few.states, means: None, len };
         let mut simulate = |noise: &Noise, source: Source| {

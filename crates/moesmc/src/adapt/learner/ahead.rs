@@ -1,0 +1,67 @@
+//! What differs when the target sees the later observations too. Its weights can then be nearly
+//! even, so the defences that a filter keeps would be most of their variance.
+
+use super::{Ambition, Learner, Lessons};
+use crate::adapt::AdaptedProposal;
+use moesmc_core::experts::Multiplier;
+use moesmc_engine::Fault;
+
+/// The least defensive share.
+const SHARE: f64 = 0.002;
+/// A multiplier's peak lies above its largest draw: by about this for each regressor, and by this
+/// many standard deviations of the log-weights if those are still uneven.
+const HEADROOM_PER_REGRESSOR: f64 = 0.5;
+const HEADROOM_PER_SPREAD: f64 = 3.0;
+/// Below this residual a multiplier has no floor. A stray particle can have nearly all of the
+/// filter's weight, and a floor would then hand it most of the offspring.
+const NEEDS_NO_FLOOR: f64 = 0.05;
+/// The floor of a multiplier that needs none.
+pub(crate) const NO_FLOOR: f64 = -1e12;
+
+/// A proposal after one more round of regression.
+pub(crate) struct Revised {
+    pub proposal: AdaptedProposal,
+    /// The variance of the log-kernel about the quadratic.
+    pub residual: f64,
+    pub lessons: Lessons,
+}
+
+/// Widens the bounds of a multiplier that was regressed on log-weights with the variance `spread`.
+pub(super) fn loosen(multiplier: &mut Multiplier, is_exact: bool, spread: f64) {
+    let regressors = multiplier.terms[0].features.frame.dim() as f64;
+    multiplier.cap += HEADROOM_PER_REGRESSOR * regressors + HEADROOM_PER_SPREAD * spread.sqrt();
+    if is_exact {
+        multiplier.floor = NO_FLOOR;
+    }
+}
+
+impl Learner<'_, '_> {
+    /// The same learner, for a row of a plan.
+    pub fn looking_ahead(self) -> Self {
+        Self { looks_ahead: true, share: self.settings.defensive_share.unwrap_or(SHARE), ..self }
+    }
+
+    /// Regresses once, on draws from `earlier` or else from the prior. Only a run of the whole plan
+    /// can judge the result.
+    pub fn revise(
+        &mut self,
+        earlier: Option<&AdaptedProposal>,
+        lessons: Lessons,
+    ) -> Result<Option<Revised>, Fault> {
+        let Some(coupling) = self.couplings(lessons.coupling).next() else { return Ok(None) };
+        let terms = coupling.terms(self.stage.regressors(), self.stage.target().dim());
+        self.tilt(earlier.and_then(|earlier| earlier.multiplier.clone()))?;
+        let draws = self.budget.regression(terms, self.outcomes());
+        self.draw_round(earlier.map(|earlier| earlier.mixture.clone()), draws)?;
+        let Some(round) = self.best_round(coupling, lessons.was_exact, Ambition::Any) else {
+            return Ok(None);
+        };
+        let (residual, lessons) =
+            (round.residual, Lessons { coupling, was_exact: round.is_exact, ..lessons });
+        let mut proposal = self.defended(round.proposal, residual, false);
+        if residual < NEEDS_NO_FLOOR {
+            proposal.multiplier.iter_mut().for_each(|multiplier| multiplier.floor = NO_FLOOR);
+        }
+        Ok(Some(Revised { proposal, residual, lessons }))
+    }
+}

@@ -1,0 +1,290 @@
+//! The paper's update, run from the last row to the first. Each row's multiplier is the
+//! look-ahead of the row before.
+
+use super::Rows;
+use super::target::Ahead;
+use super::trial::Problem;
+use crate::adapt::noise::{Noise, with_target};
+use crate::adapt::{
+    AdaptedProposal, Ambition, Learner, NO_FLOOR, Revised, Verdict, WarmStart, Workspace,
+};
+use crate::interface::Transition;
+use crate::{Error, Result};
+use moesmc_core::experts::Multiplier;
+use moesmc_engine::{Buffers, Cloud, Fault, Key, Stage, Target};
+use rayon::prelude::*;
+
+/// Long series are learned side by side in stretches of this many rows. Each starts from the last
+/// sweep's look-ahead, so shorter ones would need more sweeps.
+const STRETCH: usize = 400;
+/// The coordinates are surveyed once in this many rows.
+const SURVEY_EVERY: usize = 64;
+/// A regression has the draws that it would have in a filter of this size, and EM at most those of
+/// the second.
+const REGRESSION_AS_FOR: usize = 6144;
+const MIXTURE_AS_FOR: usize = 200_000;
+/// One Gaussian serves a row if it leaves at most this χ².
+const GAUSSIAN_UP_TO: f64 = 0.3;
+/// If no mixture does better, it serves up to this.
+const GAUSSIAN_AT_WORST: f64 = 3.0;
+/// EM is tried with up to this many coordinates in all.
+const WIDEST_EM: usize = 12;
+/// A mixture of more experts fits only the ancestors that it saw, so its row is left to the filter.
+/// Once such rows outnumber the others, the rest are too.
+const MOST_EXPERTS: usize = 8;
+/// Mixtures get few draws until they lead by this many rows.
+const PROVEN: isize = 2;
+/// Where any row needs a mixture, the look-ahead may have tails that no row's draws show. Every row
+/// then has this defensive share, and this floor on its multipliers relative to their mean.
+const WARY_SHARE: f64 = 0.02;
+const WARY_FLOOR: f64 = 0.05;
+
+/// How a row is learned. A poor one moves down this list.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Method {
+    /// By every means, from the prior's draws, which show any further modes.
+    Explore,
+    /// By one regression, on the draws of its last proposal if it has one.
+    Revise,
+    /// By EM.
+    Mix,
+    /// Its mixture stands.
+    Keep,
+    /// It is left to the filter.
+    Open,
+}
+
+/// What is known of one row.
+#[derive(Clone)]
+pub(super) struct Row {
+    pub proposal: Option<AdaptedProposal>,
+    pub method: Method,
+    /// The variance of its log-kernel about the last quadratic.
+    pub residual: f64,
+}
+
+impl Row {
+    pub fn new(method: Method) -> Self {
+        Self { proposal: None, method, residual: 0.0 }
+    }
+
+    fn has_several_modes(&self) -> bool {
+        self.method == Method::Keep
+            && self.proposal.as_ref().is_some_and(|it| it.mixture.experts.len() > 1)
+    }
+
+    /// Its multiplier as a look-ahead. A regression's floor would bend the kernel of the row
+    /// before.
+    fn look_ahead(&self) -> Option<Multiplier> {
+        let multiplier = self.proposal.as_ref()?.multiplier.clone()?;
+        Some(if self.method == Method::Revise {
+            Multiplier { floor: NO_FLOOR, ..multiplier }
+        } else {
+            multiplier
+        })
+    }
+}
+
+pub(super) fn proposals(rows: &[Row]) -> Rows {
+    rows.iter().map(|row| row.proposal.clone()).collect()
+}
+
+fn defend(proposal: &mut AdaptedProposal) {
+    proposal.share = proposal.share.max(WARY_SHARE);
+    for multiplier in proposal.multiplier.iter_mut() {
+        multiplier.floor = multiplier.floor.max(libm::log(WARY_FLOOR)).min(multiplier.cap);
+    }
+}
+
+/// One backward pass.
+pub(super) struct Sweep<'a> {
+    pub problem: &'a Problem<'a>,
+    pub ancestors: &'a [Cloud],
+    /// The power of the likelihoods.
+    pub power: f64,
+    pub key: Key,
+    /// Whether it may cut the series into stretches.
+    pub in_stretches: bool,
+}
+
+/// What one row hands to the row before, beside its multiplier.
+#[derive(Default)]
+struct Carried {
+    warm: WarmStart,
+    /// Whether the last survey chose the state's own coordinates.
+    in_state: bool,
+    workspace: Workspace,
+    /// The rows that a small mixture has served, less those that none could.
+    mixed: isize,
+}
+
+impl Sweep<'_> {
+    /// Learns every row again.
+    pub fn run(&self, rows: &mut [Row]) -> Result<()> {
+        let count = if self.in_stretches { rows.len().div_ceil(STRETCH) } else { 1 };
+        let len = rows.len().div_ceil(count.max(1)).max(1);
+        let ends: Vec<Option<Row>> =
+            (1..=count).map(|index| rows.get(index * len).cloned()).collect();
+        let stretches = rows.par_chunks_mut(len).zip(ends).enumerate();
+        let outcomes: Vec<Result<()>> =
+            stretches.map(|(index, (rows, end))| self.stretch(index * len, rows, end)).collect();
+        if rows.iter().any(Row::has_several_modes) {
+            rows.iter_mut().filter_map(|row| row.proposal.as_mut()).for_each(defend);
+        }
+        outcomes.into_iter().collect()
+    }
+
+    /// Learns the `rows` from number `first` on, which `end` follows.
+    fn stretch(&self, first: usize, rows: &mut [Row], end: Option<Row>) -> Result<()> {
+        let (mut carried, mut buffers, mut next) =
+            (Carried::default(), Buffers::default(), end.as_ref());
+        carried.warm.lessons.was_exact = true;
+        for (offset, row) in rows.iter_mut().enumerate().rev() {
+            let time = first + offset;
+            if self.problem.settings.is_stopped() {
+                return Err(Error::Stopped { step: time });
+            }
+            if carried.mixed < 0 && row.proposal.is_none() {
+                row.method = Method::Open;
+            }
+            if !matches!(row.method, Method::Keep | Method::Open) {
+                let own = self.problem.transition(time, self.power)?;
+                let later = next
+                    .map(|row| self.problem.transition(time + 1, self.power).map(|it| (it, row)))
+                    .transpose()?;
+                // Learning can take a model where its own draws would not go. The row then stays as
+                // it was.
+                if let Err(fault @ Fault::Memory(_)) =
+                    self.row(&own, later, row, &mut carried, &mut buffers)
+                {
+                    return Err(Error::from_fault(fault, time));
+                }
+            }
+            next = Some(row);
+        }
+        Ok(())
+    }
+
+    fn row(
+        &self,
+        own: &Transition,
+        later: Option<(Transition, &Row)>,
+        row: &mut Row,
+        carried: &mut Carried,
+        buffers: &mut Buffers,
+    ) -> Result<(), Fault> {
+        let (ancestors, key) = (&self.ancestors[own.at.time], self.key.at(own.at.time));
+        if ancestors.summary.weights.sum == 0.0 {
+            return Err(Fault::NoAncestor);
+        }
+        let noise = match &row.proposal {
+            Some(proposal) => proposal.noise.clone(),
+            None => carried.coordinates(own, ancestors, key)?,
+        };
+        let mut learn = |target: &dyn Target| {
+            self.learn(&mut Stage::new(target, ancestors, buffers, key), row, carried)
+        };
+        let ahead = later.and_then(|(step, row)| {
+            Some((step, row.look_ahead()?, row.proposal.as_ref()?.noise.as_ref()))
+        });
+        with_target(own, noise.as_ref(), |own| match &ahead {
+            Some((step, multiplier, noise)) => {
+                with_target(step, *noise, |next| learn(&Ahead { own, multiplier, next }))
+            }
+            None => learn(own),
+        })?;
+        row.proposal = row.proposal.take().map(|proposal| proposal.in_noise(noise));
+        Ok(())
+    }
+
+    fn learn(&self, stage: &mut Stage, row: &mut Row, carried: &mut Carried) -> Result<(), Fault> {
+        let Carried { warm, workspace, .. } = carried;
+        let adaptation = &self.problem.settings.adaptation;
+        if row.method == Method::Revise {
+            let mut learner =
+                Learner::new(stage, adaptation, workspace, REGRESSION_AS_FOR).looking_ahead();
+            if let Some(Revised { proposal, residual, lessons }) =
+                learner.revise(row.proposal.as_ref(), warm.lessons)?
+            {
+                (row.proposal, row.residual, warm.lessons) = (Some(proposal), residual, lessons);
+            }
+            return Ok(());
+        }
+
+        let mut gaussian = None;
+        if row.method == Method::Explore && adaptation.allows_regression() {
+            let mut learner =
+                Learner::new(stage, adaptation, workspace, REGRESSION_AS_FOR).looking_ahead();
+            let regressed = learner.regress(warm.lessons, Ambition::Any)?;
+            warm.lessons.absorb(Some(regressed.lessons));
+            gaussian = regressed.found;
+        }
+        let left = gaussian.as_ref().map_or(f64::INFINITY, |found| found.1);
+        let is_narrow = stage.regressors() + stage.target().dim() <= WIDEST_EM;
+        let may_mix = left > GAUSSIAN_UP_TO && (is_narrow || !adaptation.allows_regression());
+        let mixture = may_mix.then(|| self.mixture(stage, carried)).transpose()?.flatten();
+        (row.proposal, row.method) = match (mixture.filter(|found| found.1 < left), gaussian) {
+            (Some(mixture), _) => (Some(mixture.0), Method::Keep),
+            (None, Some(gaussian)) if left < GAUSSIAN_AT_WORST => {
+                (Some(gaussian.0), Method::Revise)
+            }
+            (None, _) => (None, Method::Open),
+        };
+        Ok(())
+    }
+
+    /// A mixture that beats the prior, and the χ² that it leaves.
+    fn mixture(
+        &self,
+        stage: &mut Stage,
+        Carried { warm, workspace, mixed, .. }: &mut Carried,
+    ) -> Result<Option<(AdaptedProposal, f64)>, Fault> {
+        let (settings, target) = (&self.problem.settings, stage.target());
+        let prior_ess = stage.aimed_at(target).probe(2 * moesmc_core::BLOCK)?;
+
+        let most = if *mixed >= PROVEN { MIXTURE_AS_FOR } else { REGRESSION_AS_FOR };
+        let particles = settings.particles.clamp(REGRESSION_AS_FOR, most);
+        let verdict = Learner::new(stage, &settings.adaptation, workspace, particles)
+            .learn(prior_ess, warm, None)?;
+        let Verdict::Sound(proposal, variance) = verdict else { return Ok(None) };
+        let is_small =
+            proposal.mixture.experts.len() <= MOST_EXPERTS || settings.adaptation.experts.is_some();
+        *mixed = (*mixed + if is_small && variance < GAUSSIAN_AT_WORST { 1 } else { -1 })
+            .min(2 * PROVEN);
+        if !is_small {
+            return Ok(None);
+        }
+        warm.remember(&proposal.mixture, 0.5 * libm::log1p(variance));
+        Ok(Some((proposal, variance)))
+    }
+}
+
+impl Carried {
+    /// A row's noise, or `None` for its state. A look-ahead is far from quadratic in a skewed
+    /// state, so only a mean plus noise keeps its own coordinates, where they are cheaper.
+    fn coordinates(
+        &mut self,
+        step: &Transition,
+        ancestors: &Cloud,
+        key: Key,
+    ) -> Result<Option<Noise>, Fault> {
+        let is_due = step.at.time.is_multiple_of(SURVEY_EVERY);
+        let mut noise = match self.warm.noise.take() {
+            Some(noise) if !is_due && noise.draws > 0 => noise,
+            earlier => {
+                let noise = Noise::survey(step, ancestors, earlier.as_ref(), key)?;
+                let is_additive = step.has_means() || !step.model.draws_by_lane();
+                self.in_state = noise.dim() == 0 || (is_additive && !noise.logged.contains(&true));
+                noise
+            }
+        };
+        noise.fit_orders(step);
+        self.warm.noise = Some(noise.clone());
+        if self.in_state && step.has_density() {
+            return Ok(None);
+        }
+        // A step without noise still hands its look-ahead on, through a coordinate that it ignores.
+        noise.initial += usize::from(noise.dim() == 0);
+        Ok(Some(noise))
+    }
+}

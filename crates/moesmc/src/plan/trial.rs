@@ -1,0 +1,195 @@
+//! Small forward runs, which judge a plan and leave the ancestors for learning the next.
+
+use super::{Plan, Rows};
+use crate::adapt::Adjustment;
+use crate::interface::{Shape, Transition};
+use crate::memory::{self, DOUBLE};
+use crate::{
+    Choice, Context, Error, Filter, Model, Proposal, Resampling, Result, Series, Settings, Step,
+    Warning,
+};
+use moesmc_core::BLOCK;
+use moesmc_engine::{Cloud, Key, Purpose};
+
+/// The particles of a run without a plan, which are the fewest with which a filter probes each row.
+pub(super) const PILOT_PARTICLES: usize = 2048;
+/// Those of a run with one.
+pub(super) const CHECK_PARTICLES: usize = 512;
+/// A trial keeps about this many numbers, but at least a block of particles for each row.
+const KEPT_NUMBERS: usize = 1 << 22;
+/// The trials, and the plans, that can be held at once.
+const HELD: f64 = 3.0;
+/// One likelihood is clearly above another by this many standard errors, and this much more.
+const CLEAR_ERRORS: f64 = 4.0;
+const CLEAR_NATS: f64 = 0.1;
+/// The most χ² that a trial's particles can show at a row, as a share of their number.
+const SEEN_SHARE: f64 = 0.1;
+
+/// One series to plan for.
+pub(super) struct Problem<'a> {
+    model: &'a dyn Model,
+    shape: Shape,
+    rows: Vec<(&'a [f64], &'a [f64])>,
+    pub settings: Settings,
+    key: Key,
+    /// The particles that a trial keeps of each row.
+    kept: usize,
+}
+
+/// What a small run showed.
+pub(super) struct Trial {
+    /// The ancestors of each row.
+    pub ancestors: Vec<Cloud>,
+    /// The χ² that each row added to the weights.
+    pub variances: Vec<f64>,
+    pub score: Score,
+}
+
+/// How well a trial did.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Score {
+    log_likelihood: f64,
+    /// The sum of the rows' χ², which is about N times the variance of the log-likelihood.
+    pub variance: f64,
+    particles: f64,
+    /// The rows at which it collapsed or lost its diversity.
+    pub doubts: usize,
+}
+
+impl Score {
+    /// A run that misses part of the mass cannot see that in its weights, but comes out low. So
+    /// a clearly higher likelihood wins, and otherwise a run without doubts, or the lower variance.
+    pub fn beats(self, other: Self) -> bool {
+        let error = (self.variance / self.particles + other.variance / other.particles).sqrt();
+        let lead = self.log_likelihood - other.log_likelihood;
+        if lead.abs() > CLEAR_ERRORS * error + CLEAR_NATS {
+            lead > 0.0
+        } else {
+            (self.doubts > 0, self.variance) < (other.doubts > 0, other.variance)
+        }
+    }
+}
+
+impl<'a> Problem<'a> {
+    pub fn new(
+        model: &'a dyn Model,
+        series: &'a Series,
+        part: usize,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let rows: Vec<_> = series.rows_of(part).collect();
+        let per_particle = rows.len().max(1) * (model.dim() + 1);
+        let kept = (KEPT_NUMBERS / per_particle).next_power_of_two().clamp(BLOCK, PILOT_PARTICLES);
+        memory::ensure(
+            HELD * DOUBLE * (kept * per_particle) as f64,
+            "use a shorter series, or a filter without a plan",
+        )?;
+
+        let mut settings = settings
+            .clone()
+            .part(settings.part + part)
+            .standard_errors(false)
+            .resampling(Resampling::Systematic);
+        (settings.resample_below, settings.adapt_at) = (None, None);
+        settings.adaptation.multipliers = Adjustment::Learned;
+        // No step has this number, so the path meets none of the runs that the plan is for.
+        let key = settings.key().at(usize::MAX).to(Purpose::Plan);
+        Ok(Self { model, shape: Shape::of(model)?, rows, settings, key, kept })
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// The streams of a `pass` over the series.
+    pub fn key(&self, pass: usize) -> Key {
+        self.key.at(pass)
+    }
+
+    /// The step to row `time`, with its likelihood raised to `power`.
+    pub fn transition(&self, time: usize, power: f64) -> Result<Transition<'a>> {
+        let (observation, covariates) = self.rows[time];
+        let last = time.checked_sub(1).and_then(|before| self.shape.time_of(self.rows[before].1));
+        Ok(Transition {
+            power,
+            ..self.shape.transition(
+                self.model,
+                Context::new(time, covariates),
+                last,
+                observation,
+            )?
+        })
+    }
+
+    /// Runs the default filter. `None` if it finds a row impossible.
+    pub fn pilot(&self, pass: usize) -> Result<Option<Trial>> {
+        match self.run(Proposal::Auto, PILOT_PARTICLES, 1.0, pass) {
+            Err(Error::Impossible { .. }) => Ok(None),
+            outcome => outcome.map(Some),
+        }
+    }
+
+    /// Runs `rows`, or the bootstrap filter. `None` if that takes the model where it fails.
+    pub fn check(
+        &self,
+        rows: Option<Rows>,
+        particles: usize,
+        power: f64,
+        pass: usize,
+    ) -> Result<Option<Trial>> {
+        let plan = |rows| Plan {
+            parts: [rows].into(),
+            first_part: self.settings.part,
+            dim: self.model.dim(),
+        };
+        let proposal = rows.map_or(Proposal::Bootstrap, |rows| Proposal::Planned(plan(rows)));
+        match self.run(proposal, particles, power, pass) {
+            Err(
+                error @ (Error::Stopped { .. }
+                | Error::WrongDensity { .. }
+                | Error::OutOfMemory { .. }),
+            ) => Err(error),
+            outcome => Ok(outcome.ok()),
+        }
+    }
+
+    fn run(&self, proposal: Proposal, particles: usize, power: f64, pass: usize) -> Result<Trial> {
+        let seed = self.key(pass).uniform().to_bits();
+        let mut filter = Filter::new(
+            self.model,
+            &self.settings.clone().proposal(proposal).particles(particles).seed(seed),
+        )?;
+        filter.state.power = power;
+        let (mut ancestors, mut steps) = (vec![Cloud::origin()], Vec::with_capacity(self.len()));
+        for &(observation, covariates) in &self.rows {
+            steps.push(filter.step_with(observation, covariates)?);
+            ancestors.push(filter.state.current.0.thinned(self.kept).map_err(Error::memory)?);
+        }
+        let (variances, particles) = (variances(&steps), particles as f64);
+        let is_doubtful =
+            |step: &&Step| step.warnings().any(|warning| warning != Warning::FellBack);
+        // A row that leaves few particles may be far worse than it shows.
+        let harm = |variance: &f64| variance * (1.0 + variance / (SEEN_SHARE * particles));
+        let score = Score {
+            log_likelihood: filter.log_likelihood(),
+            variance: variances.iter().map(harm).sum(),
+            particles,
+            doubts: steps.iter().filter(is_doubtful).count(),
+        };
+        Ok(Trial { ancestors, variances, score })
+    }
+}
+
+/// The χ² that each step added to the weights by which the next picks its ancestors.
+fn variances(steps: &[Step]) -> Vec<f64> {
+    let mut before = 1.0;
+    let added = |(time, step): (usize, &Step)| {
+        let picks = |next: &&Step| next.learned_multipliers || next.choice == Choice::Planned;
+        let ess = steps.get(time + 1).filter(picks).map_or(step.ess, |next| next.ancestor_ess);
+        let after = ess * step.relative_ess / step.ess;
+        let start = if step.resampled { 1.0 } else { before };
+        before = after;
+        (start / after - 1.0).max(0.0)
+    };
+    steps.iter().enumerate().map(added).collect()
+}

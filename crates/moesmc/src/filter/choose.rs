@@ -7,8 +7,8 @@ use super::foresight::{is_worth_probing, probe};
 use super::ledger::{Effort, Ledger, Scale};
 use crate::adapt::noise::{Noise, with_target};
 use crate::adapt::{
-    AdaptedProposal, Adjustment, Ambition, Learner, Lessons, Regressed, Verdict, WarmStart,
-    Workspace,
+    AdaptedProposal, Adjustment, Ambition, Learner, Lessons, NO_FLOOR, Regressed, Verdict,
+    WarmStart, Workspace,
 };
 use crate::interface::Transition;
 use crate::{Choice, Proposal, Settings};
@@ -38,6 +38,12 @@ const WIDEST_EM: usize = 24;
 /// mean.
 const SURPRISE: f64 = 1.5;
 const SURPRISED_FLOOR: f64 = 1.0;
+
+/// A plan's multipliers are suspect if they leave less than this relative ESS. They then lose their
+/// floor, and are capped at this many times their mean, if that raises the ESS by this factor.
+const SUSPECT_ESS: f64 = 0.05;
+const SAFE_CAP: f64 = 20.0;
+const CLEAR_RISE: f64 = 4.0;
 
 /// A step's proposal.
 pub(super) struct Chosen {
@@ -115,7 +121,7 @@ impl Chosen {
         let plain_ess = stage.selection_ess();
         if let Some(adapted) = &mut self.adapted {
             if self.choice == Choice::Planned {
-                return adapted.tilt(stage, Tilt::Ahead);
+                return tilt_ahead(adapted, stage);
             }
             adapted.tilt(stage, Tilt::Learned)?;
             let is_surprising =
@@ -131,6 +137,26 @@ impl Chosen {
         }
         if self.own_multipliers { stage.tilt(Tilt::Own) } else { Ok(()) }
     }
+}
+
+/// Tilts by a plan's multipliers. Their bounds can overrate a stray ancestor, far from all that
+/// they were learned on, which would then take every offspring.
+fn tilt_ahead(planned: &mut AdaptedProposal, stage: &mut Stage) -> Result<(), Fault> {
+    planned.tilt(stage, Tilt::Ahead)?;
+    let ess = stage.selection_ess();
+    if ess >= SUSPECT_ESS {
+        return Ok(());
+    }
+    let mut capped = planned.clone();
+    for multiplier in capped.multiplier.iter_mut() {
+        (multiplier.floor, multiplier.cap) = (NO_FLOOR, multiplier.cap.min(libm::log(SAFE_CAP)));
+    }
+    capped.tilt(stage, Tilt::Ahead)?;
+    if stage.selection_ess() < CLEAR_RISE * ess {
+        return planned.tilt(stage, Tilt::Ahead);
+    }
+    *planned = capped;
+    Ok(())
 }
 
 /// What choosing reads beside the stage.

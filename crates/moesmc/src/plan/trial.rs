@@ -24,6 +24,8 @@ const CLEAR_ERRORS: f64 = 4.0;
 const CLEAR_NATS: f64 = 0.1;
 /// The most χ² that a trial's particles can show at a row, as a share of their number.
 const SEEN_SHARE: f64 = 0.1;
+/// So few particles give a doubt by chance in a long series, at most once in this many rows.
+const ROWS_PER_CHANCE_DOUBT: usize = 2000;
 
 /// One series to plan for.
 pub(super) struct Problem<'a> {
@@ -170,11 +172,12 @@ impl<'a> Problem<'a> {
             |step: &&Step| step.warnings().any(|warning| warning != Warning::FellBack);
         // A row that leaves few particles may be far worse than it shows.
         let harm = |variance: &f64| variance * (1.0 + variance / (SEEN_SHARE * particles));
+        let by_chance = steps.len() / ROWS_PER_CHANCE_DOUBT;
         let score = Score {
             log_likelihood: filter.log_likelihood(),
             variance: variances.iter().map(harm).sum(),
             particles,
-            doubts: steps.iter().filter(is_doubtful).count(),
+            doubts: steps.iter().filter(is_doubtful).count().saturating_sub(by_chance),
         };
         Ok(Trial { ancestors, variances, score })
     }

@@ -122,7 +122,7 @@ impl ModelFile {
         problem.map_or(Ok(()), |problem| Err(locate(&self.name, &self.text, problem.clone())))
     }
 
-    /// Why the transition has no density, if it has none. Such a model runs the bootstrap filter.
+    /// Why the transition has no density, if it has none. Such a model adapts in its noise.
     pub fn why_no_density(&self) -> Option<&str> {
         self.draft.transition.as_ref().err().map(String::as_str)
     }

@@ -13,6 +13,7 @@ use crate::adapt::{
 use crate::interface::Transition;
 use crate::{Choice, Proposal, Settings};
 
+use moesmc_core::experts::Multiplier;
 use moesmc_engine::{Fault, Proposer, Stage, Tilt};
 
 /// The relative ESS below which a step resamples, unless the settings give one. Beside a draw
@@ -39,8 +40,8 @@ const WIDEST_EM: usize = 24;
 const SURPRISE: f64 = 1.5;
 const SURPRISED_FLOOR: f64 = 1.0;
 
-/// A plan's multipliers are suspect if they leave less than this relative ESS. They then lose their
-/// floor, and are capped at this many times their mean, if that raises the ESS by this factor.
+/// A plan's multipliers are suspect if they leave less than this relative ESS. They are then capped
+/// at this many times their mean, or lose their floor, if that raises the ESS by this factor.
 const SUSPECT_ESS: f64 = 0.05;
 const SAFE_CAP: f64 = 20.0;
 const CLEAR_RISE: f64 = 4.0;
@@ -147,16 +148,20 @@ fn tilt_ahead(planned: &mut AdaptedProposal, stage: &mut Stage) -> Result<(), Fa
     if ess >= SUSPECT_ESS {
         return Ok(());
     }
-    let mut capped = planned.clone();
-    for multiplier in capped.multiplier.iter_mut() {
-        (multiplier.floor, multiplier.cap) = (NO_FLOOR, multiplier.cap.min(libm::log(SAFE_CAP)));
+    let remedies: [fn(&mut Multiplier); 2] = [
+        |multiplier| multiplier.cap = multiplier.cap.min(libm::log(SAFE_CAP)).max(multiplier.floor),
+        |multiplier| multiplier.floor = NO_FLOOR,
+    ];
+    for remedy in remedies {
+        let mut mended = planned.clone();
+        mended.multiplier.iter_mut().for_each(remedy);
+        mended.tilt(stage, Tilt::Ahead)?;
+        if stage.selection_ess() >= CLEAR_RISE * ess {
+            *planned = mended;
+            return Ok(());
+        }
     }
-    capped.tilt(stage, Tilt::Ahead)?;
-    if stage.selection_ess() < CLEAR_RISE * ess {
-        return planned.tilt(stage, Tilt::Ahead);
-    }
-    *planned = capped;
-    Ok(())
+    planned.tilt(stage, Tilt::Ahead)
 }
 
 /// What choosing reads beside the stage.

@@ -42,6 +42,12 @@ struct Candidate {
 }
 
 impl Candidate {
+    /// The filter without a plan, whose pilot had this score.
+    fn unplanned(mut score: Score) -> Self {
+        score.variance *= TO_BEAT;
+        Self { rows: Rows::default(), score }
+    }
+
     fn is_doubtful(&self) -> bool {
         self.score.doubts > 0
     }
@@ -70,12 +76,7 @@ pub(super) fn learn(problem: &Problem) -> Result<Rows> {
     let (unplanned, score) = pilot.as_ref().map(|it| (it.variances.clone(), it.score)).unzip();
     let mut search =
         Search { problem, passes: 0, unplanned: unplanned.unwrap_or_default(), pilot: score };
-    let handicapped = |mut score: Score| {
-        score.variance *= TO_BEAT;
-        score
-    };
-    let mut best =
-        score.map(|score| Candidate { rows: Rows::default(), score: handicapped(score) });
+    let mut best = score.map(Candidate::unplanned);
 
     // A filter that has lost its way leaves no ancestors to learn from.
     let rows = problem.len() as f64;
@@ -86,7 +87,7 @@ pub(super) fn learn(problem: &Problem) -> Result<Rows> {
     if is_lost && may_anneal {
         let (annealed, is_smooth) = search.anneal()?;
         let is_settled = is_smooth && annealed.as_ref().is_some_and(|it| !it.is_doubtful());
-        best = better(best, annealed);
+        best = search.challenge(best, annealed)?;
         if is_settled {
             return Ok(rows_of(best));
         }
@@ -95,13 +96,14 @@ pub(super) fn learn(problem: &Problem) -> Result<Rows> {
         let explored =
             search.polish(vec![Row::new(Method::Explore); problem.len()], pilot, true)?;
         let was_doubtful = explored.as_ref().is_some_and(Candidate::is_doubtful);
-        best = better(best, explored);
+        best = search.challenge(best, explored)?;
         if was_doubtful
             && may_anneal
             && !is_lost
             && best.as_ref().is_some_and(Candidate::is_doubtful)
         {
-            best = better(best, search.anneal()?.0);
+            let annealed = search.anneal()?.0;
+            best = search.challenge(best, annealed)?;
         }
     }
     Ok(rows_of(best))
@@ -115,6 +117,25 @@ impl Search<'_> {
     fn next_pass(&mut self) -> usize {
         self.passes += 1;
         self.passes
+    }
+
+    /// The better of the two. A pilot that wins only by a higher likelihood may have been lucky,
+    /// and must do so again.
+    fn challenge(
+        &mut self,
+        mut best: Option<Candidate>,
+        new: Option<Candidate>,
+    ) -> Result<Option<Candidate>> {
+        if let (Some(old), Some(new)) = (&best, &new)
+            && old.rows.is_empty()
+            && new.score.variance < old.score.variance
+            && !new.is_doubtful()
+            && !new.score.beats(old.score)
+        {
+            let pilot = self.problem.pilot(self.next_pass())?;
+            best = pilot.map(|pilot| Candidate::unplanned(pilot.score));
+        }
+        Ok(better(best, new))
     }
 
     /// Learns the `rows` again on the ancestors of `last`, and runs them. `None` if most are open,

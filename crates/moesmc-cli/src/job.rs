@@ -1,6 +1,6 @@
 //! What every command on a series begins with: a model, data and settings that fit together.
 
-use crate::arguments::{self, Job, word};
+use crate::arguments::{self, Job, Survival, word};
 
 use crate::data::{Data, Wanted};
 use crate::failure::{Failure, Result, fail};
@@ -9,6 +9,7 @@ use crate::output::{Named, check_distinct, is_standard};
 use crate::{console, signals};
 use moesmc::adapt::{Adaptation, Adjustment, Gates, StudentT};
 use moesmc::{Description, Model, Plan, Proposal, Resampling, Series, Settings};
+use moesmc_engine::staged::partial_name;
 use std::path::Path;
 
 const DEFAULT_PARTICLES: usize = 10_000;
@@ -99,6 +100,21 @@ impl Job {
             );
         }
         check_distinct(inputs, outputs).map(|()| is_printed)
+    }
+
+    /// [`Job::check_outputs`], for a run that has checkpoints beside its `results`.
+    pub fn check_saving(&self, results: &[Named], survival: &Survival) -> Result<bool> {
+        let checkpoint = survival.checkpoint.as_deref();
+        let is_printed =
+            self.check_outputs(&[results, &[("--checkpoint", checkpoint)]].concat())?;
+        // A run may save over the checkpoint that it resumed, but nothing else may.
+        let partial = checkpoint.map(partial_name);
+        let others = [("--report", self.report.as_deref()), ("--checkpoint", partial.as_deref())];
+        check_distinct(
+            [("the checkpoint", survival.resume.as_deref())],
+            results.iter().copied().chain(others),
+        )?;
+        Ok(is_printed)
     }
 
     /// The facts that head every summary.

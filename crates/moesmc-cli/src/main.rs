@@ -7,8 +7,10 @@ mod data;
 mod failure;
 mod filter;
 mod fit;
+mod forecast;
 mod job;
 mod likelihood;
+mod maximise;
 mod model;
 mod output;
 mod plot;
@@ -49,6 +51,12 @@ fn run(command: Command) -> Result<()> {
             job::on_threads(arguments.job.threads, || smooth::run(&arguments))
         }
         Command::Fit(arguments) => job::on_threads(arguments.job.threads, || fit::run(&arguments)),
+        Command::Maximise(arguments) => {
+            job::on_threads(arguments.job.threads, || maximise::run(&arguments))
+        }
+        Command::Forecast(arguments) => {
+            job::on_threads(arguments.job.threads, || forecast::run(&arguments))
+        }
         Command::Reproduce(arguments) => {
             job::on_threads(arguments.threads, || reproduce::run(&arguments))
         }

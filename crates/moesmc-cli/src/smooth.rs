@@ -7,7 +7,7 @@ use crate::failure::{Failure, Result};
 use crate::filter::{Estimates, Tally, digest, finish};
 use crate::job::Prepared;
 
-use crate::output::{Estimate, OutputFile, Report, Trace, is_standard, number, text};
+use crate::output::{Estimate, OutputFile, Report, Trace, is_standard};
 use crate::signals;
 use moesmc::{BackwardSmoother, FixedLagSmoother, Model, Sample, Settings, Step};
 use serde_json::json;
@@ -164,13 +164,8 @@ fn backward(
     if let Some(file) = &mut sink.paths_file {
         for path in 0..sink.paths {
             for (row, smoothed) in rows.iter().zip(&smoothed) {
-                let states = smoothed.estimates.iter().map(|state| number(state.paths[path]));
-                file.row(
-                    [(path + 1).to_string()]
-                        .into_iter()
-                        .chain(sink.estimates.labels(row))
-                        .chain(states),
-                )?;
+                let state = smoothed.estimates.iter().map(|state| state.paths[path]);
+                file.row(sink.estimates.path_row(path, row, state))?;
             }
         }
     }
@@ -203,12 +198,7 @@ pub fn run(arguments: &arguments::Smooth) -> Result<()> {
     let path = arguments.out.as_deref().or(unasked.then_some(Path::new("-")));
     let (label, states) = (data.label_name.clone(), prepared.description.state_names());
     let estimates = Estimates::new(&data, states, &arguments.quantiles);
-    let headings = [
-        vec!["path".into()],
-        estimates.label_headings(),
-        states.iter().map(|it| text(it)).collect(),
-    ];
-    paths_file.iter_mut().try_for_each(|file| file.row(headings.concat()))?;
+    paths_file.iter_mut().try_for_each(|file| file.row(estimates.path_headings()))?;
     let mut table = path
         .map(|path| OutputFile::open(path, data.count.is_none() && arguments.lag.is_some()))
         .transpose()?;

@@ -42,6 +42,19 @@ impl Snapshot {
         }
     }
 
+    /// The particle at this `uniform` share of its weights, which it must have kept.
+    pub fn pick(&self, uniform: f64) -> u32 {
+        self.table.locate(uniform, &mut 0)
+    }
+
+    /// Copies one particle.
+    pub fn read(&self, index: u32, state: &mut [f64]) {
+        state
+            .iter_mut()
+            .enumerate()
+            .for_each(|(d, value)| *value = self.cloud.state(index as usize, d));
+    }
+
     /// The particles at `indices`, with equal weights.
     pub fn sample_at(&self, indices: &[u32]) -> Result<Cloud, OutOfMemory> {
         self.gathered(|first, picked, log_weights| {

@@ -30,6 +30,10 @@ pub enum Purpose {
     Survey = 11,
     /// The runs and draws that a plan is learned from.
     Plan = 12,
+    /// Simulating beyond the data.
+    Forecast = 13,
+    /// Searching for the maximum likelihood.
+    Maximise = 14,
 }
 
 /// A path (seed, replicate, time step, purpose, iteration, span) to one stream.
@@ -57,6 +61,11 @@ impl Key {
     /// The stream at the end of the path.
     pub fn stream(self) -> Rng {
         Rng::new(self.0.0)
+    }
+
+    /// A number that stands for the path, such as to name a replicate by.
+    pub fn word(self) -> u64 {
+        self.0.0
     }
 
     /// One uniform draw from [0, 1), without the cost of a stream.

@@ -43,6 +43,7 @@
 //! | save and resume | [`Filter::save`], [`Filter::resume`] |
 //! | smooth | [`BackwardSmoother`], [`FixedLagSmoother`] |
 //! | fit parameters | [`fit`] |
+//! | forecast | [`Filter::forecast`], [`Forecast`], [`Calibration`] |
 //! | adapt one importance-sampling step | [`adapt::Update`] |
 //!
 //! Parallel work runs in the caller's rayon pool: wrap calls in `ThreadPool::install` to choose
@@ -53,6 +54,7 @@ mod checkpoint;
 mod error;
 mod filter;
 pub mod fit;
+mod forecast;
 mod interface;
 pub mod math;
 mod memory;
@@ -67,6 +69,7 @@ pub use error::{Error, Result};
 pub use filter::{
     Choice, Filter, NoEstimate, Proposal, Replicates, Run, Settings, StandardErrors, Step, Warning,
 };
+pub use forecast::{Calibration, Forecast, Miss, Prediction};
 pub use interface::{
     AdditiveGaussian, Ancestors, Block, BlockMut, Context, Curve, Density, Description, Dynamics,
     Guide, Model, ModelFile, Multipliers, Normal, Observer, Simulator, Timeline, TransitionMean,

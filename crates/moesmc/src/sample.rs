@@ -66,7 +66,7 @@ impl Sample {
         Self(Cloud::origin())
     }
 
-    fn from_fn(
+    pub(crate) fn from_fn(
         dim: usize,
         len: usize,
         state: impl Fn(usize, usize) -> f64,
@@ -188,6 +188,13 @@ impl Sample {
     /// The weights' coefficient of variation, √(N Σ W² − 1).
     pub fn coefficient_of_variation(&self) -> f64 {
         (self.count() as f64 / self.ess() - 1.0).sqrt()
+    }
+}
+
+impl PartialEq for Sample {
+    fn eq(&self, other: &Self) -> bool {
+        let alike = |(a, b): ((f64, _), (f64, _))| a.0 == b.0 && Iterator::eq(a.1, b.1);
+        self.count() == other.count() && self.iter().zip(other.iter()).all(alike)
     }
 }
 

@@ -49,6 +49,29 @@ fn record<M: Model>(
     ))
 }
 
+/// Filters `rows`, picks a last particle by its weight and the `uniform`, and returns the states of
+/// its ancestors, row after row.
+pub(crate) fn trace_one_path<'a>(
+    model: &dyn Model,
+    settings: &Settings,
+    rows: impl ExactSizeIterator<Item = (&'a [f64], &'a [f64])>,
+    uniform: f64,
+) -> Result<Vec<f64>> {
+    let (count, dim) = (rows.len(), model.dim());
+    check_memory(model, settings, count, "use fewer particles, or ask for no states")?;
+    let (mut filter, mut history) = (recording_filter(model, settings)?, Vec::with_capacity(count));
+    for (time, (observation, covariates)) in rows.enumerate() {
+        history.push(record(&mut filter, observation, covariates, time + 1 == count)?.1);
+    }
+    let (mut path, mut index) =
+        (vec![0.0; count * dim], [history.last().map_or(0, |last| last.pick(uniform))]);
+    for (snapshot, state) in history.iter().zip(path.chunks_mut(dim)).rev() {
+        snapshot.read(index[0], state);
+        snapshot.step_back(&mut index);
+    }
+    Ok(path)
+}
+
 /// Draws whole paths given the whole series, by sampling backwards through the filter's history.
 ///
 /// Each backward step is a few Metropolis moves from the particle's own ancestor (Bunch and

@@ -4,6 +4,7 @@ mod cells;
 mod columns;
 mod dates;
 mod doubts;
+mod later;
 mod layout;
 mod lines;
 mod reader;
@@ -13,6 +14,7 @@ mod tracks;
 mod units;
 
 pub use columns::Wanted;
+pub use later::{later_labels, usual_gap};
 pub use times::Calendar;
 
 use crate::arguments::Format;
@@ -69,6 +71,8 @@ pub struct Data {
     /// How its times are written.
     pub calendar: Calendar,
     pub observation_names: Vec<String>,
+    /// Of every column.
+    pub headings: Vec<String>,
 }
 
 pub fn name(path: &Path) -> String {
@@ -120,8 +124,17 @@ impl Data {
         let observation_names =
             columns.observations.iter().map(|&column| columns.names[column].clone()).collect();
         let series_heading = columns.by.map(|column| columns.names[column].clone());
-        let label_name = columns.label_name;
-        Ok(Self { rows, name, count, label_name, series_heading, calendar, observation_names })
+        let (label_name, headings) = (columns.label_name, columns.names);
+        Ok(Self {
+            rows,
+            name,
+            count,
+            label_name,
+            series_heading,
+            calendar,
+            observation_names,
+            headings,
+        })
     }
 
     /// The next row; `None` at the end, and after Ctrl-C.
@@ -163,6 +176,7 @@ impl Data {
             series_heading: self.series_heading.clone(),
             calendar: self.calendar,
             observation_names: self.observation_names.clone(),
+            headings: Vec::new(),
         };
         Ok(by_series(rows).into_iter().map(part).collect())
     }
@@ -183,7 +197,7 @@ impl Data {
 }
 
 /// The rows of each series, in order of appearance.
-fn by_series(rows: Vec<Row>) -> Vec<Vec<Row>> {
+pub fn by_series(rows: Vec<Row>) -> Vec<Vec<Row>> {
     let mut parts: Vec<Vec<Row>> = Vec::new();
     for row in rows {
         parts.resize_with(parts.len().max(row.series + 1), Vec::new);

@@ -2,7 +2,7 @@
 
 use crate::data::{Data, Row};
 use crate::failure::Result;
-use crate::output::{number, quantile_name, text};
+use crate::output::{Summaries, number, text};
 use moesmc::{Sample, StandardErrors, Step};
 
 /// The table's columns.
@@ -35,17 +35,35 @@ impl<'a> Estimates<'a> {
             .collect()
     }
 
+    pub fn summaries(&self) -> Summaries<'a> {
+        Summaries { names: self.states, quantiles: self.quantiles }
+    }
+
+    /// The headings of a table of paths.
+    pub fn path_headings(&self) -> Vec<String> {
+        let states = self.states.iter().map(|state| text(state));
+        ["path".into()].into_iter().chain(self.label_headings()).chain(states).collect()
+    }
+
+    /// Its row with the `state` of path number `path`, from 0.
+    pub fn path_row(
+        &self,
+        path: usize,
+        row: &Row,
+        state: impl Iterator<Item = f64>,
+    ) -> Vec<String> {
+        [(path + 1).to_string()]
+            .into_iter()
+            .chain(self.labels(row))
+            .chain(state.map(number))
+            .collect()
+    }
+
     pub fn header(&self) -> Vec<String> {
         let mut cells = self.label_headings();
-        cells.extend(
-            self.states.iter().flat_map(|state| [format!("mean_{state}"), format!("sd_{state}")]),
-        );
+        cells.extend(self.summaries().moment_headings());
         cells.extend(["ess", "log_likelihood_increment", "proposal", "experts"].map(String::from));
-        cells.extend(
-            self.states
-                .iter()
-                .flat_map(|state| self.quantiles.iter().map(move |&p| quantile_name(p, state))),
-        );
+        cells.extend(self.summaries().quantile_headings());
         cells.extend(
             self.states
                 .iter()
@@ -64,21 +82,14 @@ impl<'a> Estimates<'a> {
         errors: Option<StandardErrors>,
     ) -> Result<Vec<String>> {
         let mut cells = self.labels(row);
-        cells.extend(
-            sample
-                .mean()
-                .iter()
-                .zip(&sample.variance())
-                .flat_map(|(&mean, variance)| [number(mean), number(variance.sqrt())]),
-        );
+        cells.extend(Summaries::moments(sample));
         cells.extend([
             number(step.ess),
             number(step.log_likelihood_increment),
             step.choice.name().into(),
             step.experts.to_string(),
         ]);
-        cells
-            .extend(sample.quantiles(self.quantiles)?.t().iter().map(|&quantile| number(quantile)));
+        cells.extend(self.summaries().quantile_cells(sample)?);
         if let Some(errors) = errors {
             cells.extend(
                 (0..sample.dim()).map(|d| {

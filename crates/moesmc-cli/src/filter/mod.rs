@@ -15,10 +15,10 @@ use crate::console::{self, significant};
 use crate::data::{Data, Row, series};
 use crate::failure::{Failure, Result, fail};
 use crate::job::Prepared;
-use crate::output::{OutputFile, Report, check_distinct, is_standard, write_particles};
+use crate::output::{OutputFile, Report, is_standard, write_particles};
 use crate::signals;
 use moesmc::{Model, Replicates, Series, Settings};
-use moesmc_engine::staged::partial_name;
+
 use outcome::Outcome;
 use panel::Panel;
 use serde_json::json;
@@ -35,25 +35,18 @@ fn check_flags(arguments: &arguments::Filter) -> Result<bool> {
         ("--out", arguments.out.as_deref()),
         ("--save-particles", arguments.save_particles.as_deref()),
     ];
-    let checkpoint = ("--checkpoint", arguments.checkpoint.as_deref());
-    let is_printed = arguments.job.check_outputs(&[results[0], results[1], checkpoint])?;
-    // A run may save over the checkpoint that it resumed, but nothing else may.
-    let partial = arguments.checkpoint.as_deref().map(partial_name);
-    let others =
-        [("--report", arguments.job.report.as_deref()), ("--checkpoint", partial.as_deref())];
-    check_distinct(
-        [("the checkpoint", arguments.resume.as_deref())],
-        results.into_iter().chain(others),
-    )?;
-    if arguments.replicates > 1 && (arguments.checkpoint.is_some() || arguments.resume.is_some()) {
+    let is_printed = arguments.job.check_saving(&results, &arguments.survival)?;
+    if arguments.replicates > 1
+        && (arguments.survival.checkpoint.is_some() || arguments.survival.resume.is_some())
+    {
         return fail(
             "a checkpoint holds one run; drop --replicates, or give each run its own --seed and \
              checkpoint",
         );
     }
     let single = [
-        ("--checkpoint", &arguments.checkpoint),
-        ("--resume", &arguments.resume),
+        ("--checkpoint", &arguments.survival.checkpoint),
+        ("--resume", &arguments.survival.resume),
         ("--save-particles", &arguments.save_particles),
     ];
     if let Some((flag, _)) =

@@ -71,12 +71,16 @@ impl Panel<'_> {
             &settings.standard_errors(estimates.standard_errors),
         )?;
         let (mut tally, mut trace, mut cells) = (Tally::default(), Trace::default(), Vec::new());
+        let is_traced = self.is_traced && series < Trace::MOST_DRAWN;
         for row in &rows {
+            if is_traced {
+                trace.foresee(&filter, row);
+            }
             let step = filter.step_with(&row.observation, &row.covariates);
             let step = step.map_err(|error| Failure::at(&data.place(row), error))?;
             tally.add(row, &step, estimates.states, || data.place(row));
             let Some(sample) = filter.particles() else { continue };
-            if self.is_traced && series < Trace::MOST_DRAWN {
+            if is_traced {
                 trace.push(row, &step, Estimate::of_filter(sample));
             }
             if is_tabled {

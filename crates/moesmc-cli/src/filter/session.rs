@@ -93,7 +93,7 @@ impl<'a> Session<'a> {
         table: Option<&Path>,
         data: &mut Data,
     ) -> Result<Self> {
-        let (filter, record) = match &arguments.resume {
+        let (filter, record) = match &arguments.survival.resume {
             Some(path) => resume(path, model, settings, data)?,
             None => (Filter::new(model, settings)?, Record::default()),
         };
@@ -103,14 +103,14 @@ impl<'a> Session<'a> {
         let mut session =
             Self { arguments, filter, record, estimates, output, filtering: Duration::ZERO };
         // At once, to find a bad path early; but an earlier run's checkpoint is not given up yet.
-        if arguments.checkpoint.as_ref().is_some_and(|path| !path.is_file()) {
+        if arguments.survival.checkpoint.as_ref().is_some_and(|path| !path.is_file()) {
             session.save()?;
         }
         Ok(session)
     }
 
     fn save(&mut self) -> Result<()> {
-        let Some(path) = &self.arguments.checkpoint else { return Ok(()) };
+        let Some(path) = &self.arguments.survival.checkpoint else { return Ok(()) };
         self.record.output = self
             .output
             .as_mut()
@@ -140,6 +140,9 @@ impl<'a> Session<'a> {
                 Ok(Some(row)) => row,
                 end => break end.map(drop),
             };
+            if self.arguments.job.report.is_some() {
+                self.record.trace.foresee(&self.filter, &row);
+            }
             let started = Instant::now();
             let step = match self.filter.step_with(&row.observation, &row.covariates) {
                 Ok(step) => step,
@@ -154,7 +157,7 @@ impl<'a> Session<'a> {
             self.report(&row, &step)?;
             keep(row);
             bar.inc(1);
-            if saved.elapsed().as_secs_f64() >= self.arguments.checkpoint_every {
+            if saved.elapsed().as_secs_f64() >= self.arguments.survival.checkpoint_every {
                 self.save()?;
                 saved = Instant::now();
             }
@@ -163,7 +166,7 @@ impl<'a> Session<'a> {
             self.save()?;
         }
         outcome?;
-        match &self.arguments.checkpoint {
+        match &self.arguments.survival.checkpoint {
             Some(path) if signals::interrupted() => Err(Failure::Interrupted(format!(
                 "{} rows are saved; continue with --resume {}",
                 self.filter.time(),
@@ -180,7 +183,7 @@ impl<'a> Session<'a> {
     /// Adds a step to the table and to the trace.
     fn report(&mut self, row: &Row, step: &moesmc::Step) -> Result<()> {
         let Some(sample) = self.filter.particles() else { return Ok(()) };
-        if self.arguments.job.report.is_some() || self.arguments.checkpoint.is_some() {
+        if self.arguments.job.report.is_some() || self.arguments.survival.checkpoint.is_some() {
             self.record.trace.push(row, step, Estimate::of_filter(sample));
         }
         let Some(output) = &mut self.output else { return Ok(()) };

@@ -1,15 +1,18 @@
 //! Writing results without ever leaving half a file under its final name.
 
 mod file;
+mod forecasts;
 mod npy;
 mod paths;
 mod report;
+mod summaries;
 mod trace;
 
 pub use file::{Extent, OutputFile};
 pub use npy::write_particles;
 pub use paths::{Named, check_distinct, is_ordinary, is_standard, output_path};
 pub use report::Report;
+pub use summaries::{Summaries, with_fans};
 pub use trace::{Estimate, Trace};
 
 /// The shortest text that reads back as `value`.

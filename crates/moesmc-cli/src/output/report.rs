@@ -66,6 +66,12 @@ impl Report {
             }
             let charts = trace.charts(&data.label_name, &data.observation_names, states, band);
             self.charts.extend(charts.into_iter().map(|chart| vec![chart.of_series(name)]));
+            let of_series =
+                |text: String| if name.is_empty() { text } else { format!("{name}: {text}") };
+            self.warnings
+                .extend(trace.ranks.warnings(&data.observation_names).into_iter().map(of_series));
+            self.remarks
+                .extend(trace.ranks.remarks(&data.observation_names).into_iter().map(of_series));
             self.remarks.extend(trace.remarks(states.len().max(data.observation_names.len())));
             self.remarks.dedup();
         }

@@ -1,8 +1,9 @@
 //! A run's rows, pooled into few enough buckets to plot however long it is.
 
+use super::forecasts::{Foreseen, Ranks};
 use crate::data::Row;
 use crate::plot::{BLUE, Chart, GREEN, GREY, Layer, ORANGE};
-use moesmc::{Sample, Step};
+use moesmc::{Filter, Model, Sample, Step};
 use serde::{Deserialize, Serialize};
 
 /// About the most points that a chart has room for.
@@ -81,12 +82,18 @@ struct Bucket {
     label: String,
     /// The ESS, the increment and the experts; the observations; each state with its paths.
     series: Vec<Option<Range>>,
+    /// Of each observation, one step ahead.
+    #[serde(default)]
+    forecasts: Vec<Option<Range>>,
 }
 
 impl Bucket {
-    fn absorb(&mut self, series: &[Option<Range>]) {
-        for (own, &other) in self.series.iter_mut().zip(series) {
-            *own = Range::join(*own, other);
+    fn absorb(&mut self, other: &Self) {
+        self.forecasts.resize(self.forecasts.len().max(other.forecasts.len()), None);
+        for (own, other) in
+            [(&mut self.series, &other.series), (&mut self.forecasts, &other.forecasts)]
+        {
+            own.iter_mut().zip(other).for_each(|(own, &other)| *own = Range::join(*own, other));
         }
     }
 }
@@ -99,11 +106,21 @@ pub struct Trace {
     doublings: u32,
     paths: usize,
     buckets: Vec<Bucket>,
+    #[serde(default)]
+    pub ranks: Ranks,
+    /// The forecast of the row that is about to be pushed.
+    #[serde(skip)]
+    foreseen: Option<Foreseen>,
 }
 
 impl Trace {
     /// The most series of a panel that a report draws.
     pub const MOST_DRAWN: usize = 4;
+
+    /// Forecasts `row` before `filter` takes it.
+    pub fn foresee(&mut self, filter: &Filter<impl Model>, row: &Row) {
+        self.foreseen = self.ranks.foresee(filter, row);
+    }
 
     pub fn push(&mut self, row: &Row, step: &Step, states: impl Iterator<Item = Estimate>) {
         let diagnostics: [f64; DIAGNOSTICS] =
@@ -115,18 +132,24 @@ impl Trace {
             series.push(Some(Range { low, high, sum: mean, count: 1 }));
             series.extend(paths.into_iter().map(Range::of));
         }
+        let foreseen = self.foreseen.take().unwrap_or_default();
+        self.ranks.add(&foreseen);
+        let forecasts = foreseen
+            .bands
+            .iter()
+            .map(|&[low, sum, high]| Some(Range { low, high, sum, count: 1 }))
+            .collect();
+        let bucket =
+            Bucket { label: row.label.chars().take(LABEL_LENGTH).collect(), series, forecasts };
         match self.buckets.last_mut() {
-            Some(last) if self.rows.trailing_zeros() < self.doublings => last.absorb(&series),
-            _ => {
-                let label = row.label.chars().take(LABEL_LENGTH).collect();
-                self.buckets.push(Bucket { label, series });
-            }
+            Some(last) if self.rows.trailing_zeros() < self.doublings => last.absorb(&bucket),
+            _ => self.buckets.push(bucket),
         }
         self.rows += 1;
         if self.buckets.len() > MOST_BUCKETS {
             let pool = |pair: &[Bucket]| {
                 let mut first = pair[0].clone();
-                pair[1..].iter().for_each(|second| first.absorb(&second.series));
+                pair[1..].iter().for_each(|second| first.absorb(second));
                 first
             };
             (self.buckets, self.doublings) =
@@ -151,13 +174,39 @@ impl Trace {
 
     /// `pick` of one series in each bucket; NaN where it has no value.
     fn points(&self, series: usize, pick: fn(Range) -> f64) -> Vec<(f64, f64)> {
-        let value =
-            |bucket: &Bucket| bucket.series.get(series).copied().flatten().map_or(f64::NAN, pick);
+        self.points_of(|bucket| bucket.series.get(series), pick)
+    }
+
+    fn points_of(
+        &self,
+        of: impl Fn(&Bucket) -> Option<&Option<Range>>,
+        pick: fn(Range) -> f64,
+    ) -> Vec<(f64, f64)> {
+        let value = |bucket: &Bucket| of(bucket).copied().flatten().map_or(f64::NAN, pick);
         self.buckets
             .iter()
             .enumerate()
             .map(|(index, bucket)| (index as f64, value(bucket)))
             .collect()
+    }
+
+    /// `chart` with the one-step forecasts of observation `k`, if there are any.
+    fn with_forecasts(&self, chart: Chart, k: usize) -> Chart {
+        if self.buckets.iter().all(|bucket| bucket.forecasts.is_empty()) {
+            return chart;
+        }
+        let curve = |pick| self.points_of(|bucket| bucket.forecasts.get(k), pick);
+        let band = Layer::band(
+            "one-step forecast, 5% to 95%",
+            BLUE,
+            curve(|it| it.low),
+            curve(|it| it.high),
+        );
+        chart.with(band).with(Layer::hairline(
+            "its median",
+            BLUE,
+            curve(|it| it.sum / it.count as f64),
+        ))
     }
 
     /// A chart for each observation and each state, and then the diagnostics.
@@ -193,13 +242,17 @@ impl Trace {
         let mut charts: Vec<Chart> = (0..observed)
             .map(|k| {
                 plain(
-                    chart(&format!("Observed {}", observations[k]), &observations[k]),
+                    self.with_forecasts(
+                        chart(&format!("Observed {}", observations[k]), &observations[k]),
+                        k,
+                    ),
                     GREY,
                     DIAGNOSTICS + k,
                     true,
                 )
             })
             .collect();
+        charts.extend(self.ranks.charts(observations));
         for (k, name) in states.iter().take(MOST_SERIES).enumerate() {
             let series = DIAGNOSTICS + observed + k * (1 + self.paths);
             let paths = (1..=self.paths).map(|path| {

@@ -2,7 +2,7 @@
 
 use crate::kernels::linear::{map, update};
 use crate::kernels::weights::{Summary, WeightSums};
-use crate::strip::{BLOCK, Strip};
+use crate::strip::{BLOCK, Strip, pad_with_first};
 
 /// Tempering asks for at most this share of the draws with any weight.
 const MOST_OF_POSITIVE: f64 = 0.5;
@@ -51,6 +51,22 @@ impl Batch {
         (self.regressors, self.dim, self.len) = (regressors, dim, len);
         let count = len.div_ceil(BLOCK) * self.strips_per_block();
         crate::strip::scratch_strips(&mut self.strips, count)
+    }
+
+    /// Given points without regressors, each with its log-weight.
+    pub fn of_points(dim: usize, points: &[(&[f64], f64)]) -> Self {
+        let mut batch = Self::default();
+        batch.reshape(0, dim, points.len()).fill(Strip::ZERO);
+        let per_block = batch.strips_per_block();
+        for (strips, points) in batch.strips.chunks_exact_mut(per_block).zip(points.chunks(BLOCK)) {
+            for (lane, &(point, log_weight)) in points.iter().enumerate() {
+                strips.iter_mut().zip(point).for_each(|(strip, &value)| strip[lane] = value);
+                strips[dim][lane] = log_weight;
+            }
+            pad_with_first(&mut strips[..dim], points.len());
+            strips[dim][points.len()..].fill(f64::NEG_INFINITY);
+        }
+        batch
     }
 
     /// The number of strips in each block.

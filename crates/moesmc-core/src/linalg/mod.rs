@@ -2,7 +2,10 @@
 //!
 //! Always on plain doubles and `Par::Seq`, so that no bit depends on the CPU or the threads.
 
+mod eigen;
 mod plain;
+
+pub use eigen::eigen;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};

@@ -7,7 +7,7 @@ use crate::sampler::{Lineage, Worker};
 use crate::{Cloud, Fault, Partition, Proposer, Purpose, Span};
 use moesmc_core::kernels::linear::update;
 use moesmc_core::kernels::weights::Summary;
-use moesmc_core::strip::scratch_strips;
+use moesmc_core::strip::{padded, scratch_strips};
 use moesmc_core::{BLOCK, Strip};
 use rayon::prelude::*;
 
@@ -150,7 +150,9 @@ impl Stage<'_> {
                 .descend(proposer, lineage, &mut rng, drawn, log_weights, scratch)
                 .map_err(|fault| fault.renumber(|lane| first + lane))?;
             if is_noise {
-                states.copy_from_slice(&worker.draw.realised[..dim]);
+                for (state, realised) in states.iter_mut().zip(&worker.draw.realised) {
+                    state[..padded(len)].copy_from_slice(&realised[..padded(len)]);
+                }
             }
             match lineage {
                 Lineage::Picked(ancestors) => {

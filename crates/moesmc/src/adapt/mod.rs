@@ -27,5 +27,5 @@ pub use update::{Moved, Update};
 pub(crate) use learner::{
     Ambition, Learner, Lessons, NO_FLOOR, Regressed, Revised, Verdict, Workspace,
 };
-pub(crate) use search::WarmStart;
+pub(crate) use search::{WarmStart, imitate};
 pub(crate) use settings::Draws;

@@ -27,6 +27,9 @@ const WARM_ITERATIONS: usize = 2;
 const FIXED_STARTS: usize = 16;
 /// Pruning drops one expert in this many.
 const PRUNE_ONE_IN: usize = 5;
+/// The most draws, and the further iterations, where there will be no fresh draws to go on with.
+const IMITATED_DRAWS: usize = 8192;
+const IMITATING_ITERATIONS: usize = 20;
 
 /// The share of draws whose expert is picked evenly, relative to the defensive share.
 const EVEN_SHARE_FACTOR: f64 = 0.5;
@@ -156,6 +159,15 @@ pub(super) fn imitate_prior(
     let mut search =
         Search { training: &training, settings: &settings, key: stage.key(), effort: 0 };
     Ok(search.best(None, Lead::Tentative).map(|candidate| candidate.mixture))
+}
+
+/// A mixture without regressors for the weighted draws of `batch`, and the number of independent
+/// draws that they are worth.
+pub(crate) fn imitate(batch: &Batch, settings: &Adaptation, key: Key) -> Option<(Mixture, f64)> {
+    let training = Training::new(batch, 1.0, IMITATED_DRAWS, key.uniform())?;
+    let mut search = Search { training: &training, settings, key, effort: 0 };
+    let start = search.best(None, Lead::Tentative)?;
+    Some((search.refine(start.mixture, IMITATING_ITERATIONS)?.mixture, training.ess))
 }
 
 impl Search<'_> {

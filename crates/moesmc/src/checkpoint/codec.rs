@@ -56,6 +56,15 @@ impl<'a> Decoder<'a> {
         self.word().map(f64::from_bits).filter(|value| value.is_finite())
     }
 
+    /// The log of a number that may be zero.
+    pub fn log(&mut self) -> Option<f64> {
+        self.word().map(f64::from_bits).filter(|log| *log < f64::INFINITY)
+    }
+
+    pub fn flag(&mut self) -> Option<bool> {
+        self.word().map(|word| word != 0)
+    }
+
     pub fn bytes(&mut self) -> Option<&'a [u8]> {
         let len = self.count()?;
         let (bytes, rest) = self.0.split_at_checked(len)?;

@@ -4,13 +4,15 @@ use super::codec::{Decoder, Encoder};
 use super::learning::{self, write_mixture};
 use crate::adapt::{AdaptedProposal, Adjustment, Draws, StepSize};
 use crate::filter::{Genealogy, Generation, State};
-use crate::{Proposal, Resampling};
+use crate::{Description, Proposal, Resampling, Settings};
 
 use moesmc_core::hash::Hash;
 
+pub type Identity = Vec<(&'static str, String)>;
+
 /// What a run depends on, as names and values. The spellings are part of the format.
-pub fn identity(state: &State) -> Vec<(&'static str, String)> {
-    let (settings, adaptation) = (&state.settings, &state.settings.adaptation);
+pub fn identity(description: &Description, dim: usize, settings: &Settings) -> Identity {
+    let adaptation = &settings.adaptation;
     let or_auto = |value: Option<String>| value.unwrap_or_else(|| "auto".into());
     let count = |value: Option<usize>| or_auto(value.map(|value| value.to_string()));
     let proposal = match &settings.proposal {
@@ -55,8 +57,8 @@ pub fn identity(state: &State) -> Vec<(&'static str, String)> {
         )
     });
     vec![
-        ("model", state.shape.description.identity().to_owned()),
-        ("state dimension", state.current.dim().to_string()),
+        ("model", description.identity().to_owned()),
+        ("state dimension", dim.to_string()),
         ("particles", settings.particles.to_string()),
         ("seed", settings.seed.to_string()),
         ("replicate", replicate),
@@ -104,12 +106,20 @@ fn read_genealogy(decoder: &mut Decoder, state: &State) -> Option<Genealogy> {
     (1..=2).contains(&generations.len()).then_some(Genealogy { settled, degenerate, generations })
 }
 
-pub fn write(state: &State, note: &[u8]) -> Vec<u8> {
-    let mut encoder = Encoder::default();
-    encoder.list(identity(state), |encoder, (name, value)| {
+pub fn identity_of(state: &State) -> Identity {
+    identity(&state.shape.description, state.current.dim(), &state.settings)
+}
+
+pub fn write_identity(encoder: &mut Encoder, identity: Identity) {
+    encoder.list(identity, |encoder, (name, value)| {
         encoder.bytes(name.as_bytes());
         encoder.bytes(value.as_bytes());
     });
+}
+
+pub fn write(state: &State, note: &[u8]) -> Vec<u8> {
+    let mut encoder = Encoder::default();
+    write_identity(&mut encoder, identity_of(state));
     encoder.bytes(note);
     encoder.count(state.time);
     encoder.float(state.log_likelihood);
@@ -123,16 +133,16 @@ pub fn write(state: &State, note: &[u8]) -> Vec<u8> {
     encoder.0
 }
 
-/// Why the header's run is not `state`'s, if it is not.
-pub fn read_mismatch(decoder: &mut Decoder, state: &State) -> Option<Option<String>> {
+/// Why the header's run is not the one with this `identity`, if it is not.
+pub fn read_mismatch(decoder: &mut Decoder, identity: Identity) -> Option<Option<String>> {
     let saved = decoder.list(|decoder| Some((decoder.text()?, decoder.text()?)))?;
-    for (name, now) in identity(state) {
+    for (name, now) in identity {
         let then = saved.iter().find(|entry| entry.0 == name)?.1;
         if then != now {
-            let kind = if matches!(name, "model" | "state dimension") {
-                "another model"
-            } else {
-                "other settings"
+            let kind = match name {
+                "model" | "state dimension" => "another model",
+                "data" => "other data",
+                _ => "other settings",
             };
             return Some(Some(format!(
                 "it was made with {kind}: its {name} is '{then}', and this run's is '{now}'"
@@ -147,7 +157,7 @@ pub fn read(decoder: &mut Decoder, state: &mut State, version: u32) -> Option<Ve
     let note = decoder.bytes()?.to_vec();
     state.time = decoder.count().filter(|&time| time < usize::MAX / 2)?;
     // Finite increments can add up to −∞.
-    state.log_likelihood = decoder.word().map(f64::from_bits).filter(|log| *log < f64::INFINITY)?;
+    state.log_likelihood = decoder.log()?;
     state.data_hash = Hash(decoder.word()?);
 
     if version == 1 {

@@ -2,8 +2,8 @@
 
 use super::codec::{Decoder, Encoder};
 use crate::Sample;
-use crate::adapt::WarmStart;
 use crate::adapt::noise::Noise;
+use crate::adapt::{Adaptation, WarmStart};
 use crate::filter::{Ledger, Mean, Record, Scout, State};
 use moesmc_core::experts::{Frame, Mixture};
 use moesmc_core::learning::Coupling;
@@ -22,12 +22,21 @@ pub fn write_mixture(encoder: &mut Encoder, mixture: &Mixture) {
     encoder.float(mixture.even_share);
 }
 
-fn read_mixture(decoder: &mut Decoder, state: &State) -> Option<Mixture> {
+pub fn read_mixture(
+    decoder: &mut Decoder,
+    regressors: usize,
+    adaptation: &Adaptation,
+) -> Option<Mixture> {
     let mut frame = || Frame::checked(decoder.floats()?, decoder.floats()?);
-    let frames = [frame().filter(|frame| frame.dim() == state.current.dim())?, frame()?];
+    let frames = [frame().filter(|frame| frame.dim() == regressors)?, frame()?];
     let experts = decoder.list(|decoder| Some((decoder.floats()?, decoder.floats()?)))?;
-    let family = state.settings.adaptation.family.clone();
-    Mixture::checked(frames, family, experts, decoder.floats()?, decoder.float()?)
+    Mixture::checked(
+        frames,
+        adaptation.family.clone(),
+        experts,
+        decoder.floats()?,
+        decoder.float()?,
+    )
 }
 
 fn write_ledger(encoder: &mut Encoder, ledger: &Ledger) {
@@ -56,7 +65,7 @@ fn read_ledger(decoder: &mut Decoder) -> Option<Ledger> {
     let records =
         [Record { left: mean()?, cost: first_cost }, Record { left: mean()?, cost: second_cost }];
     Some(Ledger {
-        is_adapting: decoder.word()? != 0,
+        is_adapting: decoder.flag()?,
         rows,
         spent_variance,
         spent_cost,
@@ -75,14 +84,14 @@ fn write_noise(encoder: &mut Encoder, noise: &Noise) {
 
 fn read_noise(decoder: &mut Decoder, state: &State) -> Option<Noise> {
     let [initial, draws, orders, coins] = decoder.list(Decoder::count)?.try_into().ok()?;
-    let flag = |decoder: &mut Decoder| decoder.word().map(|word| word != 0);
+
     let noise = Noise {
         initial,
         draws,
         orders,
         coins,
-        centred: flag(decoder)?,
-        logged: decoder.list(flag)?,
+        centred: decoder.flag()?,
+        logged: decoder.list(Decoder::flag)?,
     };
     noise.is_valid(state.current.dim()).then_some(noise)
 }
@@ -114,11 +123,15 @@ pub fn write(encoder: &mut Encoder, state: &State) {
 }
 
 fn read_mixtures(decoder: &mut Decoder, state: &State) -> Option<WarmStart> {
-    let mut mixture = || decoder.optional(|decoder| read_mixture(decoder, state));
+    let mut mixture = || {
+        decoder.optional(|decoder| {
+            read_mixture(decoder, state.current.dim(), &state.settings.adaptation)
+        })
+    };
     Some(WarmStart {
         single: mixture()?,
         several: mixture()?,
-        spare: decoder.word()? != 0,
+        spare: decoder.flag()?,
         ..WarmStart::default()
     })
 }
@@ -126,10 +139,9 @@ fn read_mixtures(decoder: &mut Decoder, state: &State) -> Option<WarmStart> {
 pub fn read(decoder: &mut Decoder, state: &mut State) -> Option<()> {
     state.ledger = read_ledger(decoder)?;
     state.warm = read_mixtures(decoder, state)?;
-    state.warm.lessons.coupling =
-        if decoder.word()? != 0 { Coupling::Full } else { Coupling::Diagonal };
-    state.warm.lessons.is_rugged = decoder.word()? != 0;
-    state.warm.lessons.was_exact = decoder.word()? != 0;
+    state.warm.lessons.coupling = if decoder.flag()? { Coupling::Full } else { Coupling::Diagonal };
+    state.warm.lessons.is_rugged = decoder.flag()?;
+    state.warm.lessons.was_exact = decoder.flag()?;
     state.warm.noise = decoder.optional(|decoder| read_noise(decoder, state))?;
     state.scout = decoder.optional(|decoder| read_scout(decoder, state))?;
     Some(())

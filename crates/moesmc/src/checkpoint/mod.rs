@@ -1,25 +1,21 @@
 //! Saving a filter, and resuming it with the bits of an unbroken run.
 //!
-//! A file is: 8 magic bytes, the format version (u32), the header's length (u64), the header, its
-//! CRC-32, the particles, and their CRC-32. Numbers are little-endian.
+//! After its [envelope], a file has the particles and their CRC-32.
 
-mod codec;
-mod header;
-mod learning;
+pub(crate) mod codec;
+pub(crate) mod envelope;
+pub(crate) mod header;
+pub(crate) mod learning;
 
 use crate::filter::State;
 use crate::{Error, Filter, Model, Result, Sample, Settings};
 use codec::Decoder;
+use envelope::{FILTER, Refusal, damaged, malformed, take};
 use moesmc_core::BLOCK;
 use moesmc_core::hash::Hash;
 use moesmc_engine::Cloud;
-use moesmc_engine::staged::StagedFile;
-use std::fs::File;
-use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::io::{self, Read, Write};
 use std::path::Path;
-
-const MAGIC: &[u8; 8] = b"MOESMCCP";
-const FORMAT_VERSION: u32 = 2;
 
 impl<M: Model> Filter<M> {
     /// Saves the filter to `path`, with a `note` of your own that [`Filter::resume`] gives back.
@@ -45,8 +41,8 @@ impl<M: Model> Filter<M> {
     /// # Ok::<(), moesmc::Error>(())
     /// ```
     pub fn save(&self, path: impl AsRef<Path>, note: &[u8]) -> Result<()> {
-        let path = path.as_ref();
-        save(&self.state, path, note).map_err(|source| Error::Io { path: path.to_owned(), source })
+        let header = header::write(&self.state, note);
+        FILTER.save(path.as_ref(), &header, |writer| write_particles(&self.state, writer))
     }
 
     /// Opens a checkpoint, on any number of threads, and returns the filter and the saved note.
@@ -58,17 +54,11 @@ impl<M: Model> Filter<M> {
         settings: &Settings,
         path: impl AsRef<Path>,
     ) -> Result<(Self, Vec<u8>)> {
-        let (mut filter, path) = (Filter::new(model, settings)?, path.as_ref());
-        let file =
-            File::open(path).map_err(|source| Error::Io { path: path.to_owned(), source })?;
-        match read(&mut filter.state, &mut BufReader::new(file)) {
-            Ok(note) => Ok((filter, note)),
-            Err(Refusal::Reason(reason)) => Err(Error::Checkpoint { reason }),
-            Err(Refusal::Io(error)) if error.kind() == io::ErrorKind::UnexpectedEof => {
-                Err(Error::Checkpoint { reason: "it is damaged: it ends too soon".into() })
-            }
-            Err(Refusal::Io(source)) => Err(Error::Io { path: path.to_owned(), source }),
-        }
+        let mut filter = Filter::new(model, settings)?;
+        let note = FILTER.open(path.as_ref(), |version, header, rest| {
+            read(&mut filter.state, version, header, rest)
+        })?;
+        Ok((filter, note))
     }
 
     /// Fails unless `rows`, of observations and covariates, start with those that the filter has
@@ -101,32 +91,13 @@ impl<M: Model> Filter<M> {
     }
 }
 
-fn save(state: &State, path: &Path, note: &[u8]) -> io::Result<()> {
-    let staged = StagedFile::wait_for(path)?;
-    let mut writer = BufWriter::new(staged.file());
-    staged.cut_to(0)?;
-    write(state, note, &mut writer)?;
-    writer.into_inner()?;
-    staged.commit()
-}
-
 /// The length of each block that a checkpoint holds: none before the first step.
 fn block_lengths(cloud: &Cloud, time: usize) -> impl Iterator<Item = usize> + use<> {
     let count = if time == 0 { 0 } else { cloud.count() };
     (0..count).step_by(BLOCK).map(move |first| BLOCK.min(count - first))
 }
 
-fn write(state: &State, note: &[u8], writer: &mut impl Write) -> io::Result<()> {
-    let header = header::write(state, note);
-    for part in [
-        MAGIC,
-        &FORMAT_VERSION.to_le_bytes()[..],
-        &(header.len() as u64).to_le_bytes(),
-        &header,
-        &crc32fast::hash(&header).to_le_bytes(),
-    ] {
-        writer.write_all(part)?;
-    }
+fn write_particles(state: &State, writer: &mut dyn Write) -> io::Result<()> {
     let (cloud, mut checksum) = (&state.current.0, crc32fast::Hasher::new());
     for (block, len) in block_lengths(cloud, state.time).enumerate() {
         for strip in cloud.block(block * BLOCK).iter().chain([&cloud.log_weights[block]]) {
@@ -138,46 +109,16 @@ fn write(state: &State, note: &[u8], writer: &mut impl Write) -> io::Result<()> 
     writer.write_all(&checksum.finalize().to_le_bytes())
 }
 
-enum Refusal {
-    Reason(String),
-    Io(io::Error),
-}
-
-impl From<io::Error> for Refusal {
-    fn from(error: io::Error) -> Self {
-        Refusal::Io(error)
-    }
-}
-
-fn damaged(detail: &str) -> Refusal {
-    Refusal::Reason(format!("it is damaged: {detail}"))
-}
-
-fn take<const N: usize>(reader: &mut impl Read) -> io::Result<[u8; N]> {
-    let mut bytes = [0; N];
-    reader.read_exact(&mut bytes).map(|()| bytes)
-}
-
-fn read(state: &mut State, reader: &mut impl Read) -> Result<Vec<u8>, Refusal> {
-    if take(reader)? != *MAGIC {
-        return Err(Refusal::Reason(
-            "it is not a moesmc checkpoint, or its start is damaged".into(),
-        ));
-    }
-    let version = u32::from_le_bytes(take(reader)?);
-    if !(1..=FORMAT_VERSION).contains(&version) {
-        return Err(Refusal::Reason(format!(
-            "it has format version {version}, and this moesmc reads {FORMAT_VERSION}: it is \
-             damaged, or needs a newer moesmc"
-        )));
-    }
-    let (len, mut bytes) = (u64::from_le_bytes(take(reader)?), Vec::new());
-    reader.by_ref().take(len).read_to_end(&mut bytes)?;
-    if u32::from_le_bytes(take(reader)?) != crc32fast::hash(&bytes) {
-        return Err(damaged("its header's checksum does not match"));
-    }
-    let (decoder, malformed) = (&mut Decoder(&bytes), || damaged("its header is malformed"));
-    if let Some(reason) = header::read_mismatch(decoder, state).ok_or_else(malformed)? {
+fn read(
+    state: &mut State,
+    version: u32,
+    header: &[u8],
+    reader: &mut impl Read,
+) -> Result<Vec<u8>, Refusal> {
+    let decoder = &mut Decoder(header);
+    if let Some(reason) =
+        header::read_mismatch(decoder, header::identity_of(state)).ok_or_else(malformed)?
+    {
         return Err(Refusal::Reason(reason));
     }
     let note = header::read(decoder, state, version).ok_or_else(malformed)?;

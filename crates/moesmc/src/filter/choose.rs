@@ -15,6 +15,7 @@ use crate::{Choice, Proposal, Settings};
 
 use moesmc_core::experts::Multiplier;
 use moesmc_engine::{Fault, Proposer, Stage, Tilt};
+use std::borrow::Cow;
 
 /// The relative ESS below which a step resamples, unless the settings give one. Beside a draw
 /// from experts resampling is cheap, and multipliers work only through it.
@@ -47,10 +48,11 @@ const SAFE_CAP: f64 = 20.0;
 const CLEAR_RISE: f64 = 4.0;
 
 /// A step's proposal.
-pub(super) struct Chosen {
+pub(super) struct Chosen<'p> {
     pub choice: Choice,
     pub guided: bool,
-    pub adapted: Option<AdaptedProposal>,
+    /// Borrowed if it is a plan's.
+    pub adapted: Option<Cow<'p, AdaptedProposal>>,
     /// Whether the model's own multipliers pick the ancestors.
     pub own_multipliers: bool,
     pub trial: Trial,
@@ -75,7 +77,11 @@ pub(super) struct Trial {
     pub noise: Option<Noise>,
 }
 
-impl Chosen {
+impl<'p> Chosen<'p> {
+    pub fn planned(proposal: &'p AdaptedProposal) -> Self {
+        Self { adapted: Some(Cow::Borrowed(proposal)), ..Self::plain(Choice::Planned) }
+    }
+
     pub fn plain(choice: Choice) -> Self {
         Self {
             choice,
@@ -110,8 +116,11 @@ impl Chosen {
         }
     }
 
-    pub fn noise(&self) -> Option<&Noise> {
-        self.adapted.as_ref()?.noise.as_ref()
+    pub fn noise(&self) -> Option<Cow<'p, Noise>> {
+        match self.adapted.as_ref()? {
+            Cow::Borrowed(planned) => planned.noise.as_ref().map(Cow::Borrowed),
+            Cow::Owned(learned) => learned.noise.clone().map(Cow::Owned),
+        }
     }
 
     /// Tilts a stage that is aimed at its coordinates.
@@ -127,12 +136,9 @@ impl Chosen {
             adapted.tilt(stage, Tilt::Learned)?;
             let is_surprising =
                 |seen: f64| plain_ess / stage.selection_ess() > SURPRISE * (1.0 + seen);
-            if let Some(multiplier) = adapted
-                .multiplier
-                .as_mut()
-                .filter(|_| self.trial.bootstrap.is_some_and(is_surprising))
-            {
-                multiplier.floor = stage.log_mean_multiplier() + libm::log(SURPRISED_FLOOR);
+            if adapted.has_multipliers() && self.trial.bootstrap.is_some_and(is_surprising) {
+                let floor = stage.log_mean_multiplier() + libm::log(SURPRISED_FLOOR);
+                adapted.to_mut().multiplier.iter_mut().for_each(|it| it.floor = floor);
                 adapted.tilt(stage, Tilt::Learned)?;
             }
         }
@@ -142,7 +148,7 @@ impl Chosen {
 
 /// Tilts by a plan's multipliers. Their bounds can overrate a stray ancestor, far from all that
 /// they were learned on, which would then take every offspring.
-fn tilt_ahead(planned: &mut AdaptedProposal, stage: &mut Stage) -> Result<(), Fault> {
+fn tilt_ahead(planned: &mut Cow<AdaptedProposal>, stage: &mut Stage) -> Result<(), Fault> {
     planned.tilt(stage, Tilt::Ahead)?;
     let ess = stage.selection_ess();
     if ess >= SUSPECT_ESS {
@@ -153,11 +159,11 @@ fn tilt_ahead(planned: &mut AdaptedProposal, stage: &mut Stage) -> Result<(), Fa
         |multiplier| multiplier.floor = NO_FLOOR,
     ];
     for remedy in remedies {
-        let mut mended = planned.clone();
+        let mut mended = AdaptedProposal::clone(planned);
         mended.multiplier.iter_mut().for_each(remedy);
         mended.tilt(stage, Tilt::Ahead)?;
         if stage.selection_ess() >= CLEAR_RISE * ess {
-            *planned = mended;
+            *planned = Cow::Owned(mended);
             return Ok(());
         }
     }
@@ -177,15 +183,10 @@ pub(super) struct Chooser<'a> {
 }
 
 impl Chooser<'_> {
-    pub fn choose(self, stage: &mut Stage) -> Result<Chosen, Fault> {
+    pub fn choose(self, stage: &mut Stage) -> Result<Chosen<'static>, Fault> {
         let (transition, model) = (self.transition, self.transition.model);
         let picked =
             self.settings.adapt_at.as_ref().is_none_or(|steps| steps.contains(&transition.at.time));
-        if let Some(planned) =
-            self.settings.planned(transition.at.time).filter(|it| it.suits(transition))
-        {
-            return Ok(Chosen { adapted: Some(planned.clone()), ..Chosen::plain(Choice::Planned) });
-        }
         Ok(match &self.settings.proposal {
             Proposal::Bootstrap => Chosen::plain(Choice::Bootstrap),
             _ if transition.is_missing() => Chosen::plain(Choice::Unobserved),
@@ -200,7 +201,10 @@ impl Chooser<'_> {
             Proposal::Fixed(proposal)
                 if (proposal.mixture.regressors() == 0) == transition.is_first() =>
             {
-                Chosen { adapted: Some((**proposal).clone()), ..Chosen::plain(Choice::Experts) }
+                Chosen {
+                    adapted: Some(Cow::Owned((**proposal).clone())),
+                    ..Chosen::plain(Choice::Experts)
+                }
             }
             Proposal::Auto | Proposal::Experts | Proposal::Planned(_) if picked => {
                 self.adapt(stage)?
@@ -213,7 +217,7 @@ impl Chooser<'_> {
         matches!(self.settings.proposal, Proposal::Experts)
     }
 
-    fn adapt(mut self, stage: &mut Stage) -> Result<Chosen, Fault> {
+    fn adapt(mut self, stage: &mut Stage) -> Result<Chosen<'static>, Fault> {
         let effort = self.effort(stage)?;
         let noise = match effort {
             Effort::None => return Ok(self.settle(Choice::NotWorthAdapting, None)),
@@ -231,9 +235,15 @@ impl Chooser<'_> {
         Ok(self.settle(choice, proposal.map(|proposal| proposal.in_noise(noise))))
     }
 
-    fn settle(self, choice: Choice, adapted: Option<AdaptedProposal>) -> Chosen {
+    fn settle(self, choice: Choice, adapted: Option<AdaptedProposal>) -> Chosen<'static> {
         let own_multipliers = adapted.is_some() && self.has_own_multipliers();
-        Chosen { choice, guided: false, adapted, own_multipliers, trial: self.trial }
+        Chosen {
+            choice,
+            guided: false,
+            adapted: adapted.map(Cow::Owned),
+            own_multipliers,
+            trial: self.trial,
+        }
     }
 
     fn has_own_multipliers(&self) -> bool {

@@ -4,6 +4,7 @@ mod choose;
 mod foresight;
 mod genealogy;
 mod ledger;
+mod pace;
 mod replicates;
 mod settings;
 mod state;
@@ -15,7 +16,7 @@ pub(crate) use genealogy::{Genealogy, Generation};
 pub use genealogy::{NoEstimate, StandardErrors};
 pub(crate) use ledger::{Ledger, Mean, Record};
 pub use replicates::Replicates;
-pub(crate) use replicates::log_likelihood;
+pub(crate) use replicates::{in_order, log_likelihood};
 pub(crate) use settings::DEFAULT_PARTICLES;
 pub use settings::{Proposal, Settings};
 pub(crate) use state::State;
@@ -84,7 +85,7 @@ impl<M: Model> Filter<M> {
     /// Changes where the particles of later steps are drawn from.
     pub fn set_proposal(&mut self, proposal: Proposal) -> Result<()> {
         proposal.check(&self.model)?;
-        self.state.settings.proposal = proposal;
+        self.state.set_proposal(proposal);
         Ok(())
     }
 
@@ -122,7 +123,7 @@ impl<M: Model> Filter<M> {
 
     /// The experts that the last step drew from, if it did. A checkpoint does not keep them.
     pub fn proposal(&self) -> Option<&AdaptedProposal> {
-        self.state.proposal.as_ref()
+        self.state.last_proposal()
     }
 
     /// A hash of the particles, their weights and the likelihood, to compare runs by.

@@ -28,35 +28,43 @@ const MOST_GROWTH: f64 = 8.0;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Replicates(Vec<f64>);
 
-/// The log-likelihood of one run, in constant memory; −∞ if a step is impossible. The series of a
-/// panel run side by side, and their log-likelihoods add.
+/// The log-likelihood of one run, which is −∞ if a step is impossible, and its counted work. The
+/// series of a panel run side by side, and their log-likelihoods add.
 pub(crate) fn log_likelihood(
     model: &dyn Model,
     series: &Series,
     settings: &Settings,
-) -> Result<f64> {
+) -> Result<(f64, f64)> {
     let of_part = |part: usize| {
         let mut filter = Filter::new(model, &settings.clone().part(settings.part + part))?;
         let mut rows = series.rows_of(part);
         match rows.try_for_each(|(observation, covariates)| {
             filter.step_with(observation, covariates).map(drop)
         }) {
-            Ok(()) => Ok(filter.log_likelihood()),
-            Err(Error::Impossible { .. }) => Ok(f64::NEG_INFINITY),
+            Ok(()) => Ok((filter.log_likelihood(), filter.state.work)),
+            Err(Error::Impossible { .. }) => Ok((f64::NEG_INFINITY, filter.state.work)),
             Err(error) => Err(error),
         }
     };
-    let (count, mut total) = (series.part_count(), 0.0);
+    let (count, mut total) = (series.part_count(), (0.0, 0.0));
     if count == 1 {
         return of_part(0);
     }
     let wave = side_by_side(model, settings, count);
     for first in (0..count).step_by(wave) {
-        let logs: Vec<Result<f64>> =
-            (first..count.min(first + wave)).into_par_iter().map(of_part).collect();
-        total = logs.into_iter().try_fold(total, |total, log| log.map(|log| total + log))?;
+        for (log, work) in in_order((first..count.min(first + wave)).into_par_iter().map(of_part))?
+        {
+            total = (total.0 + log, total.1 + work);
+        }
     }
     Ok(total)
+}
+
+/// The values, or the error with the lowest index.
+pub(crate) fn in_order<T: Send>(
+    results: impl IndexedParallelIterator<Item = Result<T>>,
+) -> Result<Vec<T>> {
+    results.collect::<Vec<Result<T>>>().into_iter().collect()
 }
 
 /// How many of `count` filters to start together. It changes only the memory and the time.
@@ -93,7 +101,7 @@ impl Replicates {
             let indices = first..count.min(first + wave);
             for result in indices.into_par_iter().map(run).collect::<Vec<_>>() {
                 match result {
-                    Ok(value) => values.push(value),
+                    Ok((value, _)) => values.push(value),
                     Err(error @ Error::Stopped { .. }) => stopped = Some(error),
                     Err(error) => return Err(error),
                 }

@@ -56,7 +56,12 @@ pub struct Settings {
     pub(crate) resampling: Resampling,
     pub(crate) resample_below: Option<f64>,
     pub(crate) standard_errors: bool,
-    stop: Option<Arc<AtomicBool>>,
+    /// Whether a plan is learned in noise even where the state would do.
+    pub(crate) plans_in_noise: bool,
+    /// Whether it is one of very many runs, of which only the likelihood is read. Earlier ones have
+    /// checked the model's density.
+    pub(crate) is_routine: bool,
+    pub(crate) stop: Option<Arc<AtomicBool>>,
 }
 
 impl Default for Settings {
@@ -79,6 +84,8 @@ impl Settings {
             resampling: Resampling::default(),
             resample_below: None,
             standard_errors: false,
+            plans_in_noise: false,
+            is_routine: false,
             stop: None,
         }
     }

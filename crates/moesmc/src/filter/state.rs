@@ -4,6 +4,7 @@ use super::choose::{Chooser, Chosen, Trial};
 use super::foresight::{SCOUTED_ROWS, Scout};
 use super::genealogy::Genealogy;
 use super::ledger::{Effort, Ledger, Scale};
+use super::pace::Pace;
 use super::warning::impoverished_state;
 use crate::adapt::audit::{Look, audit};
 use crate::adapt::noise::with_target;
@@ -12,11 +13,14 @@ use crate::error::FEWER_PARTICLES;
 use crate::interface::{Shape, Transition};
 use crate::sample::check_outcome;
 use crate::{
-    Choice, Context, Error, Model, Proposal, Resampling, Result, Sample, Settings, Step, memory,
+    Choice, Context, Error, Model, Plan, Proposal, Resampling, Result, Sample, Settings, Step,
+    memory,
 };
 use moesmc_core::hash::Hash;
 
 use moesmc_engine::{Buffers, Cloud, Fault, Partition, Proposer, Stage, Tilt, cost};
+use std::borrow::Cow;
+use std::sync::Arc;
 
 /// A regression has missed a mode if its weights' χ² is this many times 1 more than it promised.
 const BROKEN_PROMISE: f64 = 5.0;
@@ -36,7 +40,11 @@ pub(crate) struct State {
     pub ledger: Ledger,
     /// While the first rows last.
     pub scout: Option<Scout>,
+    /// The last step's, unless that was the plan's.
     pub proposal: Option<AdaptedProposal>,
+    pub was_planned: bool,
+    /// The settings' plan, behind a count of its own, which no other thread writes to.
+    plan: Option<Arc<Plan>>,
     /// Of every observation and covariate so far.
     pub data_hash: Hash,
     pub genealogy: Option<Genealogy>,
@@ -45,8 +53,11 @@ pub(crate) struct State {
     pub ancestors: Vec<u32>,
     /// The power of the likelihood. It is 1 but while a plan is being learned.
     pub power: f64,
+    /// The counted work of this process's steps.
+    pub work: f64,
     /// The first step at which a user's density is due to be checked again.
     next_audit: usize,
+    pace: Pace,
     /// Where the next step draws to, so that a failure leaves `current` whole.
     next: Sample,
     buffers: Buffers,
@@ -54,8 +65,8 @@ pub(crate) struct State {
 }
 
 /// What drawing a step's particles did, beside filling them in.
-struct Drawn {
-    chosen: Chosen,
+struct Drawn<'p> {
+    chosen: Chosen<'p>,
     resampled: bool,
     log_normaliser: f64,
     adaptation_draws: usize,
@@ -67,6 +78,13 @@ struct Drawn {
     ancestor_share: f64,
     /// The work of the whole step, but for what the learner counts itself.
     work: f64,
+}
+
+fn own_plan(proposal: &Proposal) -> Option<Arc<Plan>> {
+    match proposal {
+        Proposal::Planned(plan) => Some(Arc::new(plan.clone())),
+        _ => None,
+    }
 }
 
 impl State {
@@ -92,15 +110,29 @@ impl State {
             scout: chooses.then(Scout::new),
             power: 1.0,
             proposal: None,
+            was_planned: false,
+            plan: own_plan(&settings.proposal),
             data_hash: Hash::default(),
             keep_ancestors: genealogy.is_some(),
             genealogy,
             ancestors: Vec::new(),
-            next_audit: 0,
+            work: 0.0,
+            pace: Pace::default(),
+            next_audit: if settings.is_routine { usize::MAX } else { 0 },
             next: cloud()?,
             buffers: Buffers::default(),
             workspace: Workspace::default(),
         })
+    }
+
+    pub fn set_proposal(&mut self, proposal: Proposal) {
+        self.proposal = self.last_proposal().cloned();
+        (self.plan, self.settings.proposal, self.was_planned) =
+            (own_plan(&proposal), proposal, false);
+    }
+
+    pub fn last_proposal(&self) -> Option<&AdaptedProposal> {
+        if self.was_planned { self.settings.planned(self.time - 1) } else { self.proposal.as_ref() }
     }
 
     pub fn step(
@@ -126,13 +158,18 @@ impl State {
     fn advance(&mut self, transition: Transition) -> Result<Step> {
         let scouted = self.scout_ahead(&transition);
         let seen = scouted.as_ref().map(|scouted| scouted.1);
-        let drawn =
-            self.draw(&transition, seen).map_err(|fault| Error::from_fault(fault, self.time))?;
+        let plan = self.plan.clone();
+        let row = plan.as_ref().and_then(|plan| plan.row(self.settings.part, self.time));
+        let planned = row.filter(|row| row.suits(&transition)).map(Chosen::planned);
+        let drawn = self
+            .draw(&transition, seen, planned)
+            .map_err(|fault| Error::from_fault(fault, self.time))?;
         check_outcome(&self.next.0, self.time)?;
         self.next.0.centre_angles(self.shape.angles());
         std::mem::swap(&mut self.current, &mut self.next);
         let step = self.describe(&transition, &drawn);
         self.keep_accounts(&transition, &drawn, &step, seen);
+        self.work += drawn.work + drawn.chosen.trial.work + drawn.chosen.trial.survey_work;
         self.keep_proposal(drawn.chosen, &step);
         self.scout = scouted.map(|scouted| scouted.0).filter(|_| self.time + 1 < SCOUTED_ROWS);
         self.follow_genealogy(&step);
@@ -154,10 +191,15 @@ impl State {
 
     /// Draws the particles into `next`. Adapted noise can take a model where its own draws would
     /// hardly go, so a fault there is reported only if those have one too.
-    fn draw(&mut self, transition: &Transition, seen: Option<f64>) -> Result<Drawn, Fault> {
+    fn draw<'p>(
+        &mut self,
+        transition: &Transition,
+        seen: Option<f64>,
+        planned: Option<Chosen<'p>>,
+    ) -> Result<Drawn<'p>, Fault> {
         let may_stray = !transition.has_density()
             && !matches!(self.settings.proposal, Proposal::Bootstrap | Proposal::Own);
-        match self.draw_with(transition, seen, None) {
+        match self.draw_with(transition, seen, planned) {
             Err(Fault::Value(..) | Fault::Panic(..)) if may_stray => {
                 self.draw_with(transition, seen, Some(Chosen::plain(Choice::FitFailed)))
             }
@@ -166,12 +208,12 @@ impl State {
     }
 
     /// Chooses the proposal unless it is `given`, picks the ancestors, and draws and weighs.
-    fn draw_with(
+    fn draw_with<'p>(
         &mut self,
         transition: &Transition,
         seen: Option<f64>,
-        given: Option<Chosen>,
-    ) -> Result<Drawn, Fault> {
+        given: Option<Chosen<'p>>,
+    ) -> Result<Drawn<'p>, Fault> {
         let (settings, scale) = (&self.settings, self.scale(transition));
         let origin = transition.is_first().then(Cloud::origin);
         let (ancestors, key) =
@@ -180,23 +222,33 @@ impl State {
         let (warm, ledger, workspace) = (&self.warm, self.ledger, &mut self.workspace);
         let trial = Trial { bootstrap: seen, ..Trial::default() };
         let chooser = Chooser { settings, transition, warm, ledger, scale, workspace, trial };
-        let mut chosen = given.map_or_else(|| chooser.choose(&mut stage), Ok)?;
+        let mut chosen = match given {
+            Some(given) => given,
+            None => chooser.choose(&mut stage)?,
+        };
 
-        let weighs_by_density =
-            !matches!(chosen.proposer(), Proposer::Prior) && chosen.noise().is_none();
+        let noise = chosen.noise();
+        let weighs_by_density = !matches!(chosen.proposer(), Proposer::Prior) && noise.is_none();
         if weighs_by_density && self.time >= self.next_audit && transition.needs_audit() {
             audit(transition, ancestors, key, Look::QUICK)?;
             // Ever more rarely, so that the cost vanishes on a long series.
             self.next_audit = 2 * self.time + 1;
         }
 
-        let noise = chosen.noise().cloned();
-        with_target(transition, noise.as_ref(), |target| {
+        with_target(transition, noise.as_deref(), |target| {
             let mut stage = stage.aimed_at(target);
             let plain_ess = stage.selection_ess();
-            chosen.tilt(&mut stage)?;
+            let is_unwatched = chosen.choice == Choice::Planned && self.pace.skips(self.time);
+            if !is_unwatched {
+                chosen.tilt(&mut stage)?;
+            }
             let selection_ess = stage.selection_ess();
-            let resampled = !transition.is_first() && chosen.resamples(settings, selection_ess);
+            let resampled = !transition.is_first()
+                && !is_unwatched
+                && chosen.resamples(settings, selection_ess);
+            if settings.is_routine && settings.resample_below.is_none() && !is_unwatched {
+                self.pace = self.pace.after(self.time, selection_ess, resampled);
+            }
             if resampled && chosen.may_spare(settings) {
                 stage.tilt(Tilt::Sparing)?;
             }
@@ -233,7 +285,7 @@ impl State {
 
     /// The diagnostics of the particles just drawn.
     fn describe(&self, transition: &Transition, drawn: &Drawn) -> Step {
-        let (sample, adapted) = (&self.current, drawn.chosen.adapted.as_ref());
+        let (sample, adapted) = (&self.current, drawn.chosen.adapted.as_deref());
         let increment =
             if transition.is_missing() && adapted.is_none() { 0.0 } else { drawn.log_normaliser };
         let ancestor_ess = drawn.ancestor_share * sample.count() as f64;
@@ -317,7 +369,8 @@ impl State {
             self.warm.lessons.absorb(trial.lessons);
             self.warm.noise = trial.noise.or(self.warm.noise.take());
         }
-        self.proposal = adapted;
+        self.was_planned = matches!(adapted, Some(Cow::Borrowed(_)));
+        self.proposal = adapted.filter(|_| !self.was_planned).map(Cow::into_owned);
     }
 
     fn follow_genealogy(&mut self, step: &Step) {

@@ -1,10 +1,10 @@
 //! One chain of particle marginal Metropolis-Hastings.
 
 use super::Prior;
+use super::likelihood::{Estimator, Likelihood};
 use super::walk::Walk;
-use crate::filter::log_likelihood;
-use crate::{Error, Model, Result, Rng, Series, Settings};
-
+use crate::{Error, Result, Rng};
+use moesmc_engine::Key;
 use ndarray_rand::rand::RngCore;
 
 /// The draws from the prior that a chain picks its start among, and the most that it tries.
@@ -12,95 +12,105 @@ const COMPARED_STARTS: usize = 16;
 const MOST_STARTS: usize = 500;
 /// A prior's own start is moved by at most this share of itself, so that chains differ.
 const START_JITTER: f64 = 0.1;
-
-type Build<'a> = dyn Fn(&[f64]) -> Result<Box<dyn Model + 'a>> + Sync + 'a;
+/// The runs that a refresh makes to find a possible one.
+const REFRESH_TRIES: usize = 8;
 
 /// The posterior, as far as particles can estimate it.
+#[derive(Clone, Copy)]
 pub(super) struct Problem<'a> {
-    pub build: &'a Build<'a>,
+    pub likelihood: &'a Likelihood<'a>,
     pub priors: &'a [Prior],
-    pub series: &'a Series,
-    pub settings: Settings,
 }
 
 /// A point and its estimated posterior.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(super) struct Point {
     /// The unbounded coordinates.
     pub position: Vec<f64>,
     pub values: Vec<f64>,
+    /// Of the unbounded coordinates.
+    pub log_prior: f64,
     pub log_likelihood: f64,
-    pub log_posterior: f64,
+    /// The number of the run that gave it.
+    pub replicate: u64,
 }
 
-impl Problem<'_> {
-    /// Estimates the posterior at `position`. If the model refuses the values or gives NaN there,
-    /// it is zero, and the error is returned beside it.
-    pub fn evaluate(&self, position: Vec<f64>, replicate: u64) -> Result<(Point, Option<Error>)> {
-        let (values, log_priors): (Vec<f64>, Vec<f64>) =
-            self.priors.iter().zip(&position).map(|(prior, &z)| prior.at(z)).unzip();
-        let log_prior: f64 = log_priors.iter().sum();
-        let mut point = Point {
-            position,
-            values,
-            log_likelihood: f64::NEG_INFINITY,
-            log_posterior: f64::NEG_INFINITY,
-        };
-        if !log_prior.is_finite() {
-            return Ok((point, None));
-        }
-        let model = match (self.build)(&point.values) {
-            Ok(model) => model,
-            Err(error) => return Ok((point, Some(error))),
-        };
-        match log_likelihood(&*model, self.series, &self.settings.clone().replicate(replicate)) {
-            Ok(log) => (point.log_likelihood, point.log_posterior) = (log, log + log_prior),
-            Err(error @ Error::NotFinite { .. }) => return Ok((point, Some(error))),
-            Err(error) => return Err(error),
-        }
-        Ok((point, None))
+impl Point {
+    pub fn log_posterior(&self) -> f64 {
+        self.log_prior + self.log_likelihood
     }
 }
 
+impl Problem<'_> {
+    /// The point at `position`, with a likelihood of zero.
+    pub fn point(&self, position: Vec<f64>, replicate: u64) -> Point {
+        let (values, log_priors): (Vec<f64>, Vec<f64>) =
+            self.priors.iter().zip(&position).map(|(prior, &z)| prior.at(z)).unzip();
+        let log_prior = Some(log_priors.iter().sum())
+            .filter(|log: &f64| log.is_finite())
+            .unwrap_or(f64::NEG_INFINITY);
+        Point { position, values, log_prior, log_likelihood: f64::NEG_INFINITY, replicate }
+    }
+
+    /// Estimates the posterior at `position`. If the model refuses the values or gives NaN there,
+    /// it is zero, and the error is returned beside it.
+    pub fn evaluate(
+        &self,
+        estimator: &Estimator,
+        position: Vec<f64>,
+        replicate: u64,
+    ) -> Result<(Point, Option<Error>)> {
+        let point = self.point(position, replicate);
+        if !point.log_prior.is_finite() {
+            return Ok((point, None));
+        }
+        let estimate = self.likelihood.estimate(estimator, &point.values, replicate)?;
+        Ok((Point { log_likelihood: estimate.log_likelihood, ..point }, estimate.refusal))
+    }
+}
+
+#[derive(Clone)]
 pub(super) struct Chain {
-    rng: Rng,
     pub current: Point,
     pub walk: Walk,
+    /// Its log-posterior at each iteration since the last review of the warm-up.
+    pub levels: Vec<f64>,
     /// The points after warm-up, each with whether it was a move.
     pub draws: Vec<(Point, bool)>,
-    /// How many proposals the model refused, and its first reason.
-    pub refused: usize,
-    pub first_refusal: Option<Error>,
 }
 
 impl Chain {
-    /// Starts at the best of a few draws from the prior and of the priors' own starts.
-    pub fn start(problem: &Problem, mut rng: Rng) -> Result<Self> {
+    /// Starts at the best of a few draws from the prior, and of the priors' own starts if it
+    /// `tries_own`.
+    pub fn start(
+        problem: Problem,
+        estimator: &Estimator,
+        tries_own: bool,
+        mut rng: Rng,
+    ) -> Result<Self> {
         let steps: Vec<f64> =
             problem.priors.iter().map(|prior| prior.first_step(&mut rng)).collect();
-        let (mut best, mut reason) =
-            (Point { log_posterior: f64::NEG_INFINITY, ..Point::default() }, None);
+        let (mut best, mut reason) = (None::<Point>, None);
         for attempt in 0..MOST_STARTS {
-            let from_own = attempt % COMPARED_STARTS == 0;
+            // Draws from a vague prior may all fail.
+            let from_own = attempt % COMPARED_STARTS == 0 && (tries_own || attempt > 0);
             let coordinate = |(prior, step): (&Prior, &f64)| match prior.own_coordinate() {
                 Some(z) if from_own => z + step.min(START_JITTER * z.abs().max(1.0)) * rng.normal(),
                 _ => prior.draw_coordinate(&mut rng),
             };
             let position = problem.priors.iter().zip(&steps).map(coordinate).collect();
-            let (point, refusal) = problem.evaluate(position, rng.next_u64())?;
+            let (point, refusal) = problem.evaluate(estimator, position, rng.next_u64())?;
             reason = reason.or(refusal);
-            if point.log_posterior > best.log_posterior {
-                best = point;
+            if point.log_posterior() > best.as_ref().map_or(f64::NEG_INFINITY, Point::log_posterior)
+            {
+                best = Some(point);
             }
-            if attempt + 1 >= COMPARED_STARTS && best.log_posterior.is_finite() {
-                let (walk, draws) = (Walk::new(steps), Vec::new());
+            if let Some(current) = best.take_if(|_| attempt + 1 >= COMPARED_STARTS) {
                 return Ok(Self {
-                    rng,
-                    current: best,
-                    walk,
-                    draws,
-                    refused: 0,
-                    first_refusal: None,
+                    current,
+                    walk: Walk::new(steps),
+                    levels: Vec::new(),
+                    draws: Vec::new(),
                 });
             }
         }
@@ -114,36 +124,27 @@ impl Chain {
         ))
     }
 
-    /// Estimates the likelihood at the current point afresh, after the number of particles changed.
-    pub fn refresh(&mut self, problem: &Problem) -> Result<()> {
-        let (point, _) = problem.evaluate(self.current.position.clone(), self.rng.next_u64())?;
-        if point.log_posterior.is_finite() {
-            self.current = point;
+    /// Estimates the likelihood at the current point afresh, after the estimator has changed.
+    pub fn refresh(&mut self, problem: Problem, estimator: &Estimator, key: Key) -> Result<()> {
+        for attempt in 0..REFRESH_TRIES {
+            let (point, _) = problem.evaluate(
+                estimator,
+                self.current.position.clone(),
+                key.at(attempt).word(),
+            )?;
+            if point.log_posterior().is_finite() {
+                self.current = point;
+                break;
+            }
         }
         Ok(())
     }
 
-    /// One iteration. The walk adapts only in warm-up, so the draws come from one fixed kernel.
-    pub fn advance(&mut self, problem: &Problem, warming_up: bool) -> Result<()> {
-        let position = self.walk.propose(&self.current.position, &mut self.rng);
-        let (proposed, refusal) = problem.evaluate(position, self.rng.next_u64())?;
-        self.refused += usize::from(refusal.is_some());
-        self.first_refusal = self.first_refusal.take().or(refusal);
-        let chance = libm::exp(proposed.log_posterior - self.current.log_posterior).min(1.0);
-        let accepted = self.rng.uniform() < chance;
-        if accepted {
-            self.current = proposed;
-        }
-        if warming_up {
-            self.walk.adapt(&self.current.position, chance);
-        } else {
-            self.draws.push((self.current.clone(), accepted));
-        }
-        Ok(())
-    }
-
-    /// The mean position over the later half of the warm-up so far.
-    pub fn centre(&self) -> Vec<f64> {
-        self.walk.recent_mean().unwrap_or_else(|| self.current.position.clone())
+    /// How far its log-posterior rose between the two halves of its levels.
+    pub fn climb(&self) -> f64 {
+        let half = self.levels.len() / 2;
+        let (earlier, later) = (&self.levels[..half], &self.levels[self.levels.len() - half..]);
+        later.iter().zip(earlier).map(|(later, earlier)| later - earlier).sum::<f64>()
+            / half.max(1) as f64
     }
 }

@@ -1,6 +1,7 @@
-//! Fitting parameters by particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein).
+//! Fitting parameters: [`Fit`] samples their posterior, and [`Maximise`] finds the likeliest.
 //!
-//! The filter's likelihood is unbiased, so the chains target the exact posterior at any N.
+//! A fit is particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein). The filter's
+//! likelihood is unbiased, so the chains target the exact posterior at any N.
 //!
 //! ```
 //! use moesmc::fit::{Fit, Prior};
@@ -15,30 +16,40 @@
 //! # Ok::<(), moesmc::Error>(())
 //! ```
 
+mod anchors;
 mod chain;
 mod diagnostics;
+mod jump;
+mod likelihood;
+mod maximum;
+mod outcome;
 mod posterior;
 mod prior;
+mod sampler;
+mod saved;
 mod tuning;
 mod walk;
+mod warmup;
 
+pub use maximum::{Free, Maximise, Maximum, Parameter, Profile, Stage};
 pub use posterior::{Marginal, Posterior};
 pub use prior::Prior;
 
 use crate::error::{FEWER_PARTICLES, require};
 use crate::{Error, Model, Result, Series, Settings, memory};
-use chain::{Chain, Problem};
-use moesmc_engine::{Key, Purpose};
-use ndarray::{Array2, Array3};
-use rayon::prelude::*;
+use chain::Problem;
+use likelihood::{Builder, Likelihood};
+use sampler::{Lengths, Sampler};
 use std::ops::ControlFlow;
-use tuning::{FIRST_PARTICLES, Tuning};
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 /// The most chains, and the most iterations of each kind.
 const MOST_CHAINS: usize = 1024;
 const MOST_ITERATIONS: usize = 100_000_000;
+const MOST_PATHS: usize = 10_000_000;
 /// The bytes of a kept draw, and of each of its parameters.
-const DRAW_BYTES: f64 = 150.0;
+const DRAW_BYTES: f64 = 170.0;
 const PARAMETER_BYTES: f64 = 24.0;
 /// The bytes of a particle of the smallest model.
 const LEAST_PARTICLE_BYTES: f64 = 36.0;
@@ -52,6 +63,9 @@ pub struct Fit {
     chains: usize,
     particles: Option<usize>,
     filter: Settings,
+    paths: usize,
+    checkpoint: Option<(PathBuf, Duration)>,
+    resume: Option<PathBuf>,
 }
 
 /// How far a fit has come.
@@ -73,9 +87,18 @@ impl Default for Fit {
 }
 
 impl Fit {
-    /// Four chains of 2,000 draws after a warm-up of 1,000, with N chosen automatically.
+    /// Four chains of 2,000 draws after a warm-up of at most 1,000, with N chosen automatically.
     pub fn new() -> Self {
-        Self { iterations: 2000, warmup: None, chains: 4, particles: None, filter: Settings::new() }
+        Self {
+            iterations: 2000,
+            warmup: None,
+            chains: 4,
+            particles: None,
+            filter: Settings::new(),
+            paths: 0,
+            checkpoint: None,
+            resume: None,
+        }
     }
 
     /// The draws that each chain keeps.
@@ -83,7 +106,8 @@ impl Fit {
         Self { iterations, ..self }
     }
 
-    /// The iterations before those, in which the walk adapts. By default, half as many.
+    /// The iterations before those, in which the proposals are learned. By default there are half
+    /// as many, and those that are left are skipped once the proposals have settled.
     pub fn warmup(self, warmup: usize) -> Self {
         Self { warmup: Some(warmup), ..self }
     }
@@ -93,14 +117,33 @@ impl Fit {
         Self { chains, ..self }
     }
 
-    /// Fixes N. By default it is chosen in warm-up, to give the log-likelihood a variance near 1.
+    /// Fixes N. By default it is chosen in warm-up, for the most effective draws for the work.
     pub fn particles(self, particles: usize) -> Self {
         Self { particles: Some(particles), ..self }
     }
 
-    /// The filter's settings, the seed among them. Their number of particles is not used.
+    /// The filter's settings, the seed among them. Their number of particles is not used. With the
+    /// default proposal, the fit looks ahead where that pays.
     pub fn filter(self, filter: Settings) -> Self {
         Self { filter, ..self }
+    }
+
+    /// Also draws this many paths of the states, for [`Posterior::states`]. Each costs one run, and
+    /// they change no other result.
+    pub fn paths(self, paths: usize) -> Self {
+        Self { paths, ..self }
+    }
+
+    /// Saves the fit to `path` this often, when it is stopped, and at its end. A crash or a full
+    /// disk leaves the last checkpoint whole.
+    pub fn checkpoint(self, path: impl Into<PathBuf>, every: Duration) -> Self {
+        Self { checkpoint: Some((path.into(), every)), ..self }
+    }
+
+    /// Goes on from a checkpoint, on any number of threads, and ends with the bits of an unbroken
+    /// run. Another model, series, prior or setting is refused.
+    pub fn resume(self, path: impl Into<PathBuf>) -> Self {
+        Self { resume: Some(path.into()), ..self }
     }
 
     /// Samples the posterior. `build` makes the model from values in the order of `priors`.
@@ -125,13 +168,10 @@ impl Fit {
         mut watch: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Posterior> {
         self.check(priors)?;
-        let build = |values: &[f64]| build(values).map(|model| Box::new(model) as Box<dyn Model>);
-        let settings = self
-            .filter
-            .clone()
-            .standard_errors(false)
-            .particles(self.particles.unwrap_or(FIRST_PARTICLES));
-        self.sample(Problem { build: &build, priors, series, settings }, &mut watch)
+        let models = &Builder::new(build);
+        let settings = self.filter.clone().standard_errors(false);
+        let likelihood = Likelihood { models, series, settings, particles: self.particles };
+        self.sample(Problem { likelihood: &likelihood, priors }, &mut watch)
     }
 
     fn check(&self, priors: &[Prior]) -> Result<()> {
@@ -156,6 +196,7 @@ impl Fit {
         repeated.map_or(Ok(()), |k| {
             Err(Error::invalid(&priors[k].name, "has two priors; give it one"))
         })?;
+        require(self.paths <= MOST_PATHS, "the number of paths", "at most 1e7", self.paths)?;
         let per_draw = DRAW_BYTES + PARAMETER_BYTES * priors.len() as f64;
         memory::ensure(
             self.chains as f64 * self.iterations as f64 * per_draw,
@@ -169,56 +210,48 @@ impl Fit {
 
     fn sample(
         &self,
-        mut problem: Problem,
+        problem: Problem,
         watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Posterior> {
-        let key = Key::new(self.filter.seed, self.filter.replicate).to(Purpose::Chain);
-        let start = |chain: usize| Chain::start(&problem, key.at(chain).stream());
-        let mut chains = in_order((0..self.chains).into_par_iter().map(start))?;
-        let warmup = self.warmup.unwrap_or(self.iterations / 2);
-        let (total, mut variance) = (warmup + self.iterations, None);
-        // The chains advance together, so that an interruption leaves them equally long.
-        for done in 0..total {
-            if watch(Progress { done, total, particles: problem.settings.particles }).is_break() {
-                break;
-            }
-            let mut iterate = || {
-                if let Some(tuning) = Tuning::at(done, warmup, self.particles.is_some()) {
-                    variance = Some(tuning.run(&mut problem, &mut chains)?);
-                }
-                in_order(chains.par_iter_mut().map(|chain| chain.advance(&problem, done < warmup)))
-            };
-            match iterate() {
-                Err(Error::Stopped { .. }) => break,
-                outcome => outcome?,
-            };
+        let lengths = Lengths {
+            chains: self.chains,
+            warmup: self.warmup.unwrap_or(self.iterations / 2),
+            may_hurry: self.warmup.is_none(),
+            iterations: self.iterations,
+        };
+        let mut sampler = match &self.resume {
+            Some(path) => Sampler::new(problem, lengths).resumed(path)?,
+            None => Sampler::new(problem, lengths).started(self.chains)?,
+        };
+        let save = |sampler: &Sampler| {
+            self.checkpoint.as_ref().map_or(Ok(()), |(path, _)| sampler.save(path))
+        };
+        // At once, to find a bad path early; but an earlier run's checkpoint is not given up yet.
+        if self.checkpoint.as_ref().is_some_and(|(path, _)| !path.is_file()) {
+            save(&sampler)?;
         }
-        Ok(posterior(&problem, &chains, variance))
+        let mut saved = Instant::now();
+        let mut iterate = || {
+            while sampler.done < sampler.total() {
+                sampler.review_if_due()?;
+                let (done, total, particles) =
+                    (sampler.done, sampler.total(), sampler.estimator.particles);
+                if watch(Progress { done, total, particles }).is_break() {
+                    break;
+                }
+                sampler.advance()?;
+                if self.checkpoint.as_ref().is_some_and(|(_, every)| saved.elapsed() >= *every) {
+                    save(&sampler)?;
+                    saved = Instant::now();
+                }
+            }
+            Ok(())
+        };
+        let outcome = iterate();
+        save(&sampler)?;
+        match outcome {
+            Ok(()) | Err(Error::Stopped { .. }) => sampler.posterior(self.paths),
+            Err(error) => Err(error),
+        }
     }
-}
-
-/// The draws that every chain has.
-fn posterior(problem: &Problem, chains: &[Chain], variance: Option<f64>) -> Posterior {
-    let kept = chains.iter().map(|chain| chain.draws.len()).min().unwrap_or(0);
-    let point = |chain: usize, draw: usize| &chains[chain].draws[draw].0;
-    let draws = chains.iter().flat_map(|chain| &chain.draws[..kept]);
-    let accepted = draws.filter(|(_, moved)| *moved).count();
-    let shape = (chains.len(), kept, problem.priors.len());
-    Posterior {
-        names: problem.priors.iter().map(|prior| prior.name.clone()).collect(),
-        draws: Array3::from_shape_fn(shape, |(chain, draw, k)| point(chain, draw).values[k]),
-        log_likelihoods: Array2::from_shape_fn((chains.len(), kept), |(chain, draw)| {
-            point(chain, draw).log_likelihood
-        }),
-        acceptance_rate: accepted as f64 / (chains.len() * kept).max(1) as f64,
-        particles: problem.settings.particles,
-        log_likelihood_variance: variance,
-        refused: chains.iter().map(|chain| chain.refused).sum(),
-        refusal: chains.iter().find_map(|chain| chain.first_refusal.as_ref()).map(Error::to_string),
-    }
-}
-
-/// The values, or the error with the lowest index.
-fn in_order<T: Send>(results: impl IndexedParallelIterator<Item = Result<T>>) -> Result<Vec<T>> {
-    results.collect::<Vec<Result<T>>>().into_iter().collect()
 }

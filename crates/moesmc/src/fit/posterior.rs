@@ -1,6 +1,7 @@
 //! The draws of a fit, and their diagnostics.
 
 use super::diagnostics::Halves;
+use crate::Sample;
 use ndarray::{Array2, Array3, ArrayView2, Axis};
 
 /// The tail ESS is the lesser of those of these two quantiles.
@@ -22,13 +23,24 @@ pub struct Posterior {
     pub acceptance_rate: f64,
     /// The number of particles.
     pub particles: usize,
-    /// The variance of the estimated log-likelihood near the posterior's centre, if the fit got
+    /// Whether the likelihoods were estimated with [plans](crate::Plan).
+    pub looks_ahead: bool,
+    /// The variance of the estimated log-likelihood over the posterior, if the fit got
     /// as far as measuring it. Chains stick when it is above about 3.
     pub log_likelihood_variance: Option<f64>,
     /// How many proposals were rejected because the model refused their values or gave NaN.
     pub refused: usize,
     /// The model's message for one of those.
     pub refusal: Option<String>,
+    /// The log of the data's marginal likelihood under the priors, by importance sampling from the
+    /// independent proposals. `None` if those were too few or too poor. Values that the model
+    /// refuses count as a likelihood of zero.
+    pub log_evidence: Option<f64>,
+    /// Its standard error.
+    pub log_evidence_standard_error: Option<f64>,
+    /// If [`Fit::paths`](super::Fit::paths) asked for them, each row's states given all the data,
+    /// with the parameters' uncertainty. Particle i of every sample lies on path i.
+    pub states: Vec<Sample>,
 }
 
 /// One parameter's posterior.

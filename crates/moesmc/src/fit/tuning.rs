@@ -1,88 +1,214 @@
-//! Choosing the number of particles in warm-up.
+//! Choosing the proposal and the number of particles, by effective draws for the counted work.
 
-use super::chain::{Chain, Problem};
-use super::in_order;
+use super::anchors::{Anchors, evenly};
+use super::likelihood::{Estimate, Estimator, Likelihood};
 use crate::Result;
 use moesmc_core::strip::GROUP;
-use ndarray::Array1;
-use rayon::prelude::*;
-use std::ops::RangeInclusive;
+use moesmc_engine::{Key, cost};
 
-/// N before anything is known, and the least and most that is chosen.
-pub(super) const FIRST_PARTICLES: usize = 256;
-const LEAST_PARTICLES: usize = 64;
-const MOST_PARTICLES: usize = 1 << 18;
-/// The most for the first half of warm-up, where the chains may still be far from the posterior.
-const MOST_EARLY_PARTICLES: usize = 4096;
-/// The variance of the log-likelihood at which a chain is about most efficient (Doucet, Pitt,
-/// Deligiannidis and Kohn), and the runs that measure it.
-const TARGET_VARIANCE: f64 = 1.0;
-const VARIANCE_RUNS: usize = 32;
-/// A variance within these factors of the target is near enough, given the error of those runs.
-const NEAR_ENOUGH: RangeInclusive<f64> = 0.6..=1.3;
-/// The variance falls faster than 1/N while it is large, so N moves by at most this factor, in at
-/// most this many rounds.
+/// The N that is measured first, and the least and most that is chosen.
+const FIRST_PARTICLES: usize = 64;
+const LEAST_PARTICLES: usize = 16;
+pub(super) const MOST_PARTICLES: usize = 1 << 18;
+/// The variance falls faster than 1/N while it is large, so N moves by at most this factor between
+/// measurements, of which there are at most this many.
 const MOST_FACTOR: f64 = 4.0;
-const MOST_ROUNDS: usize = 8;
-/// When N grows by more than this factor, what the walks learned with the old one is void.
-const RESTART_FACTOR: usize = 3;
+const MOST_MEASUREMENTS: usize = 12;
+/// The N that are compared lie this factor apart.
+const GRID_FACTOR: f64 = 1.1;
+/// A measurement serves for any N within this factor.
+const NEAR_ENOUGH: f64 = 1.6;
+/// The work of a step of a few particles: without a plan, with one, and with more planned rows than
+/// a cache holds.
+const PLAIN_STEP: f64 = 170.0;
+const PLANNED_STEP: f64 = 350.0;
+const UNCACHED_STEP: f64 = 450.0;
+const CACHED_ROWS: usize = 4000;
+/// What one pair of runs can add to a variance. An impossible run adds this too.
+const MOST_VARIANCE: f64 = 50.0;
+/// The variance of the log-weights that a learned proposal of the parameters leaves by itself.
+const PROPOSAL_VARIANCE: f64 = 0.3;
+/// A plan costs at least a run of this many particles, and is tried only if the runs that it would
+/// serve cost this many times as much.
+const PLAN_AS_PARTICLES: f64 = 15_000.0;
+const WORTH_PLANNING: f64 = 2.0;
+/// Plans get this share of the work of the runs that they serve. There are at most this many, and
+/// this many rows in all.
+const PLANNING_SHARE: f64 = 0.12;
+const MOST_PLANS: usize = 12;
+const MOST_PLANNED_ROWS: usize = 200_000;
+/// Further plans are tried only if no variance at all would save this much of the log of the work.
+const LEAST_GAIN: f64 = 0.45;
 
-/// One search for N.
-pub(super) struct Tuning {
-    /// The most particles; `None` if N is fixed, and the variance is only measured.
-    most: Option<usize>,
+/// What an estimator is wanted for.
+pub(super) struct Tuning<'a> {
+    /// Values like those that it will meet, and the least number of plans that they need.
+    pub cloud: &'a [Vec<f64>],
+    pub least_plans: usize,
+    /// The values that its variance is measured at, by this many pairs of runs.
+    pub probes: &'a [Vec<f64>],
+    pub pairs: usize,
+    /// The number of runs that it will make.
+    pub runs: usize,
+    /// How many times more the variance matters than it would to an ideal chain.
+    pub strictness: f64,
+    pub most_particles: usize,
+    pub key: Key,
 }
 
-impl Tuning {
-    /// The search that is due after `done` iterations: one at the start, and one mid warm-up.
-    pub fn at(done: usize, warmup: usize, fixed: bool) -> Option<Self> {
-        let most = if done == warmup / 2 { MOST_PARTICLES } else { MOST_EARLY_PARTICLES };
-        (done == 0 || done == warmup / 2).then_some(Self { most: (!fixed).then_some(most) })
-    }
+/// An estimator, with the variance of its log-likelihood and the work of a run.
+#[derive(Clone)]
+pub(super) struct Tuned {
+    pub estimator: Estimator,
+    pub variance: f64,
+    work: f64,
+    /// The part of that work which does not grow with N.
+    fixed_work: f64,
+}
 
-    /// Moves N, brings the chains into line with it, and returns the log-likelihood's variance.
-    pub fn run(&self, problem: &mut Problem, chains: &mut [Chain]) -> Result<f64> {
-        let before = problem.settings.particles;
-        let variance = self.search(problem, &best(chains).centre())?;
-        if problem.settings.particles > RESTART_FACTOR * before {
-            chains.iter_mut().for_each(|chain| chain.walk.restart());
-        }
-        in_order(chains.par_iter_mut().map(|chain| chain.refresh(problem)))?;
-        Ok(variance)
-    }
+/// The log of the autocorrelation time of a chain that proposes independently, with log-weights of
+/// this variance. It follows the table of Pitt, Silva, Giordani and Kohn within a few percent.
+fn log_autocorrelation_time(variance: f64) -> f64 {
+    const SLOPE: f64 = 1.13;
+    variance + libm::log1p(SLOPE * variance.sqrt())
+}
 
-    fn search(&self, problem: &mut Problem, position: &[f64]) -> Result<f64> {
-        let mut variance = measure(problem, position, 0)?;
-        let Some(most) = self.most else { return Ok(variance) };
-        for round in 1..MOST_ROUNDS {
-            let now = problem.settings.particles;
-            let factor = (variance / TARGET_VARIANCE).clamp(1.0 / MOST_FACTOR, MOST_FACTOR);
-            let scaled = ((now as f64 * factor) as usize).next_multiple_of(GROUP);
-            let next = scaled.clamp(LEAST_PARTICLES, most);
-            if NEAR_ENOUGH.contains(&factor) || next == now {
-                break;
+impl Tuned {
+    /// What is expected of it with another N.
+    fn scaled(&self, particles: usize) -> (f64, f64) {
+        let factor = particles as f64 / self.estimator.particles as f64;
+        (self.variance / factor, self.fixed_work + factor * (self.work - self.fixed_work))
+    }
+}
+
+impl Tuning<'_> {
+    pub fn run(&self, likelihood: &Likelihood) -> Result<Tuned> {
+        let first = likelihood.particles.unwrap_or(FIRST_PARTICLES);
+        let mut candidates = vec![self.measure(likelihood, Estimator::unplanned(first), 0)?];
+        candidates.extend(self.plan(likelihood, &candidates[0])?);
+        // The most promising is measured nearer to its best N, until it is there.
+        for round in 1.. {
+            let prospects = candidates.iter().map(|tuned| self.best_size(likelihood, tuned));
+            let best = prospects.enumerate().min_by(|a, b| a.1.1.total_cmp(&b.1.1));
+            let Some((index, (wanted, _))) = best else { break };
+            let tuned = &mut candidates[index];
+            let now = tuned.estimator.particles as f64;
+            let factor = (wanted as f64 / now).clamp(1.0 / MOST_FACTOR, MOST_FACTOR);
+            let particles = likelihood
+                .particles
+                .unwrap_or(((now * factor).round() as usize).next_multiple_of(GROUP));
+            let estimator = Estimator { particles, ..tuned.estimator.clone() };
+            if (1.0 / NEAR_ENOUGH..=NEAR_ENOUGH).contains(&factor) || round == MOST_MEASUREMENTS {
+                let (variance, work) = tuned.scaled(particles);
+                return Ok(Tuned { estimator, variance, work, ..*tuned });
             }
-            problem.settings.particles = next;
-            variance = measure(problem, position, round)?;
+            *tuned = self.measure(likelihood, estimator, round)?;
         }
-        Ok(variance)
+        Ok(candidates.swap_remove(0))
     }
-}
 
-/// The first of the chains with the highest posterior.
-fn best(chains: &[Chain]) -> &Chain {
-    chains.iter().fold(&chains[0], |best, chain| {
-        if chain.current.log_posterior > best.current.log_posterior { chain } else { best }
-    })
-}
+    /// The N with the least work for an effective draw, and the log of that work.
+    fn best_size(&self, likelihood: &Likelihood, tuned: &Tuned) -> (usize, f64) {
+        let loss = |particles: usize| {
+            let (variance, work) = tuned.scaled(particles);
+            (
+                particles,
+                libm::log(work)
+                    + log_autocorrelation_time(PROPOSAL_VARIANCE + self.strictness * variance),
+            )
+        };
+        if let Some(fixed) = likelihood.particles {
+            return loss(fixed);
+        }
+        let larger = |&particles: &usize| {
+            Some(((GRID_FACTOR * particles as f64) as usize).next_multiple_of(GROUP))
+        };
+        let grid = std::iter::successors(Some(LEAST_PARTICLES), larger)
+            .take_while(|&it| it < self.most_particles);
+        grid.map(loss)
+            .fold(loss(self.most_particles), |best, next| if next.1 < best.1 { next } else { best })
+    }
 
-/// The variance of the log-likelihood at `position`; +∞ if a run was impossible.
-fn measure(problem: &Problem, position: &[f64], round: usize) -> Result<f64> {
-    let run = |run: usize| {
-        let replicate = (round * VARIANCE_RUNS + run) as u64;
-        let (point, _) = problem.evaluate(position.to_vec(), replicate)?;
-        Ok(point.log_likelihood)
-    };
-    let logs = Array1::from(in_order((0..VARIANCE_RUNS).into_par_iter().map(run))?);
-    Ok(if logs.iter().all(|log| log.is_finite()) { logs.var(1.0) } else { f64::INFINITY })
+    /// As many plans as the runs can pay for, if those would repay any.
+    fn plan(&self, likelihood: &Likelihood, unplanned: &Tuned) -> Result<Option<Tuned>> {
+        let first = unplanned.estimator.particles;
+        let without =
+            unplanned.scaled(self.best_size(likelihood, unplanned).0).1 * self.runs as f64;
+        let planning = unplanned.scaled(PLAN_AS_PARTICLES as usize).1 * self.least_plans as f64;
+        let is_lost = unplanned.variance > 0.5 * MOST_VARIANCE;
+        if !likelihood.may_plan() || (without < WORTH_PLANNING * planning && !is_lost) {
+            return Ok(None);
+        }
+        let attempt = |count: usize, in_noise: bool| {
+            let anchors = Anchors::among(self.cloud, count);
+            let estimator = likelihood.planned(Estimator {
+                anchors,
+                in_noise,
+                ..Estimator::unplanned(first)
+            })?;
+            estimator.looks_ahead().then(|| self.measure(likelihood, estimator, 0)).transpose()
+        };
+        let loss = |tuned: &Tuned| self.best_size(likelihood, tuned).1;
+        let better = |old: Tuned, new: Option<Tuned>| {
+            new.filter(|new| loss(new) < loss(&old)).unwrap_or(old)
+        };
+        let can_gain = |tuned: &Tuned, least: f64| {
+            loss(tuned) - loss(&Tuned { variance: 0.0, ..tuned.clone() }) > least
+        };
+
+        let Some(mut best) = attempt(self.least_plans, false)? else { return Ok(None) };
+        let Some(plan) = best.estimator.plans.iter().flatten().next().cloned() else {
+            return Ok(None);
+        };
+        let affordable = (PLANNING_SHARE * self.runs as f64 * best.work / plan.work) as usize;
+        if affordable >= self.least_plans
+            && can_gain(&best, 0.5 * LEAST_GAIN)
+            && plan.proposals().any(|it| !it.adapts_noise())
+        {
+            best = better(best, attempt(self.least_plans, true)?);
+        }
+        let count =
+            affordable.min(MOST_PLANS).min(MOST_PLANNED_ROWS / likelihood.series.len().max(1));
+        if count > 2 * self.least_plans && can_gain(&best, LEAST_GAIN) {
+            let more = attempt(count, best.estimator.in_noise)?;
+            best = better(best, more);
+        }
+        Ok(Some(best))
+    }
+
+    /// Runs `estimator` twice at each of some probes.
+    fn measure(
+        &self,
+        likelihood: &Likelihood,
+        estimator: Estimator,
+        round: usize,
+    ) -> Result<Tuned> {
+        let probes = evenly(self.probes, self.pairs).flat_map(|values| [values; 2]);
+        let tasks: Vec<(usize, &Vec<f64>)> = probes.enumerate().collect();
+        let estimates = estimator.run_all(&tasks, |&(run, values)| {
+            likelihood.estimate(&estimator, values, self.key.at(round).at(run).word())
+        })?;
+        // `min` drops the NaN of two impossible runs.
+        let of_pair = |pair: &[Estimate]| {
+            (0.5 * (pair[0].log_likelihood - pair[1].log_likelihood).powi(2)).min(MOST_VARIANCE)
+        };
+        let variance = estimates.chunks(2).map(of_pair).sum::<f64>() / self.pairs as f64;
+        // Runs that end early must not seem cheap.
+        let (rows, particles) = (likelihood.series.len().max(1) as f64, estimator.particles as f64);
+        let whole = || estimates.iter().filter(|estimate| estimate.log_likelihood.is_finite());
+        let counted = whole().map(|estimate| estimate.work).sum::<f64>() / whole().count() as f64;
+        let growing = if counted.is_nan() {
+            rows * particles
+        } else {
+            (counted - rows * cost::STEP).max(0.0)
+        };
+        let fixed_work = rows
+            * match estimator.plans.iter().flatten().count() * likelihood.series.len() {
+                0 => PLAIN_STEP,
+                1..=CACHED_ROWS => PLANNED_STEP,
+                _ => UNCACHED_STEP,
+            };
+        let work = fixed_work + growing;
+        Ok(Tuned { estimator, variance, work, fixed_work })
+    }
 }

@@ -1,5 +1,6 @@
 //! A chain's random walk, which learns its shape and scale in warm-up.
 
+use super::anchors::mean;
 use crate::Rng;
 use moesmc_core::linalg::{Cholesky, dot, lower_entries, triangle};
 
@@ -27,16 +28,17 @@ const LEAST_SCALE: f64 = 0.4;
 const MOST_SCALE: f64 = 1.5;
 
 /// Steps of `scale` · L ε.
+#[derive(Clone)]
 pub(super) struct Walk {
     /// Each coordinate's step before anything is learned.
-    first_steps: Vec<f64>,
+    pub first_steps: Vec<f64>,
     /// L, as a packed lower triangle.
-    factor: Vec<f64>,
-    scale: f64,
+    pub factor: Vec<f64>,
+    pub scale: f64,
     /// Whether L comes from the history.
-    shaped: bool,
+    pub shaped: bool,
     /// The positions of the warm-up.
-    visited: Vec<Vec<f64>>,
+    pub visited: Vec<Vec<f64>>,
 }
 
 impl Walk {
@@ -58,8 +60,8 @@ impl Walk {
         position.iter().enumerate().map(|(d, z)| z + step(d)).collect()
     }
 
-    /// Takes in an iteration that ended at `position`, and whose move had this `chance`.
-    pub fn adapt(&mut self, position: &[f64], chance: f64) {
+    /// Takes in an iteration that ended at `position`, and its own move's `chance` if it made one.
+    pub fn adapt(&mut self, position: &[f64], chance: Option<f64>) {
         self.visited.push(position.to_vec());
         let count = self.visited.len();
         let (gain, age) = if self.shaped {
@@ -68,7 +70,7 @@ impl Walk {
             (UNSHAPED_GAIN, count.min(UNSHAPED_ITERATIONS))
         };
         let step = gain / (age as f64 + GAIN_DELAY).sqrt();
-        self.scale *= libm::exp(step * (chance - TARGET_ACCEPTANCE));
+        self.scale *= chance.map_or(1.0, |chance| libm::exp(step * (chance - TARGET_ACCEPTANCE)));
 
         let best = BEST_SCALE / (position.len() as f64).sqrt();
         if count.is_multiple_of(WINDOW)
@@ -85,19 +87,13 @@ impl Walk {
     }
 
     /// The later half of the history.
-    fn recent(&self) -> &[Vec<f64>] {
+    pub fn recent(&self) -> &[Vec<f64>] {
         &self.visited[self.visited.len() / 2..]
-    }
-
-    pub fn recent_mean(&self) -> Option<Vec<f64>> {
-        let recent = self.recent();
-        let mean = |d: usize| recent.iter().map(|z| z[d]).sum::<f64>() / recent.len() as f64;
-        Some((0..recent.first()?.len()).map(mean).collect())
     }
 
     /// The factor of the recent covariance, if the chain has moved enough to show it.
     fn recent_factor(&self) -> Option<Vec<f64>> {
-        let (recent, mean) = (self.recent(), self.recent_mean()?);
+        let (recent, mean) = (self.recent(), mean(self.recent()));
         let (size, dim) = (recent.len() as f64, mean.len());
         let moves = recent.windows(2).filter(|pair| pair[0] != pair[1]).count();
         if moves < LEAST_MOVES + MOVES_PER_PARAMETER * dim {

@@ -6,6 +6,7 @@ mod target;
 mod trial;
 
 use crate::adapt::AdaptedProposal;
+use crate::filter::in_order;
 use crate::{Error, Model, Result, Series, Settings};
 use rayon::prelude::*;
 use std::fmt;
@@ -38,6 +39,8 @@ pub struct Plan {
     parts: Arc<[Rows]>,
     first_part: usize,
     dim: usize,
+    /// The counted work of learning it.
+    pub(crate) work: f64,
 }
 
 impl Plan {
@@ -47,12 +50,14 @@ impl Plan {
     /// of particles, for how much learning is worth. Its memory does not grow with that number.
     pub fn learn(model: &dyn Model, series: &Series, settings: &Settings) -> Result<Self> {
         settings.check(model)?;
-        let of_part =
-            |part: usize| search::learn(&trial::Problem::new(model, series, part, settings)?);
-        let parts: Vec<Result<Rows>> =
-            (0..series.part_count()).into_par_iter().map(of_part).collect();
+        let of_part = |part: usize| {
+            let problem = trial::Problem::new(model, series, part, settings)?;
+            Ok((search::learn(&problem)?, problem.work()))
+        };
+        let parts = in_order((0..series.part_count()).into_par_iter().map(of_part))?;
         Ok(Self {
-            parts: parts.into_iter().collect::<Result<_>>()?,
+            work: parts.iter().map(|part| part.1).sum(),
+            parts: parts.into_iter().map(|part| part.0).collect(),
             first_part: settings.part,
             dim: model.dim(),
         })

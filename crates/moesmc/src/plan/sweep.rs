@@ -38,6 +38,9 @@ const PROVEN: isize = 2;
 /// then has this defensive share, and this floor on its multipliers relative to their mean.
 const WARY_SHARE: f64 = 0.02;
 const WARY_FLOOR: f64 = 0.05;
+/// Learning a row takes about this much work, and this many times that of its draws.
+const ROW_WORK: f64 = 3000.0;
+const LEARNING_FACTOR: f64 = 3.0;
 
 /// How a row is learned. A poor one moves down this list.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -179,10 +182,15 @@ impl Sweep<'_> {
         }
         let noise = match &row.proposal {
             Some(proposal) => proposal.noise.clone(),
-            None => carried.coordinates(own, ancestors, key)?,
+            None => {
+                carried.coordinates(own, ancestors, key, self.problem.settings.plans_in_noise)?
+            }
         };
         let mut learn = |target: &dyn Target| {
-            self.learn(&mut Stage::new(target, ancestors, buffers, key), row, carried)
+            let mut stage = Stage::new(target, ancestors, buffers, key);
+            let learned = self.learn(&mut stage, row, carried);
+            self.problem.count_work(ROW_WORK + LEARNING_FACTOR * stage.work());
+            learned
         };
         let ahead = later.and_then(|(step, row)| {
             Some((step, row.look_ahead()?, row.proposal.as_ref()?.noise.as_ref()))
@@ -267,6 +275,7 @@ impl Carried {
         step: &Transition,
         ancestors: &Cloud,
         key: Key,
+        prefers_noise: bool,
     ) -> Result<Option<Noise>, Fault> {
         let is_due = step.at.time.is_multiple_of(SURVEY_EVERY);
         let mut noise = match self.warm.noise.take() {
@@ -280,7 +289,9 @@ impl Carried {
         };
         noise.fit_orders(step);
         self.warm.noise = Some(noise.clone());
-        if self.in_state && step.has_density() {
+        // The initial law is too wide for a proposal in its noise to survive any change.
+        let is_overruled = prefers_noise && noise.dim() > 0 && !step.is_first();
+        if self.in_state && step.has_density() && !is_overruled {
             return Ok(None);
         }
         // A step without noise still hands its look-ahead on, through a coordinate that it ignores.

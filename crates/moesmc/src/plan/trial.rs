@@ -10,6 +10,7 @@ use crate::{
 };
 use moesmc_core::BLOCK;
 use moesmc_engine::{Cloud, Key, Purpose};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 /// The particles of a run without a plan, which are the fewest with which a filter probes each row.
 pub(super) const PILOT_PARTICLES: usize = 2048;
@@ -36,6 +37,8 @@ pub(super) struct Problem<'a> {
     key: Key,
     /// The particles that a trial keeps of each row.
     kept: usize,
+    /// The counted work so far. Whole numbers add alike in any order.
+    work: AtomicU64,
 }
 
 /// What a small run showed.
@@ -96,11 +99,27 @@ impl<'a> Problem<'a> {
         settings.adaptation.multipliers = Adjustment::Learned;
         // No step has this number, so the path meets none of the runs that the plan is for.
         let key = settings.key().at(usize::MAX).to(Purpose::Plan);
-        Ok(Self { model, shape: Shape::of(model)?, rows, settings, key, kept })
+        Ok(Self {
+            model,
+            shape: Shape::of(model)?,
+            rows,
+            settings,
+            key,
+            kept,
+            work: AtomicU64::new(0),
+        })
     }
 
     pub fn len(&self) -> usize {
         self.rows.len()
+    }
+
+    pub fn count_work(&self, work: f64) {
+        self.work.fetch_add(work as u64, Ordering::Relaxed);
+    }
+
+    pub fn work(&self) -> f64 {
+        self.work.load(Ordering::Relaxed) as f64
     }
 
     /// The streams of a `pass` over the series.
@@ -143,6 +162,7 @@ impl<'a> Problem<'a> {
             parts: [rows].into(),
             first_part: self.settings.part,
             dim: self.model.dim(),
+            work: 0.0,
         };
         let proposal = rows.map_or(Proposal::Bootstrap, |rows| Proposal::Planned(plan(rows)));
         match self.run(proposal, particles, power, pass) {
@@ -167,6 +187,7 @@ impl<'a> Problem<'a> {
             steps.push(filter.step_with(observation, covariates)?);
             ancestors.push(filter.state.current.0.thinned(self.kept).map_err(Error::memory)?);
         }
+        self.count_work(filter.state.work);
         let (variances, particles) = (variances(&steps), particles as f64);
         let is_doubtful =
             |step: &&Step| step.warnings().any(|warning| warning != Warning::FellBack);

@@ -1,7 +1,10 @@
 //! The command line.
 
-use clap::builder::{PathBufValueParser, TypedValueParser};
-use clap::{Args, Parser, Subcommand, ValueEnum};
+mod values;
+
+pub use values::*;
+
+use clap::{Args, Parser, Subcommand};
 use moesmc::adapt::StepSize;
 use std::path::PathBuf;
 
@@ -23,6 +26,11 @@ pub enum Command {
     Smooth(Smooth),
     /// Sample the posterior of a model's parameters
     Fit(Fit),
+    /// Find the parameters with the highest likelihood, and their standard errors
+    #[command(visible_alias = "maximize")]
+    Maximise(Maximise),
+    /// Forecast the states and observations after the last row
+    Forecast(Forecast),
     /// Draw states and observations from a model, as CSV
     Simulate(Simulate),
     /// List the built-in models and their parameters
@@ -61,7 +69,7 @@ pub struct Job {
     /// The data holds several independent series, and this column names each row's
     #[arg(long, value_name = "COLUMN")]
     pub by: Option<String>,
-    /// The number of particles, such as 1e6 [default: 10000; fit chooses its own]
+    /// The number of particles, such as 1e6 [default: 10000; fit and maximise choose their own]
     #[arg(long, value_name = "N", value_parser = count::<1, 2_000_000_000>)]
     #[arg(allow_negative_numbers = true)]
     pub particles: Option<usize>,
@@ -149,6 +157,21 @@ pub struct Format {
     pub missing: Vec<String>,
 }
 
+/// How a long run outlives its process.
+#[derive(Args)]
+pub struct Survival {
+    /// Save the run here periodically, at the end and on Ctrl-C
+    #[arg(long, value_name = "FILE")]
+    pub checkpoint: Option<PathBuf>,
+    /// The seconds between checkpoints
+    #[arg(long, value_name = "SECONDS", default_value_t = 60.0, value_parser = seconds)]
+    #[arg(requires = "checkpoint")]
+    pub checkpoint_every: f64,
+    /// Continue from a checkpoint, on the same data; for filter, rows may have been appended
+    #[arg(long, value_name = "FILE")]
+    pub resume: Option<PathBuf>,
+}
+
 #[derive(Args)]
 pub struct Filter {
     /// Write each row's estimates, or - for standard output
@@ -166,16 +189,8 @@ pub struct Filter {
     /// Write the final particles, one a row, each followed by its weight
     #[arg(long, value_name = "FILE.npy", value_parser = output())]
     pub save_particles: Option<PathBuf>,
-    /// Save the run here periodically, at the end and on Ctrl-C
-    #[arg(long, value_name = "FILE")]
-    pub checkpoint: Option<PathBuf>,
-    /// The seconds between checkpoints
-    #[arg(long, value_name = "SECONDS", default_value_t = 60.0, value_parser = seconds)]
-    #[arg(requires = "checkpoint")]
-    pub checkpoint_every: f64,
-    /// Continue from a checkpoint, on the same data or that data with rows appended
-    #[arg(long, value_name = "FILE")]
-    pub resume: Option<PathBuf>,
+    #[command(flatten)]
+    pub survival: Survival,
     #[command(flatten)]
     pub job: Job,
 }
@@ -223,7 +238,7 @@ pub struct Fit {
     /// The draws that each chain keeps
     #[arg(long, value_name = "K", default_value_t = 2000, value_parser = count::<4, 100_000_000>)]
     pub iterations: usize,
-    /// The iterations before those [default: half as many]
+    /// The iterations before those [default: up to half as many]
     #[arg(long, value_name = "K", value_parser = count::<0, 100_000_000>)]
     pub warmup: Option<usize>,
     /// The number of chains
@@ -232,6 +247,66 @@ pub struct Fit {
     /// Write the draws, or - for standard output
     #[arg(long, value_name = "FILE.csv", value_parser = output())]
     pub out: Option<PathBuf>,
+    /// Write each row's states given all the data, with the parameters' uncertainty
+    #[arg(long, value_name = "FILE.csv", value_parser = output())]
+    pub states_out: Option<PathBuf>,
+    /// The quantiles of each state there
+    #[arg(long, value_name = "P,...", value_delimiter = ',', value_parser = fraction)]
+    #[arg(default_value = "0.05,0.5,0.95", requires = "states_out")]
+    pub quantiles: Vec<f64>,
+    /// Write sampled paths of the states, each under a draw of the parameters
+    #[arg(long, value_name = "FILE.csv", value_parser = output())]
+    pub paths_out: Option<PathBuf>,
+    /// The number of paths to write
+    #[arg(long, value_name = "K", default_value_t = 20, value_parser = count::<1, 100_000>)]
+    #[arg(requires = "paths_out")]
+    pub paths: usize,
+    #[command(flatten)]
+    pub survival: Survival,
+    #[command(flatten)]
+    pub job: Job,
+}
+
+#[derive(Args)]
+pub struct Maximise {
+    /// A parameter to estimate, with any bounds, such as mu, sigma=0: or rho=0:1
+    #[arg(long, value_name = "NAME[=LOW:HIGH]", required = true, value_parser = bounded)]
+    pub free: Vec<Bounded>,
+    /// Trace this parameter's profile likelihood, and give its 95% interval
+    #[arg(long, value_name = "NAME")]
+    pub profile: Vec<String>,
+    /// The number of starts
+    #[arg(long, value_name = "K", default_value_t = 6, value_parser = count::<1, 1024>)]
+    pub starts: usize,
+    /// Write the points of the profiles, or - for standard output
+    #[arg(long, value_name = "FILE.csv", value_parser = output(), requires = "profile")]
+    pub out: Option<PathBuf>,
+    #[command(flatten)]
+    pub job: Job,
+}
+
+#[derive(Args)]
+pub struct Forecast {
+    /// The number of rows ahead [default: those of --covariates]
+    #[arg(long, value_name = "H", value_parser = count::<1, 10_000_000>)]
+    #[arg(required_unless_present = "covariates")]
+    pub steps: Option<usize>,
+    /// Average over the parameters in this file, which `fit --out` writes
+    #[arg(long, value_name = "DRAWS.csv")]
+    pub draws: Option<PathBuf>,
+    /// Take the times and covariates of the rows to come from this file
+    #[arg(long, visible_aliases = ["times", "future"], value_name = "FILE")]
+    pub covariates: Option<PathBuf>,
+    /// The time between them, for a model with `[time]` [default: the data's usual gap]
+    #[arg(long, value_name = "GAP", value_parser = positive, conflicts_with = "covariates")]
+    pub every: Option<f64>,
+    /// Write the forecast of each row, or - for standard output
+    #[arg(long, value_name = "FILE.csv", value_parser = output())]
+    pub out: Option<PathBuf>,
+    /// The quantiles of each state and observation there
+    #[arg(long, value_name = "P,...", value_delimiter = ',', value_parser = fraction)]
+    #[arg(default_value = "0.05,0.5,0.95")]
+    pub quantiles: Vec<f64>,
     #[command(flatten)]
     pub job: Job,
 }
@@ -294,132 +369,4 @@ pub struct Bench {
     /// Print the results as JSON
     #[arg(long)]
     pub json: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Proposal {
-    /// Experts where they repay their cost
-    Auto,
-    /// A mixture of experts, fitted at every step
-    Experts,
-    /// The model's transition
-    Bootstrap,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Resampling {
-    Systematic,
-    Stratified,
-    Residual,
-    Multinomial,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Example {
-    Switching,
-    Bessel,
-    Tobit,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
-pub enum Delimiter {
-    #[value(alias = "\t")]
-    Tab,
-    #[value(alias = ";")]
-    Semicolon,
-    #[value(alias = "|")]
-    Bar,
-    #[value(alias = ",")]
-    Comma,
-    #[value(alias = " ")]
-    Space,
-    /// There is one column
-    None,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
-pub enum Decimal {
-    #[value(alias = ".")]
-    Point,
-    #[value(alias = ",")]
-    Comma,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
-pub enum DateOrder {
-    DayFirst,
-    MonthFirst,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Answer {
-    Yes,
-    No,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum EmptyRows {
-    /// Nothing
-    Skip,
-    /// A time step without observations
-    Missing,
-}
-
-/// The word that selects `value` on the command line.
-pub fn word(value: &impl ValueEnum) -> String {
-    value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
-}
-
-fn output() -> impl TypedValueParser<Value = PathBuf> {
-    PathBufValueParser::new().map(crate::output::output_path)
-}
-
-fn count<const LEAST: usize, const MOST: usize>(text: &str) -> Result<usize, String> {
-    match text.replace('_', "").parse::<f64>() {
-        Ok(value) if value.fract() == 0.0 && (LEAST as f64..=MOST as f64).contains(&value) => {
-            Ok(value as usize)
-        }
-        _ => Err(format!("give a whole number from {LEAST} to {MOST}")),
-    }
-}
-
-fn fraction(text: &str) -> Result<f64, String> {
-    text.parse()
-        .ok()
-        .filter(|value| (0.0..=1.0).contains(value))
-        .ok_or("give a number from 0 to 1".into())
-}
-
-fn seconds(text: &str) -> Result<f64, String> {
-    text.parse()
-        .ok()
-        .filter(|value| *value >= 0.0)
-        .ok_or("give a number of seconds, 0 or more".into())
-}
-
-fn draws(text: &str) -> Result<(usize, usize), String> {
-    let (first, each) = text.split_once(',').unwrap_or((text, text));
-    Ok((count::<1, 10_000_000>(first)?, count::<1, 2_000_000_000>(each)?))
-}
-
-fn step_size(text: &str) -> Result<StepSize, String> {
-    match (text, fraction(text)) {
-        ("auto", _) => Ok(StepSize::Auto),
-        ("decreasing", _) => Ok(StepSize::Decreasing),
-        (_, Ok(step)) if step > 0.0 => Ok(StepSize::Constant(step)),
-        _ => Err("give a number above 0 and up to 1, decreasing, or auto".into()),
-    }
-}
-
-fn positive(text: &str) -> Result<f64, String> {
-    let is_positive = |value: &f64| *value > 0.0 && value.is_finite();
-    text.parse().ok().filter(is_positive).ok_or("give a positive number".into())
-}
-
-fn assignment(text: &str) -> Result<(String, f64), String> {
-    let parse = || {
-        text.split_once('=')
-            .and_then(|(name, value)| Some((name.trim().to_owned(), value.trim().parse().ok()?)))
-    };
-    parse().ok_or("write NAME=VALUE with a number, like obs_var=0.5".into())
 }

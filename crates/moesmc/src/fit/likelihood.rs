@@ -1,0 +1,161 @@
+//! The likelihood as a function of the parameters, as far as particles can estimate it.
+
+use super::anchors::Anchors;
+use crate::filter::{in_order, log_likelihood};
+use crate::{Error, Model, Plan, Proposal, Result, Series, Settings};
+use rayon::prelude::*;
+use std::marker::PhantomData;
+
+/// A plan is learned as if for one run of this many particles.
+const PLANNED_FOR: usize = 50_000;
+/// Runs go side by side up to this many particles in all, which bounds their memory.
+const MOST_AT_ONCE: usize = 1 << 23;
+
+/// Makes the model that has some values.
+pub(super) trait Build: Sync {
+    fn build(&self, values: &[f64]) -> Result<Box<dyn Model + '_>>;
+}
+
+/// A function as a [`Build`].
+pub(super) struct Builder<F, M>(F, PhantomData<fn() -> M>);
+
+impl<F: Fn(&[f64]) -> Result<M>, M> Builder<F, M> {
+    pub fn new(function: F) -> Self {
+        Self(function, PhantomData)
+    }
+}
+
+impl<F: Fn(&[f64]) -> Result<M> + Sync, M: Model> Build for Builder<F, M> {
+    fn build(&self, values: &[f64]) -> Result<Box<dyn Model + '_>> {
+        Ok(Box::new(self.0(values)?))
+    }
+}
+
+/// A family of models, and the data.
+pub(super) struct Likelihood<'a> {
+    pub models: &'a dyn Build,
+    pub series: &'a Series,
+    /// The user's, but for their number of particles.
+    pub settings: Settings,
+    /// N, if the user has fixed it.
+    pub particles: Option<usize>,
+}
+
+/// How likelihoods are estimated. The plan is a fixed function of the parameters, that of the
+/// nearest anchor, so every estimate is unbiased.
+#[derive(Clone, Default)]
+pub(super) struct Estimator {
+    pub particles: usize,
+    pub anchors: Anchors,
+    /// Whether the plans prefer the noise to the state. Under weak observations those follow a
+    /// change in the noise's scale, and under sharp ones the others do.
+    pub in_noise: bool,
+    /// One for each anchor; `None` where looking ahead gains nothing.
+    pub plans: Vec<Option<Plan>>,
+}
+
+/// The outcome of one run.
+pub(super) struct Estimate {
+    pub log_likelihood: f64,
+    pub work: f64,
+    /// Why the likelihood is zero, if the model refused the values or failed at them.
+    pub refusal: Option<Error>,
+}
+
+impl Estimate {
+    pub fn zero(refusal: Option<Error>) -> Self {
+        Self { log_likelihood: f64::NEG_INFINITY, work: 0.0, refusal }
+    }
+}
+
+impl Estimator {
+    pub fn unplanned(particles: usize) -> Self {
+        Self { particles, ..Self::default() }
+    }
+
+    pub fn looks_ahead(&self) -> bool {
+        self.plans.iter().any(Option::is_some)
+    }
+
+    /// The results of `run` for each of `tasks`, side by side as far as memory allows.
+    pub fn run_all<S: Sync, T: Send>(
+        &self,
+        tasks: &[S],
+        run: impl Fn(&S) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let mut results = Vec::with_capacity(tasks.len());
+        for wave in tasks.chunks((MOST_AT_ONCE / self.particles.max(1)).max(1)) {
+            results.extend(in_order(wave.par_iter().with_max_len(1).map(&run))?);
+        }
+        Ok(results)
+    }
+}
+
+impl Likelihood<'_> {
+    /// Whether the user has left the proposal open.
+    pub fn may_plan(&self) -> bool {
+        matches!(self.settings.proposal, Proposal::Auto) && self.settings.adapt_at.is_none()
+    }
+
+    /// `estimator` with a plan at each of its anchors. Nothing but it and the seed decides them.
+    pub fn planned(&self, estimator: Estimator) -> Result<Estimator> {
+        let learn = |(index, values): (usize, &Vec<f64>)| {
+            let mut settings = self.settings.clone().particles(PLANNED_FOR).replicate(index as u64);
+            settings.plans_in_noise = estimator.in_noise;
+            match self
+                .models
+                .build(values)
+                .and_then(|model| Plan::learn(&*model, self.series, &settings))
+            {
+                Err(error @ (Error::Stopped { .. } | Error::WrongDensity { .. })) => Err(error),
+                plan => Ok(plan.ok().filter(|plan| plan.planned_rows() > 0)),
+            }
+        };
+        let plans =
+            in_order(estimator.anchors.points.par_iter().with_max_len(1).enumerate().map(learn))?;
+        Ok(Estimator { plans, ..estimator })
+    }
+
+    /// The settings of run number `replicate` of `model`, which has these `values`.
+    pub fn settings_for(
+        &self,
+        estimator: &Estimator,
+        (model, values): (&dyn Model, &[f64]),
+        replicate: u64,
+    ) -> Settings {
+        let mut settings =
+            self.settings.clone().particles(estimator.particles).replicate(replicate);
+        let plan =
+            estimator.anchors.nearest(values).and_then(|index| estimator.plans[index].as_ref());
+        if let Some(plan) = plan.filter(|plan| plan.check(model).is_ok()) {
+            (settings.proposal, settings.is_routine) = (Proposal::Planned(plan.clone()), true);
+        }
+        settings
+    }
+
+    pub fn estimate(
+        &self,
+        estimator: &Estimator,
+        values: &[f64],
+        replicate: u64,
+    ) -> Result<Estimate> {
+        let model = match self.models.build(values) {
+            Ok(model) => model,
+            Err(error) => return Ok(Estimate::zero(Some(error))),
+        };
+        let settings = self.settings_for(estimator, (&*model, values), replicate);
+        let run = |settings: &Settings| log_likelihood(&*model, self.series, settings);
+        let outcome = match run(&settings) {
+            // Far from its anchor, a plan can take a sound model out of range.
+            Err(Error::NotFinite { .. }) if matches!(settings.proposal, Proposal::Planned(_)) => {
+                run(&settings.proposal(Proposal::Bootstrap))
+            }
+            outcome => outcome,
+        };
+        match outcome {
+            Ok((log_likelihood, work)) => Ok(Estimate { log_likelihood, work, refusal: None }),
+            Err(error @ Error::NotFinite { .. }) => Ok(Estimate::zero(Some(error))),
+            Err(error) => Err(error),
+        }
+    }
+}

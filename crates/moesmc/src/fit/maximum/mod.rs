@@ -1,0 +1,366 @@
+//! The maximum likelihood.
+
+mod polish;
+mod profile;
+mod starts;
+mod surface;
+
+use super::likelihood::{Builder, Likelihood};
+use crate::error::require;
+use crate::{Error, Model, Plan, Proposal, Replicates, Result, Series, Settings};
+use moesmc_core::linalg::dot;
+use moesmc_engine::{Key, Purpose};
+use polish::{Peak, Polish};
+use profile::Slopes;
+use surface::gradient;
+
+const MOST_STARTS: usize = 1024;
+/// A quadratic's terms grow as the square of the parameters, and its fit as their sixth power.
+const MOST_FREE: usize = 40;
+/// A chain belongs to a known maximum if that one's quadratic puts it less than this many nats
+/// down, and this many more for each parameter.
+const NEARBY: f64 = 4.0;
+const NEARBY_PER_PARAMETER: f64 = 2.0;
+/// Two maxima are one if it puts them less than this far apart.
+const SAME: f64 = 1.0;
+/// The last rounds have this many times the usual points, and there are at most this many.
+const LAST_EFFORT: usize = 8;
+const LAST_ROUNDS: usize = 3;
+/// The fresh runs that give the reported log-likelihood, and their particles unless those are
+/// fixed.
+const FRESH_RUNS: usize = 20;
+const FRESH_PARTICLES: usize = 5000;
+
+/// A parameter to maximise over.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Free {
+    name: String,
+    start: f64,
+    bounds: [f64; 2],
+}
+
+impl Free {
+    /// Without bounds. One search begins at `start`, and the others at random, about as far from it
+    /// as it is large.
+    pub fn new(name: impl Into<String>, start: f64) -> Self {
+        Self { name: name.into(), start, bounds: [f64::NEG_INFINITY, f64::INFINITY] }
+    }
+
+    /// Keeps it from `low` to `high`, either of which may be infinite. The other searches then
+    /// begin anywhere between them.
+    pub fn within(self, low: f64, high: f64) -> Self {
+        Self { bounds: [low, high], ..self }
+    }
+
+    /// The parameter's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+}
+
+/// Settings of a search for the maximum likelihood. There is nothing to tune.
+///
+/// ```
+/// use moesmc::fit::{Free, Maximise};
+/// use moesmc::{Series, models};
+///
+/// let series = Series::from(vec![1120.0, 1160.0, 963.0, 1210.0, 1160.0, 1160.0, 813.0, 1230.0]);
+/// let free = [Free::new("obs_var", 100.0).within(0.0, f64::INFINITY)];
+/// let build = |values: &[f64]| models::build("local-level", &[("obs_var", values[0])]);
+/// let maximum = Maximise::new().run(build, &free, &series)?;
+/// assert!((18_000.0..25_000.0).contains(&maximum.parameters[0].estimate));
+/// # Ok::<(), moesmc::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Maximise {
+    starts: usize,
+    particles: Option<usize>,
+    profiled: Vec<String>,
+    filter: Settings,
+}
+
+/// What a search is beginning to do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stage {
+    /// Climbing from every start.
+    Climbing,
+    /// Finding the top that one of them has come near.
+    Polishing,
+    /// Estimating the likelihood afresh, and looking for flat directions.
+    Checking,
+    /// Tracing one parameter's profile.
+    Profiling,
+}
+
+/// The highest likelihood that was found.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Maximum {
+    /// From fresh runs at the estimates, and so not flattered by luck.
+    pub log_likelihood: f64,
+    /// Its Monte Carlo standard error.
+    pub log_likelihood_standard_error: Option<f64>,
+    /// The particles of each of those runs.
+    pub particles: usize,
+    /// In the order that they were given.
+    pub parameters: Vec<Parameter>,
+    /// The log-likelihoods of other local maxima that starts led to, the highest first.
+    pub other_maxima: Vec<f64>,
+    /// In the order that they were asked for.
+    pub profiles: Vec<Profile>,
+    /// Whether the last steps had stopped gaining.
+    pub has_converged: bool,
+    /// False if the search was stopped early. It may then lack starts, checks and profiles.
+    pub is_complete: bool,
+}
+
+/// One parameter's estimate.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Parameter {
+    /// Its name.
+    pub name: String,
+    /// Its value at the maximum.
+    pub estimate: f64,
+    /// By the curvature of the log-likelihood. `None` on a bound or in a flat direction, where that
+    /// means nothing.
+    pub standard_error: Option<f64>,
+    /// The bound that it is on: one that was given, or the end of what the model accepts.
+    pub bound: Option<f64>,
+    /// Whether values far from the estimate are about as likely, given suitable values of the
+    /// others.
+    pub is_flat: bool,
+}
+
+/// The highest log-likelihood at each value of one parameter.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Profile {
+    /// The parameter's name.
+    pub name: String,
+    /// Rising values, each with its log-likelihood.
+    pub points: Vec<(f64, f64)>,
+    /// The ends of the 95% interval, where it is 1.92 below its top. An end is `None` if it does
+    /// not fall that far before a bound or the last point.
+    pub interval: [Option<f64>; 2],
+}
+
+impl Default for Maximise {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+/// How far `values` lie below `peak` on its quadratic.
+fn fall(peak: &Peak, values: &[f64]) -> f64 {
+    let offset: Vec<f64> =
+        values.iter().zip(&peak.values).map(|(value, top)| value - top).collect();
+    -0.5 * dot(&offset, &gradient(&vec![0.0; offset.len()], &peak.information, &offset))
+}
+
+/// `None` if the work was stopped.
+fn unless_stopped<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(Error::Stopped { .. }) => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}
+
+impl Maximise {
+    /// Six starts, with N chosen automatically.
+    pub fn new() -> Self {
+        Self { starts: 6, particles: None, profiled: Vec::new(), filter: Settings::new() }
+    }
+
+    /// The number of starts.
+    pub fn starts(self, starts: usize) -> Self {
+        Self { starts, ..self }
+    }
+
+    /// Fixes N.
+    pub fn particles(self, particles: usize) -> Self {
+        Self { particles: Some(particles), ..self }
+    }
+
+    /// Also traces the profile likelihood of this parameter.
+    pub fn profile(mut self, name: impl Into<String>) -> Self {
+        self.profiled.push(name.into());
+        self
+    }
+
+    /// The filter's settings, as for a [fit](super::Fit::filter). If they
+    /// [stop](Settings::stop_when) the search after it has found a maximum, it returns what it has.
+    pub fn filter(self, filter: Settings) -> Self {
+        Self { filter, ..self }
+    }
+
+    /// Searches. `build` makes the model from values in the order of `free`, and may refuse some.
+    pub fn run<M: Model>(
+        &self,
+        build: impl Fn(&[f64]) -> Result<M> + Sync,
+        free: &[Free],
+        series: &Series,
+    ) -> Result<Maximum> {
+        self.run_watching(build, free, series, |_| ())
+    }
+
+    /// [`Maximise::run`], telling `watch` of each stage.
+    pub fn run_watching<M: Model>(
+        &self,
+        build: impl Fn(&[f64]) -> Result<M> + Sync,
+        free: &[Free],
+        series: &Series,
+        mut watch: impl FnMut(Stage),
+    ) -> Result<Maximum> {
+        let profiled = self.check(free)?;
+        let models = &Builder::new(build);
+        let settings = self.filter.clone().standard_errors(false);
+        let likelihood = Likelihood { models, series, settings, particles: self.particles };
+        self.search(&likelihood, free, &profiled, &mut watch)
+    }
+
+    /// Returns the places of the profiled parameters.
+    fn check(&self, free: &[Free]) -> Result<Vec<usize>> {
+        require(
+            (1..=MOST_STARTS).contains(&self.starts),
+            "the number of starts",
+            "from 1 to 1024",
+            self.starts,
+        )?;
+        require(
+            (1..=MOST_FREE).contains(&free.len()),
+            "the number of free parameters",
+            "from 1 to 40",
+            free.len(),
+        )?;
+        for (k, Free { name, start, bounds: [low, high] }) in free.iter().enumerate() {
+            require(start.is_finite(), &format!("the start of {name}"), "finite", start)?;
+            require(
+                low < high,
+                &format!("the bounds of {name}"),
+                "in rising order",
+                format!("{low} and {high}"),
+            )?;
+            if free[..k].iter().any(|other| other.name == *name) {
+                return Err(Error::invalid(name, "is freed twice; free it once"));
+            }
+        }
+        let place = |name: &String| {
+            let found = free.iter().position(|free| free.name == *name);
+            found.ok_or_else(|| {
+                Error::invalid(name, "is not free, so it has no profile; free it too")
+            })
+        };
+        self.profiled.iter().map(place).collect()
+    }
+
+    fn key(&self) -> Key {
+        Key::new(self.filter.seed, self.filter.replicate).to(Purpose::Maximise)
+    }
+
+    fn search(
+        &self,
+        likelihood: &Likelihood,
+        free: &[Free],
+        profiled: &[usize],
+        watch: &mut dyn FnMut(Stage),
+    ) -> Result<Maximum> {
+        watch(Stage::Climbing);
+        let climbed = starts::climb(likelihood, free, self.starts)?;
+        let peaks = self.polish(likelihood, climbed, watch)?;
+        let top = &peaks[0];
+
+        watch(Stage::Checking);
+        let (fresh, particles) = self.fresh_runs(likelihood, &top.values)?;
+        let slopes = Slopes { likelihood, top, key: self.key().at(usize::MAX) };
+        let (mut parameters, mut profiles) = (Vec::new(), Vec::new());
+        for (index, free) in free.iter().enumerate() {
+            let probed = unless_stopped(slopes.parameter(index, &free.name, true))?;
+            parameters.push(probed.map_or_else(|| slopes.parameter(index, &free.name, false), Ok)?);
+        }
+        for &index in profiled {
+            watch(Stage::Profiling);
+            profiles.extend(unless_stopped(slopes.profile(index, &free[index].name))?);
+        }
+        Ok(Maximum {
+            log_likelihood: fresh.log_mean(),
+            log_likelihood_standard_error: fresh.standard_error(),
+            particles,
+            parameters,
+            other_maxima: peaks[1..].iter().map(|peak| peak.log_likelihood).collect(),
+            profiles,
+            has_converged: top.has_arrived,
+            is_complete: !self.filter.is_stopped(),
+        })
+    }
+
+    /// The distinct maxima that the `climbed` places lead to, the highest first. There is at least
+    /// one.
+    fn polish(
+        &self,
+        likelihood: &Likelihood,
+        climbed: Vec<Peak>,
+        watch: &mut dyn FnMut(Stage),
+    ) -> Result<Vec<Peak>> {
+        let all: Vec<usize> = (0..climbed[0].values.len()).collect();
+        let nearby = NEARBY + NEARBY_PER_PARAMETER * all.len() as f64;
+        let mut searches: Vec<Polish> = Vec::new();
+        for (index, start) in climbed.into_iter().enumerate() {
+            let is_near = |search: &Polish| {
+                search.peak.has_arrived && fall(&search.peak, &start.values) < nearby
+            };
+            if searches.iter().any(is_near) {
+                continue;
+            }
+            watch(Stage::Polishing);
+            match Polish::new(likelihood, &all, start, self.key().at(index)).arrive() {
+                Err(Error::Stopped { .. }) if !searches.is_empty() => break,
+                search => searches.push(search?),
+            }
+        }
+        searches.sort_by(|a, b| b.peak.log_likelihood.total_cmp(&a.peak.log_likelihood));
+        // A longer round can see a slope that the last could not, and then needs another.
+        let best = &mut searches[0];
+        for _ in 0..LAST_ROUNDS {
+            if unless_stopped(best.round(LAST_EFFORT))?.is_none() || best.peak.has_arrived {
+                break;
+            }
+        }
+        let mut peaks: Vec<Peak> = Vec::new();
+        for Polish { peak, .. } in searches {
+            let is_new = peaks.iter().all(|higher| fall(higher, &peak.values) > SAME);
+            if peaks.is_empty() || (is_new && peak.has_arrived) {
+                peaks.push(peak);
+            }
+        }
+        Ok(peaks)
+    }
+
+    /// Runs at `values`, and their particles. They are made even after a stop.
+    fn fresh_runs(&self, likelihood: &Likelihood, values: &[f64]) -> Result<(Replicates, usize)> {
+        let (model, particles) =
+            (likelihood.models.build(values)?, self.particles.unwrap_or(FRESH_PARTICLES));
+        let mut settings =
+            likelihood.settings.clone().particles(particles).replicate(self.key().word());
+        settings.stop = None;
+        if likelihood.may_plan() {
+            let plan = Plan::learn(
+                &*model,
+                likelihood.series,
+                &settings.clone().particles(FRESH_PARTICLES * FRESH_RUNS),
+            );
+            settings = plan.into_iter().map(Proposal::Planned).fold(settings, Settings::proposal);
+        }
+        let runs = Replicates::run(&*model, likelihood.series, &settings, FRESH_RUNS)?;
+        require(
+            runs.log_mean().is_finite(),
+            "the likelihood at the best point found",
+            "positive",
+            0,
+        )?;
+        Ok((runs, particles))
+    }
+}

@@ -1,0 +1,279 @@
+//! From near a maximum to its top: estimate the likelihood around a point, fit a quadratic, and
+//! move to its highest point. The points spread as the curvature suggests, widely enough to stand
+//! out from the noise.
+
+use super::surface::{Design, Surface, gradient, highest, terms};
+use crate::Result;
+use crate::fit::likelihood::{Estimator, Likelihood};
+use crate::fit::tuning::Tuning;
+use moesmc_core::linalg::dot;
+use moesmc_engine::Key;
+use ndarray::Array2;
+
+const MOST_ROUNDS: usize = 40;
+/// A round has this many points for each term, and at least this many.
+const POINTS_PER_TERM: usize = 5;
+const LEAST_POINTS: usize = 32;
+/// The points' variance, relative to that of the estimate, is this many times the noise's sd,
+/// within these limits. Wider points feel more of the skew.
+const SPREAD_PER_NOISE: f64 = 2.0;
+const SPREADS: [f64; 2] = [0.15, 4.0];
+/// Their variance changes by at most this factor in a round.
+const MOST_CHANGE: f64 = 4.0;
+/// A step is at most this many of their sds.
+const LONGEST_STEP: f64 = 5.0;
+/// Their sd is at most this share of a parameter's range.
+const RANGE_SHARE: f64 = 0.2;
+/// A step is halved, at most this often, while it loses this many nats and noise sds.
+const MOST_HALVINGS: usize = 6;
+const LOSS: f64 = 1.0;
+const LOSS_SDS: f64 = 4.0;
+/// A search has arrived when a step promises less than this and a few times what noise would, and
+/// the points' volume changes by less than this log.
+const ARRIVED_GAIN: f64 = 0.03;
+const NOISE_GAINS: f64 = 3.0;
+const ARRIVED_CHANGE: f64 = 0.9;
+/// The halvings that find where the model starts to refuse a parameter.
+const EDGE_HALVINGS: usize = 24;
+/// How the likelihood is estimated: with a variance near 0.02, if this many particles can give it.
+const STRICTNESS: f64 = 20.0;
+const MOST_PARTICLES: usize = 1 << 14;
+const PAIRS: usize = 8;
+/// The estimator is chosen again after moving this many of the points' sds.
+const STALE_AFTER: f64 = 2.0;
+/// A surface is doubtful if an axis has less than this share of the curvature aimed at, or if more
+/// than this share of what it explains is left beside the noise.
+const WEAK_AXIS: f64 = 0.3;
+const MISFIT: f64 = 0.15;
+/// The least curvature that is reported, as a share of that aimed at.
+const LEAST_CURVATURE: f64 = 1e-3;
+
+/// The values that one parameter may take.
+#[derive(Clone, Copy)]
+pub(super) struct Range {
+    pub ends: [f64; 2],
+    /// Its width, or a size that stands for it if an end is open.
+    pub width: f64,
+}
+
+impl Range {
+    /// A value beyond an end is mirrored in it.
+    fn reflect(self, value: f64) -> f64 {
+        let [low, high] = self.ends;
+        let mirrored = if value < low { 2.0 * low - value } else { value.min(2.0 * high - value) };
+        mirrored.clamp(low, high)
+    }
+}
+
+/// A place in the search, and what is known of the likelihood there.
+#[derive(Clone)]
+pub(super) struct Peak {
+    pub values: Vec<f64>,
+    /// As given, and narrowed to what the model accepts.
+    pub ranges: Vec<Range>,
+    /// The precision of the points around it.
+    pub precision: Array2<f64>,
+    /// Minus the Hessian of the log-likelihood, where all the parameters were varied.
+    pub information: Array2<f64>,
+    pub log_likelihood: f64,
+    pub has_arrived: bool,
+    /// Whether a quadratic describes it poorly.
+    pub is_doubtful: bool,
+}
+
+/// One search, over some of the parameters.
+pub(super) struct Polish<'a> {
+    likelihood: &'a Likelihood<'a>,
+    varied: &'a [usize],
+    key: Key,
+    pub peak: Peak,
+    estimator: Estimator,
+    /// The sd of its log-likelihood.
+    noise: f64,
+    /// The way gone since it was chosen, in the points' sds.
+    travelled: f64,
+    rounds: usize,
+}
+
+impl<'a> Polish<'a> {
+    pub fn new(likelihood: &'a Likelihood<'a>, varied: &'a [usize], peak: Peak, key: Key) -> Self {
+        let peak = Peak { has_arrived: false, log_likelihood: f64::NEG_INFINITY, ..peak };
+        let estimator = Estimator::unplanned(1);
+        Self {
+            likelihood,
+            varied,
+            key,
+            peak,
+            estimator,
+            noise: 0.0,
+            travelled: f64::INFINITY,
+            rounds: 0,
+        }
+    }
+
+    pub fn arrive(mut self) -> Result<Self> {
+        while !self.peak.has_arrived && self.rounds < MOST_ROUNDS {
+            self.round(1)?;
+        }
+        Ok(self)
+    }
+
+    /// One round, with `effort` times the usual points.
+    pub fn round(&mut self, effort: usize) -> Result<()> {
+        self.rounds += 1;
+        let count = effort * (POINTS_PER_TERM * terms(self.varied.len())).max(LEAST_POINTS);
+        if self.travelled > STALE_AFTER || effort > 1 {
+            self.tune(count)?;
+        }
+        let Some(design) = Design::new(&self.peak.precision, self.varied) else { return Ok(()) };
+        let points = self.survey(&design, count)?;
+        match Surface::fit(self.varied.len(), &points) {
+            Some(surface) => self.climb(&design, &surface, points.len()),
+            None => {
+                self.peak.precision *= MOST_CHANGE;
+                Ok(())
+            }
+        }
+    }
+
+    fn tune(&mut self, points: usize) -> Result<()> {
+        let here = std::slice::from_ref(&self.peak.values);
+        let tuning = Tuning {
+            cloud: here,
+            least_plans: 1,
+            probes: here,
+            pairs: PAIRS,
+            runs: 2 * points,
+            strictness: STRICTNESS,
+            most_particles: MOST_PARTICLES,
+            key: self.key.at(self.rounds).at(usize::MAX),
+        };
+        let tuned = tuning.run(self.likelihood)?;
+        (self.estimator, self.noise, self.travelled) =
+            (tuned.estimator, tuned.variance.sqrt(), 0.0);
+        Ok(())
+    }
+
+    /// The values after this `step` of the varied parameters.
+    fn moved(&self, step: &[f64]) -> Vec<f64> {
+        let mut values = self.peak.values.clone();
+        for (&d, change) in self.varied.iter().zip(step) {
+            values[d] = self.peak.ranges[d].reflect(values[d] + change);
+        }
+        values
+    }
+
+    /// Points in the `design`'s units, with their log-likelihoods. They come in opposite pairs, so
+    /// that skew does not pass for curvature.
+    fn survey(&self, design: &Design, count: usize) -> Result<Vec<(Vec<f64>, f64)>> {
+        let key = self.key.at(self.rounds);
+        let estimate = |&index: &usize| {
+            let sign = if index % 2 == 0 { 1.0 } else { -1.0 };
+            let offset = design.draw(&mut key.at(index / 2).stream());
+            let values = self.moved(&offset.iter().map(|change| sign * change).collect::<Vec<_>>());
+            let estimate =
+                self.likelihood.estimate(&self.estimator, &values, key.at(index).word())?;
+            let offset: Vec<f64> =
+                self.varied.iter().map(|&d| values[d] - self.peak.values[d]).collect();
+            Ok((design.whiten(&offset), estimate.log_likelihood))
+        };
+        let mut points = self.estimator.run_all(&(0..count).collect::<Vec<_>>(), estimate)?;
+        points.retain(|point| point.1.is_finite());
+        Ok(points)
+    }
+
+    /// Moves towards the top of a `surface` that was fitted to this many `points`.
+    fn climb(&mut self, design: &Design, surface: &Surface, points: usize) -> Result<()> {
+        let spread = (SPREAD_PER_NOISE * self.noise).clamp(SPREADS[0], SPREADS[1]);
+        let slope = design.slope(&surface.slope);
+        let curvature = design.curvature(surface, |value| value.max(spread / MOST_CHANGE));
+        let room: Vec<[f64; 2]> = self
+            .varied
+            .iter()
+            .map(|&d| self.peak.ranges[d].ends.map(|end| end - self.peak.values[d]))
+            .collect();
+        let Some(mut step) = highest(&slope, &curvature, &room) else { return Ok(()) };
+        let pull = gradient(&slope, &curvature, &step);
+        let whole = design.whiten(&step);
+        let (gain, length) = (surface.at(&whole) - surface.height, dot(&whole, &whole).sqrt());
+        step.iter_mut().for_each(|change| *change *= (LONGEST_STEP / length).min(1.0));
+        let is_whole = self.shorten(&mut step, surface.height)?;
+
+        let least = if is_whole { 1.0 / MOST_CHANGE } else { MOST_CHANGE };
+        let precision =
+            design.curvature(surface, |value| (value / spread).clamp(least, MOST_CHANGE));
+        self.reshape(precision, &pull, spread);
+        let change = Design::new(&self.peak.precision, self.varied)
+            .map_or(f64::INFINITY, |next| next.log_determinant() - design.log_determinant());
+        let dim = self.varied.len() as f64;
+        let by_noise = dim * surface.residual / (points as f64 * spread);
+        let taken = design.whiten(&step);
+        self.travelled += dot(&taken, &taken).sqrt();
+        self.peak.values = self.moved(&step);
+        self.peak.log_likelihood = surface.at(&taken);
+        self.peak.has_arrived = is_whole
+            && gain < ARRIVED_GAIN + NOISE_GAINS * by_noise
+            && change.abs() < ARRIVED_CHANGE * dim.sqrt().max(1.0);
+        self.peak.is_doubtful = surface.axes.iter().any(|axis| axis.0 < WEAK_AXIS * spread)
+            || surface.residual - 2.0 * self.noise.powi(2) > MISFIT * 0.5 * dim * spread * spread;
+        if self.varied.len() == self.peak.values.len() {
+            self.peak.information =
+                design.curvature(surface, |value| value.max(LEAST_CURVATURE * spread));
+        }
+        Ok(())
+    }
+
+    /// Takes on a new `precision` of the varied parameters. One that `pull`s against an end stays
+    /// as near to it as the likelihood does.
+    fn reshape(&mut self, precision: Array2<f64>, pull: &[f64], spread: f64) {
+        for ((a, b), &value) in precision.indexed_iter() {
+            self.peak.precision[[self.varied[a], self.varied[b]]] = value;
+        }
+        for (k, &d) in self.varied.iter().enumerate() {
+            let by_pull = (pull[k].powi(2) / spread).min(MOST_CHANGE * precision[[k, k]]);
+            self.peak.precision[[d, d]] +=
+                by_pull + (RANGE_SHARE * self.peak.ranges[d].width).powi(-2);
+        }
+    }
+
+    /// Cuts `step` until the likelihood at its end is not far below `height`. Returns whether it
+    /// could stand.
+    fn shorten(&mut self, step: &mut [f64], height: f64) -> Result<bool> {
+        for halving in 0..MOST_HALVINGS {
+            if self.likelihood.models.build(&self.moved(step)).is_err() {
+                self.find_edges(step);
+            }
+            let replicate = self.key.at(self.rounds).at(halving).at(0).word();
+            let estimate =
+                self.likelihood.estimate(&self.estimator, &self.moved(step), replicate)?;
+            if estimate.log_likelihood > height - LOSS - LOSS_SDS * self.noise {
+                return Ok(halving == 0);
+            }
+            step.iter_mut().for_each(|change| *change *= 0.5);
+        }
+        step.fill(0.0);
+        Ok(false)
+    }
+
+    /// Where one parameter's part of `step` is enough for the model to refuse it, ends its range
+    /// there.
+    fn find_edges(&mut self, step: &mut [f64]) {
+        for (k, &d) in self.varied.iter().enumerate() {
+            let is_accepted = |change: f64| {
+                let mut values = self.peak.values.clone();
+                values[d] += change;
+                self.likelihood.models.build(&values).is_ok()
+            };
+            let (mut inside, mut outside) = (0.0, step[k]);
+            if is_accepted(outside) {
+                continue;
+            }
+            for _ in 0..EDGE_HALVINGS {
+                let middle = 0.5 * (inside + outside);
+                *(if is_accepted(middle) { &mut inside } else { &mut outside }) = middle;
+            }
+            self.peak.ranges[d].ends[usize::from(step[k] > 0.0)] = self.peak.values[d] + inside;
+            step[k] = inside;
+        }
+    }
+}

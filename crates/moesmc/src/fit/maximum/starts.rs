@@ -1,0 +1,109 @@
+//! From anywhere to near a maximum: the lone walks of a fit's warm-up, under vague priors.
+
+use super::Free;
+use super::polish::{Peak, Range};
+use crate::Result;
+use crate::fit::Prior;
+use crate::fit::anchors::frame;
+use crate::fit::chain::{Chain, Problem};
+use crate::fit::likelihood::{Builder, Likelihood};
+use crate::fit::sampler::{Lengths, Sampler};
+use ndarray::{Array1, Array2};
+
+/// The longest that the chains climb.
+const MOST_ITERATIONS: usize = 2000;
+/// The sd of the log of a start's distance from its one bound.
+const LOG_SPREAD: f64 = 2.0;
+/// An open range counts as this many times as wide as its values are large.
+const OPEN_WIDTHS: f64 = 20.0;
+/// The first points around a chain's end have this share of the sd of its last values, and at most
+/// this share of the range.
+const FIRST_SPREAD: f64 = 0.3;
+const FIRST_RANGE_SHARE: f64 = 0.01;
+
+impl Free {
+    /// Its own start, or a value inside its bounds.
+    fn inner_start(&self) -> f64 {
+        match self.bounds {
+            [low, high] if low < self.start && self.start < high => self.start,
+            [low, high] if (high - low).is_finite() => 0.5 * (low + high),
+            [low, _] if low.is_finite() => low + low.abs().max(1.0),
+            [_, high] => high - high.abs().max(1.0),
+        }
+    }
+
+    /// Its value, from that of its prior. With one bound, the prior is of the distance from it.
+    fn value(&self, drawn: f64) -> f64 {
+        match self.bounds.map(f64::is_finite) {
+            [true, false] => self.bounds[0] + drawn,
+            [false, true] => self.bounds[1] - drawn,
+            _ => drawn,
+        }
+    }
+
+    fn size(&self) -> f64 {
+        if self.inner_start() == 0.0 { 1.0 } else { self.inner_start().abs() }
+    }
+
+    fn vague_prior(&self) -> Result<Prior> {
+        let ([low, high], start) = (self.bounds, self.inner_start());
+        let (law, start) = match self.bounds.map(f64::is_finite) {
+            [true, true] => (format!("uniform({low:e}, {high:e})"), start),
+            [false, false] => (format!("student_t(1, {start:e}, {:e})", self.size()), start),
+            _ => {
+                let distance = (start - low).min(high - start);
+                (format!("lognormal({:e}, {LOG_SPREAD})", libm::log(distance)), distance)
+            }
+        };
+        Ok(Prior::new(&self.name, &law)?.start(start))
+    }
+
+    fn range(&self, value: f64) -> Range {
+        let width = self.bounds[1] - self.bounds[0];
+        let open = OPEN_WIDTHS * self.size().max(value.abs());
+        Range { ends: self.bounds, width: if width.is_finite() { width } else { open } }
+    }
+}
+
+/// Where each of `starts` chains has climbed to, the highest first.
+pub(super) fn climb(likelihood: &Likelihood, free: &[Free], starts: usize) -> Result<Vec<Peak>> {
+    let priors = free.iter().map(Free::vague_prior).collect::<Result<Vec<Prior>>>()?;
+    let values = |drawn: &[f64]| -> Vec<f64> {
+        free.iter().zip(drawn).map(|(free, &it)| free.value(it)).collect()
+    };
+    let models = &Builder::new(|drawn: &[f64]| likelihood.models.build(&values(drawn)));
+    let of_priors = Likelihood { models, settings: likelihood.settings.clone(), ..*likelihood };
+    let lengths =
+        Lengths { chains: starts, warmup: 2 * MOST_ITERATIONS, may_hurry: true, iterations: 0 };
+    let mut sampler =
+        Sampler::new(Problem { likelihood: &of_priors, priors: &priors }, lengths).started(1)?;
+    while !sampler.has_climbed() {
+        sampler.review_if_due()?;
+        sampler.advance()?;
+    }
+
+    let peak = |chain: &Chain| {
+        let (values, spread) = (
+            values(&chain.current.values),
+            frame(&sampler.recent_values(std::slice::from_ref(chain))),
+        );
+        let ranges: Vec<Range> =
+            free.iter().zip(&values).map(|(free, &value)| free.range(value)).collect();
+        let sd =
+            |d: usize| (FIRST_SPREAD * spread.scale[d]).min(FIRST_RANGE_SHARE * ranges[d].width);
+        let precision = Array2::from_diag(&Array1::from_shape_fn(free.len(), |d| sd(d).powi(-2)));
+        let log_likelihood = chain.current.log_likelihood;
+        Peak {
+            values,
+            ranges,
+            information: precision.clone(),
+            precision,
+            log_likelihood,
+            has_arrived: false,
+            is_doubtful: true,
+        }
+    };
+    let mut peaks: Vec<Peak> = sampler.chains.iter().map(peak).collect();
+    peaks.sort_by(|a, b| b.log_likelihood.total_cmp(&a.log_likelihood));
+    Ok(peaks)
+}

@@ -1,9 +1,9 @@
 //! Error bars, smoothing and fitting. Name `coverage`, `smoothing` or `fitting` to run one part.
 
 use moesmc::fit::{Fit, Prior};
-use moesmc::{BackwardSmoother, Proposal, Series, Settings, models};
+use moesmc::{BackwardSmoother, ModelFile, Proposal, Series, Settings};
 use moesmc_benches::{heading, least, timed, wanted};
-use moesmc_tests::{coverage, exact, example, model, simulate};
+use moesmc_tests::{coverage, exact, example, model, simulate, zoo};
 
 fn error_bars() {
     heading(&["Series", "N", "Bootstrap", "Experts"]);
@@ -44,30 +44,58 @@ fn smoothing() {
     }
 }
 
-/// Fits `alpha` of a linear Gaussian model whose sensor is ten times sharper than its noise.
+/// The worst parameter's effective draws for the time, warm-up included.
 fn fitting() {
-    heading(&[
-        "Proposal",
-        "N chosen",
-        "Variance of the log-likelihood",
-        "Effective draws",
-        "Seconds",
-        "Effective draws per second",
-    ]);
-    let series = Series::from(simulate(&*model("linear-gaussian", &[("dim", 3.0)]), 20, 1));
-    let priors = [Prior::new("alpha", "uniform(0, 0.7)").unwrap()];
-    let build =
-        |values: &[f64]| models::build("linear-gaussian", &[("dim", 3.0), ("alpha", values[0])]);
-    for (name, proposal) in [("auto", Proposal::Auto), ("bootstrap", Proposal::Bootstrap)] {
-        let fit = Fit::new().iterations(600).filter(Settings::new().proposal(proposal));
-        let (posterior, seconds) = timed(|| fit.run(build, &priors, &series).unwrap());
-        let (ess, variance) =
-            (posterior.marginals().unwrap()[0].ess, posterior.log_likelihood_variance.unwrap());
-        println!(
-            "| {name} | {} | {variance:.2} | {ess:.0} | {seconds:.0} | {:.1} |",
-            posterior.particles,
-            ess / seconds
-        );
+    heading(&["Series", "Proposal", "N chosen", "Effective draws", "Seconds", "Per second"]);
+    let load = |name: &str| {
+        ModelFile::load(format!("{}/../examples/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap()
+    };
+    let (unit, volatility) =
+        ("uniform(0, 1)", simulate(&*model("stochastic-volatility", &[]), 750, 1));
+    let cases = [
+        (
+            "gompertz",
+            zoo::file("gompertz"),
+            zoo::specimen("gompertz").series,
+            vec![("r", unit), ("sigma", unit), ("tau", unit)],
+        ),
+        (
+            "sir",
+            zoo::file("sir"),
+            zoo::specimen("sir").series,
+            vec![("beta", "uniform(0, 2)"), ("gamma", unit)],
+        ),
+        (
+            "rain",
+            load("rain"),
+            example("seattle_rain").into(),
+            vec![("mu", "normal(0, 10)"), ("rho", unit)],
+        ),
+        (
+            "volatility",
+            load("volatility"),
+            Series::from(volatility),
+            vec![("mu", "normal(0, 2)"), ("rho", unit), ("sigma", unit)],
+        ),
+    ];
+    for (label, file, series, laws) in cases {
+        let priors: Vec<Prior> =
+            laws.iter().map(|&(name, law)| Prior::new(name, law).unwrap()).collect();
+        let build = |values: &[f64]| {
+            file.build(
+                &priors.iter().map(Prior::name).zip(values.iter().copied()).collect::<Vec<_>>(),
+            )
+        };
+        for (name, proposal) in [("auto", Proposal::Auto), ("bootstrap", Proposal::Bootstrap)] {
+            let fit = Fit::new().filter(Settings::new().proposal(proposal));
+            let (posterior, seconds) = timed(|| fit.run(build, &priors, &series).unwrap());
+            let ess = least(posterior.marginals().unwrap().iter().map(|marginal| marginal.ess));
+            let particles = posterior.particles;
+            println!(
+                "| {label} | {name} | {particles} | {ess:.0} | {seconds:.1} | {:.0} |",
+                ess / seconds
+            );
+        }
     }
 }
 

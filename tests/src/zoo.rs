@@ -48,6 +48,11 @@ fn value(cell: &str) -> f64 {
     })
 }
 
+/// One of the models as a file, to build at other parameters.
+pub fn file(name: &str) -> moesmc::ModelFile {
+    moesmc::ModelFile::load(format!("{}/data/zoo/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
 /// The model called `name`.
 pub fn specimen(name: &str) -> Specimen {
     let read = |file: &str| {

@@ -1,11 +1,13 @@
 //! Particle marginal Metropolis-Hastings against exact posteriors.
 
 use crate::support::{Still, assert_close, column};
-use moesmc::fit::{Fit, Marginal, Prior};
-use moesmc::ndarray::Array2;
-use moesmc::{Error, Rng, Series, models};
-use moesmc_tests::{exact, example, on_threads};
+use moesmc::fit::{Fit, Marginal, Posterior, Prior, Progress};
+use moesmc::ndarray::{Array2, s};
+use moesmc::{Calibration, Error, Filter, ModelFile, Rng, Series, Settings, models};
+use moesmc_tests::{exact, example, on_threads, simulate, zoo};
+use rayon::prelude::*;
 use std::ops::ControlFlow;
+use std::time::Duration;
 
 #[track_caller]
 fn assert_moments(marginal: &Marginal, mean: f64, sd: f64) {
@@ -46,16 +48,154 @@ fn the_posterior_of_the_niles_variances_matches_quadrature() {
     let build = |values: &[f64]| {
         models::build("local-level", &[("obs_var", values[0]), ("state_var", values[1])])
     };
-    let posterior =
-        Fit::new().iterations(4000).warmup(600).run(build, &priors, &data.clone().into()).unwrap();
+    let posterior = Fit::new().run(build, &priors, &data.clone().into()).unwrap();
     for (k, marginal) in posterior.marginals().unwrap().iter().enumerate() {
         assert_moments(marginal, moment(k, 1), (moment(k, 2) - moment(k, 1).powi(2)).sqrt());
     }
-    assert!(
-        (0.3..2.0).contains(&posterior.log_likelihood_variance.unwrap()),
-        "{:?}",
-        posterior.log_likelihood_variance
+    let cell = 1000.0 / 40_000.0 * 200.0 * 5e-4;
+    let evidence = (masses.iter().sum::<f64>() * cell).ln() - 640.0;
+    // The grid's own error is below 0.005.
+    assert_close(
+        posterior.log_evidence.unwrap(),
+        evidence,
+        4.0 * posterior.log_evidence_standard_error.unwrap() + 0.005,
     );
+    assert!(posterior.log_likelihood_variance.unwrap() < 1.0);
+}
+
+/// The moments are by quadrature over a Kalman filter in logs.
+#[test]
+fn the_gompertz_posterior_is_found_from_vague_priors_by_looking_ahead() {
+    let (file, series) = (zoo::file("gompertz"), zoo::specimen("gompertz").series);
+    let names = ["r", "sigma", "tau"];
+    let priors = names.map(|name| Prior::new(name, "uniform(0, 1)").unwrap());
+    let build = |values: &[f64]| {
+        file.build(&names.into_iter().zip(values.iter().copied()).collect::<Vec<_>>())
+    };
+    let posterior = Fit::new().run(build, &priors, &series).unwrap();
+    let exact = [(0.08353, 0.04982), (0.09712, 0.01929), (0.09896, 0.01646)];
+    for (marginal, (mean, sd)) in posterior.marginals().unwrap().iter().zip(exact) {
+        assert_moments(marginal, mean, sd);
+    }
+    assert!(posterior.looks_ahead && posterior.acceptance_rate > 0.4);
+}
+
+/// Simulation-based calibration (Talts and others): a parameter drawn from the prior has a uniform
+/// rank among the draws of the posterior given its own data.
+#[test]
+fn true_parameters_rank_uniformly_in_the_posteriors_of_a_count_model() {
+    const TEXT: &str = "[parameters]\nmu = 1\nrho = 0.5\n[initial]\nx = 'normal(mu, 0.5)'\n\
+        [transition]\nx = 'normal(mu + rho * (x - mu), 0.4)'\n\
+        [observation]\ny = 'poisson(exp(x))'";
+    const FITS: u64 = 120;
+    let file = ModelFile::parse("counts.toml", TEXT).unwrap();
+    let priors =
+        [Prior::new("mu", "normal(2, 1)").unwrap(), Prior::new("rho", "uniform(0, 1)").unwrap()];
+    let build = |values: &[f64]| file.build(&[("mu", values[0]), ("rho", values[1])]);
+    let ranks_of = |seed: u64| {
+        let mut rng = Rng::new(seed);
+        let truth = [2.0 + rng.normal(), rng.uniform()];
+        let series = Series::from(simulate(&*build(&truth).unwrap(), 12, seed));
+        let fit =
+            Fit::new().chains(2).iterations(300).warmup(200).filter(Settings::new().seed(seed));
+        let draws = fit.run(build, &priors, &series).unwrap().draws;
+        [0, 1].map(|k| {
+            let below =
+                draws.slice(s![.., ..;6, k]).iter().filter(|&&draw| draw < truth[k]).count();
+            (below as f64 + rng.uniform()) / 101.0
+        })
+    };
+    let ranks: Vec<[f64; 2]> = (0..FITS).into_par_iter().map(ranks_of).collect();
+    for k in 0..2 {
+        let check =
+            Calibration::new(&ranks.iter().map(|rank| rank[k]).collect::<Vec<_>>()).unwrap();
+        assert!(check.misses.is_empty(), "{check:?}");
+    }
+}
+
+/// With `init_mean` unknown under a normal prior, the model is the same one with a wider start.
+#[test]
+fn states_over_the_posterior_carry_the_parameters_uncertainty_and_change_no_draw() {
+    let series = Series::from(vec![1120.0, f64::NAN, 963.0]);
+    let build = |values: &[f64]| {
+        models::build("local-level", &[("init_mean", values[0]), ("init_var", 100.0)])
+    };
+    let priors = [Prior::new("init_mean", "normal(1000, 300)").unwrap()];
+    let fit = Fit::new().particles(3).iterations(3000);
+    let with = fit.clone().paths(4000).run(build, &priors, &series).unwrap();
+    assert_eq!(with.draws, fit.run(build, &priors, &series).unwrap().draws);
+
+    let (start, step, noise) = (90_100.0, 1469.1, 15_099.0);
+    let precision: f64 = 1.0 / start + 1.0 / noise + 1.0 / (noise + 2.0 * step);
+    let mean = (1000.0 / start + 1120.0 / noise + 963.0 / (noise + 2.0 * step)) / precision;
+    // The paths are worth at least 2,000 independent ones.
+    let (first, sd) = (&with.states[0], precision.sqrt().recip());
+    assert_close(first.mean()[0], mean, 4.0 * sd / 2000f64.sqrt());
+    assert_close(first.variance()[0].sqrt(), sd, 4.0 * sd / 4000f64.sqrt());
+    let moves = &with.states[1].states() - &first.states();
+    assert!(with.states.len() == 3 && (1000.0..1600.0).contains(&moves.var(0.0)));
+}
+
+const SAVED_FIT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/data/fit_1.ckpt");
+
+/// A short fit that looks ahead, stopped before iteration `stop`.
+fn sharp_fit(fit: &Fit, data: &[f64], stop: usize) -> moesmc::Result<Posterior> {
+    let priors = [Prior::new("state_var", "lognormal(9, 1)").unwrap()];
+    let build = |values: &[f64]| {
+        models::build("local-level", &[("state_var", values[0]), ("obs_var", 10.0)])
+    };
+    let watch = |progress: Progress| {
+        if progress.done == stop { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    };
+    fit.clone().chains(2).iterations(300).warmup(200).run_watching(
+        build,
+        &priors,
+        &data.to_vec().into(),
+        watch,
+    )
+}
+
+const SHARP: [f64; 6] = [1120.0, 1160.0, 963.0, 1210.0, 1160.0, 813.0];
+
+#[test]
+fn a_fit_resumes_from_any_iteration_with_the_bits_of_an_unbroken_run() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, fit) = (folder.path().join("fit.ckpt"), Fit::new().paths(10));
+    let whole = sharp_fit(&fit, &SHARP, usize::MAX).unwrap();
+    assert!(whole.looks_ahead);
+    let saving = fit.checkpoint(&path, Duration::MAX);
+    sharp_fit(&saving, &SHARP, 0).unwrap();
+    let resuming = saving.resume(&path);
+    for stop in [30, 128, 139, 200, 277] {
+        on_threads(1 + stop % 3, || sharp_fit(&resuming, &SHARP, stop).unwrap());
+    }
+    assert_eq!(sharp_fit(&resuming, &SHARP, usize::MAX).unwrap(), whole);
+    assert_eq!(sharp_fit(&resuming, &SHARP, usize::MAX).unwrap(), whole);
+
+    let refusal = |fit: &Fit, data: &[f64]| sharp_fit(fit, data, 0).unwrap_err().to_string();
+    assert!(refusal(&resuming, &SHARP[1..]).contains("other data"));
+    assert!(refusal(&resuming.clone().filter(Settings::new().seed(1)), &SHARP).contains("seed"));
+    assert!(refusal(&resuming.clone().particles(9), &SHARP).contains("number of particles"));
+    let model = models::build("local-level", &[]).unwrap();
+    let as_filter = Filter::resume(&model, &Settings::new(), &path).map(drop);
+    assert!(as_filter.unwrap_err().to_string().contains("that of a fit"));
+    let mut bytes = std::fs::read(&path).unwrap();
+    bytes[500] ^= 1;
+    std::fs::write(&path, bytes).unwrap();
+    assert!(refusal(&resuming, &SHARP).contains("damaged"));
+}
+
+/// The file was saved after 77 draws, and is never made again.
+#[test]
+fn a_fit_saved_at_format_version_1_opens_whole() {
+    let resuming = Fit::new().resume(SAVED_FIT);
+    let (saved, whole) = (
+        sharp_fit(&resuming, &SHARP, 277).unwrap(),
+        sharp_fit(&resuming, &SHARP, usize::MAX).unwrap(),
+    );
+    assert_eq!((saved.draws.dim(), whole.draws.dim()), ((2, 77, 1), (2, 300, 1)));
+    assert_eq!(saved.draws, whole.draws.slice(s![.., ..77, ..]));
+    assert!(whole.looks_ahead && whole.marginals().unwrap()[0].r_hat < 1.05);
 }
 
 fn one_row() -> Series {
@@ -119,7 +259,7 @@ fn a_fit_has_the_same_bits_on_any_threads_and_stopping_keeps_the_draws_so_far() 
     let stopped = fit.run_watching(build, &priors, &series, |progress| {
         if progress.done == 65 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     });
-    assert_eq!(stopped.unwrap().draws, one.draws.slice(moesmc::ndarray::s![.., ..25, ..]));
+    assert_eq!(stopped.unwrap().draws, one.draws.slice(s![.., ..25, ..]));
 }
 
 #[test]

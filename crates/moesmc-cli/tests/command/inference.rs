@@ -125,7 +125,8 @@ fn a_poor_fit_and_a_bad_prior_are_named() {
     let desk = Desk::new();
     let notes = desk
         .succeed(
-            "fit local-level nile.csv --prior obs_var=uniform(0,4e4) --iterations 20 --particles 4",
+            "fit local-level nile.csv --prior obs_var=uniform(0,4e4) --iterations 20 --particles 4 \
+             --proposal bootstrap",
         )
         .1;
     assert!(notes.contains("raise --iterations") && notes.contains("raise --particles"), "{notes}");

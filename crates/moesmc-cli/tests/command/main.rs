@@ -2,6 +2,7 @@
 
 mod data_files;
 mod doubts;
+mod estimation;
 mod filter;
 mod inference;
 mod language;

@@ -269,9 +269,17 @@ impl Chooser<'_> {
         self.trial.is_habit = habit != Effort::None;
         Ok(match effort {
             Effort::None if self.is_desperate(Effort::Regression) => Effort::Regression,
-            Effort::Mixture if !self.is_narrow() => Effort::Regression,
+            Effort::Mixture if !self.is_narrow() || self.shuns_em() => Effort::Regression,
             effort => effort,
         })
+    }
+
+    /// A fit meets wild parameters, where EM at every row would cost a thousand ordinary runs. Its
+    /// plans bring the mixtures that it needs.
+    fn shuns_em(&self) -> bool {
+        self.settings.is_routine
+            && !self.is_forced()
+            && self.settings.adaptation.allows_regression()
     }
 
     /// Whether EM may go first. Otherwise a regression is cheap beside it, and is always tried.
@@ -318,7 +326,7 @@ impl Chooser<'_> {
                 found.filter(|found| is_good || found.1 < USEFUL_SHARE * bootstrap + USEFUL_SLACK);
 
             let is_wide = stage.regressors() + stage.target().dim() > WIDEST_EM;
-            let is_final = is_good || (is_wide && best.is_some());
+            let is_final = is_good || self.shuns_em() || (is_wide && best.is_some());
             let must_go_on = self.is_desperate(Effort::Mixture) && best.is_none() && !is_wide;
             if is_final
                 || !(self.is_forced()

@@ -14,7 +14,7 @@ mod warning;
 pub(crate) use foresight::Scout;
 pub(crate) use genealogy::{Genealogy, Generation};
 pub use genealogy::{NoEstimate, StandardErrors};
-pub(crate) use ledger::{Ledger, Mean, Record};
+pub(crate) use ledger::{Ledger, Mean, Record, Work};
 pub use replicates::Replicates;
 pub(crate) use replicates::{in_order, log_likelihood};
 pub(crate) use settings::DEFAULT_PARTICLES;

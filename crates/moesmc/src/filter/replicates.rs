@@ -1,5 +1,6 @@
 //! Independent runs on one series.
 
+use super::Work;
 use crate::error::{FEWER_PARTICLES, require};
 use crate::{Error, Filter, Model, Result, Series, Settings, memory};
 use rayon::prelude::*;
@@ -34,7 +35,7 @@ pub(crate) fn log_likelihood(
     model: &dyn Model,
     series: &Series,
     settings: &Settings,
-) -> Result<(f64, f64)> {
+) -> Result<(f64, Work)> {
     let of_part = |part: usize| {
         let mut filter = Filter::new(model, &settings.clone().part(settings.part + part))?;
         let mut rows = series.rows_of(part);
@@ -46,7 +47,7 @@ pub(crate) fn log_likelihood(
             Err(error) => Err(error),
         }
     };
-    let (count, mut total) = (series.part_count(), (0.0, 0.0));
+    let (count, mut total) = (series.part_count(), (0.0, Work::default()));
     if count == 1 {
         return of_part(0);
     }

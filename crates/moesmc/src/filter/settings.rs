@@ -58,8 +58,8 @@ pub struct Settings {
     pub(crate) standard_errors: bool,
     /// Whether a plan is learned in noise even where the state would do.
     pub(crate) plans_in_noise: bool,
-    /// Whether it is one of very many runs, of which only the likelihood is read. Earlier ones have
-    /// checked the model's density.
+    /// Whether it is one of very many runs, of which only the likelihood is read. It spends nothing
+    /// on EM unless it must, and trusts a density that its plan's learning has checked.
     pub(crate) is_routine: bool,
     pub(crate) stop: Option<Arc<AtomicBool>>,
 }

@@ -3,7 +3,7 @@
 use super::choose::{Chooser, Chosen, Trial};
 use super::foresight::{SCOUTED_ROWS, Scout};
 use super::genealogy::Genealogy;
-use super::ledger::{Effort, Ledger, Scale};
+use super::ledger::{Effort, Ledger, Scale, Work};
 use super::pace::Pace;
 use super::warning::impoverished_state;
 use crate::adapt::audit::{Look, audit};
@@ -54,7 +54,7 @@ pub(crate) struct State {
     /// The power of the likelihood. It is 1 but while a plan is being learned.
     pub power: f64,
     /// The counted work of this process's steps.
-    pub work: f64,
+    pub work: Work,
     /// The first step at which a user's density is due to be checked again.
     next_audit: usize,
     pace: Pace,
@@ -78,6 +78,16 @@ struct Drawn<'p> {
     ancestor_share: f64,
     /// The work of the whole step, but for what the learner counts itself.
     work: f64,
+    /// The part of it that the particles took.
+    particle_work: f64,
+}
+
+impl Drawn<'_> {
+    fn counted(&self) -> Work {
+        let Trial { work, survey_work, .. } = self.chosen.trial;
+        let learning = self.work - cost::STEP - self.particle_work + work + survey_work;
+        Work { particles: self.particle_work, learning }
+    }
 }
 
 fn own_plan(proposal: &Proposal) -> Option<Arc<Plan>> {
@@ -116,9 +126,14 @@ impl State {
             keep_ancestors: genealogy.is_some(),
             genealogy,
             ancestors: Vec::new(),
-            work: 0.0,
+            work: Work::default(),
             pace: Pace::default(),
-            next_audit: if settings.is_routine { usize::MAX } else { 0 },
+            next_audit: if settings.is_routine && matches!(settings.proposal, Proposal::Planned(_))
+            {
+                usize::MAX
+            } else {
+                0
+            },
             next: cloud()?,
             buffers: Buffers::default(),
             workspace: Workspace::default(),
@@ -169,7 +184,7 @@ impl State {
         std::mem::swap(&mut self.current, &mut self.next);
         let step = self.describe(&transition, &drawn);
         self.keep_accounts(&transition, &drawn, &step, seen);
-        self.work += drawn.work + drawn.chosen.trial.work + drawn.chosen.trial.survey_work;
+        self.work = self.work + drawn.counted();
         self.keep_proposal(drawn.chosen, &step);
         self.scout = scouted.map(|scouted| scouted.0).filter(|_| self.time + 1 < SCOUTED_ROWS);
         self.follow_genealogy(&step);
@@ -258,9 +273,7 @@ impl State {
                 .then_some(Resampling::Systematic)
                 .or(resampled.then_some(settings.resampling));
             let record = (resampled && self.keep_ancestors).then_some(&mut self.ancestors);
-            let work = cost::STEP
-                + stage.work()
-                + settings.particles as f64 * chosen.proposer().cost(target);
+            let particle_work = settings.particles as f64 * chosen.proposer().cost(target);
             Ok(Drawn {
                 resampled,
                 adaptation_draws: stage.draws(),
@@ -271,7 +284,8 @@ impl State {
                     selection_ess
                 },
                 starting_ess: if resampled { 1.0 } else { selection_ess },
-                work,
+                work: cost::STEP + stage.work() + particle_work,
+                particle_work,
                 log_normaliser: stage.propagate(
                     chosen.proposer(),
                     scheme,

@@ -1,7 +1,7 @@
 //! The likelihood as a function of the parameters, as far as particles can estimate it.
 
 use super::anchors::Anchors;
-use crate::filter::{in_order, log_likelihood};
+use crate::filter::{Work, in_order, log_likelihood};
 use crate::{Error, Model, Plan, Proposal, Result, Series, Settings};
 use rayon::prelude::*;
 use std::marker::PhantomData;
@@ -57,14 +57,14 @@ pub(super) struct Estimator {
 /// The outcome of one run.
 pub(super) struct Estimate {
     pub log_likelihood: f64,
-    pub work: f64,
+    pub work: Work,
     /// Why the likelihood is zero, if the model refused the values or failed at them.
     pub refusal: Option<Error>,
 }
 
 impl Estimate {
     pub fn zero(refusal: Option<Error>) -> Self {
-        Self { log_likelihood: f64::NEG_INFINITY, work: 0.0, refusal }
+        Self { log_likelihood: f64::NEG_INFINITY, work: Work::default(), refusal }
     }
 }
 
@@ -128,8 +128,9 @@ impl Likelihood<'_> {
         let plan =
             estimator.anchors.nearest(values).and_then(|index| estimator.plans[index].as_ref());
         if let Some(plan) = plan.filter(|plan| plan.check(model).is_ok()) {
-            (settings.proposal, settings.is_routine) = (Proposal::Planned(plan.clone()), true);
+            settings.proposal = Proposal::Planned(plan.clone());
         }
+        settings.is_routine = true;
         settings
     }
 

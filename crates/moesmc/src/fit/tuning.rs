@@ -3,8 +3,9 @@
 use super::anchors::{Anchors, evenly};
 use super::likelihood::{Estimate, Estimator, Likelihood};
 use crate::Result;
+use crate::filter::Work;
 use moesmc_core::strip::GROUP;
-use moesmc_engine::{Key, cost};
+use moesmc_engine::Key;
 
 /// The N that is measured first, and the least and most that is chosen.
 const FIRST_PARTICLES: usize = 64;
@@ -24,6 +25,8 @@ const PLAIN_STEP: f64 = 170.0;
 const PLANNED_STEP: f64 = 350.0;
 const UNCACHED_STEP: f64 = 450.0;
 const CACHED_ROWS: usize = 4000;
+/// The work of a particle of the simplest model.
+const LEAST_PARTICLE_WORK: f64 = 0.75;
 /// What one pair of runs can add to a variance. An impossible run adds this too.
 const MOST_VARIANCE: f64 = 50.0;
 /// The variance of the log-weights that a learned proposal of the parameters leaves by itself.
@@ -196,19 +199,17 @@ impl Tuning<'_> {
         // Runs that end early must not seem cheap.
         let (rows, particles) = (likelihood.series.len().max(1) as f64, estimator.particles as f64);
         let whole = || estimates.iter().filter(|estimate| estimate.log_likelihood.is_finite());
-        let counted = whole().map(|estimate| estimate.work).sum::<f64>() / whole().count() as f64;
-        let growing = if counted.is_nan() {
-            rows * particles
-        } else {
-            (counted - rows * cost::STEP).max(0.0)
+        let mean = |of: fn(Work) -> f64| {
+            whole().map(|it| of(it.work)).sum::<f64>() / whole().count().max(1) as f64
         };
-        let fixed_work = rows
-            * match estimator.plans.iter().flatten().count() * likelihood.series.len() {
-                0 => PLAIN_STEP,
-                1..=CACHED_ROWS => PLANNED_STEP,
-                _ => UNCACHED_STEP,
-            };
-        let work = fixed_work + growing;
+        let step = match estimator.plans.iter().flatten().count() * likelihood.series.len() {
+            0 => PLAIN_STEP,
+            1..=CACHED_ROWS => PLANNED_STEP,
+            _ => UNCACHED_STEP,
+        };
+        let fixed_work = rows * step + mean(|work| work.learning);
+        let work =
+            fixed_work + mean(|work| work.particles).max(rows * particles * LEAST_PARTICLE_WORK);
         Ok(Tuned { estimator, variance, work, fixed_work })
     }
 }

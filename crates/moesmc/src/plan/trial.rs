@@ -187,7 +187,7 @@ impl<'a> Problem<'a> {
             steps.push(filter.step_with(observation, covariates)?);
             ancestors.push(filter.state.current.0.thinned(self.kept).map_err(Error::memory)?);
         }
-        self.count_work(filter.state.work);
+        self.count_work(filter.state.work.particles + filter.state.work.learning);
         let (variances, particles) = (variances(&steps), particles as f64);
         let is_doubtful =
             |step: &&Step| step.warnings().any(|warning| warning != Warning::FellBack);

@@ -10,8 +10,8 @@ use crate::error::require;
 use crate::{Error, Model, Plan, Proposal, Replicates, Result, Series, Settings};
 use moesmc_core::linalg::dot;
 use moesmc_engine::{Key, Purpose};
-use polish::{Peak, Polish};
-use profile::Slopes;
+use polish::{Care, Peak, Polish};
+use profile::{CHECKED_ROOT, LAST_ROOT, Slopes};
 use surface::gradient;
 
 const MOST_STARTS: usize = 1024;
@@ -23,9 +23,11 @@ const NEARBY: f64 = 4.0;
 const NEARBY_PER_PARAMETER: f64 = 2.0;
 /// Two maxima are one if it puts them less than this far apart.
 const SAME: f64 = 1.0;
-/// The last rounds have this many times the usual points, and there are at most this many.
-const LAST_EFFORT: usize = 8;
-const LAST_ROUNDS: usize = 3;
+/// A search is given up after this many rounds if it is still this many nats below a known maximum.
+const PATIENCE: usize = 12;
+const FAR_BELOW: f64 = 10.0;
+/// The most rounds at the top.
+const LAST_ROUNDS: usize = 4;
 /// The fresh runs that give the reported log-likelihood, and their particles unless those are
 /// fixed.
 const FRESH_RUNS: usize = 20;
@@ -41,8 +43,8 @@ pub struct Free {
 }
 
 impl Free {
-    /// Without bounds. One search begins at `start`, and the others at random, about as far from it
-    /// as it is large.
+    /// Without bounds. One search begins at `start`, and the others at random, up to some thousand
+    /// times larger or smaller.
     pub fn new(name: impl Into<String>, start: f64) -> Self {
         Self { name: name.into(), start, bounds: [f64::NEG_INFINITY, f64::INFINITY] }
     }
@@ -270,21 +272,29 @@ impl Maximise {
     ) -> Result<Maximum> {
         watch(Stage::Climbing);
         let climbed = starts::climb(likelihood, free, self.starts)?;
-        let peaks = self.polish(likelihood, climbed, watch)?;
-        let top = &peaks[0];
+        let mut peaks = self.polish(likelihood, climbed, watch)?;
 
         watch(Stage::Checking);
-        let (fresh, particles) = self.fresh_runs(likelihood, &top.values)?;
+        let (fresh, particles) = self.fresh_runs(likelihood, &peaks[0].values)?;
+        peaks[0].log_likelihood = fresh.log_mean();
+        let (top, mut traced) = (&peaks[0], Vec::new());
         let slopes = Slopes { likelihood, top, key: self.key().at(usize::MAX) };
-        let (mut parameters, mut profiles) = (Vec::new(), Vec::new());
-        for (index, free) in free.iter().enumerate() {
-            let probed = unless_stopped(slopes.parameter(index, &free.name, true))?;
-            parameters.push(probed.map_or_else(|| slopes.parameter(index, &free.name, false), Ok)?);
+        for index in 0..free.len() {
+            let is_profiled = profiled.contains(&index);
+            watch(if is_profiled { Stage::Profiling } else { Stage::Checking });
+            let last_root =
+                is_profiled.then_some(LAST_ROOT).or(top.is_doubtful.then_some(CHECKED_ROOT));
+            traced.push(
+                last_root.map_or(Ok(None), |root| unless_stopped(slopes.trace(index, root)))?,
+            );
         }
-        for &index in profiled {
-            watch(Stage::Profiling);
-            profiles.extend(unless_stopped(slopes.profile(index, &free[index].name))?);
-        }
+        let profile = |&index: &usize| {
+            Some(slopes.profile(index, &free[index].name, traced[index].as_ref()?))
+        };
+        let profiles = profiled.iter().filter_map(profile).collect();
+        let parameters = (0..free.len())
+            .map(|index| slopes.parameter(index, &free[index].name, &traced))
+            .collect();
         Ok(Maximum {
             log_likelihood: fresh.log_mean(),
             log_likelihood_standard_error: fresh.standard_error(),
@@ -309,26 +319,33 @@ impl Maximise {
         let nearby = NEARBY + NEARBY_PER_PARAMETER * all.len() as f64;
         let mut searches: Vec<Polish> = Vec::new();
         for (index, start) in climbed.into_iter().enumerate() {
-            let is_near = |search: &Polish| {
-                search.peak.has_arrived && fall(&search.peak, &start.values) < nearby
+            let known: Vec<&Peak> =
+                searches.iter().map(|it| &it.peak).filter(|it| it.has_arrived).collect();
+            let is_known = |peak: &Peak| {
+                known.iter().any(|known| {
+                    fall(known, &peak.values) < nearby
+                        && peak.log_likelihood < known.log_likelihood + SAME
+                })
             };
-            if searches.iter().any(is_near) {
+            let is_hopeless = |peak: &Peak| {
+                known.iter().any(|known| peak.log_likelihood < known.log_likelihood - FAR_BELOW)
+            };
+            if is_known(&start) {
                 continue;
             }
             watch(Stage::Polishing);
-            match Polish::new(likelihood, &all, start, self.key().at(index)).arrive() {
+            let mut search = Polish::new(likelihood, &all, start, self.key().at(index));
+            let is_done = |peak: &Peak, rounds: usize| {
+                is_known(peak) || (rounds >= PATIENCE && is_hopeless(peak))
+            };
+            match search.arrive(Care::ROUGH, is_done).and_then(|()| search.appraise()) {
                 Err(Error::Stopped { .. }) if !searches.is_empty() => break,
-                search => searches.push(search?),
+                outcome => outcome?,
             }
+            searches.push(search);
         }
         searches.sort_by(|a, b| b.peak.log_likelihood.total_cmp(&a.peak.log_likelihood));
-        // A longer round can see a slope that the last could not, and then needs another.
-        let best = &mut searches[0];
-        for _ in 0..LAST_ROUNDS {
-            if unless_stopped(best.round(LAST_EFFORT))?.is_none() || best.peak.has_arrived {
-                break;
-            }
-        }
+        unless_stopped(searches[0].arrive(Care::FINE, |_, rounds| rounds == LAST_ROUNDS))?;
         let mut peaks: Vec<Peak> = Vec::new();
         for Polish { peak, .. } in searches {
             let is_new = peaks.iter().all(|higher| fall(higher, &peak.values) > SAME);

@@ -3,9 +3,10 @@
 //! out from the noise.
 
 use super::surface::{Design, Surface, gradient, highest, terms};
-use crate::Result;
+
 use crate::fit::likelihood::{Estimator, Likelihood};
 use crate::fit::tuning::Tuning;
+use crate::{Replicates, Result};
 use moesmc_core::linalg::dot;
 use moesmc_engine::Key;
 use ndarray::Array2;
@@ -16,8 +17,8 @@ const POINTS_PER_TERM: usize = 5;
 const LEAST_POINTS: usize = 32;
 /// The points' variance, relative to that of the estimate, is this many times the noise's sd,
 /// within these limits. Wider points feel more of the skew.
-const SPREAD_PER_NOISE: f64 = 2.0;
-const SPREADS: [f64; 2] = [0.15, 4.0];
+const SPREAD_PER_NOISE: f64 = 3.0;
+const SPREADS: [f64; 2] = [0.2, 4.0];
 /// Their variance changes by at most this factor in a round.
 const MOST_CHANGE: f64 = 4.0;
 /// A step is at most this many of their sds.
@@ -35,10 +36,9 @@ const NOISE_GAINS: f64 = 3.0;
 const ARRIVED_CHANGE: f64 = 0.9;
 /// The halvings that find where the model starts to refuse a parameter.
 const EDGE_HALVINGS: usize = 24;
-/// How the likelihood is estimated: with a variance near 0.02, if this many particles can give it.
-const STRICTNESS: f64 = 20.0;
-const MOST_PARTICLES: usize = 1 << 14;
+/// The pairs of runs that measure the noise, and the runs that give a point's own likelihood.
 const PAIRS: usize = 8;
+const OWN_RUNS: usize = 24;
 /// The estimator is chosen again after moving this many of the points' sds.
 const STALE_AFTER: f64 = 2.0;
 /// A surface is doubtful if an axis has less than this share of the curvature aimed at, or if more
@@ -47,6 +47,26 @@ const WEAK_AXIS: f64 = 0.3;
 const MISFIT: f64 = 0.15;
 /// The least curvature that is reported, as a share of that aimed at.
 const LEAST_CURVATURE: f64 = 1e-3;
+
+/// How much work a round gets.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Care {
+    /// The factor on its points.
+    effort: usize,
+    /// The variance of its log-likelihoods is about 0.5 over this, if that many particles can give
+    /// it.
+    strictness: f64,
+    most_particles: usize,
+}
+
+impl Care {
+    /// On the way up.
+    pub const ROUGH: Self = Self { effort: 1, strictness: 4.0, most_particles: 1 << 10 };
+    /// Along a profile.
+    pub const FAIR: Self = Self { effort: 1, strictness: 15.0, most_particles: 1 << 12 };
+    /// At the top.
+    pub const FINE: Self = Self { effort: 8, strictness: 50.0, most_particles: 1 << 14 };
+}
 
 /// The values that one parameter may take.
 #[derive(Clone, Copy)]
@@ -88,9 +108,10 @@ pub(super) struct Polish<'a> {
     key: Key,
     pub peak: Peak,
     estimator: Estimator,
+    care: Care,
     /// The sd of its log-likelihood.
     noise: f64,
-    /// The way gone since it was chosen, in the points' sds.
+    /// How far the points have moved or spread since it was chosen, in the points' sds.
     travelled: f64,
     rounds: usize,
 }
@@ -105,29 +126,55 @@ impl<'a> Polish<'a> {
             key,
             peak,
             estimator,
+            care: Care::ROUGH,
             noise: 0.0,
             travelled: f64::INFINITY,
             rounds: 0,
         }
     }
 
-    pub fn arrive(mut self) -> Result<Self> {
-        while !self.peak.has_arrived && self.rounds < MOST_ROUNDS {
-            self.round(1)?;
+    /// Goes on until it arrives, or `is_done` with its peak and the rounds so far.
+    pub fn arrive(&mut self, care: Care, is_done: impl Fn(&Peak, usize) -> bool) -> Result<()> {
+        let first = self.rounds;
+        self.peak.has_arrived = self.varied.is_empty();
+        while !self.peak.has_arrived
+            && self.rounds - first < MOST_ROUNDS
+            && !is_done(&self.peak, self.rounds - first)
+        {
+            self.round(care)?;
         }
-        Ok(self)
+        Ok(())
     }
 
-    /// One round, with `effort` times the usual points.
-    pub fn round(&mut self, effort: usize) -> Result<()> {
+    /// Replaces the quadratic's height by fresh runs, which cannot flatter it.
+    pub fn appraise(&mut self) -> Result<()> {
         self.rounds += 1;
-        let count = effort * (POINTS_PER_TERM * terms(self.varied.len())).max(LEAST_POINTS);
-        if self.travelled > STALE_AFTER || effort > 1 {
-            self.tune(count)?;
-        }
+        self.tune(std::slice::from_ref(&self.peak.values.clone()), Care::FAIR, OWN_RUNS)?;
+        let run = |&index: &usize| {
+            let replicate = self.key.at(self.rounds).at(index).word();
+            Ok(self
+                .likelihood
+                .estimate(&self.estimator, &self.peak.values, replicate)?
+                .log_likelihood)
+        };
+        let logs = self.estimator.run_all(&(0..OWN_RUNS).collect::<Vec<_>>(), run)?;
+        self.peak.log_likelihood = Replicates::new(logs)?.log_mean();
+        Ok(())
+    }
+
+    fn round(&mut self, care: Care) -> Result<()> {
+        self.rounds += 1;
+        let count = care.effort * (POINTS_PER_TERM * terms(self.varied.len())).max(LEAST_POINTS);
         let Some(design) = Design::new(&self.peak.precision, self.varied) else { return Ok(()) };
+        if self.travelled > STALE_AFTER || care != self.care {
+            let points = (0..count).map(|index| self.point(&design, index));
+            let mut cloud: Vec<Vec<f64>> =
+                points.filter(|values| self.likelihood.models.build(values).is_ok()).collect();
+            cloud.push(self.peak.values.clone());
+            self.tune(&cloud, care, 2 * count)?;
+        }
         let points = self.survey(&design, count)?;
-        match Surface::fit(self.varied.len(), &points) {
+        match Surface::fit(self.varied.len(), &points, care == Care::FINE) {
             Some(surface) => self.climb(&design, &surface, points.len()),
             None => {
                 self.peak.precision *= MOST_CHANGE;
@@ -136,21 +183,23 @@ impl<'a> Polish<'a> {
         }
     }
 
-    fn tune(&mut self, points: usize) -> Result<()> {
-        let here = std::slice::from_ref(&self.peak.values);
+    fn tune(&mut self, cloud: &[Vec<f64>], care: Care, runs: usize) -> Result<()> {
+        let Care { effort, strictness, most_particles } = care;
+        let key = self.key.at(self.rounds).at(usize::MAX);
+        let pairs = PAIRS * effort.isqrt();
         let tuning = Tuning {
-            cloud: here,
+            cloud,
             least_plans: 1,
-            probes: here,
-            pairs: PAIRS,
-            runs: 2 * points,
-            strictness: STRICTNESS,
-            most_particles: MOST_PARTICLES,
-            key: self.key.at(self.rounds).at(usize::MAX),
+            probes: cloud,
+            pairs,
+            runs,
+            strictness,
+            most_particles,
+            key,
         };
         let tuned = tuning.run(self.likelihood)?;
-        (self.estimator, self.noise, self.travelled) =
-            (tuned.estimator, tuned.variance.sqrt(), 0.0);
+        (self.estimator, self.care) = (tuned.estimator, care);
+        (self.noise, self.travelled) = (tuned.variance.sqrt(), 0.0);
         Ok(())
     }
 
@@ -163,16 +212,20 @@ impl<'a> Polish<'a> {
         values
     }
 
-    /// Points in the `design`'s units, with their log-likelihoods. They come in opposite pairs, so
-    /// that skew does not pass for curvature.
+    /// The round's point number `index`. They come in opposite pairs, so that skew does not pass
+    /// for curvature.
+    fn point(&self, design: &Design, index: usize) -> Vec<f64> {
+        let sign = if index.is_multiple_of(2) { 1.0 } else { -1.0 };
+        let offset = design.draw(&mut self.key.at(self.rounds).at(index / 2).stream());
+        self.moved(&offset.iter().map(|change| sign * change).collect::<Vec<_>>())
+    }
+
+    /// The round's possible points, in the `design`'s units, with their log-likelihoods.
     fn survey(&self, design: &Design, count: usize) -> Result<Vec<(Vec<f64>, f64)>> {
-        let key = self.key.at(self.rounds);
         let estimate = |&index: &usize| {
-            let sign = if index % 2 == 0 { 1.0 } else { -1.0 };
-            let offset = design.draw(&mut key.at(index / 2).stream());
-            let values = self.moved(&offset.iter().map(|change| sign * change).collect::<Vec<_>>());
-            let estimate =
-                self.likelihood.estimate(&self.estimator, &values, key.at(index).word())?;
+            let (values, replicate) =
+                (self.point(design, index), self.key.at(self.rounds).at(index).at(1).word());
+            let estimate = self.likelihood.estimate(&self.estimator, &values, replicate)?;
             let offset: Vec<f64> =
                 self.varied.iter().map(|&d| values[d] - self.peak.values[d]).collect();
             Ok((design.whiten(&offset), estimate.log_likelihood))
@@ -199,23 +252,27 @@ impl<'a> Polish<'a> {
         step.iter_mut().for_each(|change| *change *= (LONGEST_STEP / length).min(1.0));
         let is_whole = self.shorten(&mut step, surface.height)?;
 
+        // The standard error that noise gives a curvature.
+        let error = self.noise * (2.0 / points as f64).sqrt();
         let least = if is_whole { 1.0 / MOST_CHANGE } else { MOST_CHANGE };
         let precision =
-            design.curvature(surface, |value| (value / spread).clamp(least, MOST_CHANGE));
+            design.curvature(surface, |value| ((value - error) / spread).clamp(least, MOST_CHANGE));
         self.reshape(precision, &pull, spread);
         let change = Design::new(&self.peak.precision, self.varied)
             .map_or(f64::INFINITY, |next| next.log_determinant() - design.log_determinant());
         let dim = self.varied.len() as f64;
-        let by_noise = dim * surface.residual / (points as f64 * spread);
+        let by_noise = dim * self.noise.powi(2).min(1.0) / (points as f64 * spread);
         let taken = design.whiten(&step);
-        self.travelled += dot(&taken, &taken).sqrt();
+        self.travelled += dot(&taken, &taken).sqrt() + change.abs() / dim;
         self.peak.values = self.moved(&step);
         self.peak.log_likelihood = surface.at(&taken);
         self.peak.has_arrived = is_whole
             && gain < ARRIVED_GAIN + NOISE_GAINS * by_noise
             && change.abs() < ARRIVED_CHANGE * dim.sqrt().max(1.0);
-        self.peak.is_doubtful = surface.axes.iter().any(|axis| axis.0 < WEAK_AXIS * spread)
-            || surface.residual - 2.0 * self.noise.powi(2) > MISFIT * 0.5 * dim * spread * spread;
+        self.peak.is_doubtful =
+            surface.axes.iter().any(|axis| axis.0 - NOISE_GAINS * error < WEAK_AXIS * spread)
+                || surface.residual - 2.0 * self.noise.powi(2)
+                    > MISFIT * 0.5 * dim * spread * spread;
         if self.varied.len() == self.peak.values.len() {
             self.peak.information =
                 design.curvature(surface, |value| value.max(LEAST_CURVATURE * spread));

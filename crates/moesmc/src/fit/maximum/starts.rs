@@ -12,14 +12,15 @@ use ndarray::{Array1, Array2};
 
 /// The longest that the chains climb.
 const MOST_ITERATIONS: usize = 2000;
-/// The sd of the log of a start's distance from its one bound.
+/// The sd of the log of a start's distance from its one bound, or from 0.
 const LOG_SPREAD: f64 = 2.0;
+/// Without bounds, a value moves on a log scale down to this share of its start, and then evenly
+/// through 0.
+const EVEN_BELOW: f64 = 0.03;
 /// An open range counts as this many times as wide as its values are large.
-const OPEN_WIDTHS: f64 = 20.0;
-/// The first points around a chain's end have this share of the sd of its last values, and at most
-/// this share of the range.
+const OPEN_WIDTHS: f64 = 1e4;
+/// The first points around a chain's end have this share of the sd of its last values.
 const FIRST_SPREAD: f64 = 0.3;
-const FIRST_RANGE_SHARE: f64 = 0.01;
 
 impl Free {
     /// Its own start, or a value inside its bounds.
@@ -37,7 +38,8 @@ impl Free {
         match self.bounds.map(f64::is_finite) {
             [true, false] => self.bounds[0] + drawn,
             [false, true] => self.bounds[1] - drawn,
-            _ => drawn,
+            [false, false] => EVEN_BELOW * self.size() * libm::sinh(drawn),
+            [true, true] => drawn,
         }
     }
 
@@ -49,7 +51,10 @@ impl Free {
         let ([low, high], start) = (self.bounds, self.inner_start());
         let (law, start) = match self.bounds.map(f64::is_finite) {
             [true, true] => (format!("uniform({low:e}, {high:e})"), start),
-            [false, false] => (format!("student_t(1, {start:e}, {:e})", self.size()), start),
+            [false, false] => {
+                let centre = libm::asinh(start / (EVEN_BELOW * self.size()));
+                (format!("normal({centre:e}, {})", 2.0 * LOG_SPREAD), centre)
+            }
             _ => {
                 let distance = (start - low).min(high - start);
                 (format!("lognormal({:e}, {LOG_SPREAD})", libm::log(distance)), distance)
@@ -83,14 +88,15 @@ pub(super) fn climb(likelihood: &Likelihood, free: &[Free], starts: usize) -> Re
     }
 
     let peak = |chain: &Chain| {
-        let (values, spread) = (
-            values(&chain.current.values),
-            frame(&sampler.recent_values(std::slice::from_ref(chain))),
-        );
+        let recent = sampler.recent_values(std::slice::from_ref(chain));
+        let spread = frame(&recent.iter().map(|drawn| values(drawn)).collect::<Vec<_>>());
+        let values = values(&chain.current.values);
         let ranges: Vec<Range> =
             free.iter().zip(&values).map(|(free, &value)| free.range(value)).collect();
-        let sd =
-            |d: usize| (FIRST_SPREAD * spread.scale[d]).min(FIRST_RANGE_SHARE * ranges[d].width);
+        let sd = |d: usize| {
+            (FIRST_SPREAD * spread.scale[d])
+                .min(FIRST_SPREAD * ranges[d].width.min(free[d].size().max(values[d].abs())))
+        };
         let precision = Array2::from_diag(&Array1::from_shape_fn(free.len(), |d| sd(d).powi(-2)));
         let log_likelihood = chain.current.log_likelihood;
         Peak {

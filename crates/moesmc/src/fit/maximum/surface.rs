@@ -80,14 +80,22 @@ pub(super) fn terms(dim: usize) -> usize {
 }
 
 impl Surface {
-    /// By least squares, if there are enough `points`.
-    pub fn fit(dim: usize, points: &[(Vec<f64>, f64)]) -> Option<Self> {
-        let count = terms(dim);
+    /// By least squares, if there are enough `points`. Skew tilts the slope over a wide design.
+    /// `with_skew`, the terms t |t|² take that up, at the price of a noisier slope.
+    pub fn fit(dim: usize, points: &[(Vec<f64>, f64)], with_skew: bool) -> Option<Self> {
+        let count = terms(dim) + if with_skew { dim } else { 0 };
         let level = points.first().filter(|_| points.len() >= LEAST_PER_TERM * count)?.1;
         let features = |t: &[f64]| -> Vec<f64> {
             let products =
                 lower_entries(dim).map(|(a, b)| if a == b { -0.5 } else { -1.0 } * t[a] * t[b]);
-            [1.0].into_iter().chain(t.iter().copied()).chain(products).collect()
+            let cubes = t.iter().map(|own| own * dot(t, t));
+            [1.0]
+                .into_iter()
+                .chain(t.iter().copied())
+                .chain(products)
+                .chain(cubes)
+                .take(count)
+                .collect()
         };
         let rows: Vec<(Vec<f64>, f64)> =
             points.iter().map(|(t, log)| (features(t), log - level)).collect();

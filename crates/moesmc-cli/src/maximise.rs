@@ -204,7 +204,7 @@ pub fn run(arguments: &arguments::Maximise) -> Result<()> {
     facts
         .push(("log-likelihood", format!("{:.4}{error}, from fresh runs", maximum.log_likelihood)));
     let others: Vec<String> = maximum.other_maxima.iter().map(|log| format!("{log:.2}")).collect();
-    facts.extend((!others.is_empty()).then(|| ("other maxima", others.join(", "))));
+    facts.extend((!others.is_empty()).then(|| ("other starts ended at", others.join(", "))));
     let summary = format!("{}\n{}", console::facts(&facts), console::table(&table));
     if let Some(file) = report {
         let charts = maximum.profiles.iter().map(|it| chart(it, maximum.log_likelihood)).collect();

@@ -109,7 +109,8 @@ pub struct Maximum {
     pub particles: usize,
     /// In the order that they were given.
     pub parameters: Vec<Parameter>,
-    /// The log-likelihoods of other local maxima that starts led to, the highest first.
+    /// The log-likelihoods of other places where starts stopped gaining, the highest first. They
+    /// are local maxima or plateaus.
     pub other_maxima: Vec<f64>,
     /// In the order that they were asked for.
     pub profiles: Vec<Profile>,

@@ -15,11 +15,10 @@ const MOST_DRAWS: usize = 400;
 /// The columns of `fit --out` that are not parameters.
 const BOOKKEEPING: [&str; 3] = ["chain", "draw", "log_likelihood"];
 
+type Models = Vec<Box<dyn Model>>;
+
 /// The models of evenly spaced draws in the file at `path`, and the parameters that it has.
-pub fn drawn_models(
-    prepared: &Prepared,
-    path: &Path,
-) -> Result<(Vec<Box<dyn Model>>, Vec<String>)> {
+pub fn drawn_models(prepared: &Prepared, path: &Path) -> Result<(Models, Vec<String>)> {
     let (source, file) = (&prepared.source, path.display());
     if is_standard(path) || path.metadata().is_ok_and(|it| !it.is_file()) {
         return fail("--draws needs an ordinary file; save them with fit --out");

@@ -194,7 +194,7 @@ fn a_report_is_self_contained_and_small_and_keeps_names_as_text() {
     desk.write("long.csv", format!("<b>when</b>,<script>alert(1)</script>\n{rows}"));
     desk.succeed("filter local-level long.csv --particles 16 --proposal bootstrap --report r.html");
     let page = desk.read("r.html").replace("http://www.w3.org/2000/svg", "");
-    assert!(page.len() < 300_000 && page.matches("<svg").count() == 5, "{}", page.len());
+    assert!(page.len() < 300_000 && page.matches("<svg").count() == 6, "{}", page.len());
     assert!(
         ["<script", "<b>", "<i>", "http", "src=", "href="]
             .iter()

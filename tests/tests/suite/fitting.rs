@@ -80,6 +80,38 @@ fn the_gompertz_posterior_is_found_from_vague_priors_by_looking_ahead() {
     assert!(posterior.looks_ahead && posterior.acceptance_rate > 0.4);
 }
 
+/// The likelihood is level as the sensor sharpens, and no plan serves more than a narrow range of
+/// it.
+#[test]
+fn a_posterior_is_not_cut_off_where_the_plans_stop_working() {
+    const TEXT: &str = "[parameters]\nr = 1\n[initial]\nx = 'normal(0, 1)'\nv = 'normal(0, 1)'\n\
+        [transition]\nx = 'x + v'\nv = 'normal(v, 1)'\n[observation]\ny = 'normal(x, r)'";
+    let file = ModelFile::parse("track.toml", TEXT).unwrap();
+    let build = |values: &[f64]| file.build(&[("r", values[0])]);
+    let data = simulate(&*build(&[0.05]).unwrap(), 25, 1);
+    let kalman = |r: f64| {
+        let ([mut x, mut v], [mut xx, mut xv, mut vv], mut log) = ([0.0; 2], [1.0, 0.0, 1.0], 0.0);
+        for y in &data {
+            let (error, total) = (y - x, xx + r * r);
+            log += moesmc::math::log_normal(error, 0.0, total.sqrt());
+            (x, v) = (x + xx / total * error, v + xv / total * error);
+            (xx, xv, vv) = (xx - xx * xx / total, xv - xx * xv / total, vv - xv * xv / total);
+            (x, xx, xv, vv) = (x + v, xx + 2.0 * xv + vv, xv + vv, vv + 1.0);
+        }
+        log
+    };
+    let grid = (-1400..400).map(|k| f64::from(k) / 100.0);
+    let masses: Vec<(f64, f64)> =
+        grid.map(|z| (z, (kalman(z.exp()) - (z + 2.0).powi(2) / 8.0).exp())).collect();
+    let sum = |power: i32| masses.iter().map(|(z, mass)| mass * z.powi(power)).sum::<f64>();
+    let (mean, square) = (sum(1) / sum(0), sum(2) / sum(0));
+
+    let priors = [Prior::new("r", "lognormal(-2, 2)").unwrap()];
+    let posterior = Fit::new().iterations(600).run(build, &priors, &data.clone().into()).unwrap();
+    let logs = posterior.draws.slice(s![.., .., 0]).mapv(f64::ln);
+    assert_moments(&Marginal::new(logs.view()).unwrap(), mean, (square - mean * mean).sqrt());
+}
+
 /// Simulation-based calibration (Talts and others): a parameter drawn from the prior has a uniform
 /// rank among the draws of the posterior given its own data.
 #[test]

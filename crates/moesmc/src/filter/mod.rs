@@ -16,7 +16,7 @@ pub(crate) use genealogy::{Genealogy, Generation};
 pub use genealogy::{NoEstimate, StandardErrors};
 pub(crate) use ledger::{Ledger, Mean, Record, Work};
 pub use replicates::Replicates;
-pub(crate) use replicates::{in_order, log_likelihood};
+pub(crate) use replicates::{Totals, in_order, log_likelihood};
 pub(crate) use settings::DEFAULT_PARTICLES;
 pub use settings::{Proposal, Settings};
 pub(crate) use state::State;

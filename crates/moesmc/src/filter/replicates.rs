@@ -2,7 +2,7 @@
 
 use super::Work;
 use crate::error::{FEWER_PARTICLES, require};
-use crate::{Error, Filter, Model, Result, Series, Settings, memory};
+use crate::{Choice, Error, Filter, Model, Result, Series, Settings, memory};
 use rayon::prelude::*;
 
 /// The runs that start together for each thread. More even out the load, and take more memory.
@@ -29,33 +29,52 @@ const MOST_GROWTH: f64 = 8.0;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Replicates(Vec<f64>);
 
-/// The log-likelihood of one run, which is −∞ if a step is impossible, and its counted work. The
-/// series of a panel run side by side, and their log-likelihoods add.
+/// What is kept of a whole run.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Totals {
+    /// −∞ if a step was impossible.
+    pub log_likelihood: f64,
+    /// Roughly its variance, from the weights that were resampled.
+    pub variance: f64,
+    pub work: Work,
+}
+
+/// One run, in constant memory. The series of a panel run side by side, and their totals add.
 pub(crate) fn log_likelihood(
     model: &dyn Model,
     series: &Series,
     settings: &Settings,
-) -> Result<(f64, Work)> {
+) -> Result<Totals> {
     let of_part = |part: usize| {
         let mut filter = Filter::new(model, &settings.clone().part(settings.part + part))?;
-        let mut rows = series.rows_of(part);
-        match rows.try_for_each(|(observation, covariates)| {
-            filter.step_with(observation, covariates).map(drop)
-        }) {
-            Ok(()) => Ok((filter.log_likelihood(), filter.state.work)),
-            Err(Error::Impossible { .. }) => Ok((f64::NEG_INFINITY, filter.state.work)),
-            Err(error) => Err(error),
-        }
+        let (mut variance, mut last_ess) = (0.0, f64::INFINITY);
+        let outcome = series.rows_of(part).try_for_each(|(observation, covariates)| {
+            let step = filter.step_with(observation, covariates)?;
+            if step.resampled {
+                let is_tilted = step.learned_multipliers && step.choice == Choice::Planned;
+                let ess =
+                    if is_tilted { step.ancestor_ess } else { step.ancestor_ess.min(last_ess) };
+                variance += 1.0 / ess - 1.0 / settings.particles as f64;
+            }
+            last_ess = step.ess;
+            Ok(())
+        });
+        let log_likelihood = match outcome {
+            Err(Error::Impossible { .. }) => f64::NEG_INFINITY,
+            outcome => outcome.map(|()| filter.log_likelihood())?,
+        };
+        Ok(Totals { log_likelihood, variance, work: filter.state.work })
     };
-    let (count, mut total) = (series.part_count(), (0.0, Work::default()));
+    let (count, mut total) = (series.part_count(), Totals::default());
     if count == 1 {
         return of_part(0);
     }
     let wave = side_by_side(model, settings, count);
     for first in (0..count).step_by(wave) {
-        for (log, work) in in_order((first..count.min(first + wave)).into_par_iter().map(of_part))?
-        {
-            total = (total.0 + log, total.1 + work);
+        for own in in_order((first..count.min(first + wave)).into_par_iter().map(of_part))? {
+            total.log_likelihood += own.log_likelihood;
+            total.variance += own.variance;
+            total.work = total.work + own.work;
         }
     }
     Ok(total)
@@ -102,7 +121,7 @@ impl Replicates {
             let indices = first..count.min(first + wave);
             for result in indices.into_par_iter().map(run).collect::<Vec<_>>() {
                 match result {
-                    Ok((value, _)) => values.push(value),
+                    Ok(totals) => values.push(totals.log_likelihood),
                     Err(error @ Error::Stopped { .. }) => stopped = Some(error),
                     Err(error) => return Err(error),
                 }

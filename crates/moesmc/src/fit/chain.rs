@@ -15,6 +15,9 @@ const START_JITTER: f64 = 0.1;
 /// The runs that a refresh makes to find a possible one.
 const REFRESH_TRIES: usize = 8;
 
+/// What is blamed when no start is found.
+pub(super) const PRIORS: &str = "the priors";
+
 /// The posterior, as far as particles can estimate it.
 #[derive(Clone, Copy)]
 pub(super) struct Problem<'a> {
@@ -116,7 +119,7 @@ impl Chain {
         }
         let cause = reason.map_or("the data were impossible".into(), |error| error.to_string());
         Err(Error::invalid(
-            "the priors",
+            PRIORS,
             format!(
                 "gave no start in {MOST_STARTS} draws ({cause}); narrow them to where the model \
                  works"

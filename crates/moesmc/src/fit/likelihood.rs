@@ -1,13 +1,15 @@
 //! The likelihood as a function of the parameters, as far as particles can estimate it.
 
 use super::anchors::Anchors;
-use crate::filter::{Work, in_order, log_likelihood};
+use crate::filter::{Totals, Work, in_order, log_likelihood};
 use crate::{Error, Model, Plan, Proposal, Result, Series, Settings};
 use rayon::prelude::*;
 use std::marker::PhantomData;
 
 /// A plan is learned as if for one run of this many particles.
 const PLANNED_FOR: usize = 50_000;
+/// A trial run is poor above this variance, over the strictness of its use.
+const POOR_VARIANCE: f64 = 2.0;
 /// Runs go side by side up to this many particles in all, which bounds their memory.
 const MOST_AT_ONCE: usize = 1 << 23;
 
@@ -41,8 +43,8 @@ pub(super) struct Likelihood<'a> {
     pub particles: Option<usize>,
 }
 
-/// How likelihoods are estimated. The plan is a fixed function of the parameters, that of the
-/// nearest anchor, so every estimate is unbiased.
+/// How likelihoods are estimated. A run's plan depends on its parameters and on fresh numbers
+/// alone, so every estimate is unbiased.
 #[derive(Clone, Default)]
 pub(super) struct Estimator {
     pub particles: usize,
@@ -50,6 +52,9 @@ pub(super) struct Estimator {
     /// Whether the plans prefer the noise to the state. Under weak observations those follow a
     /// change in the noise's scale, and under sharp ones the others do.
     pub in_noise: bool,
+    /// If it is *wary*, each run first tries the nearest plan, and learns its own if the trial's
+    /// weights suggest a variance above this.
+    pub wary_above: Option<f64>,
     /// One for each anchor; `None` where looking ahead gains nothing.
     pub plans: Vec<Option<Plan>>,
 }
@@ -71,6 +76,15 @@ impl Estimate {
 impl Estimator {
     pub fn unplanned(particles: usize) -> Self {
         Self { particles, ..Self::default() }
+    }
+
+    pub fn is_wary(&self) -> bool {
+        self.wary_above.is_some()
+    }
+
+    /// The same, wary enough for a use of this `strictness`.
+    pub fn wary(self, strictness: f64) -> Self {
+        Self { wary_above: Some(POOR_VARIANCE / strictness), ..self }
     }
 
     pub fn looks_ahead(&self) -> bool {
@@ -99,25 +113,47 @@ impl Likelihood<'_> {
 
     /// `estimator` with a plan at each of its anchors. Nothing but it and the seed decides them.
     pub fn planned(&self, estimator: Estimator) -> Result<Estimator> {
-        let learn = |(index, values): (usize, &Vec<f64>)| {
-            let mut settings = self.settings.clone().particles(PLANNED_FOR).replicate(index as u64);
-            settings.plans_in_noise = estimator.in_noise;
-            match self
-                .models
-                .build(values)
-                .and_then(|model| Plan::learn(&*model, self.series, &settings))
-            {
-                Err(error @ (Error::Stopped { .. } | Error::WrongDensity { .. })) => Err(error),
-                plan => Ok(plan.ok().filter(|plan| plan.planned_rows() > 0)),
-            }
+        let learn = |(index, values): (usize, &Vec<f64>)| match self.models.build(values) {
+            Ok(model) => Ok(self
+                .learn(&*model, estimator.in_noise, index as u64)?
+                .filter(|it| it.planned_rows() > 0)),
+            Err(_) => Ok(None),
         };
         let plans =
             in_order(estimator.anchors.points.par_iter().with_max_len(1).enumerate().map(learn))?;
         Ok(Estimator { plans, ..estimator })
     }
 
-    /// The settings of run number `replicate` of `model`, which has these `values`.
+    fn learn(&self, model: &dyn Model, in_noise: bool, replicate: u64) -> Result<Option<Plan>> {
+        let mut settings = self.settings.clone().particles(PLANNED_FOR).replicate(replicate);
+        settings.plans_in_noise = in_noise;
+        match Plan::learn(model, self.series, &settings) {
+            Err(error @ (Error::Stopped { .. } | Error::WrongDensity { .. })) => Err(error),
+            plan => Ok(plan.ok()),
+        }
+    }
+
+    /// The settings of run number `replicate` of `model`, which has these `values`, and the work of
+    /// settling them.
     pub fn settings_for(
+        &self,
+        estimator: &Estimator,
+        (model, values): (&dyn Model, &[f64]),
+        replicate: u64,
+    ) -> Result<(Settings, Work)> {
+        let nearest = self.nearest_settings(estimator, (model, values), replicate);
+        let Some(most) = estimator.wary_above else { return Ok((nearest, Work::default())) };
+        let trial = log_likelihood(model, self.series, &nearest.clone().replicate(!replicate));
+        let mut work = trial.as_ref().map_or(Work::default(), |trial| trial.work);
+        if trial.is_ok_and(|trial| trial.log_likelihood.is_finite() && trial.variance < most) {
+            return Ok((nearest, work));
+        }
+        let plan = self.learn(model, false, replicate)?;
+        work.learning += plan.as_ref().map_or(0.0, |plan| plan.work);
+        Ok((plan.into_iter().map(Proposal::Planned).fold(nearest, Settings::proposal), work))
+    }
+
+    fn nearest_settings(
         &self,
         estimator: &Estimator,
         (model, values): (&dyn Model, &[f64]),
@@ -144,7 +180,7 @@ impl Likelihood<'_> {
             Ok(model) => model,
             Err(error) => return Ok(Estimate::zero(Some(error))),
         };
-        let settings = self.settings_for(estimator, (&*model, values), replicate);
+        let (settings, settling) = self.settings_for(estimator, (&*model, values), replicate)?;
         let run = |settings: &Settings| log_likelihood(&*model, self.series, settings);
         let outcome = match run(&settings) {
             // Far from its anchor, a plan can take a sound model out of range.
@@ -154,7 +190,9 @@ impl Likelihood<'_> {
             outcome => outcome,
         };
         match outcome {
-            Ok((log_likelihood, work)) => Ok(Estimate { log_likelihood, work, refusal: None }),
+            Ok(Totals { log_likelihood, work, .. }) => {
+                Ok(Estimate { log_likelihood, work: work + settling, refusal: None })
+            }
             Err(error @ Error::NotFinite { .. }) => Ok(Estimate::zero(Some(error))),
             Err(error) => Err(error),
         }

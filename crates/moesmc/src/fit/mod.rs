@@ -19,6 +19,7 @@
 mod anchors;
 mod chain;
 mod diagnostics;
+mod edges;
 mod jump;
 mod likelihood;
 mod maximum;

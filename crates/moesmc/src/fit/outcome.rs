@@ -3,6 +3,7 @@
 use super::Posterior;
 use super::anchors::evenly;
 use super::chain::Point;
+use super::likelihood::Likelihood;
 use super::sampler::{Sampler, Use};
 use crate::interface::Shape;
 use crate::memory::{self, DOUBLE};
@@ -87,10 +88,11 @@ impl Sampler<'_> {
     fn path(&self, point: &Point, index: usize) -> Result<Vec<f64>> {
         let (likelihood, mut path) = (self.problem.likelihood, Vec::new());
         let model = likelihood.models.build(&point.values)?;
-        let mut settings =
-            likelihood.settings_for(&self.estimator, (&*model, &point.values), point.replicate);
         // A fit that was stopped still gives all its results.
-        settings.stop = None;
+        let mut unstoppable = Likelihood { settings: likelihood.settings.clone(), ..*likelihood };
+        unstoppable.settings.stop = None;
+        let (settings, _) =
+            unstoppable.settings_for(&self.estimator, (&*model, &point.values), point.replicate)?;
         for part in 0..likelihood.series.part_count() {
             let own = settings.clone().part(settings.part + part);
             let uniform = self.key(Use::Path).at(index).at(part).uniform();

@@ -27,6 +27,7 @@ pub(super) enum Use {
     Tuning,
     Refresh,
     Path,
+    Edge,
 }
 
 /// How long a fit is.

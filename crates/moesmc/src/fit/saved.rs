@@ -94,7 +94,9 @@ impl Sampler<'_> {
         encoder.list(&self.chains, write_chain);
         encoder.list(&self.estimator.anchors.points, |encoder, point| encoder.floats(point));
         encoder.floats(&self.estimator.anchors.scales);
+        encoder.list(self.estimator.anchors.logged.iter().map(|&it| it.into()), Encoder::word);
         encoder.word(self.estimator.in_noise.into());
+        encoder.list(self.estimator.wary_above, Encoder::float);
         encoder.list(self.variance, Encoder::float);
         encoder.list(&self.jumper, |encoder, jumper| write_mixture(encoder, &jumper.0));
         encoder.list(&self.warmup, write_warmup);
@@ -128,8 +130,10 @@ impl Sampler<'_> {
             decoder.list(Decoder::count)?.try_into().ok()?;
         self.chains = decoder.list(|decoder| self.read_chain(decoder))?;
         let points = decoder.list(|decoder| self.read_vector(decoder))?;
-        self.estimator.anchors = Anchors { points, scales: decoder.floats()? };
+        self.estimator.anchors =
+            Anchors { points, scales: decoder.floats()?, logged: decoder.list(Decoder::flag)? };
         self.estimator.in_noise = decoder.flag()?;
+        self.estimator.wary_above = decoder.optional(Decoder::float)?;
         self.variance = decoder.optional(Decoder::float)?;
         let dim = self.problem.priors.len();
         let mixture = |decoder: &mut Decoder| {

@@ -27,6 +27,8 @@ const UNCACHED_STEP: f64 = 450.0;
 const CACHED_ROWS: usize = 4000;
 /// The work of a particle of the simplest model.
 const LEAST_PARTICLE_WORK: f64 = 0.75;
+/// The calls of a costly model take as long as this many particles.
+const CALLS_AS_PARTICLES: f64 = 50.0;
 /// What one pair of runs can add to a variance. An impossible run adds this too.
 const MOST_VARIANCE: f64 = 50.0;
 /// The variance of the log-weights that a learned proposal of the parameters leaves by itself.
@@ -42,6 +44,8 @@ const MOST_PLANS: usize = 12;
 const MOST_PLANNED_ROWS: usize = 200_000;
 /// Further plans are tried only if no variance at all would save this much of the log of the work.
 const LEAST_GAIN: f64 = 0.45;
+/// Likewise for a wary estimator, which at least doubles it.
+const WARY_GAIN: f64 = 2.0;
 
 /// What an estimator is wanted for.
 pub(super) struct Tuning<'a> {
@@ -56,6 +60,8 @@ pub(super) struct Tuning<'a> {
     /// How many times more the variance matters than it would to an ideal chain.
     pub strictness: f64,
     pub most_particles: usize,
+    /// Whether it must be wary, whatever that costs.
+    pub is_wary: bool,
     pub key: Key,
 }
 
@@ -67,6 +73,8 @@ pub(super) struct Tuned {
     work: f64,
     /// The part of that work which does not grow with N.
     fixed_work: f64,
+    /// The part of that which is learning.
+    learning: f64,
 }
 
 /// The log of the autocorrelation time of a chain that proposes independently, with log-weights of
@@ -77,6 +85,12 @@ fn log_autocorrelation_time(variance: f64) -> f64 {
 }
 
 impl Tuned {
+    /// What it would be with perfect plans.
+    fn ideal(&self) -> Self {
+        let (work, fixed_work) = (self.work - self.learning, self.fixed_work - self.learning);
+        Self { estimator: self.estimator.clone(), variance: 0.0, work, fixed_work, learning: 0.0 }
+    }
+
     /// What is expected of it with another N.
     fn scaled(&self, particles: usize) -> (f64, f64) {
         let factor = particles as f64 / self.estimator.particles as f64;
@@ -89,6 +103,11 @@ impl Tuning<'_> {
         let first = likelihood.particles.unwrap_or(FIRST_PARTICLES);
         let mut candidates = vec![self.measure(likelihood, Estimator::unplanned(first), 0)?];
         candidates.extend(self.plan(likelihood, &candidates[0])?);
+        if self.is_wary {
+            let last = candidates.swap_remove(candidates.len() - 1);
+            candidates =
+                vec![if last.estimator.is_wary() { last } else { self.wary(likelihood, &last)? }];
+        }
         // The most promising is measured nearer to its best N, until it is there.
         for round in 1.. {
             let prospects = candidates.iter().map(|tuned| self.best_size(likelihood, tuned));
@@ -139,7 +158,9 @@ impl Tuning<'_> {
             unplanned.scaled(self.best_size(likelihood, unplanned).0).1 * self.runs as f64;
         let planning = unplanned.scaled(PLAN_AS_PARTICLES as usize).1 * self.least_plans as f64;
         let is_lost = unplanned.variance > 0.5 * MOST_VARIANCE;
-        if !likelihood.may_plan() || (without < WORTH_PLANNING * planning && !is_lost) {
+        if !likelihood.may_plan()
+            || (without < WORTH_PLANNING * planning && !is_lost && !self.is_wary)
+        {
             return Ok(None);
         }
         let attempt = |count: usize, in_noise: bool| {
@@ -149,15 +170,14 @@ impl Tuning<'_> {
                 in_noise,
                 ..Estimator::unplanned(first)
             })?;
+            let estimator = if self.is_wary { estimator.wary(self.strictness) } else { estimator };
             estimator.looks_ahead().then(|| self.measure(likelihood, estimator, 0)).transpose()
         };
         let loss = |tuned: &Tuned| self.best_size(likelihood, tuned).1;
         let better = |old: Tuned, new: Option<Tuned>| {
             new.filter(|new| loss(new) < loss(&old)).unwrap_or(old)
         };
-        let can_gain = |tuned: &Tuned, least: f64| {
-            loss(tuned) - loss(&Tuned { variance: 0.0, ..tuned.clone() }) > least
-        };
+        let can_gain = |tuned: &Tuned, least: f64| loss(tuned) - loss(&tuned.ideal()) > least;
 
         let Some(mut best) = attempt(self.least_plans, false)? else { return Ok(None) };
         let Some(plan) = best.estimator.plans.iter().flatten().next().cloned() else {
@@ -176,7 +196,15 @@ impl Tuning<'_> {
             let more = attempt(count, best.estimator.in_noise)?;
             best = better(best, more);
         }
+        if !self.is_wary && can_gain(&best, WARY_GAIN) {
+            let wary = self.wary(likelihood, &best)?;
+            best = better(best, Some(wary));
+        }
         Ok(Some(best))
+    }
+
+    fn wary(&self, likelihood: &Likelihood, tuned: &Tuned) -> Result<Tuned> {
+        self.measure(likelihood, tuned.estimator.clone().wary(self.strictness), 0)
     }
 
     /// Runs `estimator` twice at each of some probes.
@@ -207,9 +235,9 @@ impl Tuning<'_> {
             1..=CACHED_ROWS => PLANNED_STEP,
             _ => UNCACHED_STEP,
         };
-        let fixed_work = rows * step + mean(|work| work.learning);
-        let work =
-            fixed_work + mean(|work| work.particles).max(rows * particles * LEAST_PARTICLE_WORK);
-        Ok(Tuned { estimator, variance, work, fixed_work })
+        let growing = mean(|work| work.particles).max(rows * particles * LEAST_PARTICLE_WORK);
+        let learning = mean(|work| work.learning);
+        let fixed_work = (rows * step).max(CALLS_AS_PARTICLES * growing / particles) + learning;
+        Ok(Tuned { estimator, variance, work: fixed_work + growing, fixed_work, learning })
     }
 }

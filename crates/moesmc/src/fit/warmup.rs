@@ -86,14 +86,23 @@ impl Sampler<'_> {
         let cloud = self.recent_values(&self.chains);
         let spread = frame(&cloud);
         let is_stale = warmup.tuned_for.as_ref().is_none_or(|old| has_moved(old, &spread));
-        if done >= most || (self.lengths.may_hurry && is_settled && !is_stale) {
+        let is_last = done >= most || (self.lengths.may_hurry && is_settled && !is_stale);
+        if is_last {
             self.tune(self.tuning(&cloud, LAST_PAIRS, self.lengths.iterations))?;
-            self.done = most;
-            return Ok(None);
-        }
-        if is_stale {
+        } else if is_stale {
             self.tune(self.tuning(&cloud, 2 * EARLY_PAIRS, (most - done).min(done)))?;
             warmup.tuned_for = Some(spread);
+        }
+        // The chains then have further to spread, so the warm-up goes on if it can.
+        let is_midway = (done..warmup.next_review).contains(&(most / 2));
+        let was_blind = (is_last || is_midway) && self.has_hidden_edge(STRICTNESS)?;
+        if was_blind {
+            (self.estimator, warmup.tuned_for) = (self.estimator.clone().wary(STRICTNESS), None);
+            self.refresh()?;
+        }
+        if is_last && (done >= most || !was_blind) {
+            self.done = most;
+            return Ok(None);
         }
         Ok(Some(warmup))
     }
@@ -141,6 +150,7 @@ impl Sampler<'_> {
             runs: iterations * self.chains.len(),
             strictness: STRICTNESS,
             most_particles: MOST_PARTICLES,
+            is_wary: self.estimator.is_wary() && self.jumper.is_some(),
             key: self.key(Use::Tuning).at(self.done),
         }
     }
@@ -170,6 +180,10 @@ impl Sampler<'_> {
             self.chains.iter_mut().for_each(|chain| chain.walk.restart());
         }
         (self.estimator, self.variance) = (tuned.estimator, Some(tuned.variance));
+        self.refresh()
+    }
+
+    fn refresh(&mut self) -> Result<()> {
         let (problem, estimator, key) =
             (self.problem, &self.estimator, self.key(Use::Refresh).at(self.done));
         let chains = self.chains.par_iter_mut().enumerate();

@@ -195,6 +195,7 @@ impl<'a> Polish<'a> {
             runs,
             strictness,
             most_particles,
+            is_wary: false,
             key,
         };
         let tuned = tuning.run(self.likelihood)?;

@@ -2,12 +2,13 @@
 
 use super::Free;
 use super::polish::{Peak, Range};
-use crate::Result;
+
 use crate::fit::Prior;
 use crate::fit::anchors::frame;
-use crate::fit::chain::{Chain, Problem};
+use crate::fit::chain::{Chain, PRIORS, Problem};
 use crate::fit::likelihood::{Builder, Likelihood};
 use crate::fit::sampler::{Lengths, Sampler};
+use crate::{Error, Result};
 use ndarray::{Array1, Array2};
 
 /// The longest that the chains climb.
@@ -80,8 +81,12 @@ pub(super) fn climb(likelihood: &Likelihood, free: &[Free], starts: usize) -> Re
     let of_priors = Likelihood { models, settings: likelihood.settings.clone(), ..*likelihood };
     let lengths =
         Lengths { chains: starts, warmup: 2 * MOST_ITERATIONS, may_hurry: true, iterations: 0 };
-    let mut sampler =
-        Sampler::new(Problem { likelihood: &of_priors, priors: &priors }, lengths).started(1)?;
+    let started =
+        Sampler::new(Problem { likelihood: &of_priors, priors: &priors }, lengths).started(1);
+    let mut sampler = started.map_err(|error| match error {
+        Error::Invalid { name, reason } if name == PRIORS => Error::invalid("the bounds", reason),
+        other => other,
+    })?;
     while !sampler.has_climbed() {
         sampler.review_if_due()?;
         sampler.advance()?;

@@ -5,7 +5,7 @@
 //! unbiased, and a seed gives the same bits on any number of threads.
 //!
 //! ```
-//! use moesmc::{AdditiveGaussian, Context, Dynamics, Filter, Normal, Proposal, Settings};
+//! use moesmc::{AdditiveGaussian, Context, Dynamics, Filter, Normal, Settings};
 //!
 //! /// A random walk in the plane, seen only through its distance from the origin.
 //! struct Range;
@@ -22,9 +22,7 @@
 //! let start = Normal::independent(&[0.7, 0.7], &[0.5, 0.5])?;
 //! let noise = Normal::independent(&[0.0, 0.0], &[1.0, 1.0])?;
 //! let model = AdditiveGaussian::new(Range, start, noise)?;
-//! // On a ring, the default would learn only with more particles, where that repays its cost.
-//! let settings = Settings::new().particles(20_000).seed(1).proposal(Proposal::Experts);
-//! let mut filter = Filter::new(model, &settings)?;
+//! let mut filter = Filter::new(model, &Settings::new().particles(100_000).seed(1))?;
 //! for y in [1.9, 1.3, 1.6] {
 //!     let step = filter.step(&[y])?;
 //!     assert!(step.relative_ess > 0.5);

@@ -118,6 +118,14 @@ fn flat_directions_and_bounds_are_named_and_get_no_standard_error() {
 }
 
 #[test]
+fn a_search_that_stalls_on_a_plateau_is_led_off_it_by_a_profile() {
+    let log = |v: &[f64]| 8.0 * (-0.5 * (v[0].ln() - 9.0).powi(2)).exp();
+    let free = [Free::new("a", 1.0).within(0.0, f64::INFINITY)];
+    let maximum = maximise(Maximise::new().starts(1), &free, log).unwrap();
+    assert_close(maximum.log_likelihood, 8.0, 0.01);
+}
+
+#[test]
 fn the_higher_of_two_maxima_wins_though_it_is_narrower() {
     let log =
         |v: &[f64]| f64::max(-0.5 * (v[0] - 20.0).powi(2), 1.0 - 50.0 * (v[0] - 80.0).powi(2));

@@ -11,7 +11,7 @@ use crate::{Error, Model, Plan, Proposal, Replicates, Result, Series, Settings};
 use moesmc_core::linalg::dot;
 use moesmc_engine::{Key, Purpose};
 use polish::{Care, Peak, Polish};
-use profile::{CHECKED_ROOT, LAST_ROOT, Slopes};
+use profile::{CHECKED_ROOT, LAST_ROOT, Sides, Slopes};
 use surface::gradient;
 
 const MOST_STARTS: usize = 1024;
@@ -26,6 +26,10 @@ const SAME: f64 = 1.0;
 /// A search is given up after this many rounds if it is still this many nats below a known maximum.
 const PATIENCE: usize = 12;
 const FAR_BELOW: f64 = 10.0;
+/// The search starts again, at most this often, from a profile's point that is this many nats
+/// higher.
+const MOST_RESTARTS: usize = 3;
+const HIGHER_BY: f64 = 0.3;
 /// The most rounds at the top.
 const LAST_ROUNDS: usize = 4;
 /// The fresh runs that give the reported log-likelihood, and their particles unless those are
@@ -272,23 +276,29 @@ impl Maximise {
         watch: &mut dyn FnMut(Stage),
     ) -> Result<Maximum> {
         watch(Stage::Climbing);
-        let climbed = starts::climb(likelihood, free, self.starts)?;
-        let mut peaks = self.polish(likelihood, climbed, watch)?;
-
-        watch(Stage::Checking);
-        let (fresh, particles) = self.fresh_runs(likelihood, &peaks[0].values)?;
-        peaks[0].log_likelihood = fresh.log_mean();
-        let (top, mut traced) = (&peaks[0], Vec::new());
-        let slopes = Slopes { likelihood, top, key: self.key().at(usize::MAX) };
-        for index in 0..free.len() {
-            let is_profiled = profiled.contains(&index);
-            watch(if is_profiled { Stage::Profiling } else { Stage::Checking });
-            let last_root =
-                is_profiled.then_some(LAST_ROOT).or(top.is_doubtful.then_some(CHECKED_ROOT));
-            traced.push(
-                last_root.map_or(Ok(None), |root| unless_stopped(slopes.trace(index, root)))?,
-            );
-        }
+        let (mut climbed, mut restarts) = (starts::climb(likelihood, free, self.starts)?, 0);
+        let (peaks, (fresh, particles), traced) = loop {
+            let mut peaks = self.polish(likelihood, climbed, watch)?;
+            watch(Stage::Checking);
+            let fresh = self.fresh_runs(likelihood, &peaks[0].values)?;
+            peaks[0].log_likelihood = fresh.0.log_mean();
+            let traced = self.trace(&self.slopes(likelihood, &peaks[0]), profiled, watch)?;
+            // What seemed a top may be a plateau, from which a profile has found the way up.
+            let highest = traced
+                .iter()
+                .flatten()
+                .flatten()
+                .flatten()
+                .max_by(|a, b| a.log_likelihood.total_cmp(&b.log_likelihood));
+            match highest.filter(|it| it.log_likelihood > peaks[0].log_likelihood + HIGHER_BY) {
+                Some(higher) if restarts < MOST_RESTARTS && !self.filter.is_stopped() => {
+                    climbed = vec![higher.clone()]
+                }
+                _ => break (peaks, fresh, traced),
+            }
+            restarts += 1;
+        };
+        let (top, slopes) = (&peaks[0], self.slopes(likelihood, &peaks[0]));
         let profile = |&index: &usize| {
             Some(slopes.profile(index, &free[index].name, traced[index].as_ref()?))
         };
@@ -306,6 +316,27 @@ impl Maximise {
             has_converged: top.has_arrived,
             is_complete: !self.filter.is_stopped(),
         })
+    }
+
+    fn slopes<'a>(&self, likelihood: &'a Likelihood, top: &'a Peak) -> Slopes<'a> {
+        Slopes { likelihood, top, key: self.key().at(usize::MAX) }
+    }
+
+    /// Each parameter's profile, if it is `profiled` or the top is in doubt.
+    fn trace(
+        &self,
+        slopes: &Slopes,
+        profiled: &[usize],
+        watch: &mut dyn FnMut(Stage),
+    ) -> Result<Vec<Option<Sides>>> {
+        let trace = |index: usize| {
+            let is_profiled = profiled.contains(&index);
+            watch(if is_profiled { Stage::Profiling } else { Stage::Checking });
+            let last_root =
+                is_profiled.then_some(LAST_ROOT).or(slopes.top.is_doubtful.then_some(CHECKED_ROOT));
+            last_root.map_or(Ok(None), |root| unless_stopped(slopes.trace(index, root)))
+        };
+        (0..slopes.top.values.len()).map(trace).collect()
     }
 
     /// The distinct maxima that the `climbed` places lead to, the highest first. There is at least

@@ -31,7 +31,7 @@ const FAR_BELOW: f64 = 10.0;
 const MOST_RESTARTS: usize = 3;
 const HIGHER_BY: f64 = 0.3;
 /// The most rounds at the top.
-const LAST_ROUNDS: usize = 4;
+const LAST_ROUNDS: usize = 8;
 /// The fresh runs that give the reported log-likelihood, and their particles unless those are
 /// fixed.
 const FRESH_RUNS: usize = 20;

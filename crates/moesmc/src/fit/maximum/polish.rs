@@ -238,7 +238,9 @@ impl<'a> Polish<'a> {
 
     /// Moves towards the top of a `surface` that was fitted to this many `points`.
     fn climb(&mut self, design: &Design, surface: &Surface, points: usize) -> Result<()> {
-        let spread = (SPREAD_PER_NOISE * self.noise).clamp(SPREADS[0], SPREADS[1]);
+        // More points can stand closer together.
+        let spread = (SPREAD_PER_NOISE * self.noise).clamp(SPREADS[0], SPREADS[1])
+            / (self.care.effort as f64).sqrt();
         let slope = design.slope(&surface.slope);
         let curvature = design.curvature(surface, |value| value.max(spread / MOST_CHANGE));
         let room: Vec<[f64; 2]> = self

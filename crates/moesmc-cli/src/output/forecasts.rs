@@ -1,6 +1,6 @@
 //! Each observation beside its one-step forecast, for a report.
 
-use super::summaries::MOST_FANS;
+use super::trace::MOST_SERIES;
 use crate::data::Row;
 use crate::plot::{BLUE, Chart, GREY, Layer};
 use moesmc::ndarray::ArrayView2;
@@ -42,7 +42,7 @@ impl Ranks {
         let bands = quantiles
             .columns()
             .into_iter()
-            .take(MOST_FANS)
+            .take(MOST_SERIES)
             .map(|it| [it[0], it[1], it[2]])
             .collect();
         Some(Foreseen { bands, ranks })

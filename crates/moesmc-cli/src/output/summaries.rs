@@ -1,5 +1,6 @@
 //! Samples over rows, as columns of a table and as a fan chart.
 
+use super::trace::MOST_SERIES;
 use super::{number, quantile_name, text};
 use crate::failure::Result;
 use crate::plot::{BLUE, Chart, Layer, Points};
@@ -9,8 +10,6 @@ use moesmc::Sample;
 const FAN: [f64; 7] = [0.025, 0.975, 0.1, 0.9, 0.25, 0.75, 0.5];
 /// About the most rows that a chart has room for.
 const MOST_DRAWN: usize = 600;
-/// The most states, and the most observations, that get a chart.
-pub const MOST_FANS: usize = 24;
 
 /// The columns that describe a sample of these named values.
 pub struct Summaries<'a> {
@@ -73,5 +72,5 @@ pub fn with_fans(charts: Vec<Chart>, samples: &[&Sample], first: usize) -> Resul
         });
         banded.with(Layer::line("median", BLUE, curve(FAN.len() - 1)))
     };
-    Ok(charts.into_iter().take(MOST_FANS).enumerate().map(fan).collect())
+    Ok(charts.into_iter().take(MOST_SERIES).enumerate().map(fan).collect())
 }

@@ -16,7 +16,7 @@ const INCREMENT: usize = 1;
 const EXPERTS: usize = 2;
 const DIAGNOSTICS: usize = 3;
 /// The most observations, and the most states, that are plotted.
-const MOST_SERIES: usize = 24;
+pub(super) const MOST_SERIES: usize = 24;
 
 /// A state's estimate at one row.
 #[derive(Clone, Debug)]

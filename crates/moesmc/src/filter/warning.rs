@@ -70,6 +70,11 @@ impl Step {
         ];
         warnings.into_iter().flatten()
     }
+
+    /// The first warning that puts its estimates in doubt. Falling back only costs accuracy.
+    pub(crate) fn doubt(&self) -> Option<Warning> {
+        self.warnings().find(|warning| *warning != Warning::FellBack)
+    }
 }
 
 impl Run {

@@ -143,6 +143,11 @@ impl Chain {
         Ok(())
     }
 
+    /// Its positions in the later half of the warm-up, and its present one.
+    pub fn recent(&self) -> impl Iterator<Item = &Vec<f64>> {
+        self.walk.recent().iter().chain([&self.current.position])
+    }
+
     /// How far its log-posterior rose between the two halves of its levels.
     pub fn climb(&self) -> f64 {
         let half = self.levels.len() / 2;

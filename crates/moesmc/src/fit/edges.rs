@@ -5,6 +5,7 @@
 //! tell.
 
 use super::anchors::mean;
+use super::chain::Chain;
 use super::likelihood::Estimator;
 use super::sampler::{Sampler, Use};
 use crate::Result;
@@ -24,11 +25,7 @@ impl Sampler<'_> {
     /// The centre of the recent history, and its points with the least and the greatest of each
     /// coordinate.
     fn extremes(&self) -> (Vec<f64>, Vec<&Vec<f64>>) {
-        let history: Vec<&Vec<f64>> = self
-            .chains
-            .iter()
-            .flat_map(|chain| chain.walk.recent().iter().chain([&chain.current.position]))
-            .collect();
+        let history: Vec<&Vec<f64>> = self.chains.iter().flat_map(Chain::recent).collect();
         let (centre, mut farthest) = (mean(&history), Vec::<&Vec<f64>>::new());
         for d in 0..centre.len() {
             farthest.extend(history.iter().min_by(|a, b| a[d].total_cmp(&b[d])));

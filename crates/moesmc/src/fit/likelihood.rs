@@ -68,8 +68,8 @@ pub(super) struct Estimate {
 }
 
 impl Estimate {
-    pub fn zero(refusal: Option<Error>) -> Self {
-        Self { log_likelihood: f64::NEG_INFINITY, work: Work::default(), refusal }
+    fn refused(error: Error) -> Self {
+        Self { log_likelihood: f64::NEG_INFINITY, work: Work::default(), refusal: Some(error) }
     }
 }
 
@@ -178,7 +178,7 @@ impl Likelihood<'_> {
     ) -> Result<Estimate> {
         let model = match self.models.build(values) {
             Ok(model) => model,
-            Err(error) => return Ok(Estimate::zero(Some(error))),
+            Err(error) => return Ok(Estimate::refused(error)),
         };
         let (settings, settling) = self.settings_for(estimator, (&*model, values), replicate)?;
         let run = |settings: &Settings| log_likelihood(&*model, self.series, settings);
@@ -193,7 +193,7 @@ impl Likelihood<'_> {
             Ok(Totals { log_likelihood, work, .. }) => {
                 Ok(Estimate { log_likelihood, work: work + settling, refusal: None })
             }
-            Err(error @ Error::NotFinite { .. }) => Ok(Estimate::zero(Some(error))),
+            Err(error @ Error::NotFinite { .. }) => Ok(Estimate::refused(error)),
             Err(error) => Err(error),
         }
     }

@@ -95,12 +95,12 @@ impl Sampler<'_> {
         }
         // The chains then have further to spread, so the warm-up goes on if it can.
         let is_midway = (done..warmup.next_review).contains(&(most / 2));
-        let was_blind = (is_last || is_midway) && self.has_hidden_edge(STRICTNESS)?;
-        if was_blind {
+        let has_hidden_edge = (is_last || is_midway) && self.has_hidden_edge(STRICTNESS)?;
+        if has_hidden_edge {
             (self.estimator, warmup.tuned_for) = (self.estimator.clone().wary(STRICTNESS), None);
             self.refresh()?;
         }
-        if is_last && (done >= most || !was_blind) {
+        if is_last && (done >= most || !has_hidden_edge) {
             self.done = most;
             return Ok(None);
         }
@@ -132,10 +132,7 @@ impl Sampler<'_> {
 
     /// The values in the later half of the warm-up of some `chains`, or their present ones.
     pub fn recent_values(&self, chains: &[Chain]) -> Vec<Vec<f64>> {
-        let positions: Vec<&Vec<f64>> = chains
-            .iter()
-            .flat_map(|chain| chain.walk.recent().iter().chain([&chain.current.position]))
-            .collect();
+        let positions: Vec<&Vec<f64>> = chains.iter().flat_map(Chain::recent).collect();
         let values = |position: &&Vec<f64>| self.problem.point(position.to_vec(), 0).values;
         evenly(&positions, positions.len().min(MOST_CLOUD)).map(values).collect()
     }

@@ -265,9 +265,7 @@ fn onwards(
     let (mut filter, mut doubt) = (Filter::new(model, settings)?, None);
     for (observation, covariates) in series.rows() {
         let step = filter.step_with(observation, covariates)?;
-        doubt = doubt.or_else(|| {
-            step.warnings().find(|it| *it != Warning::FellBack).map(|it| (step.time, it))
-        });
+        doubt = doubt.or_else(|| step.doubt().map(|it| (step.time, it)));
     }
     Ok(Forecast { rows: filter.forecast(future, paths)?, warnings: doubt.into_iter().collect() })
 }

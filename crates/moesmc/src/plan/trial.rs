@@ -6,7 +6,6 @@ use crate::interface::{Shape, Transition};
 use crate::memory::{self, DOUBLE};
 use crate::{
     Choice, Context, Error, Filter, Model, Proposal, Resampling, Result, Series, Settings, Step,
-    Warning,
 };
 use moesmc_core::BLOCK;
 use moesmc_engine::{Cloud, Key, Purpose};
@@ -189,8 +188,7 @@ impl<'a> Problem<'a> {
         }
         self.count_work(filter.state.work.particles + filter.state.work.learning);
         let (variances, particles) = (variances(&steps), particles as f64);
-        let is_doubtful =
-            |step: &&Step| step.warnings().any(|warning| warning != Warning::FellBack);
+        let is_doubtful = |step: &&Step| step.doubt().is_some();
         // A row that leaves few particles may be far worse than it shows.
         let harm = |variance: &f64| variance * (1.0 + variance / (SEEN_SHARE * particles));
         let by_chance = steps.len() / ROWS_PER_CHANCE_DOUBT;

@@ -1,8 +1,9 @@
 //! Expressions as one graph. A node's arguments always come before it.
 
+use crate::constants::{Constants, Number};
 use crate::distribution::Distribution;
 use crate::limits::{MAX_NODES, MAX_TERMS};
-use crate::operation::{Operation, Value};
+use crate::operation::Operation;
 use crate::problem::{Result, fail};
 use std::collections::HashMap;
 
@@ -28,8 +29,7 @@ pub enum Input {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Node {
-    /// The bits of a double.
-    Constant(u64),
+    Constant(Number),
     Input(Input),
     /// Unused arguments are node 0.
     Apply(Operation, [Id; 3]),
@@ -72,6 +72,7 @@ impl Draw {
 pub struct Graph {
     nodes: Vec<(Node, Variation)>,
     shared: HashMap<Node, Id>,
+    pub constants: Constants,
     /// The call that each sampled value came from.
     pub draws: HashMap<Id, Draw>,
     /// How many terms have been read into it.
@@ -80,8 +81,13 @@ pub struct Graph {
 
 impl Graph {
     pub fn new() -> Self {
-        let mut graph =
-            Self { nodes: Vec::new(), shared: HashMap::new(), draws: HashMap::new(), terms: 0 };
+        let mut graph = Self {
+            nodes: Vec::new(),
+            shared: HashMap::new(),
+            constants: Constants::new(),
+            draws: HashMap::new(),
+            terms: 0,
+        };
         graph.constant(0.0);
         graph
     }
@@ -113,8 +119,18 @@ impl Graph {
         self.nodes[id].1
     }
 
+    /// A constant's value. Whatever is decided by it must keep to the rule of [`Constants`].
     pub fn value(&self, id: Id) -> Option<f64> {
-        if let Node::Constant(bits) = self.node(id) { Some(f64::from_bits(bits)) } else { None }
+        self.number(id).map(|number| self.constants.value(number))
+    }
+
+    /// The same for any use, after which the programs hold only at that value.
+    pub fn fixed_value(&mut self, id: Id) -> Option<f64> {
+        self.value(id).inspect(|&value| _ = self.constants.literal(value))
+    }
+
+    fn number(&self, id: Id) -> Option<Number> {
+        if let Node::Constant(number) = self.node(id) { Some(number) } else { None }
     }
 
     fn insert(&mut self, node: Node, variation: Variation) -> Id {
@@ -132,7 +148,13 @@ impl Graph {
     }
 
     pub fn constant(&mut self, value: f64) -> Id {
-        self.insert(Node::Constant(value.to_bits()), Variation::Constant)
+        let number = self.constants.literal(value);
+        self.insert(Node::Constant(number), Variation::Constant)
+    }
+
+    pub fn parameter(&mut self, index: usize, value: f64) -> Id {
+        let number = self.constants.parameter(index, value);
+        self.insert(Node::Constant(number), Variation::Constant)
     }
 
     pub fn input(&mut self, input: Input) -> Id {
@@ -149,12 +171,9 @@ impl Graph {
             arguments.map(|id| self.variation(id)).into_iter().max().unwrap_or(Variation::Constant);
         let variation = if operation.is_random() { Variation::Random } else { inherited };
         if variation == Variation::Constant {
-            let mut value = [0.0];
-            operation.apply(
-                arguments.map(|id| Value::Shared(self.value(id).unwrap_or(0.0))),
-                &mut value,
-            );
-            return self.constant(value[0]);
+            let numbers = arguments.map(|id| self.number(id).unwrap_or_default());
+            let number = self.constants.folded(operation, numbers);
+            return self.insert(Node::Constant(number), variation);
         }
         self.simplify(operation, arguments)
             .unwrap_or_else(|| self.insert(Node::Apply(operation, arguments), variation))

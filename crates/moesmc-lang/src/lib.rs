@@ -7,6 +7,7 @@
 //! sampler, the density and the mean, and all three run on the same kernels.
 
 mod compile;
+mod constants;
 mod distribution;
 mod document;
 mod graph;
@@ -20,7 +21,7 @@ mod problem;
 mod program;
 pub mod text;
 
-pub use compile::Compiled;
+pub use compile::{Compiled, Template};
 pub use document::{Document, Tabled, Time};
 pub use law::Law;
 pub use limits::MAX_BYTES;

@@ -1,5 +1,6 @@
 //! The part of a graph that some outputs need, run one operation at a time over a block.
 
+use crate::constants::Number;
 use crate::graph::{Graph, Id, Input, Node, Variation};
 use crate::operation::{Operation, Value};
 use moesmc_core::{Rng, Strip};
@@ -32,7 +33,7 @@ pub struct Inputs<'a> {
 /// Where a value is found.
 #[derive(Clone, Copy, Debug)]
 enum Place {
-    Constant(f64),
+    Constant(Number, f64),
     Input(Input),
     /// One number, the same for every particle of a step.
     Scalar(usize),
@@ -116,7 +117,9 @@ struct Assembler<'a> {
 impl Assembler<'_> {
     fn place(&mut self, id: Id) {
         match self.graph.node(id) {
-            Node::Constant(bits) => self.places[id] = Place::Constant(f64::from_bits(bits)),
+            Node::Constant(number) => {
+                self.places[id] = Place::Constant(number, self.graph.constants.value(number))
+            }
             Node::Input(input) => {
                 self.places[id] = Place::Input(input);
                 self.program.shared_inputs.extend(is_shared(self.graph, id).then_some(input));
@@ -157,19 +160,35 @@ fn is_shared(graph: &Graph, id: Id) -> bool {
     graph.variation(id) <= Variation::ByStep
 }
 
+fn new_serial() -> usize {
+    static SERIAL: AtomicUsize = AtomicUsize::new(1);
+    SERIAL.fetch_add(1, Ordering::Relaxed)
+}
+
 impl Program {
     pub(crate) fn new(graph: &Graph, outputs: &[Id]) -> Self {
         let uses = trace(graph, outputs);
         let needed = (0..graph.size()).filter(|&id| uses[id].need != Need::Never);
         // All that is shared by the particles comes first, so that guards can skip the rest.
         let (shared, own): (Vec<Id>, Vec<Id>) = needed.partition(|&id| is_shared(graph, id));
-        let places = vec![Place::Constant(0.0); graph.size()];
+        let places = vec![Place::Constant(0, 0.0); graph.size()];
         let mut assembler =
             Assembler { graph, uses, places, free: Vec::new(), program: Self::default() };
         shared.into_iter().chain(own).for_each(|id| assembler.place(id));
         let outputs = outputs.iter().map(|&id| assembler.places[id]).collect();
-        static SERIAL: AtomicUsize = AtomicUsize::new(1);
-        Self { outputs, serial: SERIAL.fetch_add(1, Ordering::Relaxed), ..assembler.program }
+        Self { outputs, serial: new_serial(), ..assembler.program }
+    }
+
+    /// Puts in other `values` of the graph's constants.
+    pub(crate) fn set_constants(&mut self, values: &[f64]) {
+        self.serial = new_serial();
+        let read =
+            self.shared.iter_mut().chain(&mut self.instructions).flat_map(|it| &mut it.arguments);
+        for place in read.chain(&mut self.outputs) {
+            if let Place::Constant(number, value) = place {
+                *value = values[*number as usize];
+            }
+        }
     }
 
     /// About the time of one particle, in additions.
@@ -299,7 +318,7 @@ impl<'a> Inputs<'a> {
         'a: 'b,
     {
         match place {
-            Place::Constant(value) => Value::Shared(value),
+            Place::Constant(_, value) => Value::Shared(value),
             Place::Scalar(index) => Value::Shared(scalars[index]),
             Place::Register(index) => Value::Each(&registers[index][..]),
             Place::Input(Input::Previous(d)) => Value::Each((self.previous)(d)),

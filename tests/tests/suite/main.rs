@@ -18,6 +18,7 @@ mod models;
 mod noise;
 mod observations;
 mod panels;
+mod rebuilding;
 mod reproducibility;
 mod resampling;
 mod samplers;

@@ -7,6 +7,7 @@ mod names;
 mod observed;
 mod section;
 
+use crate::constants::Constants;
 use crate::document::{Document, Text};
 use crate::graph::{Graph, Id};
 use crate::parser::{Mode, Parser, of_numbers};
@@ -41,6 +42,34 @@ pub struct Compiled {
     pub log_initial: Option<Program>,
     /// The transition's log-density and its mean, or why it has no density.
     pub transition: std::result::Result<(Program, Program), String>,
+}
+
+/// The programs at some values of the parameters, which also serve for most others.
+#[derive(Debug)]
+pub struct Template {
+    /// At those values.
+    pub compiled: Compiled,
+    constants: Constants,
+}
+
+impl Template {
+    /// Just what compiling at these `parameters` would give, unless they need other programs.
+    pub fn at(&self, parameters: &[f64]) -> Option<Compiled> {
+        let (values, mut compiled) = (self.constants.at(parameters)?, self.compiled.clone());
+        compiled.programs().for_each(|program| program.set_constants(&values));
+        Some(compiled)
+    }
+}
+
+impl Compiled {
+    fn programs(&mut self) -> impl Iterator<Item = &mut Program> {
+        let transition = self.transition.iter_mut().flat_map(|(density, mean)| [density, mean]);
+        [&mut self.sample_initial, &mut self.sample_transition, &mut self.log_likelihood]
+            .into_iter()
+            .chain(&mut self.sample_observation)
+            .chain(&mut self.log_initial)
+            .chain(transition)
+    }
 }
 
 struct Compiler<'a> {
@@ -91,10 +120,11 @@ impl<'a> Compiler<'a> {
     /// A setting of `[time]`, which must be a finite number above `least`.
     fn setting(&mut self, text: Option<&Text>, least: f64, rule: &str) -> Result<Option<f64>> {
         let Some(Text { text, offset }) = text else { return Ok(None) };
-        let parameter = |name: &str| Some(self.parameters[self.document.parameter(name)?]);
+        let parameter =
+            |name: &str| self.document.parameter(name).map(|index| (index, self.parameters[index]));
         let parser = Parser::new(text, *offset, self.mode)?;
         let id = of_numbers(&mut self.graph, &parser, parameter, "use numbers and parameters")?;
-        match self.graph.value(id) {
+        match self.graph.fixed_value(id) {
             Some(value) if self.mode == Mode::Draft || (value.is_finite() && value > least) => {
                 Ok(Some(value))
             }
@@ -123,7 +153,7 @@ impl<'a> Compiler<'a> {
 impl Document {
     /// Compiles with these parameter values, or else with the defaults, which may be out of range
     /// since they can still be replaced.
-    pub fn compile(&self, values: Option<&[f64]>) -> Result<Compiled> {
+    pub fn compile(&self, values: Option<&[f64]>) -> Result<Template> {
         let defaults: Vec<f64> = self.parameters.iter().map(|parameter| parameter.1).collect();
         let mut compiler = Compiler {
             document: self,
@@ -149,7 +179,7 @@ impl Document {
             Err(reason) => Err(reason),
         };
         let numbered = observed.iter().enumerate();
-        Ok(Compiled {
+        let compiled = Compiled {
             observations: observed.iter().map(|it| (it.name.to_owned(), it.line.offset)).collect(),
             given: numbered
                 .flat_map(|(own, it)| it.given.iter().map(move |&other| (own, other)))
@@ -163,7 +193,8 @@ impl Document {
             log_initial,
             transition,
             outside: compiler.outside,
-        })
+        };
+        Ok(Template { compiled, constants: compiler.graph.constants })
     }
 
     fn check_time_is_not(&self, observed: &[Output]) -> Result<()> {

@@ -132,7 +132,7 @@ impl Scope for Names<'_, '_> {
         }
         let is_initial = matches!(self.pass, Pass::InitialDraws | Pass::InitialDensity);
         match self.document.roles.get(name) {
-            Some(&Role::Parameter(index)) => Ok(graph.constant(self.parameters[index])),
+            Some(&Role::Parameter(index)) => Ok(graph.parameter(index, self.parameters[index])),
             Some(&Role::Tabled(index)) => Ok(graph.input(Input::Tabled(index))),
             Some(&Role::State(d)) if !is_initial => self.read_state(graph, d),
             Some(_) => fail(

@@ -119,7 +119,7 @@ impl<'a> Reading<'a, '_> {
         let mut ranges = Vec::new();
         for (d, &id) in at.iter().enumerate() {
             let last = extent(d).unwrap_or(MAX_VALUES);
-            match self.graph.value(id) {
+            match self.graph.fixed_value(id) {
                 None => ranges.push(1..=last),
                 Some(k) if k.fract() == 0.0 && (1.0..=last as f64).contains(&k) => {
                     ranges.push(k as usize..=k as usize)

@@ -137,17 +137,17 @@ impl<'a> Parser<'a> {
     }
 }
 
-/// Parses an expression whose only names are `pi` and those that `known` gives a number for.
+/// Parses an expression whose only names are `pi` and the parameters that `known` gives the index
+/// and the value of.
 pub fn of_numbers(
     graph: &mut Graph,
     parser: &Parser,
-    known: impl Fn(&str) -> Option<f64>,
+    known: impl Fn(&str) -> Option<(usize, f64)>,
     remedy: &str,
 ) -> Result<Id> {
-    let mut scope = |graph: &mut Graph, name: &str, offset: usize| match known(name)
-        .or((name == "pi").then_some(std::f64::consts::PI))
-    {
-        Some(value) => Ok(graph.constant(value)),
+    let mut scope = |graph: &mut Graph, name: &str, offset: usize| match known(name) {
+        Some((index, value)) => Ok(graph.parameter(index, value)),
+        None if name == "pi" => Ok(graph.constant(std::f64::consts::PI)),
         None => fail(offset, format!("'{name}' is not a number; {remedy}")),
     };
     parser.value(graph, &mut scope, &[])

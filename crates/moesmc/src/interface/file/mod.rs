@@ -6,9 +6,10 @@ use crate::error::require;
 use crate::fit::Prior;
 use crate::{Curve, Description, Error, Model, Result, Timeline};
 use compiled::FileModel;
-use moesmc_lang::{Compiled, Document, MAX_BYTES, Problem, suggest};
+use moesmc_lang::{Compiled, Document, MAX_BYTES, Problem, Template, suggest};
 use std::io::Read;
 use std::path::Path;
+use std::sync::{Arc, PoisonError, RwLock};
 
 /// A model written as TOML with expressions, from which [`Model`]s are built.
 ///
@@ -39,6 +40,10 @@ pub struct ModelFile {
     text: String,
     document: Document,
     draft: Compiled,
+    /// The hash of its equations.
+    checksum: u32,
+    /// The programs that were compiled last. They save time, and change no result.
+    template: Arc<RwLock<Option<Template>>>,
     /// One for each line of `[covariates]`.
     curves: Vec<Curve>,
 }
@@ -68,9 +73,18 @@ impl ModelFile {
     pub fn parse(name: &str, text: &str) -> Result<Self> {
         let text = text.trim_start_matches('\u{feff}');
         let document = Document::parse(text).map_err(|problem| locate(name, text, problem))?;
-        let draft = document.compile(None).map_err(|problem| locate(name, text, problem))?;
+        let draft = document.compile(None).map_err(|problem| locate(name, text, problem))?.compiled;
+        let checksum = crc32fast::hash(document.equations().as_bytes());
         let curves = vec![Curve::empty(); document.tabled.len()];
-        Ok(Self { name: name.to_owned(), text: text.to_owned(), document, draft, curves })
+        Ok(Self {
+            name: name.to_owned(),
+            text: text.to_owned(),
+            document,
+            draft,
+            checksum,
+            template: Arc::default(),
+            curves,
+        })
     }
 
     /// The parameters, with their defaults.
@@ -152,18 +166,33 @@ impl ModelFile {
     }
 
     /// The model, with `parameters` in place of their defaults. An array's element `x[2]` is `x_2`.
+    ///
+    /// After the first, a build only puts new numbers into the compiled programs, so it is cheap
+    /// enough for every evaluation of a fit.
     pub fn build(&self, parameters: &[(&str, f64)]) -> Result<Box<dyn Model>> {
         let mut values: Vec<f64> = self.parameters().iter().map(|parameter| parameter.1).collect();
         for &(name, value) in parameters {
             require(value.is_finite(), name, "finite", value)?;
             values[self.position(name)?] = value;
         }
-        let compiled = self
-            .document
-            .compile(Some(&values))
-            .map_err(|problem| locate(&self.name, &self.text, problem))?;
+        let compiled = self.compile(&values)?;
         let description = self.describe(&compiled, &values);
         Ok(Box::new(FileModel::new(compiled, description)))
+    }
+
+    fn compile(&self, values: &[f64]) -> Result<Compiled> {
+        let last = self.template.read().unwrap_or_else(PoisonError::into_inner);
+        if let Some(compiled) = last.as_ref().and_then(|template| template.at(values)) {
+            return Ok(compiled);
+        }
+        drop(last);
+        let template = self
+            .document
+            .compile(Some(values))
+            .map_err(|problem| locate(&self.name, &self.text, problem))?;
+        let compiled = template.compiled.clone();
+        *self.template.write().unwrap_or_else(PoisonError::into_inner) = Some(template);
+        Ok(compiled)
     }
 
     fn position(&self, name: &str) -> Result<usize> {
@@ -178,8 +207,7 @@ impl ModelFile {
 
     fn describe(&self, compiled: &Compiled, values: &[f64]) -> Description {
         let document = &self.document;
-        let mut identity =
-            format!("model file {:08x}", crc32fast::hash(document.equations().as_bytes()));
+        let mut identity = format!("model file {:08x}", self.checksum);
         for ((name, _), value) in document.parameters.iter().zip(values) {
             identity += &format!(" {name}={value}");
         }

@@ -28,6 +28,7 @@ mod posterior;
 mod prior;
 mod sampler;
 mod saved;
+mod tour;
 mod tuning;
 mod walk;
 mod warmup;
@@ -232,15 +233,24 @@ impl Fit {
             save(&sampler)?;
         }
         let mut saved = Instant::now();
+        // A checkpoint holds whole batches. These iterations of the last one were wanted before a
+        // break.
+        let mut unsaved = Vec::new();
         let mut iterate = || {
             while sampler.done < sampler.total() {
                 sampler.review_if_due()?;
-                let (done, total, particles) =
-                    (sampler.done, sampler.total(), sampler.estimator.particles);
-                if watch(Progress { done, total, particles }).is_break() {
+                let (total, particles) = (sampler.total(), sampler.estimator.particles);
+                let mut breaks =
+                    |done: usize| watch(Progress { done, total, particles }).is_break();
+                if breaks(sampler.done) {
                     break;
                 }
-                sampler.advance()?;
+                let mut batch = sampler.next_batch()?;
+                if let Some(wanted) = (1..batch.len()).find(|later| breaks(sampler.done + later)) {
+                    unsaved.extend(batch.drain(..wanted));
+                    break;
+                }
+                sampler.advance(batch);
                 if self.checkpoint.as_ref().is_some_and(|(_, every)| saved.elapsed() >= *every) {
                     save(&sampler)?;
                     saved = Instant::now();
@@ -250,6 +260,7 @@ impl Fit {
         };
         let outcome = iterate();
         save(&sampler)?;
+        sampler.advance(unsaved);
         match outcome {
             Ok(()) | Err(Error::Stopped { .. }) => sampler.posterior(self.paths),
             Err(error) => Err(error),

@@ -19,7 +19,7 @@ pub struct Posterior {
     pub draws: Array3<f64>,
     /// The estimated log-likelihood of each chain's draws.
     pub log_likelihoods: Array2<f64>,
-    /// The share of proposals accepted after warm-up; 0 without draws.
+    /// The share of iterations after warm-up that moved; 0 without draws.
     pub acceptance_rate: f64,
     /// The number of particles.
     pub particles: usize,

@@ -1,19 +1,19 @@
 //! The chains of a fit, which advance together.
 //!
 //! An iteration is a step of a chain's random walk, or a jump. Jumps do not depend on where the
-//! chain is, so those up to the next walk are all estimated at once, on any number of cores. Every
-//! stream is keyed by its chain and iteration.
+//! chain is, so those up to the next walk make one *batch*, which is estimated at once on any
+//! number of cores. Every stream is keyed by its chain and iteration.
 
 use super::chain::{Chain, Point, Problem};
 use super::jump::Jumper;
 use super::likelihood::Estimator;
+use super::tour::tour;
 use super::warmup::Warmup;
 use crate::filter::in_order;
 use crate::{Error, Result};
 use moesmc_engine::{Key, Purpose};
 use ndarray_rand::rand::RngCore;
 use rayon::prelude::*;
-use std::collections::VecDeque;
 
 /// The particles by which starts are compared.
 const STARTING_PARTICLES: usize = 256;
@@ -41,12 +41,54 @@ pub(super) struct Lengths {
 }
 
 /// A move that a chain is offered.
-#[derive(Clone)]
 struct Offer {
     point: Point,
     refusal: Option<String>,
     /// The uniform that decides on it.
     uniform: f64,
+}
+
+/// What one iteration does to one chain.
+pub(super) struct Move {
+    /// `None` if it stays.
+    destination: Option<Point>,
+    /// Metropolis's chance of accepting that iteration's offer.
+    chance: f64,
+    /// The offer's, if it was a jump.
+    log_weight: Option<f64>,
+    refusal: Option<String>,
+}
+
+/// Some iterations, each with a move for every chain.
+pub(super) type Batch = Vec<Vec<Move>>;
+
+fn chance_of(log_ratio: f64) -> f64 {
+    libm::exp(log_ratio).min(1.0)
+}
+
+/// Metropolis's choice on a step of the walk from `current`.
+fn walk_move(current: &Point, offer: &Offer) -> Move {
+    let chance = chance_of(offer.point.log_posterior() - current.log_posterior());
+    let destination = (offer.uniform < chance).then(|| offer.point.clone());
+    Move { destination, chance, log_weight: None, refusal: offer.refusal.clone() }
+}
+
+/// A tour of at least one jump from `current`.
+fn jump_moves(jumper: &Jumper, current: &Point, offers: &[Offer]) -> Vec<Move> {
+    let points: Vec<&Point> =
+        [current].into_iter().chain(offers.iter().map(|offer| &offer.point)).collect();
+    let log_weights: Vec<f64> = points.iter().map(|point| jumper.log_weight(point)).collect();
+    let (stops, mut place) = (tour(&log_weights, offers[0].uniform), 0);
+    let to_move = |((offer, &log_weight), stop): ((&Offer, &f64), usize)| {
+        let from = std::mem::replace(&mut place, stop);
+        Move {
+            destination: (stop != from).then(|| points[stop].clone()),
+            chance: chance_of(log_weight - log_weights[from]),
+            log_weight: Some(log_weight),
+            refusal: offer.refusal.clone(),
+        }
+    };
+    offers.iter().zip(&log_weights[1..]).zip(stops).map(to_move).collect()
 }
 
 #[derive(Clone)]
@@ -69,8 +111,6 @@ pub(super) struct Sampler<'a> {
     /// How many offers the model refused, and its first reason.
     pub refused: usize,
     pub refusal: Option<String>,
-    /// Estimated already, by iteration and then by chain.
-    offers: VecDeque<Offer>,
 }
 
 impl<'a> Sampler<'a> {
@@ -91,7 +131,6 @@ impl<'a> Sampler<'a> {
             log_weights: Vec::new(),
             refused: 0,
             refusal: None,
-            offers: VecDeque::new(),
         }
     }
 
@@ -122,30 +161,36 @@ impl<'a> Sampler<'a> {
         self.jumper.as_ref().filter(|_| !iteration.is_multiple_of(self.jumps_per_walk + 1))
     }
 
-    /// One iteration of every chain. If it fails, nothing has changed.
-    pub fn advance(&mut self) -> Result<()> {
-        if self.offers.is_empty() {
-            self.offers = self.next_offers()?.into();
+    /// This iteration, and the jumps that follow it.
+    pub fn next_batch(&self) -> Result<Batch> {
+        let end = self.warmup.as_ref().map_or(self.total(), |warmup| warmup.next_review);
+        let is_jump = |&iteration: &usize| self.jumper_at(iteration).is_some();
+        let len = 1 + (self.done + 1..end).take_while(is_jump).count();
+        let of_chain =
+            |chain: usize| (self.done..self.done + len).map(move |iteration| (iteration, chain));
+        let tasks: Vec<(usize, usize)> = (0..self.chains.len()).flat_map(of_chain).collect();
+        let offers =
+            self.estimator.run_all(&tasks, |&(iteration, chain)| self.offer(iteration, chain))?;
+
+        let mut batch: Batch = (0..len).map(|_| Vec::new()).collect();
+        for (chain, offers) in self.chains.iter().zip(offers.chunks(len)) {
+            batch
+                .iter_mut()
+                .zip(self.decide(&chain.current, offers))
+                .for_each(|(all, own)| all.push(own));
         }
-        for chain in 0..self.chains.len() {
-            if let Some(offer) = self.offers.pop_front() {
-                self.decide(chain, offer);
-            }
-        }
-        self.done += 1;
-        Ok(())
+        Ok(batch)
     }
 
-    /// This iteration's offers, and those of the jumps that follow it.
-    fn next_offers(&self) -> Result<Vec<Offer>> {
-        let end = self.warmup.as_ref().map_or(self.total(), |warmup| warmup.next_review);
-        let jumps =
-            (self.done + 1..end).take_while(|&iteration| self.jumper_at(iteration).is_some());
-        let iterations = [self.done].into_iter().chain(jumps);
-        let tasks: Vec<(usize, usize)> = iterations
-            .flat_map(|iteration| (0..self.chains.len()).map(move |chain| (iteration, chain)))
-            .collect();
-        self.estimator.run_all(&tasks, |&(iteration, chain)| self.offer(iteration, chain))
+    /// One chain's moves, given its offers.
+    fn decide(&self, current: &Point, offers: &[Offer]) -> Vec<Move> {
+        let (walks, jumps) = offers.split_at(usize::from(self.jumper_at(self.done).is_none()));
+        let mut moves: Vec<Move> = walks.iter().map(|offer| walk_move(current, offer)).collect();
+        if let Some(jumper) = self.jumper.as_ref().filter(|_| !jumps.is_empty()) {
+            let walked = moves.first().and_then(|first| first.destination.as_ref());
+            moves.extend(jump_moves(jumper, walked.unwrap_or(current), jumps));
+        }
+        moves
     }
 
     fn offer(&self, iteration: usize, chain: usize) -> Result<Offer> {
@@ -168,29 +213,31 @@ impl<'a> Sampler<'a> {
         Ok(Offer { point, refusal: refusal.map(|error| error.to_string()), uniform })
     }
 
-    /// Accepts or rejects. The proposals adapt only in warm-up, so the draws come from fixed
-    /// kernels.
-    fn decide(&mut self, index: usize, Offer { point, refusal, uniform }: Offer) {
-        let jumper = self.jumper_at(self.done);
-        let weigh =
-            |point: &Point| jumper.map_or(point.log_posterior(), |jumper| jumper.log_weight(point));
-        let (log_weight, is_jump) = (weigh(&point), jumper.is_some());
-        let chance = libm::exp(log_weight - weigh(&self.chains[index].current)).min(1.0);
-        let (chain, accepted) = (&mut self.chains[index], uniform < chance);
-        if accepted {
+    /// Makes the moves of the next batch, or of its first iterations.
+    pub fn advance(&mut self, batch: Batch) {
+        for moves in batch {
+            moves.into_iter().enumerate().for_each(|(chain, own)| self.make(chain, own));
+            self.done += 1;
+        }
+    }
+
+    /// The proposals adapt only in warm-up, so the draws come from fixed kernels.
+    fn make(&mut self, index: usize, Move { destination, chance, log_weight, refusal }: Move) {
+        let (chain, has_moved) = (&mut self.chains[index], destination.is_some());
+        if let Some(point) = destination {
             chain.current = point;
         }
         self.refused += usize::from(refusal.is_some());
         self.refusal = self.refusal.take().or(refusal);
         match &mut self.warmup {
             Some(warmup) => {
-                warmup.jump_chances.extend(is_jump.then_some(chance));
-                chain.walk.adapt(&chain.current.position, (!is_jump).then_some(chance));
+                warmup.jump_chances.extend(log_weight.map(|_| chance));
+                chain.walk.adapt(&chain.current.position, log_weight.is_none().then_some(chance));
                 chain.levels.push(chain.current.log_posterior());
             }
             None => {
-                self.log_weights.extend(is_jump.then_some(log_weight));
-                chain.draws.push((chain.current.clone(), accepted));
+                self.log_weights.extend(log_weight);
+                chain.draws.push((chain.current.clone(), has_moved));
             }
         }
     }

@@ -89,7 +89,7 @@ pub(super) fn climb(likelihood: &Likelihood, free: &[Free], starts: usize) -> Re
     })?;
     while !sampler.has_climbed() {
         sampler.review_if_due()?;
-        sampler.advance()?;
+        sampler.advance(sampler.next_batch()?);
     }
 
     let peak = |chain: &Chain| {

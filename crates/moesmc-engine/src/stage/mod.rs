@@ -26,6 +26,8 @@ pub struct Buffers {
     log_multipliers: Vec<Strip>,
     means: Vec<Strip>,
     summaries: Vec<Summary>,
+    /// A slot for each span, where ancestors are not recorded.
+    unrecorded: Vec<u32>,
     progress: Progress,
 }
 

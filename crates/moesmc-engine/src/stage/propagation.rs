@@ -39,7 +39,7 @@ impl Stage<'_> {
             self.prepare_resampling(scheme, &partition)?;
         }
         // Unrecorded ancestors get one unused slot per span, so that both cases share a pass.
-        let mut unused = Vec::new();
+        let mut unused = std::mem::take(&mut self.buffers.unrecorded);
         let (ancestors, per_span) = match ancestors.filter(|_| resampling.is_some()) {
             Some(ancestors) => (ancestors, partition.span_len()),
             None => (&mut unused, 1),
@@ -67,7 +67,7 @@ impl Stage<'_> {
         )?;
         out.summary.clear();
         summaries.iter().for_each(|summary| out.summary.merge(summary));
-        self.buffers.summaries = summaries;
+        (self.buffers.summaries, self.buffers.unrecorded) = (summaries, unused);
 
         let log_total = out.summary.weights.log_total();
         Ok(if resampling.is_some() {

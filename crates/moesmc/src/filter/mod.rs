@@ -6,6 +6,7 @@ mod genealogy;
 mod ledger;
 mod pace;
 mod replicates;
+mod room;
 mod settings;
 mod state;
 mod step;

@@ -1,8 +1,9 @@
 //! Independent runs on one series.
 
-use super::Work;
+use super::room::Room;
+use super::{State, Work};
 use crate::error::{FEWER_PARTICLES, require};
-use crate::{Choice, Error, Filter, Model, Result, Series, Settings, memory};
+use crate::{Choice, Error, Model, Result, Series, Settings, memory};
 use rayon::prelude::*;
 
 /// The runs that start together for each thread. More even out the load, and take more memory.
@@ -46,10 +47,11 @@ pub(crate) fn log_likelihood(
     settings: &Settings,
 ) -> Result<Totals> {
     let of_part = |part: usize| {
-        let mut filter = Filter::new(model, &settings.clone().part(settings.part + part))?;
+        let mut state =
+            State::within(Room::reused, model, &settings.clone().part(settings.part + part))?;
         let (mut variance, mut last_ess) = (0.0, f64::INFINITY);
         let outcome = series.rows_of(part).try_for_each(|(observation, covariates)| {
-            let step = filter.step_with(observation, covariates)?;
+            let step = state.step(model, observation, covariates)?;
             if step.resampled {
                 let is_tilted = step.learned_multipliers && step.choice == Choice::Planned;
                 let ess =
@@ -61,9 +63,11 @@ pub(crate) fn log_likelihood(
         });
         let log_likelihood = match outcome {
             Err(Error::Impossible { .. }) => f64::NEG_INFINITY,
-            outcome => outcome.map(|()| filter.log_likelihood())?,
+            outcome => outcome.map(|()| state.log_likelihood)?,
         };
-        Ok(Totals { log_likelihood, variance, work: filter.state.work })
+        let totals = Totals { log_likelihood, variance, work: state.work };
+        state.into_room().keep();
+        Ok(totals)
     };
     let (count, mut total) = (series.part_count(), Totals::default());
     if count == 1 {

@@ -162,6 +162,11 @@ impl Settings {
         if self.part == 0 { root } else { root.at(usize::MAX).to(Purpose::Panel).at(self.part) }
     }
 
+    /// The same, following `plan` if there is one.
+    pub(crate) fn following(self, plan: Option<Plan>) -> Self {
+        plan.into_iter().map(Proposal::Planned).fold(self, Self::proposal)
+    }
+
     /// The plan's proposal for a row, if there is one.
     pub(crate) fn planned(&self, time: usize) -> Option<&AdaptedProposal> {
         match &self.proposal {

@@ -5,6 +5,7 @@ use super::foresight::{SCOUTED_ROWS, Scout};
 use super::genealogy::Genealogy;
 use super::ledger::{Effort, Ledger, Scale, Work};
 use super::pace::Pace;
+use super::room::Room;
 use super::warning::impoverished_state;
 use crate::adapt::audit::{Look, audit};
 use crate::adapt::noise::with_target;
@@ -99,6 +100,15 @@ fn own_plan(proposal: &Proposal) -> Option<Arc<Plan>> {
 
 impl State {
     pub fn new(model: &dyn Model, settings: &Settings) -> Result<Self> {
+        Self::within(Room::new, model, settings)
+    }
+
+    /// Starts in the memory that `room` gives for a dimension and a number of particles.
+    pub(super) fn within(
+        room: fn(usize, usize) -> Result<Room>,
+        model: &dyn Model,
+        settings: &Settings,
+    ) -> Result<Self> {
         let shape = Shape::of(model)?;
         settings.check(model)?;
         memory::ensure(settings.bytes(model), FEWER_PARTICLES)?;
@@ -106,15 +116,17 @@ impl State {
         let genealogy = tracked.then(|| Genealogy::new(settings.particles));
         let chooses = matches!(settings.proposal, Proposal::Auto | Proposal::Planned(_))
             && settings.planned(0).is_none();
-        let cloud =
-            || Cloud::new(model.dim(), settings.particles).map(Sample).map_err(Error::memory);
+        let trusts_density =
+            settings.is_routine && matches!(settings.proposal, Proposal::Planned(_));
+        let Room { clouds: [current, next], buffers, workspace } =
+            room(model.dim(), settings.particles)?;
         Ok(Self {
             settings: settings.clone(),
             shape,
             time: 0,
             now: None,
             log_likelihood: 0.0,
-            current: cloud()?,
+            current,
             warm: WarmStart::default(),
             ledger: Ledger::default(),
             scout: chooses.then(Scout::new),
@@ -128,16 +140,15 @@ impl State {
             ancestors: Vec::new(),
             work: Work::default(),
             pace: Pace::default(),
-            next_audit: if settings.is_routine && matches!(settings.proposal, Proposal::Planned(_))
-            {
-                usize::MAX
-            } else {
-                0
-            },
-            next: cloud()?,
-            buffers: Buffers::default(),
-            workspace: Workspace::default(),
+            next_audit: if trusts_density { usize::MAX } else { 0 },
+            next,
+            buffers,
+            workspace,
         })
+    }
+
+    pub(super) fn into_room(self) -> Room {
+        Room { clouds: [self.current, self.next], buffers: self.buffers, workspace: self.workspace }
     }
 
     pub fn set_proposal(&mut self, proposal: Proposal) {

@@ -127,10 +127,7 @@ impl Likelihood<'_> {
     fn learn(&self, model: &dyn Model, in_noise: bool, replicate: u64) -> Result<Option<Plan>> {
         let mut settings = self.settings.clone().particles(PLANNED_FOR).replicate(replicate);
         settings.plans_in_noise = in_noise;
-        match Plan::learn(model, self.series, &settings) {
-            Err(error @ (Error::Stopped { .. } | Error::WrongDensity { .. })) => Err(error),
-            plan => Ok(plan.ok()),
-        }
+        Plan::attempt(model, self.series, &settings)
     }
 
     /// The settings of run number `replicate` of `model`, which has these `values`, and the work of
@@ -150,7 +147,7 @@ impl Likelihood<'_> {
         }
         let plan = self.learn(model, false, replicate)?;
         work.learning += plan.as_ref().map_or(0.0, |plan| plan.work);
-        Ok((plan.into_iter().map(Proposal::Planned).fold(nearest, Settings::proposal), work))
+        Ok((nearest.following(plan), work))
     }
 
     fn nearest_settings(

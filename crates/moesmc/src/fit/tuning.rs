@@ -153,54 +153,70 @@ impl Tuning<'_> {
 
     /// As many plans as the runs can pay for, if those would repay any.
     fn plan(&self, likelihood: &Likelihood, unplanned: &Tuned) -> Result<Option<Tuned>> {
-        let first = unplanned.estimator.particles;
+        if !likelihood.may_plan() || !self.could_repay_plans(likelihood, unplanned) {
+            return Ok(None);
+        }
+        let particles = unplanned.estimator.particles;
+        let fewest = self.with_plans(likelihood, particles, self.least_plans, false)?;
+        fewest.map(|fewest| self.improve(likelihood, fewest)).transpose()
+    }
+
+    fn could_repay_plans(&self, likelihood: &Likelihood, unplanned: &Tuned) -> bool {
         let without =
             unplanned.scaled(self.best_size(likelihood, unplanned).0).1 * self.runs as f64;
         let planning = unplanned.scaled(PLAN_AS_PARTICLES as usize).1 * self.least_plans as f64;
         let is_lost = unplanned.variance > 0.5 * MOST_VARIANCE;
-        if !likelihood.may_plan()
-            || (without < WORTH_PLANNING * planning && !is_lost && !self.is_wary)
-        {
-            return Ok(None);
-        }
-        let attempt = |count: usize, in_noise: bool| {
-            let anchors = Anchors::among(self.cloud, count);
-            let estimator = likelihood.planned(Estimator {
-                anchors,
-                in_noise,
-                ..Estimator::unplanned(first)
-            })?;
-            let estimator = if self.is_wary { estimator.wary(self.strictness) } else { estimator };
-            estimator.looks_ahead().then(|| self.measure(likelihood, estimator, 0)).transpose()
-        };
+        without >= WORTH_PLANNING * planning || is_lost || self.is_wary
+    }
+
+    /// An estimator with `count` anchors, if any of them gets a plan.
+    fn with_plans(
+        &self,
+        likelihood: &Likelihood,
+        particles: usize,
+        count: usize,
+        in_noise: bool,
+    ) -> Result<Option<Tuned>> {
+        let anchors = Anchors::among(self.cloud, count);
+        let estimator = likelihood.planned(Estimator {
+            anchors,
+            in_noise,
+            ..Estimator::unplanned(particles)
+        })?;
+        let estimator = if self.is_wary { estimator.wary(self.strictness) } else { estimator };
+        estimator.looks_ahead().then(|| self.measure(likelihood, estimator, 0)).transpose()
+    }
+
+    /// Tries plans in noise, more plans, and wariness in turn, while each could still gain.
+    fn improve(&self, likelihood: &Likelihood, mut best: Tuned) -> Result<Tuned> {
         let loss = |tuned: &Tuned| self.best_size(likelihood, tuned).1;
         let better = |old: Tuned, new: Option<Tuned>| {
             new.filter(|new| loss(new) < loss(&old)).unwrap_or(old)
         };
         let can_gain = |tuned: &Tuned, least: f64| loss(tuned) - loss(&tuned.ideal()) > least;
-
-        let Some(mut best) = attempt(self.least_plans, false)? else { return Ok(None) };
         let Some(plan) = best.estimator.plans.iter().flatten().next().cloned() else {
-            return Ok(None);
+            return Ok(best);
         };
+        let particles = best.estimator.particles;
         let affordable = (PLANNING_SHARE * self.runs as f64 * best.work / plan.work) as usize;
+
         if affordable >= self.least_plans
             && can_gain(&best, 0.5 * LEAST_GAIN)
             && plan.proposals().any(|it| !it.adapts_noise())
         {
-            best = better(best, attempt(self.least_plans, true)?);
+            best = better(best, self.with_plans(likelihood, particles, self.least_plans, true)?);
         }
         let count =
             affordable.min(MOST_PLANS).min(MOST_PLANNED_ROWS / likelihood.series.len().max(1));
         if count > 2 * self.least_plans && can_gain(&best, LEAST_GAIN) {
-            let more = attempt(count, best.estimator.in_noise)?;
+            let more = self.with_plans(likelihood, particles, count, best.estimator.in_noise)?;
             best = better(best, more);
         }
         if !self.is_wary && can_gain(&best, WARY_GAIN) {
             let wary = self.wary(likelihood, &best)?;
             best = better(best, Some(wary));
         }
-        Ok(Some(best))
+        Ok(best)
     }
 
     fn wary(&self, likelihood: &Likelihood, tuned: &Tuned) -> Result<Tuned> {

@@ -20,7 +20,7 @@ use rayon::prelude::*;
 
 /// About the cost of drawing one particle's observation, which decides on threads.
 const OBSERVING_COST: f64 = 20.0;
-/// Each of several models is first filtered with at most this many particles.
+/// Each of several models is first filtered with at least this many particles.
 const PARTICLES_PER_MODEL: usize = 1024;
 
 /// What is expected at one row to come. Its samples are equally weighted, and particle i of each
@@ -199,17 +199,7 @@ impl Forecast {
             2 * future.nrows(),
             models.len() * paths.next_multiple_of(moesmc_core::BLOCK),
         )?;
-        let is_shared = models.len() > 1;
-        let particles = if is_shared {
-            paths.max(PARTICLES_PER_MODEL).min(settings.particles)
-        } else {
-            settings.particles
-        };
-        memory::ensure(
-            settings.clone().particles(particles).bytes(models[0])
-                * models.len().min(rayon::current_num_threads()) as f64,
-            FEWER_PARTICLES,
-        )?;
+        let (is_shared, particles) = (models.len() > 1, particles_of_each(models, settings)?);
         let shared = planned(models[0], series, settings)?.particles(particles);
 
         let of_model = |(index, &model): (usize, &&dyn Model)| {
@@ -225,10 +215,11 @@ impl Forecast {
             }
         };
         let mut each = in_order(models.par_iter().with_max_len(1).enumerate().map(of_model))?;
-        if !is_shared {
-            return Ok(each.swap_remove(0));
-        }
-        let shape = Shape::of(models[0])?;
+        if is_shared { Self::pool(each, &Shape::of(models[0])?) } else { Ok(each.swap_remove(0)) }
+    }
+
+    /// All the paths of some forecasts of the same rows.
+    fn pool(each: Vec<Self>, shape: &Shape) -> Result<Self> {
         let row = |ahead: usize| {
             let mut states = pooled(each.iter().map(|own| &own.rows[ahead].states))?;
             states.0.centre_angles(shape.angles());
@@ -239,19 +230,25 @@ impl Forecast {
                 observations: observations.map(|all| pooled(all.into_iter())).transpose()?,
             })
         };
-        let rows = in_order((0..future.nrows()).into_par_iter().map(row))?;
+        let rows = in_order((0..each[0].rows.len()).into_par_iter().map(row))?;
         Ok(Self { rows, warnings: each.into_iter().flat_map(|own| own.warnings).collect() })
     }
 }
 
+/// The particles that each of the `models` is first filtered with, if memory has room for them.
+fn particles_of_each(models: &[&dyn Model], settings: &Settings) -> Result<usize> {
+    let paths = settings.particles.div_ceil(models.len());
+    let particles = paths.max(PARTICLES_PER_MODEL).min(settings.particles);
+    let at_once = models.len().min(rayon::current_num_threads());
+    let bytes = settings.clone().particles(particles).bytes(models[0]);
+    memory::ensure(bytes * at_once as f64, FEWER_PARTICLES).map(|()| particles)
+}
+
 /// The `settings` with a plan, if they leave the proposal open and one can be learned.
 fn planned(model: &dyn Model, series: &Series, settings: &Settings) -> Result<Settings> {
-    match matches!(settings.proposal, Proposal::Auto).then(|| Plan::learn(model, series, settings))
-    {
-        Some(Ok(plan)) => Ok(settings.clone().proposal(Proposal::Planned(plan))),
-        Some(Err(error @ Error::Stopped { .. })) => Err(error),
-        _ => Ok(settings.clone()),
-    }
+    let is_open = matches!(settings.proposal, Proposal::Auto);
+    let plan = if is_open { Plan::attempt(model, series, settings)? } else { None };
+    Ok(settings.clone().following(plan))
 }
 
 /// One model's forecast.

@@ -63,6 +63,19 @@ impl Plan {
         })
     }
 
+    /// A plan for a job that can go without one. Its runs meet any mistake in the model or the data
+    /// themselves, but for a wrong density, which only learning looks for.
+    pub(crate) fn attempt(
+        model: &dyn Model,
+        series: &Series,
+        settings: &Settings,
+    ) -> Result<Option<Self>> {
+        match Self::learn(model, series, settings) {
+            Err(error @ (Error::Stopped { .. } | Error::WrongDensity { .. })) => Err(error),
+            plan => Ok(plan.ok()),
+        }
+    }
+
     /// The number of rows that have a proposal.
     pub fn planned_rows(&self) -> usize {
         self.proposals().count()

@@ -33,7 +33,7 @@ pub(super) struct Bridge<'a> {
     /// v − Qᵀz: a strip for each draw, order by order.
     shifts: &'a [Strip],
     /// The source of z, unless v leaves nothing to it.
-    fresh: Option<Rng>,
+    fresh: Option<Box<Rng>>,
     sub_steps: usize,
     done: usize,
     len: usize,
@@ -49,7 +49,7 @@ impl<'a> Bridge<'a> {
         rng: &mut Rng,
     ) -> Self {
         let is_partial = coordinates.len() < draws * sub_steps;
-        let fresh = is_partial.then(|| Rng::new(rng.next_u64()));
+        let fresh = is_partial.then(|| Box::new(Rng::new(rng.next_u64())));
         if let Some(mut fresh) = fresh.clone() {
             let mut z = Strip::ZERO;
             for index in 0..sub_steps {

@@ -7,7 +7,7 @@ mod surface;
 
 use super::likelihood::{Builder, Likelihood};
 use crate::error::require;
-use crate::{Error, Model, Plan, Proposal, Replicates, Result, Series, Settings};
+use crate::{Error, Model, Plan, Replicates, Result, Series, Settings};
 use moesmc_core::linalg::dot;
 use moesmc_engine::{Key, Purpose};
 use polish::{Care, Peak, Polish};
@@ -396,12 +396,12 @@ impl Maximise {
             likelihood.settings.clone().particles(particles).replicate(self.key().word());
         settings.stop = None;
         if likelihood.may_plan() {
-            let plan = Plan::learn(
+            let plan = Plan::attempt(
                 &*model,
                 likelihood.series,
                 &settings.clone().particles(FRESH_PARTICLES * FRESH_RUNS),
-            );
-            settings = plan.into_iter().map(Proposal::Planned).fold(settings, Settings::proposal);
+            )?;
+            settings = settings.following(plan);
         }
         let runs = Replicates::run(&*model, likelihood.series, &settings, FRESH_RUNS)?;
         require(

@@ -1,0 +1,40 @@
+//! A filter's memory, which a thread keeps from one small run to the next.
+
+use crate::adapt::Workspace;
+use crate::{Error, Result, Sample};
+use moesmc_engine::{Buffers, Cloud};
+use std::cell::Cell;
+
+/// The most values in a cloud that is kept. Beside a larger run, allocating costs nothing.
+const MOST_KEPT: usize = 1 << 14;
+
+/// No result depends on what an earlier run left in it.
+pub(super) struct Room {
+    pub clouds: [Sample; 2],
+    pub buffers: Buffers,
+    pub workspace: Workspace,
+}
+
+thread_local! {
+    static KEPT: Cell<Option<Room>> = const { Cell::new(None) };
+}
+
+impl Room {
+    pub fn new(dim: usize, particles: usize) -> Result<Self> {
+        let cloud = || Cloud::new(dim, particles).map(Sample).map_err(Error::memory);
+        let clouds = [cloud()?, cloud()?];
+        Ok(Self { clouds, buffers: Buffers::default(), workspace: Workspace::default() })
+    }
+
+    /// The one that this thread kept, if it has this shape.
+    pub fn reused(dim: usize, particles: usize) -> Result<Self> {
+        let fits = |kept: &Self| (kept.clouds[0].dim(), kept.clouds[0].count()) == (dim, particles);
+        KEPT.take().filter(fits).map_or_else(|| Self::new(dim, particles), Ok)
+    }
+
+    pub fn keep(self) {
+        if self.clouds[0].dim() * self.clouds[0].count() <= MOST_KEPT {
+            KEPT.set(Some(self));
+        }
+    }
+}

@@ -12,17 +12,15 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 
-def quickest(step: Callable[[], object], repeats: int) -> int:
-    """The least nanoseconds that `step` takes."""
-    times = []
+def mean_time(step: Callable[[], object], repeats: int) -> float:
+    """The nanoseconds that `step` takes, on average over a run of them."""
+    started = time.perf_counter_ns()
     for _ in range(repeats):
-        started = time.perf_counter_ns()
         step()
-        times.append(time.perf_counter_ns() - started)
-    return min(times)
+    return (time.perf_counter_ns() - started) / repeats
 
 
-def time_particles(count: int, observations: list[float]) -> int:
+def time_particles(count: int, observations: list[float]) -> float:
     """A bootstrap step of the bessel model, in plain numpy, which is the package's fastest way."""
     # The peers are imported by name, so that type checking needs neither installed.
     particles = importlib.import_module("particles")
@@ -37,11 +35,10 @@ def time_particles(count: int, observations: list[float]) -> int:
     model.M = lambda _step, previous: previous + rng.standard_normal(previous.shape)
     model.logG = log_likelihood
     run = particles.SMC(fk=model, N=count, resampling="systematic", ESSrmin=2.0, collect="off")
-    next(run)
-    return quickest(lambda: next(run), len(observations) - 1)
+    return mean_time(lambda: next(run), len(observations))
 
 
-def time_pypmc(count: int, observations: list[float]) -> int:
+def time_pypmc(count: int, observations: list[float]) -> float:
     """One adaptive iteration of 8 Gaussians on a ring: draw, weigh, update, all in batches."""
     pypmc = importlib.import_module("pypmc")
     radius = observations[0]
@@ -57,7 +54,7 @@ def time_pypmc(count: int, observations: list[float]) -> int:
         weights = np.exp(log_target - mixture.multi_evaluate(draws))
         pypmc.mix_adapt.pmc.gaussian_pmc(draws, mixture, weights, rb=True)
 
-    return quickest(iterate, 2)
+    return mean_time(iterate, 2)
 
 
 def main() -> None:

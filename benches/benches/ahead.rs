@@ -43,13 +43,9 @@ fn look_ahead(
 ) -> Replicates {
     let settings = Settings::new().seed(seed);
     let plan = Plan::learn(model, series, &settings.clone().particles(particles * runs)).unwrap();
-    Replicates::run(
-        model,
-        series,
-        &settings.particles(particles).proposal(Proposal::Planned(plan)),
-        runs,
-    )
-    .unwrap()
+    let settings = settings.particles(particles).proposal(Proposal::Planned(plan));
+    let is_quasi = runs > 1 && settings.suits_quasi(model);
+    Replicates::run(model, series, &settings.quasi(is_quasi), runs).unwrap()
 }
 
 fn compare(Problem { label, model, series, reference }: &Problem, particles: usize, runs: usize) {

@@ -1,12 +1,13 @@
-//! How time and memory grow. Name `size`, `memory`, `phases`, `draws` or `shape` to run one part.
+//! How time and memory grow. Name `size`, `memory`, `phases`, `draws`, `experts` or `shape` to run
+//! one part.
 
-use moesmc::adapt::{Adaptation, Update};
+use moesmc::adapt::{Adaptation, Adjustment, Update};
 use moesmc::ndarray::Array1;
 use moesmc::{Context, Filter, Proposal, Sample, Settings};
 use moesmc_benches::cases::Case;
 use moesmc_benches::{heading, least, time_case, timed, wanted};
 use moesmc_engine::profile;
-use moesmc_tests::{model, on_threads, simulate};
+use moesmc_tests::{median, model, on_threads, simulate};
 use std::process::Command;
 
 /// Two sizes of one case, timed in turn so that both meet the same load.
@@ -40,8 +41,8 @@ fn memory_probe(job: &str) {
     let data = simulate(&*model, 4, 1);
     let proposal = if kind == "bootstrap" { Proposal::Bootstrap } else { Proposal::Experts };
     let particles = if kind == "draws" { 2000 } else { count };
-    let mut filter =
-        Filter::new(&*model, &Settings::new().particles(particles).proposal(proposal)).unwrap();
+    let settings = Settings::new().particles(particles).proposal(proposal).quasi(kind == "quasi");
+    let mut filter = Filter::new(&*model, &settings).unwrap();
     data.outer_iter().for_each(|y| _ = filter.step(y.as_slice().unwrap()).unwrap());
     if kind == "draws" {
         let y = data.row(3).to_vec();
@@ -69,7 +70,7 @@ fn memory() {
         (large - small) / (counts[1] - counts[0]) as f64
     };
     for (name, dim) in [("growth", 1), ("bessel", 2), ("lorenz96", 8)] {
-        for kind in ["bootstrap", "adapted"] {
+        for kind in ["bootstrap", "adapted", "quasi"] {
             println!(
                 "| particle of {name} (p = {dim}), {kind} | {:.1} |",
                 slope(&format!("{name} {kind}"), [2_000_000, 10_000_000])
@@ -106,16 +107,17 @@ fn phases() {
         case.with(&*bessel, N, 8, |work| Ok(profiled(case.name(), || _ = work(false).unwrap())))
             .unwrap();
     }
-    for name in ["bessel", "growth"] {
-        let (model, settings) =
-            (model(name, &[]), Settings::new().particles(N).proposal(Proposal::Experts));
+    for (name, quasi) in [("bessel", false), ("growth", false), ("bessel", true), ("growth", true)]
+    {
+        let settings = Settings::new().particles(N).proposal(Proposal::Experts).quasi(quasi);
+        let (model, kind) = (model(name, &[]), if quasi { "quasi-random" } else { "adapted" });
         let (data, mut filter) =
             (simulate(&*model, 9, 1), Filter::new(&*model, &settings).unwrap());
         let mut steps = |rows: std::ops::Range<usize>| {
             rows.for_each(|row| _ = filter.step(&[data[[row, 0]]]).unwrap())
         };
         steps(0..5);
-        profiled(&format!("4 adapted steps of {name}, with their fits"), || steps(5..9));
+        profiled(&format!("4 {kind} steps of {name}, with their fits"), || steps(5..9));
     }
     let mut filter =
         Filter::new(&*bessel, &Settings::new().particles(N).proposal(Proposal::Bootstrap)).unwrap();
@@ -156,6 +158,43 @@ fn small_iterations() {
     }
 }
 
+/// Steps through fixed mixtures on rings of two sizes. On the small one no gate closes.
+fn experts() {
+    const N: usize = 1_000_000;
+    const COUNTS: [usize; 4] = [1, 8, 16, 32];
+    heading(&["Radius", "1 expert, ns", "8, over 1", "16, over 1", "32, over 1"]);
+    let bessel = model("bessel", &[]);
+    for radius in [1.0, 8.0] {
+        // A ring that is filled all round, which each step leaves as it is.
+        let settings = Settings::new().proposal(Proposal::Bootstrap).resample_below(1.0);
+        let ring = |particles: usize| {
+            let mut filter = Filter::new(&*bessel, &settings.clone().particles(particles)).unwrap();
+            let widening = (1..=radius as usize).flat_map(|y| [y as f64; 2]);
+            [0.5; 2].into_iter().chain(widening).for_each(|y| _ = filter.step(&[y]).unwrap());
+            filter
+        };
+        let (few, many) = (ring(100_000), ring(N));
+        let mut filters = COUNTS.map(|count| {
+            let (ancestors, y) = (few.particles().unwrap(), [radius]);
+            let mut update =
+                Update::of_model(ancestors, &*bessel, Context::new(1, &[]), &y).unwrap();
+            let adaptation =
+                Adaptation::new().experts(count).starts(1).multipliers(Adjustment::None);
+            let mut filter = many.clone();
+            filter
+                .set_proposal(Proposal::Fixed(Box::new(update.adapt(&adaptation).unwrap())))
+                .unwrap();
+            filter
+        });
+        let rounds = [(); 7]
+            .map(|()| filters.each_mut().map(|filter| timed(|| filter.step(&[radius]).unwrap()).1));
+        let over_one =
+            |k: usize| format!("{:.2}", median(rounds.map(|round| round[k] / round[0]).to_vec()));
+        let one = 1e9 * median(rounds.map(|round| round[0]).to_vec()) / N as f64;
+        println!("| {radius} | {one:.0} | {} |", [1, 2, 3].map(over_one).join(" | "));
+    }
+}
+
 fn shape() {
     heading(&["Dimension", "Experts", "Bootstrap, ns", "Propagate, ns", "EM iteration, ns"]);
     let shapes =
@@ -180,11 +219,12 @@ fn main() {
     if let Ok(job) = std::env::var("MEMORY_PROBE") {
         return memory_probe(&job);
     }
-    let parts: [(&str, fn()); 5] = [
+    let parts: [(&str, fn()); 6] = [
         ("size", size),
         ("memory", memory),
         ("phases", || on_threads(1, phases)),
         ("draws", small_iterations),
+        ("experts", || on_threads(1, experts)),
         ("shape", shape),
     ];
     parts.into_iter().filter(|part| wanted(part.0)).for_each(|part| part.1());

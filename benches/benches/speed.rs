@@ -1,16 +1,18 @@
 //! moesmc beside its peers, and model files beside built-in models.
 //!
-//! Every contender runs once in each round, and its quickest step of all rounds counts. So all of
-//! them meet the machine's quiet moments.
+//! Every contender makes one whole run in each round, and a ratio is the median over the rounds.
+//! `rounds=3` shortens it.
 
 use moesmc::{Filter, Model, ModelFile, Proposal, Settings};
 use moesmc_benches::cases::Case;
-use moesmc_benches::peers::{self, Bessel, OneAtATime, Volatility, quickest_step};
-use moesmc_benches::{heading, time_case};
-use moesmc_tests::{example, model, on_threads};
+use moesmc_benches::peers::{self, Bessel, OneAtATime, Volatility, whole_run};
+use moesmc_benches::{heading, option, time_case};
+use moesmc_tests::{example, median, model, on_threads};
 
 const N: usize = 1_000_000;
-const ROUNDS: usize = 16;
+const ROUNDS: usize = 9;
+/// The rows of a run of N particles.
+const ROWS: usize = 20;
 
 fn steps(
     model: &dyn Model,
@@ -18,11 +20,11 @@ fn steps(
     particles: usize,
     observations: &[f64],
 ) -> Option<f64> {
-    let mut filter =
-        Filter::new(model, &settings.particles(particles).resample_below(1.0)).unwrap();
-    let mut step = |y: f64| _ = filter.step(&[y]).unwrap();
-    step(observations[0]);
-    Some(quickest_step(particles, &observations[1..], step))
+    let settings = settings.particles(particles).resample_below(1.0);
+    Some(whole_run(particles, observations, || {
+        let mut filter = Filter::new(model, &settings).unwrap();
+        observations.iter().for_each(|&y| _ = filter.step(&[y]).unwrap());
+    }))
 }
 
 fn bootstrap(model: &dyn Model, threads: usize, observations: &[f64]) -> Option<f64> {
@@ -34,7 +36,7 @@ fn bootstrap(model: &dyn Model, threads: usize, observations: &[f64]) -> Option<
 fn main() {
     let [ranges, returns] =
         ["bessel", "volatility"].map(|name| example(name).into_raw_vec_and_offset().0);
-    let (all_ranges, ranges, returns) = (&ranges[..], &ranges[..8], &returns[..8]);
+    let (all_ranges, ranges, returns) = (&ranges[..], &ranges[..ROWS], &returns[..ROWS]);
     let (bessel, volatility) = (&*model("bessel", &[]), &*model("stochastic-volatility", &[]));
     let file = |name: &str| {
         ModelFile::load(format!("{}/../examples/{name}.toml", env!("CARGO_MANIFEST_DIR")))
@@ -70,15 +72,13 @@ fn main() {
         ("model file, propagate", &|| case(Case::Propagate, bessel_file, 1)),
         ("model file, EM iteration", &|| case(Case::EmIteration, bessel_file, 1)),
     ];
-    let mut times = [f64::NAN; 22];
-    for _ in 0..ROUNDS {
-        times
-            .iter_mut()
-            .zip(&contenders)
-            .for_each(|(time, contender)| *time = time.min(contender.1().unwrap_or(f64::NAN)));
-    }
-    let time =
-        |name: &str| times[contenders.iter().position(|contender| contender.0 == name).unwrap()];
+    let round = |_| contenders.map(|contender| contender.1().unwrap_or(f64::NAN));
+    let rounds: Vec<_> =
+        (0..option("rounds").map_or(ROUNDS, |given| given[0])).map(round).collect();
+    let times = |name: &str| -> Vec<f64> {
+        let index = contenders.iter().position(|contender| contender.0 == name).unwrap();
+        rounds.iter().map(|round| round[index]).collect()
+    };
 
     heading(&["Time of", "ns", "Over that of", "ns", "Ratio"]);
     for (slower, faster) in [
@@ -102,11 +102,12 @@ fn main() {
         ("model file, propagate", "propagate, 1 thread"),
         ("model file, EM iteration", "EM iteration, 1 thread"),
     ] {
-        let (a, b) = (time(slower), time(faster));
+        let ratio = median(times(slower).iter().zip(times(faster)).map(|(a, b)| a / b).collect());
+        let [a, b] = [slower, faster].map(|name| median(times(name)));
         if a.is_nan() {
             println!("| {slower} | not run | {faster} | {b:.1} | |");
         } else {
-            println!("| {slower} | {a:.1} | {faster} | {b:.1} | {:.2} |", a / b);
+            println!("| {slower} | {a:.1} | {faster} | {b:.1} | {ratio:.2} |");
         }
     }
 }

@@ -7,6 +7,7 @@ pub mod problems;
 
 use cases::Case;
 use moesmc::Model;
+use moesmc_tests::median;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
@@ -21,7 +22,7 @@ pub fn least(times: impl IntoIterator<Item = f64>) -> f64 {
     times.into_iter().fold(f64::INFINITY, f64::min)
 }
 
-/// The least nanoseconds per particle in `repeats` runs of a case.
+/// The median nanoseconds per particle in `repeats` runs of a case.
 pub fn time_case(
     case: Case,
     model: &dyn Model,
@@ -30,8 +31,9 @@ pub fn time_case(
     threads: usize,
     repeats: usize,
 ) -> f64 {
-    let time =
-        |work: cases::Work| Ok(least((0..repeats).map(|_| timed(|| work(false).unwrap()).1)));
+    let time = |work: cases::Work| {
+        Ok(median((0..repeats).map(|_| timed(|| work(false).unwrap()).1).collect()))
+    };
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
     pool.install(|| case.with(model, particles, experts, time)).unwrap() * 1e9 / particles as f64
 }

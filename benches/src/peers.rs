@@ -1,6 +1,6 @@
 //! Other bootstrap filters, each resampling systematically at every step in double precision.
 
-use crate::{least, timed};
+use crate::timed;
 use moesmc::ndarray_rand::rand::{Rng as _, SeedableRng};
 use moesmc::ndarray_rand::rand_distr::StandardNormal;
 use moesmc::{Context, Model, Rng};
@@ -80,19 +80,23 @@ impl<P: Plain<DIM>, const DIM: usize> Model for OneAtATime<P, DIM> {
     }
 }
 
-/// Nanoseconds per particle in the quickest of some steps.
-pub fn quickest_step(particles: usize, observations: &[f64], mut step: impl FnMut(f64)) -> f64 {
-    least(observations.iter().map(|&y| timed(|| step(y)).1)) * 1e9 / particles as f64
+/// Nanoseconds per particle and row of a whole run, from its allocations on.
+pub fn whole_run(particles: usize, observations: &[f64], run: impl FnOnce()) -> f64 {
+    timed(run).1 * 1e9 / (particles * observations.len()) as f64
 }
 
 /// The textbook loop, without diagnostics. Its time per particle is one *scalar step*.
 pub fn scalar<P: Plain<DIM>, const DIM: usize>(particles: usize, observations: &[f64]) -> f64 {
+    whole_run(particles, observations, || scalar_run::<P, DIM>(particles, observations))
+}
+
+fn scalar_run<P: Plain<DIM>, const DIM: usize>(particles: usize, observations: &[f64]) {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
     let mut states: Vec<[f64; DIM]> =
         (0..particles).map(|_| P::start(|| rng.sample(StandardNormal))).collect();
     let (mut moved, mut weights, mut total) =
         (states.clone(), vec![1.0; particles], particles as f64);
-    let mut step = |y: f64| {
+    for &y in observations {
         let (offset, spacing) = (rng.random::<f64>(), total / particles as f64);
         let (mut ancestor, mut covered) = (0, weights[0]);
         for (index, state) in moved.iter_mut().enumerate() {
@@ -113,14 +117,17 @@ pub fn scalar<P: Plain<DIM>, const DIM: usize>(particles: usize, observations: &
             total + *weight
         });
         black_box(top + total.ln());
-    };
-    step(observations[0]);
-    quickest_step(particles, &observations[1..], step)
+    }
 }
 
 /// The same filter in the smelly crate, if this build has it.
 #[cfg(feature = "smelly")]
 pub fn smelly(particles: usize, observations: &[f64]) -> Option<f64> {
+    Some(whole_run(particles, observations, || smelly_run(particles, observations)))
+}
+
+#[cfg(feature = "smelly")]
+fn smelly_run(particles: usize, observations: &[f64]) {
     use nalgebra::{Const, Dyn, OMatrix};
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
     let start: Vec<f64> =
@@ -131,7 +138,7 @@ pub fn smelly(particles: usize, observations: &[f64]) -> Option<f64> {
         start,
     ))
     .unwrap();
-    let mut step = |y: f64| {
+    for &y in observations {
         filter.resample(rng.random()).unwrap();
         filter
             .predict(|x, out| {
@@ -139,9 +146,7 @@ pub fn smelly(particles: usize, observations: &[f64]) -> Option<f64> {
             })
             .unwrap();
         filter.update_log_likelihood(|x| Bessel::score(x, y)).unwrap();
-    };
-    step(observations[0]);
-    Some(quickest_step(particles, &observations[1..], step))
+    }
 }
 
 /// The same filter in the smelly crate, if this build has it.

@@ -9,6 +9,7 @@ use crate::output::{Named, check_distinct, is_standard};
 use crate::{console, signals};
 use moesmc::adapt::{Adaptation, Adjustment, Gates, StudentT};
 use moesmc::{Description, Model, Plan, Proposal, Resampling, Series, Settings};
+use moesmc_core::order::MOST_AXES;
 use moesmc_engine::staged::partial_name;
 use std::path::Path;
 
@@ -43,6 +44,11 @@ impl Job {
         let mut model = source.build([])?;
         let particles = self.particles.unwrap_or(DEFAULT_PARTICLES);
         let settings = self.method.settings()?.particles(particles).seed(self.model.seed);
+        if self.method.quasi && model.dim() > MOST_AXES {
+            console::note(format!(
+                "--quasi gains nothing above {MOST_AXES} states, so the draws stay random"
+            ));
+        }
         let description = model.describe();
         let (chosen, by) = (&self.column[..], self.by.as_deref());
         let wanted =
@@ -125,8 +131,9 @@ impl Job {
         particles: usize,
     ) -> Vec<(&'static str, String)> {
         let method = format!(
-            "{particles}, proposal {}, seed {}",
+            "{particles}, proposal {}{}, seed {}",
             word(&self.method.proposal),
+            if self.method.quasi { ", quasi-random" } else { "" },
             self.model.seed
         );
         vec![
@@ -173,6 +180,7 @@ impl arguments::Method {
         let adaptation = self.adaptation()?;
         let settings = Settings::new()
             .adaptation(adaptation)
+            .quasi(self.quasi)
             .proposal(match self.proposal {
                 arguments::Proposal::Auto => Proposal::Auto,
                 arguments::Proposal::Experts => Proposal::Experts,

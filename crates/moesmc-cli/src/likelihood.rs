@@ -66,6 +66,10 @@ pub fn run(arguments: &arguments::Likelihood) -> Result<()> {
     let (started, mut tally) = (Instant::now(), Tally::default());
     let mut wanted = arguments.replicates.max(tolerance.map_or(1, |_| LEAST_FOR_TOLERANCE));
     let settings = job.planned(&prepared, prepared.settings.clone(), &series, wanted)?;
+    // One run gives its error only if it is random.
+    let is_open = job.method.proposal == arguments::Proposal::Auto && wanted > 1;
+    let is_quasi = job.method.quasi || (is_open && settings.suits_quasi(&*prepared.model));
+    let settings = settings.quasi(is_quasi);
     let first = |(part, (data, rows)): (usize, (&Data, &Vec<Row>))| {
         run_first(
             &prepared,
@@ -99,6 +103,9 @@ pub fn run(arguments: &arguments::Likelihood) -> Result<()> {
 
     let digest = digest(firsts.iter().map(|first| first.digest));
     let mut facts = job.facts(&prepared, tally.rows, prepared.particles);
+    facts.extend(
+        (is_quasi && !job.method.quasi).then(|| ("draws", "quasi-random, which pays here".into())),
+    );
     facts.push(("log-likelihood", likelihood.text()));
     facts.extend(tally.facts(&parts[0].label_name));
     facts.push(("digest", digest.clone()));
@@ -117,6 +124,7 @@ pub fn run(arguments: &arguments::Likelihood) -> Result<()> {
             "rows": tally.rows,
             "particles": prepared.particles,
             "seed": job.model.seed,
+            "quasi": is_quasi,
             "proposals": tally.choices,
             "warnings": warnings,
             "digest": digest,

@@ -1,6 +1,6 @@
 //! Storage for a weighted sample.
 
-use crate::{Partition, cost};
+use crate::{Partition, Span, cost};
 use moesmc_core::hash::Hash;
 use moesmc_core::kernels::weights::Summary;
 use moesmc_core::{BLOCK, Strip};
@@ -64,6 +64,22 @@ fn gather_fixed<const DIM: usize>(source: &[Strip], indices: &[u32], out: [&mut 
         for d in 0..DIM {
             out[d][lane] = block[d][index as usize % BLOCK];
         }
+    }
+}
+
+/// Writes the `summary` of a span whose blocks start these strips, and the log of each one's total
+/// weight.
+pub(crate) fn summarise_span(
+    span: Span,
+    (states, log_weights): (&[Strip], &[Strip]),
+    totals: &mut [f64],
+    summary: &mut Summary,
+) {
+    let (dim, mut weights) = (summary.moments.len(), Strip::ZERO);
+    summary.clear();
+    for (block, (_, len)) in span.blocks().enumerate() {
+        totals[block] =
+            summary.add_block(&states[block * dim..], &log_weights[block], len, &mut weights, &[]);
     }
 }
 
@@ -210,7 +226,7 @@ impl Cloud {
         add: impl Fn(&mut T, usize, usize) + Sync,
         merge: impl Fn(T, T) -> T + Sync,
     ) -> T {
-        let fold_span = |span: crate::Span| {
+        let fold_span = |span: Span| {
             let mut partial = empty();
             span.blocks().for_each(|(offset, len)| add(&mut partial, span.first + offset, len));
             partial
@@ -220,23 +236,36 @@ impl Cloud {
 
     /// Recomputes the summary from the particles, in the order of the pass that draws them.
     pub fn summarise(&mut self) {
-        let (partition, dim) = (self.partition(), self.dim);
-        let mut parts = vec![Summary::empty(dim); partition.spans()];
-        let outputs = (&mut parts, self.block_totals.par_chunks_mut(partition.span_blocks()));
-        let Ok(()) = partition.for_each(outputs.into_par_iter(), |span, (summary, totals)| {
-            let mut weights = Strip::ZERO;
-            for ((offset, len), total) in span.blocks().zip(totals) {
-                let block = (span.first + offset) / BLOCK;
-                *total = summary.add_block(
-                    &self.states[block * dim..],
-                    &self.log_weights[block],
-                    len,
-                    &mut weights,
-                    &[],
-                );
-            }
-            Ok::<(), std::convert::Infallible>(())
-        });
+        self.rewrite("other", |_, _, _| ());
+    }
+
+    /// Lets `write` change each span's states and log-weights, and summarises them while they are
+    /// at hand.
+    pub(crate) fn rewrite(
+        &mut self,
+        name: &'static str,
+        write: impl Fn(Span, &mut [Strip], &mut [Strip]) + Sync,
+    ) {
+        let (partition, dim) = (self.partition().named(name), self.dim);
+        let (blocks, mut parts) =
+            (partition.span_blocks(), vec![Summary::empty(dim); partition.spans()]);
+        // A cloud without coordinates has no chunks of them.
+        let mut states: Vec<&mut [Strip]> = self.states.chunks_mut(blocks * dim.max(1)).collect();
+        states.resize_with(partition.spans(), Default::default);
+        let outputs = (
+            states,
+            self.log_weights.par_chunks_mut(blocks),
+            self.block_totals.par_chunks_mut(blocks),
+            &mut parts,
+        );
+        let Ok(()) = partition.for_each(
+            outputs.into_par_iter(),
+            |span, (states, log_weights, totals, summary)| {
+                write(span, states, log_weights);
+                summarise_span(span, (states, log_weights), totals, summary);
+                Ok::<(), std::convert::Infallible>(())
+            },
+        );
         self.summary.clear();
         parts.iter().for_each(|part| self.summary.merge(part));
     }

@@ -18,6 +18,9 @@ const MIXTURE_COORDINATE: f64 = 0.15;
 /// One coefficient of an expert, and the exponentials of each expert after the first.
 const COEFFICIENT: f64 = 0.012;
 const GATE: f64 = 0.2;
+/// Where gates close, a draw costs as much as this many experts, and this share of them more.
+const OPEN_GATES: f64 = 10.0;
+const OPEN_SHARE: f64 = 0.15;
 
 /// A draw with its statistics, relative to the draw alone.
 pub(crate) const STATISTICS_FACTOR: f64 = 1.8;
@@ -27,6 +30,8 @@ pub(crate) const STORING: f64 = 0.5;
 pub(crate) const STORED_STATISTICS: f64 = 0.6;
 /// Picking one particle by a search of the table.
 pub(crate) const SEARCH: f64 = 3.0;
+/// Sorting one particle.
+pub const SORTING: f64 = 1.2;
 /// Reading one value of a particle.
 pub(crate) const READING: f64 = 0.2;
 /// Starting a pass, whatever its size.
@@ -71,6 +76,11 @@ impl Proposer<'_> {
                 let coefficients = mixture.regressors() as f64 + 0.5 * dim + 2.0;
                 let per_expert = COEFFICIENT * dim * coefficients;
                 let experts = mixture.experts.len() as f64;
+                let experts = if mixture.closes_gates() {
+                    experts.min(OPEN_GATES + OPEN_SHARE * experts)
+                } else {
+                    experts
+                };
                 let shared = prior + MIXTURE + MIXTURE_COORDINATE * dim;
                 shared + experts * per_expert + GATE * (experts - 1.0)
             }

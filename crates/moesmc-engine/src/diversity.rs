@@ -3,7 +3,8 @@
 //! Ancestors are picked in order, so relatives lie side by side. While many lineages are alive, or
 //! a state forgets its ancestors, distant stretches of the cloud look alike. When a few lineages
 //! hold all of a state's spread, each stretch has values of its own. That shows in a fixed number
-//! of particles, with no record of ancestors.
+//! of particles, with no record of ancestors. A sorted cloud has lost that order, and shows
+//! only the plainest case: that a state has few values left.
 
 use crate::Cloud;
 
@@ -18,7 +19,29 @@ const REACH: f64 = 2.0;
 /// A spread below this share of the mean is rounding error.
 const ROUNDING: f64 = 1e-13;
 
+/// Values this close, in standard deviations, are one.
+const ALIKE: f64 = 1e-4;
+
 impl Cloud {
+    /// About the chance that two particles have the same value of coordinate `d`, which is 1 over
+    /// the number of values. It is 0 for a constant or a count, and for too few particles to tell.
+    pub fn repeated_share(&self, d: usize) -> f64 {
+        const READ: usize = STRETCHES * MOST_READ;
+        let moments = self.summary.moments[d];
+        let sd = moments.variance.sqrt();
+        if self.count() < READ || sd <= ROUNDING * moments.mean.abs() {
+            return 0.0;
+        }
+        let mut values: [f64; READ] =
+            std::array::from_fn(|place| self.state(place * (self.count() / READ), d));
+        if values.iter().all(|value| value.fract() == 0.0) {
+            return 0.0;
+        }
+        values.sort_unstable_by(f64::total_cmp);
+        let runs = values.chunk_by(|a, b| b - a < ALIKE * sd);
+        runs.map(|run| (run.len() as f64 / READ as f64).powi(2)).sum()
+    }
+
     /// The share of coordinate `d`'s variance that lies between stretches of the cloud.
     ///
     /// It is about 0.05 for independent particles, 0.5 for ten lineages that each hold one value,

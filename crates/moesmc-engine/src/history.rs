@@ -126,7 +126,7 @@ pub fn backward_step(
 ) -> Result<(), Fault> {
     let partition =
         Partition::new(indices.len(), MOVES as f64 * (cost::SEARCH + Proposer::Prior.cost(target)));
-    let sampler = Sampler { target, ancestors: &earlier.cloud, means: None };
+    let sampler = Sampler::new(target, &earlier.cloud, None);
     let move_span = |span: Span, indices: &mut [u32], worker: &mut Worker| {
         let (mut rng, mut proposed, mut thresholds) =
             (key.at(span.index).stream(), [0; BLOCK], Strip::ZERO);

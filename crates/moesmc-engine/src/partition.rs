@@ -53,6 +53,27 @@ impl Partition {
         Self { len, span_len, parallel: len as f64 * cost >= cost::WORTH_THREADS, name: "other" }
     }
 
+    /// The same, with spans of at least `least` items.
+    pub fn with_spans_of(least: usize, len: usize, cost: f64) -> Self {
+        Self { span_len: least.next_multiple_of(BLOCK), ..Self::new(len, cost) }
+    }
+
+    /// A span for each of `count` tasks, which have this cost in all.
+    pub fn of_tasks(count: usize, total_cost: f64) -> Self {
+        Self { len: count, span_len: 1, ..Self::new(1, total_cost) }
+    }
+
+    /// Spans that each join whole ones of these, up to about `most` items.
+    #[must_use]
+    pub fn joined(self, most: usize) -> Self {
+        Self { span_len: self.span_len * (most / self.span_len).max(1), ..self }
+    }
+
+    /// The spans that make up one that is [joined](Self::joined).
+    pub fn within(&self, joined: Span) -> impl Iterator<Item = Span> {
+        joined.items().step_by(self.span_len).map(|first| self.span(first / self.span_len))
+    }
+
     /// Spans for draws that are not stored. A few hundred draws still spread over threads.
     pub fn streaming(len: usize, cost: f64) -> Self {
         let partition = Self::new(len, cost);

@@ -4,10 +4,13 @@ use crate::cloud::gather;
 use crate::target::{checked_logs, checked_states, guard};
 use crate::{Call, Cloud, Fault, Parents, Target};
 use moesmc_core::experts::{Mixture, MixtureScratch};
-use moesmc_core::kernels::linear::{first_invalid, update};
+use moesmc_core::kernels::linear::{first_invalid, transform, update};
+
 use moesmc_core::kernels::weights::defended_ratio;
+use moesmc_core::lattice::Points;
 use moesmc_core::learning::StatisticsScratch;
-use moesmc_core::strip::scratch_strips;
+use moesmc_core::order::Radix;
+use moesmc_core::strip::{padded, scratch_strips};
 use moesmc_core::{BLOCK, Rng, Strip};
 use std::cell::Cell;
 
@@ -43,6 +46,13 @@ pub(crate) struct DrawStrips {
     lanes: Vec<u32>,
     few_parents: ParentStrips,
     few_states: Vec<Strip>,
+    /// A block's quasi-random points, and those of the `lanes`.
+    points: Vec<Strip>,
+    few_points: Vec<Strip>,
+    /// The log-factors of the prior's draws from those.
+    factors: Strip,
+    /// After a draw from points, the weights of their stretch, which the log-weights leave out.
+    pub stretches: Strip,
 }
 
 /// A thread's scratch memory. No result depends on what an earlier block left in it.
@@ -50,6 +60,11 @@ pub(crate) struct DrawStrips {
 pub(crate) struct Worker {
     pub ancestors: Vec<u32>,
     pub points: Vec<f64>,
+    /// Where each of the ancestors was before they were put in order.
+    pub places: Vec<u32>,
+    pub radix: Radix,
+    /// The states of a block that is not drawn in place.
+    pub block: Vec<Strip>,
     pub parents: ParentStrips,
     pub draw: DrawStrips,
     pub statistics: StatisticsScratch,
@@ -81,6 +96,15 @@ pub(crate) enum Lineage<'a> {
     Picked(&'a [u32]),
 }
 
+impl Lineage<'_> {
+    pub fn count(self) -> usize {
+        match self {
+            Lineage::Own(_, len) => len,
+            Lineage::Picked(indices) => indices.len(),
+        }
+    }
+}
+
 /// A problem and its ancestors, shared by the threads of a pass.
 #[derive(Clone, Copy)]
 pub(crate) struct Sampler<'a> {
@@ -88,9 +112,16 @@ pub(crate) struct Sampler<'a> {
     pub ancestors: &'a Cloud,
     /// The transition's mean at every ancestor, if it has been stored.
     pub means: Option<&'a [Strip]>,
+    pub closes_gates: bool,
+    /// What the block's draws are made from, unless that is random.
+    pub points: Option<Points<'a>>,
 }
 
 impl<'a> Sampler<'a> {
+    pub fn new(target: &'a dyn Target, ancestors: &'a Cloud, means: Option<&'a [Strip]>) -> Self {
+        Self { target, ancestors, means, closes_gates: true, points: None }
+    }
+
     /// Fetches a block's ancestors, with their means if those are `wanted` or already stored.
     pub fn parents<'b>(
         &self,
@@ -110,10 +141,7 @@ impl<'a> Sampler<'a> {
                 }
             }
         };
-        let len = match lineage {
-            Lineage::Own(_, len) => len,
-            Lineage::Picked(indices) => indices.len(),
-        };
+        let len = lineage.count();
         let states = fetch(&self.ancestors.states, self.ancestors.dim(), &mut strips.states);
         let mut parents = Parents { states, means: None, len };
         if let Some(means) = self.means {
@@ -152,9 +180,7 @@ impl<'a> Sampler<'a> {
     ) -> Result<(), Fault> {
         let (target, len) = (self.target, parents.len);
         match proposer {
-            Proposer::Prior => checked_states(Call::SamplePrior, states, len, |out| {
-                target.sample_prior(parents, rng, out)
-            })?,
+            Proposer::Prior => self.draw_from_prior(parents, rng, states, strips)?,
             Proposer::Guide => {
                 let density = std::slice::from_mut(&mut strips.spare);
                 checked_states(Call::Guide, density, len, |density| {
@@ -172,6 +198,10 @@ impl<'a> Sampler<'a> {
                     target.log_prior(parents, states, out)
                 })?;
                 defended_ratio(&mut strips.ratio, &strips.evaluated.log_density, share, len);
+                if self.points.is_some() {
+                    let factors = strips.lanes.iter().zip(strips.factors.iter());
+                    factors.for_each(|(&lane, factor)| strips.ratio[lane as usize] += factor);
+                }
             }
         }
         let from_prior = matches!(proposer, Proposer::Prior);
@@ -185,7 +215,7 @@ impl<'a> Sampler<'a> {
                     (0..len as u32)
                         .filter(|&lane| strips.ratio[lane as usize] == f64::NEG_INFINITY),
                 );
-                self.redraw_from_prior(parents, rng, states, strips)?;
+                Self { points: None, ..*self }.redraw_from_prior(parents, rng, states, strips)?;
             }
         }
         self.potential(parents, states, rng, log_weights, strips)?;
@@ -193,6 +223,8 @@ impl<'a> Sampler<'a> {
             checked_logs(Call::Family, log_weights, len, |out| {
                 update(out, &strips.ratio, len, |potential, ratio| potential + ratio)
             })?;
+        } else if self.points.is_some() {
+            update(log_weights, &strips.factors, len, |potential, factor| potential + factor);
         }
         Ok(())
     }
@@ -222,6 +254,40 @@ impl<'a> Sampler<'a> {
         })
     }
 
+    fn draw_from_prior(
+        &self,
+        parents: Parents,
+        rng: &mut Rng,
+        states: &mut [Strip],
+        strips: &mut DrawStrips,
+    ) -> Result<(), Fault> {
+        let normals = self.points.map(|points| {
+            let normals = scratch_strips(&mut strips.points, states.len());
+            points.leading(parents.len, &mut normals[0]);
+            points.finish_normals(parents.len, rng, normals, &mut strips.stretches);
+            &*normals
+        });
+        self.prior_draws(parents, normals, rng, states, &mut strips.factors)
+    }
+
+    /// Draws from the prior. If it is given `normals` for that, it also writes the log-`factors`.
+    fn prior_draws(
+        &self,
+        parents: Parents,
+        normals: Option<&[Strip]>,
+        rng: &mut Rng,
+        states: &mut [Strip],
+        factors: &mut Strip,
+    ) -> Result<(), Fault> {
+        checked_states(Call::SamplePrior, states, parents.len, |out| match normals {
+            Some(normals) => {
+                factors[..padded(parents.len)].fill(0.0);
+                self.target.sample_prior_from(parents, normals, rng, out, factors)
+            }
+            None => self.target.sample_prior(parents, rng, out),
+        })
+    }
+
     fn draw_from_experts(
         &self,
         mixture: &Mixture,
@@ -238,29 +304,33 @@ impl<'a> Sampler<'a> {
             joint[0] = Strip::ONE;
         }
         mixture.regressor_frame.standardise(parents.regressors(), len, &mut joint[1..]);
-        mixture.open_gates(joint, len, &mut strips.evaluated);
+        let open_gates =
+            if self.closes_gates { Mixture::open_near_gates } else { Mixture::open_gates };
+        open_gates(mixture, joint, len, &mut strips.evaluated);
+        let DrawStrips { evaluated, lanes, points: numbers, stretches, .. } = strips;
         checked_states(Call::Family, states, len, |states| {
-            mixture.sample(joint, len, rng, &mut strips.evaluated);
+            if let Some(points) = self.points {
+                let numbers = scratch_strips(numbers, mixture.dim());
+                points.leading(len, &mut numbers[0]);
+                split_off_prior(share, len, &mut numbers[0], lanes);
+                mixture.pick_by(&mut numbers[0], len, evaluated);
+                points.finish_normals(len, rng, numbers, stretches);
+                mixture.sample_from(numbers, joint, len, rng, evaluated);
+            } else {
+                mixture.sample(joint, len, rng, evaluated);
+                space_out_prior(share, len, rng, lanes);
+            }
             mixture.state_frame.restore(&joint[first_state..], len, states);
         })?;
-
-        // Evenly spaced lanes from a random start: each is the prior's with probability `share`.
-        strips.lanes.clear();
-        if share > 0.0 {
-            let start = rng.uniform();
-            let places = (0..).map(|k| (f64::from(k) + start) / share);
-            strips
-                .lanes
-                .extend(places.take_while(|&place| place < len as f64).map(|place| place as u32));
-            self.redraw_from_prior(parents, rng, states, strips)?;
-        }
+        self.redraw_from_prior(parents, rng, states, strips)?;
         let (joint, frame) = (&mut strips.joint[..width], &mixture.state_frame);
         for (d, (strip, state)) in joint[first_state..].iter_mut().zip(states.iter()).enumerate() {
             for lane in strips.lanes.iter().map(|&lane| lane as usize) {
                 strip[lane] = (state[lane] - frame.centre[d]) / frame.scale[d];
             }
         }
-        guard(Call::Family, || mixture.evaluate(joint, len, &mut strips.evaluated))
+        let evaluate = if self.closes_gates { Mixture::evaluate_draws } else { Mixture::evaluate };
+        guard(Call::Family, || evaluate(mixture, joint, len, &mut strips.evaluated))
     }
 
     /// Replaces the states in `strips.lanes` by draws from the prior.
@@ -271,7 +341,7 @@ impl<'a> Sampler<'a> {
         states: &mut [Strip],
         strips: &mut DrawStrips,
     ) -> Result<(), Fault> {
-        let DrawStrips { lanes, few_parents, few_states, .. } = strips;
+        let DrawStrips { lanes, few_parents, few_states, points, few_points, factors, .. } = strips;
         if lanes.is_empty() {
             return Ok(());
         }
@@ -285,13 +355,38 @@ impl<'a> Sampler<'a> {
             len: lanes.len(),
         };
         let drawn = scratch_strips(few_states, states.len());
-        checked_states(Call::SamplePrior, drawn, few.len, |out| {
-            self.target.sample_prior(few, rng, out)
-        })
-        .map_err(|fault| fault.renumber(|lane| lanes.get(lane).map_or(0, |&lane| lane as usize)))?;
+        let normals = self.points.map(|_| pick(&points[..states.len()], lanes, few_points));
+        self.prior_draws(few, normals, rng, drawn, factors).map_err(|fault| {
+            fault.renumber(|lane| lanes.get(lane).map_or(0, |&lane| lane as usize))
+        })?;
         for (state, drawn) in states.iter_mut().zip(drawn) {
             lanes.iter().zip(drawn.iter()).for_each(|(&lane, &value)| state[lane as usize] = value);
         }
         Ok(())
     }
+}
+
+/// Lists evenly spaced `lanes` from a random start, so that each is the prior's with the chance
+/// `share`.
+fn space_out_prior(share: f64, len: usize, rng: &mut Rng, lanes: &mut Vec<u32>) {
+    lanes.clear();
+    if share > 0.0 {
+        let start = rng.uniform();
+        let places = (0..).map(|k| (f64::from(k) + start) / share);
+        lanes.extend(places.take_while(|&place| place < len as f64).map(|place| place as u32));
+    }
+}
+
+/// Lists the `lanes` whose uniform is below the prior's `share`, and stretches both sides to (0,
+/// 1).
+fn split_off_prior(share: f64, len: usize, uniforms: &mut Strip, lanes: &mut Vec<u32>) {
+    lanes.resize(BLOCK, 0);
+    let mut count = 0;
+    for (lane, &uniform) in (0..).zip(&uniforms[..len]) {
+        lanes[count % BLOCK] = lane;
+        count += usize::from(uniform < share);
+    }
+    lanes.truncate(count);
+    let (below, above) = (1.0 / share, 1.0 / (1.0 - share));
+    transform(uniforms, len, |u| if u < share { u * below } else { (u - share) * above });
 }

@@ -34,6 +34,8 @@ pub enum Purpose {
     Forecast = 13,
     /// Searching for the maximum likelihood.
     Maximise = 14,
+    /// Shifting quasi-random points.
+    Shift = 15,
 }
 
 /// A path (seed, replicate, time step, purpose, iteration, span) to one stream.

@@ -136,6 +136,21 @@ impl Table {
         self.ess = cloud.summary.weights.ess();
     }
 
+    /// Gives the blocks at both ends more than their share, by moving the share m before each to
+    /// (1 + √m − √(1 − m))/2. It writes the weight that makes up for it, for each block's
+    /// offspring.
+    ///
+    /// In a sorted line those blocks are the tails, which quasi-random points then resolve.
+    pub fn stretch_ends(&mut self, weights: &mut [f64]) {
+        let (total, mut before) = (self.total(), (0.0, 0.0));
+        for (end, weight) in self.offsets[1..].iter_mut().zip(weights) {
+            let share = *end / total;
+            *end = (0.5 * (1.0 + share.sqrt() - (1.0 - share).sqrt())).max(before.1);
+            *weight = (share - before.0) / (*end - before.1);
+            before = (share, *end);
+        }
+    }
+
     /// The log of the total weight.
     pub fn log_total(&self) -> f64 {
         self.log_total

@@ -32,6 +32,18 @@ pub trait Target: Sync {
     fn dim(&self) -> usize;
     /// Draws from the prior.
     fn sample_prior(&self, parents: Parents, rng: &mut Rng, out: &mut [Strip]);
+    /// The same, made as far as it can be from a strip of standard `normals` for each coordinate.
+    /// It adds to `log_factors` for any draw whose law is then not quite the prior's.
+    fn sample_prior_from(
+        &self,
+        parents: Parents,
+        _normals: &[Strip],
+        rng: &mut Rng,
+        out: &mut [Strip],
+        _log_factors: &mut Strip,
+    ) {
+        self.sample_prior(parents, rng, out);
+    }
     /// The log of the prior's density.
     fn log_prior(&self, parents: Parents, states: &[Strip], out: &mut Strip);
     /// The log of the potential.

@@ -216,7 +216,7 @@ fn the_gates_gradient_and_hessian_match_finite_differences() {
             if b == 0 {
                 assert_close(sums.gradient[a], slope(0.0), 1e-6);
             }
-            assert_close(-sums.curvature(a, b), (slope(h) - slope(-h)) / (2.0 * h), 1e-4);
+            assert_close(-sums.curvature()[packed(a, b)], (slope(h) - slope(-h)) / (2.0 * h), 1e-4);
         }
     }
 }
@@ -231,7 +231,7 @@ fn the_thinned_curvature_of_many_experts_is_close_to_the_exact_one() {
             .map(|i| gates(&mixture, &lane(&joint, i))[j])
             .map(|alpha| alpha * (1.0 - alpha))
             .sum();
-        assert_close(sums.curvature(2 * j, 2 * j), exact, 0.15 * exact);
+        assert_close(sums.curvature()[packed(2 * j, 2 * j)], exact, 0.15 * exact);
     }
 }
 

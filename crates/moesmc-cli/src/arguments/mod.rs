@@ -94,6 +94,9 @@ pub struct Method {
     /// Where particles are drawn from
     #[arg(long, value_enum, default_value_t = Proposal::Auto)]
     pub proposal: Proposal,
+    /// Draw quasi-random particles, which in a few dimensions are far more accurate at large N
+    #[arg(long)]
+    pub quasi: bool,
     /// The number of experts [default: chosen at each step]
     #[arg(long, value_name = "D", value_parser = count::<1, 64>)]
     pub experts: Option<usize>,

@@ -9,6 +9,7 @@ use crate::job::on_threads;
 use cases::Case;
 use serde_json::json;
 use std::time::Instant;
+use sysinfo::{CpuRefreshKind, System};
 
 const EXPERTS: usize = 8;
 /// The particles that each measurement goes through, in at least three repeats.
@@ -22,20 +23,29 @@ struct Measurement {
     digest: u64,
 }
 
-/// The least time per particle over the repeats, which other load on the machine disturbs least.
+/// The median time per particle over the repeats.
 fn measure(case: Case, particles: usize, threads: usize) -> Result<Measurement> {
     let (nanoseconds, digest) = on_threads(Some(threads), || {
         Ok(case.with(&*moesmc::models::build("bessel", &[])?, particles, EXPERTS, |work| {
-            let mut least = f64::INFINITY;
+            let mut times = Vec::new();
             for _ in 0..(WORK / particles).clamp(3, 2000) {
                 let started = Instant::now();
                 work(false)?;
-                least = least.min(started.elapsed().as_secs_f64());
+                times.push(started.elapsed().as_secs_f64());
             }
-            Ok((1e9 * least / particles as f64, work(true)?))
+            times.sort_by(f64::total_cmp);
+            Ok((1e9 * times[times.len() / 2] / particles as f64, work(true)?))
         })?)
     })?;
     Ok(Measurement { case, particles, threads, nanoseconds, digest })
+}
+
+fn cpu_name() -> String {
+    let named = |mut system: System| {
+        system.refresh_cpu_list(CpuRefreshKind::nothing());
+        system.cpus().first().map(|cpu| cpu.brand().trim().to_owned())
+    };
+    System::new().ok().and_then(named).filter(|name| !name.is_empty()).unwrap_or("unknown".into())
 }
 
 pub fn run(arguments: &arguments::Bench) -> Result<()> {
@@ -78,6 +88,7 @@ pub fn run(arguments: &arguments::Bench) -> Result<()> {
         })
     };
     let agree = paired().all(|pair| pair.2);
+    let (cpu, level) = (cpu_name(), moesmc_core::simd::level_name());
     if arguments.json {
         let row = |(result, speed_up, _): (&Measurement, f64, bool)| {
             json!({
@@ -89,9 +100,13 @@ pub fn run(arguments: &arguments::Bench) -> Result<()> {
                 "digest": format!("{:016x}", result.digest),
             })
         };
-        console::print_json(
-            &json!({ "results": paired().map(row).collect::<Vec<_>>(), "digests_agree": agree }),
-        )?;
+        let results: Vec<_> = paired().map(row).collect();
+        console::print_json(&json!({
+            "cpu": cpu,
+            "vector_level": level,
+            "results": results,
+            "digests_agree": agree,
+        }))?;
     } else {
         let mut rows = vec![
             ["case", "particles", "threads", "ns each", "million/s", "speed-up", "digest"]
@@ -116,7 +131,8 @@ pub fn run(arguments: &arguments::Bench) -> Result<()> {
         }
         let verdict = if agree { "\nThe digests agree on every number of threads.\n" } else { "" };
         console::print(&format!(
-            "The bessel model, with {EXPERTS} gated Gaussian experts.\n\n{}{verdict}",
+            "CPU: {cpu}, at the vector level {level}.\n\
+             The bessel model, with {EXPERTS} gated Gaussian experts.\n\n{}{verdict}",
             console::table(&rows)
         ))?;
     }

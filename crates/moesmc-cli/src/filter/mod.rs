@@ -17,7 +17,7 @@ use crate::failure::{Failure, Result, fail};
 use crate::job::Prepared;
 use crate::output::{OutputFile, Report, is_standard, write_particles};
 use crate::signals;
-use moesmc::{Model, Replicates, Series, Settings};
+use moesmc::{Model, NoEstimate, Replicates, Series, Settings};
 
 use outcome::Outcome;
 use panel::Panel;
@@ -28,6 +28,9 @@ use std::time::{Duration, Instant};
 
 /// The replicates that each thread takes between updates of the progress bar.
 const REPLICATES_PER_THREAD: usize = 4;
+/// Quasi-random draws gain little on weights that are sharper than this mean relative ESS.
+const SMOOTH_ESS: f64 = 0.3;
+const QUASI_HINT: &str = "--quasi is likely to be far more accurate here for the time";
 
 /// Fails on flags that clash. Returns whether an output is standard output.
 fn check_flags(arguments: &arguments::Filter) -> Result<bool> {
@@ -129,6 +132,12 @@ pub fn run(arguments: &arguments::Filter) -> Result<()> {
     let seconds = (filtering + started.elapsed()).as_secs_f64();
     let warnings: Vec<String> = tally.warnings().into_iter().chain(likelihood.warning()).collect();
     tally.closing_warnings().chain(likelihood.warning()).for_each(console::warn);
+    if arguments.standard_errors && outcomes[0].errors.mean == Err(NoEstimate::Quasi) {
+        console::note(
+            "with --quasi, one run gives no standard errors; --replicates gives the likelihood's, \
+             and other seeds show the means'",
+        );
+    }
     if tally.has_doubts() || likelihood.warning().is_some() {
         console::note(
             "`moesmc likelihood` and `moesmc smooth` look ahead, and can succeed where a \
@@ -142,6 +151,9 @@ pub fn run(arguments: &arguments::Filter) -> Result<()> {
     facts.push(("log-likelihood", likelihood.text()));
     facts.extend(tally.facts(&data.label_name));
     facts.push(("digest", digest.clone()));
+    facts.extend(
+        would_gain_by_quasi(arguments, &prepared, &tally).then(|| ("hint", QUASI_HINT.into())),
+    );
     let last = match &data.series_heading {
         Some(heading) => panel::table(heading, &outcomes),
         None => outcomes[0].last_state(&data.label_name, states, &arguments.quantiles),
@@ -173,6 +185,13 @@ pub fn run(arguments: &arguments::Filter) -> Result<()> {
         finish(&summary, is_printed || table.is_some_and(is_standard), seconds)?;
     }
     check_finished(likelihood.replicates.log_likelihoods().len(), arguments.replicates)
+}
+
+fn would_gain_by_quasi(arguments: &arguments::Filter, prepared: &Prepared, tally: &Tally) -> bool {
+    !arguments.job.method.quasi
+        && prepared.settings.suits_quasi(&*prepared.model)
+        && tally.mean_relative_ess() >= SMOOTH_ESS
+        && !tally.has_doubts()
 }
 
 /// Fails if a signal left only `done` of the replicates that were `wanted`.

@@ -1,17 +1,22 @@
-//! Gates and densities of a mixture, a block at a time.
+//! The densities of a mixture, a block at a time.
 
-use super::Mixture;
+use super::{Expert, Mixture};
 use crate::kernels::elementary::{exp_rough, exp_weight, ln_normal};
-use crate::kernels::linear::{affine_pair, map, transform, update};
+use crate::kernels::linear::{affine_pair, map, transform};
 use crate::linalg::triangle;
 use crate::simd::{fma, splat};
 use crate::special::HALF_LN_2PI;
-use crate::strip::{Strip, scratch_strips, vectors};
+use crate::strip::{Strip, padded, scratch_strips, vectors};
 use fearless_simd::{Simd, prelude::*};
+
+/// Up to this dimension, no prior in doubles is 10⁹⁰ times as wide as an expert.
+const FEW_DIMENSIONS: usize = 4;
 
 /// What a mixture computes for one block.
 #[derive(Debug, Default)]
 pub struct MixtureScratch {
+    /// The experts whose gates are open, in ascending order. The lists below have a strip for each.
+    pub open: Vec<usize>,
     /// The weight of each expert, (1 − η) α_j + η/d.
     pub gates: Vec<Strip>,
     /// ρ_j · `responsibility_total`.
@@ -24,6 +29,8 @@ pub struct MixtureScratch {
     pub log_density: Strip,
     pub(super) noise: Vec<Strip>,
     pub(super) spare: Strip,
+    /// The open experts' regressions and factors, end to end.
+    pub(super) table: Vec<f64>,
 }
 
 /// The terms of a softmax.
@@ -33,6 +40,7 @@ pub(super) enum Terms<'a> {
     Plain,
     /// Exponentials to 10⁻¹⁰, for gates: any are exact if drawing and weighing use the same ones.
     Rough,
+
     /// Exponentials, each times its strip of these.
     Scaled(&'a [Strip]),
 }
@@ -59,15 +67,23 @@ pub(super) fn softmax(
             }
         }
         for (j, strip) in strips.iter_mut().enumerate() {
-            for v in 0..vectors(len) {
-                let relative = strip.load(simd, v) - top.load(simd, v);
-                let value = match terms {
-                    Terms::Plain => exp_weight(simd, relative),
-                    Terms::Rough => exp_rough(simd, relative),
-                    Terms::Scaled(factors) => exp_weight(simd, relative) * factors[j].load(simd, v),
-                };
-                strip.store(v, value);
-                total.store(v, total.load(simd, v) + value);
+            // A loop for each kind, since the compiler would test it at every vector.
+            match terms {
+                Terms::Plain => add_terms!(simd, len, strip, total, |v| exp_weight(
+                    simd,
+                    strip.load(simd, v) - top.load(simd, v)
+                )),
+                Terms::Rough => add_terms!(simd, len, strip, total, |v| exp_rough(
+                    simd,
+                    strip.load(simd, v) - top.load(simd, v)
+                )),
+                Terms::Scaled(factors) => {
+                    let factors = &factors[j];
+                    add_terms!(simd, len, strip, total, |v| {
+                        exp_weight(simd, strip.load(simd, v) - top.load(simd, v))
+                            * factors.load(simd, v)
+                    })
+                }
             }
         }
     })
@@ -138,27 +154,10 @@ pub(super) fn add_log(out: &mut Strip, total: &Strip, len: usize) {
 }
 
 impl Mixture {
-    /// Evaluates the gates at the regressors of `joint`. The other kernels need them first.
-    pub fn open_gates(&self, joint: &[Strip], len: usize, scratch: &mut MixtureScratch) {
-        let count = self.experts.len();
-        if count > 1 {
-            let MixtureScratch { gates, log_density: top, responsibility_total: total, .. } =
-                scratch;
-            let gates = scratch_strips(gates, count);
-            logits(&self.gate, &joint[1..=self.regressors()], len, gates);
-            softmax(gates, Terms::Rough, top, total, len);
-            let (share, floor) = (1.0 - self.even_share, self.gate_floor());
-            map(top, total, len, |total| share / total);
-            for gate in gates {
-                update(gate, top, len, |gate, scale| gate * scale + floor);
-            }
-        }
-    }
-
     /// Evaluates the density, the responsibilities and the expected precisions at `joint`.
     pub fn evaluate(&self, joint: &[Strip], len: usize, scratch: &mut MixtureScratch) {
         self.log_terms(joint, len, scratch);
-        let count = self.experts.len();
+        let count = scratch.open.len();
         let MixtureScratch { gates, responsibilities, responsibility_total, log_density, .. } =
             scratch;
         if count == 1 {
@@ -177,17 +176,55 @@ impl Mixture {
         add_log(log_density, responsibility_total, len);
     }
 
-    /// η/d, the least weight of an expert.
-    pub fn gate_floor(&self) -> f64 {
-        self.even_share / self.experts.len() as f64
+    /// [`Mixture::evaluate`] for draws of the mixture and of its prior, in less time.
+    ///
+    /// Terms are taken relative to the highest peak, and not to the largest at each draw, which
+    /// saves two passes. Each is right to 10⁻¹⁰, and at least 10⁻¹⁰⁰ of that peak. In a few
+    /// dimensions, that is nothing beside the density of the law that made the draw.
+    pub fn evaluate_draws(&self, joint: &[Strip], len: usize, scratch: &mut MixtureScratch) {
+        let MixtureScratch {
+            open,
+            gates,
+            responsibilities,
+            responsibility_total: total,
+            log_density,
+            ..
+        } = scratch;
+        if !self.is_large()
+            || open.len() == 1
+            || self.dim() > FEW_DIMENSIONS
+            || !self.family.is_gaussian()
+        {
+            return self.evaluate(joint, len, scratch);
+        }
+        let experts = || open.iter().map(|&j| &self.experts[j]);
+        let narrowest = experts().map(Expert::log_determinant).fold(f64::MAX, f64::min);
+        total[..padded(len)].fill(f64::MIN_POSITIVE);
+        for ((expert, gate), term) in
+            experts().zip(&*gates).zip(scratch_strips(responsibilities, open.len()))
+        {
+            let form = (narrowest - expert.log_determinant(), -0.5);
+            vectorised!(|simd| {
+                shaped!(joint[1..=self.regressors()], self.dim(), |regressors, dim| {
+                    let values = &joint[1..][..regressors.len() + dim];
+                    distances(simd, expert.whitening(), (values, dim), form, len, term)
+                });
+                add_terms!(simd, len, term, total, |v| exp_rough(simd, term.load(simd, v))
+                    * gate.load(simd, v));
+            });
+        }
+        let log_peak = -narrowest - self.state_frame.log_volume() - self.dim() as f64 * HALF_LN_2PI;
+        log_density[..padded(len)].fill(log_peak);
+        add_log(log_density, total, len);
     }
 
-    /// Writes each expert's log-density to its responsibility strip.
+    /// Writes each open expert's log-density to its responsibility strip.
     fn log_terms(&self, joint: &[Strip], len: usize, scratch: &mut MixtureScratch) {
-        let (count, dim) = (self.experts.len(), self.dim());
+        let (count, dim) = (scratch.open.len(), self.dim());
         let terms = scratch_strips(&mut scratch.responsibilities, count);
         let (gaussian, log_volume) = (self.family.is_gaussian(), self.state_frame.log_volume());
-        for (j, (expert, term)) in self.experts.iter().zip(terms).enumerate() {
+        let experts = scratch.open.iter().map(|&j| &self.experts[j]);
+        for (j, (expert, term)) in experts.zip(terms).enumerate() {
             let constant = -expert.log_determinant() - log_volume;
             let form =
                 if gaussian { (constant - dim as f64 * HALF_LN_2PI, -0.5) } else { (0.0, 1.0) };

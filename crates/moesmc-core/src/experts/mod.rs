@@ -21,9 +21,21 @@ macro_rules! shaped {
     };
 }
 
+/// Writes a term for each vector `v` of a block to a strip, and adds it to a total.
+macro_rules! add_terms {
+    ($simd:ident, $len:ident, $strip:ident, $total:ident, |$v:ident| $term:expr) => {
+        for $v in 0..vectors($len) {
+            let term = $term;
+            $strip.store($v, term);
+            $total.store($v, $total.load($simd, $v) + term);
+        }
+    };
+}
+
 mod evaluate;
 mod family;
 mod frame;
+mod gates;
 mod mixture;
 mod multiplier;
 mod sample;

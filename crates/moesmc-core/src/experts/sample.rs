@@ -2,6 +2,8 @@
 
 use super::{Expert, Mixture, MixtureScratch};
 use crate::kernels::linear::{accumulate, affine_pair, update};
+
+use crate::kernels::scan::TO_INTEGER;
 use crate::linalg::triangle;
 use crate::random::Rng;
 use crate::simd::{splat, widened};
@@ -22,12 +24,47 @@ impl Mixture {
         rng: &mut Rng,
         scratch: &mut MixtureScratch,
     ) {
-        let (regressors, states) = joint[1..].split_at_mut(self.regressors());
-        let noise = scratch_strips(&mut scratch.noise, states.len());
-        for strip in noise.iter_mut() {
+        for strip in scratch_strips(&mut scratch.noise, self.dim()) {
             rng.fill_normal(&mut strip[..padded(len)]);
         }
-        let spare = &mut scratch.spare;
+        self.spread_noise(len, rng, scratch);
+        if scratch.open.len() > 1 {
+            stratified_uniforms(rng, len, &mut scratch.spare);
+            pick_experts(&scratch.gates[..scratch.open.len() - 1], len, &mut scratch.spare);
+        }
+        self.draw_labelled(joint, len, scratch);
+    }
+
+    /// Picks each lane's expert by its uniform, which it replaces by its place within that expert's
+    /// share. That is uniform too, so quasi-random points spend no dimension on the choice.
+    pub fn pick_by(&self, uniforms: &mut Strip, len: usize, scratch: &mut MixtureScratch) {
+        if scratch.open.len() > 1 {
+            pick_and_rescale(
+                &scratch.gates[..scratch.open.len()],
+                len,
+                uniforms,
+                &mut scratch.spare,
+            );
+        }
+    }
+
+    /// Draws from the experts that were [picked](Self::pick_by), with these standard `normals`.
+    pub fn sample_from(
+        &self,
+        normals: &[Strip],
+        joint: &mut [Strip],
+        len: usize,
+        rng: &mut Rng,
+        scratch: &mut MixtureScratch,
+    ) {
+        scratch_strips(&mut scratch.noise, self.dim()).copy_from_slice(normals);
+        self.spread_noise(len, rng, scratch);
+        self.draw_labelled(joint, len, scratch);
+    }
+
+    /// Turns normal noise into the family's.
+    fn spread_noise(&self, len: usize, rng: &mut Rng, scratch: &mut MixtureScratch) {
+        let (spare, noise) = (&mut scratch.log_density, &mut scratch.noise[..self.dim()]);
         if !self.family.is_gaussian() {
             spare[..len].fill_with(|| self.family.sample_precision(rng));
             spare.pad(len, 1.0);
@@ -35,22 +72,35 @@ impl Mixture {
                 update(strip, spare, len, |z, precision| z / precision.sqrt());
             }
         }
-        let (labels, experts) = (&mut scratch.spare, &self.experts);
-        if experts.len() > 1 {
-            stratified_uniforms(rng, len, labels);
-            pick_experts(&scratch.gates[..experts.len() - 1], len, labels);
-        }
-        if experts.len() > MASKED_UP_TO {
+    }
+
+    /// Draws each lane from its noise and its label, which is a place among the open experts.
+    fn draw_labelled(&self, joint: &mut [Strip], len: usize, scratch: &mut MixtureScratch) {
+        let (regressors, states) = joint[1..].split_at_mut(self.regressors());
+        let MixtureScratch { open, noise, spare: labels, table, .. } = scratch;
+        if open.len() > MASKED_UP_TO {
+            table.clear();
+            for expert in open.iter().map(|&j| &self.experts[j]) {
+                table.extend_from_slice(expert.regression());
+                table.extend_from_slice(expert.factor());
+            }
             widened(
                 #[inline(always)]
                 || {
                     shaped!(regressors, states.len(), |regressors, dim| {
-                        draw_lane_by_lane(experts, labels, regressors, &noise[..dim], len, states)
+                        draw_lane_by_lane(
+                            table,
+                            labels,
+                            regressors,
+                            &noise[..dim],
+                            len,
+                            &mut states[..dim],
+                        )
                     })
                 },
             );
         } else {
-            for (j, expert) in experts.iter().enumerate() {
+            for (j, expert) in open.iter().map(|&j| &self.experts[j]).enumerate() {
                 // The first expert draws for every lane, and the others replace their own.
                 let mask =
                     Mask { labels: if j > 0 { labels } else { &Strip::ZERO }, own: j as f64 };
@@ -114,10 +164,28 @@ fn pick_experts(gates: &[Strip], len: usize, labels: &mut Strip) {
     })
 }
 
+/// Writes the expert that each uniform picks, and replaces it by its place within that one's gate.
+fn pick_and_rescale(gates: &[Strip], len: usize, uniforms: &mut Strip, labels: &mut Strip) {
+    vectorised!(|simd| {
+        for v in 0..vectors(len) {
+            let mut left = uniforms.load(simd, v);
+            let (mut label, mut within, mut width) = (splat(simd, 0.0), left, splat(simd, 1.0));
+            for (j, gate) in gates.iter().enumerate() {
+                let (gate, is_reached) = (gate.load(simd, v), left.simd_ge(0.0));
+                label = is_reached.select(splat(simd, j as f64), label);
+                (within, width) = (is_reached.select(left, within), is_reached.select(gate, width));
+                left -= gate;
+            }
+            labels.store(v, label);
+            uniforms.store(v, within / width);
+        }
+    })
+}
+
 /// Draws each lane from the expert that it is labelled with, at a cost free of their number.
 #[inline(always)]
 fn draw_lane_by_lane(
-    experts: &[Expert],
+    table: &[f64],
     labels: &Strip,
     regressors: &[Strip],
     noise: &[Strip],
@@ -125,10 +193,10 @@ fn draw_lane_by_lane(
     states: &mut [Strip],
 ) {
     let (width, dim) = (regressors.len() + 1, noise.len());
+    let size = dim * width + triangle(dim);
     for lane in 0..len.min(BLOCK) {
-        let expert = &experts[labels[lane] as i32 as usize];
-        let (regression, factor) =
-            (&expert.regression()[..dim * width], &expert.factor()[..triangle(dim)]);
+        let label = (labels[lane] + TO_INTEGER).to_bits() as u32 as usize;
+        let (regression, factor) = table[label * size..][..size].split_at(dim * width);
         for d in 0..dim {
             let (mut mean, mut spread) =
                 (regression[d * width], factor[triangle(d)] * noise[0][lane]);

@@ -55,6 +55,8 @@ const EXP_ROUGH: [f64; 8] = [
     0.0013948590286863383,
     0.00019907582591325134,
 ];
+/// eʳ on the same range, to 0.4%.
+const EXP_COARSE: [f64; 3] = [1.0, 1.0151, 0.5037];
 /// (2 atanh s − 2s)/s³ in s², for |s| ≤ 3 − 2√2.
 const LN: [f64; 7] = [
     0.666666666666667,
@@ -152,6 +154,12 @@ pub(crate) fn exp_weight<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
 #[inline(always)]
 pub(crate) fn exp_rough<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
     exp_with(simd, x.max(NEGLIGIBLE), &EXP_ROUGH)
+}
+
+/// eˣ to 0.4% for x ≤ 0, and no less than at [`NEGLIGIBLE`].
+#[inline(always)]
+pub(crate) fn exp_coarse<S: Simd>(simd: S, x: Vector<S>) -> Vector<S> {
+    exp_with(simd, x.max(NEGLIGIBLE), &EXP_COARSE)
 }
 
 #[inline(always)]

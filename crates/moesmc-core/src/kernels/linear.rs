@@ -138,6 +138,33 @@ pub fn gram(weights: &Strip, strips: &[Strip], len: usize, sums: &mut [f64]) {
     }
 }
 
+/// [`gram`] for `joint` strips, of which the first is all ones. It returns Σᵢ wᵢ².
+///
+/// The first three rows take one pass, since so short a row alone would wait on its own sums.
+pub fn joint_gram(weights: &Strip, joint: &[Strip], len: usize, sums: &mut [f64]) -> f64 {
+    let [_, first, second, ..] = joint else {
+        gram(weights, joint, len, sums);
+        return inner(weights, weights, len);
+    };
+    let squares = vectorised!(|simd| {
+        let (mut partial, mut squares) = ([splat(simd, 0.0); triangle(3)], splat(simd, 0.0));
+        for v in 0..vectors(len) {
+            let (w, a, b) = (weights.load(simd, v), first.load(simd, v), second.load(simd, v));
+            let ([s, sa, saa, sb, sab, sbb], wa, wb) = (partial, w * a, w * b);
+            partial = [s + w, sa + wa, fma(wa, a, saa), sb + wb, fma(wb, a, sab), fma(wb, b, sbb)];
+            squares = fma(w, w, squares);
+        }
+        for (sum, partial) in sums.iter_mut().zip(partial) {
+            *sum += partial.reduce_sum();
+        }
+        squares.reduce_sum()
+    });
+    for (a, strip) in joint.iter().enumerate().skip(3) {
+        products(weights, strip, &joint[..=a], len, &mut sums[triangle(a)..]);
+    }
+    squares
+}
+
 /// Σᵢ aᵢ bᵢ.
 pub fn inner(a: &Strip, b: &Strip, len: usize) -> f64 {
     let mut sum = [0.0];

@@ -7,6 +7,7 @@ pub mod elementary;
 pub mod factorials;
 pub mod linear;
 pub mod powers;
+pub mod quantile;
 pub mod scan;
 pub mod trigonometry;
 pub mod weights;

@@ -6,7 +6,7 @@ use crate::strip::{BLOCK, Strip, padded};
 use fearless_simd::{Simd, prelude::*, u32x8, u32x16};
 
 /// Adding 2⁵² rounds a small non-negative number to an integer, held in the low bits.
-const TO_INTEGER: f64 = 4_503_599_627_370_496.0;
+pub(crate) const TO_INTEGER: f64 = 4_503_599_627_370_496.0;
 
 /// Running sums of round(`scale` · wᵢ), whose total must fit in 32 bits.
 ///

@@ -7,6 +7,7 @@
 use crate::experts::Mixture;
 use crate::kernels::linear::{PRODUCTS_AT_ONCE, inner, products, transform, update, zip};
 use crate::linalg::{Cholesky, dot, lower_entries, packed, triangle};
+use crate::simd::widened;
 use crate::strip::{Strip, padded, scratch_strips};
 
 /// Above this many experts the curvature is summed over a thinned block, so that its cost grows
@@ -39,6 +40,8 @@ pub struct GateSums {
     pub gradient: Vec<f64>,
     /// Σ w α_j α_k x̄ x̄ᵀ for each pair j > k, as packed lower triangles.
     pub pairs: Vec<f64>,
+    /// How many blocks the next one's curvature stands for. Among many, a few show it well enough.
+    pub curvature_factor: f64,
 }
 
 #[derive(Debug, Default)]
@@ -51,10 +54,11 @@ pub(super) struct GateScratch {
 impl GateSums {
     pub(super) fn new(experts: usize, width: usize) -> Self {
         let pairs = vec![0.0; triangle(experts - 1) * triangle(width)];
-        Self { experts, width, gradient: vec![0.0; experts * width], pairs }
+        Self { experts, width, gradient: vec![0.0; experts * width], pairs, curvature_factor: 1.0 }
     }
 
-    /// Adds a block with regressor strips x̄, `shares` w ρ_j, and the experts' weights `gates`.
+    /// Adds a block with regressor strips x̄, `shares` w ρ_j, and the `open` experts' weights
+    /// `gates`.
     ///
     /// Only the part of a share that the softmax accounts for, and not the even share, is the
     /// gate's to fit. So this overwrites the shares by that part, `weights` by their sum, and
@@ -64,32 +68,45 @@ impl GateSums {
         mixture: &Mixture,
         regressors: &[Strip],
         (weights, shares): (&mut Strip, &mut [Strip]),
-        gates: &mut [Strip],
+        (open, gates): (&[usize], &mut [Strip]),
         len: usize,
         scratch: &mut GateScratch,
     ) {
         let GateScratch { strip, features, thinned } = scratch;
         if mixture.even_share > 0.0 {
-            let (floor, scale) = (mixture.gate_floor(), 1.0 / (1.0 - mixture.even_share));
-            *weights = Strip::ZERO;
+            let (floor, scale) = (mixture.gate_floor(open), 1.0 / (1.0 - mixture.even_share));
+            weights[..padded(len)].fill(0.0);
             for (share, gate) in shares.iter_mut().zip(gates.iter_mut()) {
-                update(share, gate, len, |share, gate| share * (1.0 - floor / gate));
-                update(weights, share, len, |sum, share| sum + share);
-                transform(gate, len, |gate| (gate - floor) * scale);
+                widened(
+                    #[inline(always)]
+                    || remove_floor((floor, scale), share, gate, weights, len),
+                );
             }
         }
-        for (j, gradient) in self.gradient.chunks_exact_mut(self.width).enumerate() {
-            zip(strip, weights, &gates[j], len, |w, gate| w * gate);
-            update(strip, &shares[j], len, |expected, share| share - expected);
-            products(strip, &regressors[0], regressors, len, gradient);
+        for ((&j, gate), share) in open.iter().zip(&*gates).zip(&*shares) {
+            widened(
+                #[inline(always)]
+                || write_excess(share, weights, gate, len, strip),
+            );
+            products(
+                strip,
+                &regressors[0],
+                regressors,
+                len,
+                &mut self.gradient[j * self.width..][..self.width],
+            );
         }
 
-        let kept = padded(len * EXACT_CURVATURE_UP_TO / self.experts + 1);
-        if self.experts <= EXACT_CURVATURE_UP_TO || kept >= len {
-            return self.add_pairs(regressors, weights, gates, len, features);
+        if self.curvature_factor == 0.0 {
+            return;
+        }
+        transform(weights, len, |w| w * self.curvature_factor);
+        let kept = padded(len * EXACT_CURVATURE_UP_TO / open.len() + 1);
+        if open.len() <= EXACT_CURVATURE_UP_TO || kept >= len {
+            return self.add_pairs(regressors, weights, (open, gates), len, features);
         }
         // Evenly spaced points of the cumulative weight, so that no heavy draw is left out.
-        let thinned = scratch_strips(thinned, self.width + self.experts);
+        let thinned = scratch_strips(thinned, self.width + open.len());
         let spacing = inner(weights, &Strip::ONE, len) / kept as f64;
         let (mut lane, mut cumulative) = (0, weights[0]);
         for point in 0..kept {
@@ -103,27 +120,28 @@ impl GateSums {
         }
         strip[..kept].fill(spacing);
         let (regressors, gates) = thinned.split_at(self.width);
-        self.add_pairs(regressors, strip, gates, kept, features);
+        self.add_pairs(regressors, strip, (open, gates), kept, features);
     }
 
     fn add_pairs(
         &mut self,
         regressors: &[Strip],
         weights: &Strip,
-        gates: &[Strip],
+        (open, gates): (&[usize], &[Strip]),
         len: usize,
         features: &mut Vec<Strip>,
     ) {
         let size = triangle(self.width);
         // Of many experts, most pairs are never open on the same draw, and add nothing.
-        let open = |gate: &Strip| {
+        let mask_of = |gate: &Strip| {
             gate[..len.min(MASK_BITS)]
                 .iter()
                 .rev()
                 .fold(0u128, |bits, &gate| bits << 1 | u128::from(gate > CLOSED))
         };
-        let sparse = self.experts > EXACT_CURVATURE_UP_TO && len <= MASK_BITS;
-        let masks: Vec<u128> = if sparse { gates.iter().map(open).collect() } else { Vec::new() };
+        let sparse = open.len() > EXACT_CURVATURE_UP_TO && len <= MASK_BITS;
+        let masks: Vec<u128> =
+            if sparse { gates.iter().map(mask_of).collect() } else { Vec::new() };
         let mut entries = lower_entries(self.width);
         for first in (0..size).step_by(PRODUCTS_AT_ONCE) {
             let features = scratch_strips(features, PRODUCTS_AT_ONCE.min(size - first));
@@ -131,10 +149,9 @@ impl GateSums {
                 zip(feature, &regressors[a], &regressors[b], len, |a, b| a * b);
                 update(feature, weights, len, |product, w| product * w);
             }
-            for ((j, k), sums) in
-                lower_entries(self.experts - 1).zip(self.pairs.chunks_exact_mut(size))
-            {
+            for (j, k) in lower_entries(open.len() - 1) {
                 if !sparse || masks[j + 1] & masks[k] != 0 {
+                    let sums = &mut self.pairs[packed(open[j + 1] - 1, open[k]) * size..][..size];
                     products(&gates[j + 1], &gates[k], features, len, &mut sums[first..]);
                 }
             }
@@ -147,15 +164,23 @@ impl GateSums {
         &self.pairs[packed(j.max(k) - 1, j.min(k)) * size..][..size]
     }
 
-    /// An entry of V, the negated Hessian, with rows and columns ordered as the gate is.
-    pub fn curvature(&self, row: usize, column: usize) -> f64 {
-        let (j, k) = (row / self.width, column / self.width);
-        let entry = packed(row % self.width, column % self.width);
-        if j == k {
-            (0..self.experts).filter(|&k| k != j).map(|k| self.pair(j, k)[entry]).sum()
-        } else {
-            -self.pair(j, k)[entry]
+    /// V, the negated Hessian, as a packed triangle with rows and columns ordered as the gate is.
+    pub fn curvature(&self) -> Vec<f64> {
+        let width = self.width;
+        let mut curvature = vec![0.0; triangle(self.experts * width)];
+        for (j, k) in lower_entries(self.experts - 1).map(|(j, k)| (j + 1, k)) {
+            let pair = self.pair(j, k);
+            if pair[0] == 0.0 {
+                continue;
+            }
+            for ((a, b), &sum) in lower_entries(width).zip(pair) {
+                curvature[packed(j * width + a, j * width + b)] += sum;
+                curvature[packed(k * width + a, k * width + b)] += sum;
+                curvature[packed(j * width + a, k * width + b)] = -sum;
+                curvature[packed(j * width + b, k * width + a)] = -sum;
+            }
         }
+        curvature
     }
 
     /// V β.
@@ -164,6 +189,9 @@ impl GateSums {
         let mut product = vec![0.0; gate.len()];
         for (j, k) in lower_entries(self.experts - 1).map(|(j, k)| (j + 1, k)) {
             let pair = self.pair(j, k);
+            if pair[0] == 0.0 {
+                continue;
+            }
             for a in 0..width {
                 let pull: f64 = (0..width)
                     .map(|b| pair[packed(a, b)] * (gate[j * width + b] - gate[k * width + b]))
@@ -194,15 +222,14 @@ impl GateSums {
         moments: impl Fn(usize) -> &'a [f64],
     ) -> Option<Vec<f64>> {
         let width = self.width;
-        let system = Cholesky::new(gate.len(), |row, column| {
-            let own = row / width == column / width;
-            let damping = if own {
-                DAMPING * moments(row / width)[packed(row % width, column % width)]
-            } else {
-                0.0
-            };
-            self.curvature(row, column) + damping + if row == column { ridge } else { 0.0 }
-        })?;
+        let mut damped = self.curvature();
+        for j in 0..self.experts {
+            for ((a, b), moment) in lower_entries(width).zip(moments(j)) {
+                damped[packed(j * width + a, j * width + b)] +=
+                    DAMPING * moment + if a == b { ridge } else { 0.0 };
+            }
+        }
+        let system = Cholesky::new(gate.len(), |row, column| damped[packed(row, column)])?;
         let pull = self.times(gate);
         let slope: Vec<f64> = (0..gate.len()).map(|i| linear[i] - pull[i]).collect();
         let step = system.solve(&slope);
@@ -211,6 +238,31 @@ impl GateSums {
         let moved: Vec<f64> =
             gate.iter().zip(&step).map(|(beta, step)| beta + length * step).collect();
         dot(&moved, &moved).is_finite().then_some(moved)
+    }
+}
+
+/// Takes the even share's part out of an expert's `share` and `gate`, and adds what is left to
+/// `total`.
+#[inline(always)]
+fn remove_floor(
+    (floor, scale): (f64, f64),
+    share: &mut Strip,
+    gate: &mut Strip,
+    total: &mut Strip,
+    len: usize,
+) {
+    for lane in 0..padded(len) {
+        share[lane] *= 1.0 - floor / gate[lane];
+        total[lane] += share[lane];
+        gate[lane] = (gate[lane] - floor) * scale;
+    }
+}
+
+/// `out` ← w ρ_j − w α_j.
+#[inline(always)]
+fn write_excess(share: &Strip, weights: &Strip, gate: &Strip, len: usize, out: &mut Strip) {
+    for lane in 0..padded(len) {
+        out[lane] = share[lane] - weights[lane] * gate[lane];
     }
 }
 

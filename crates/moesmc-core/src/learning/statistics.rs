@@ -2,7 +2,7 @@
 
 use super::gate::{GateScratch, GateSums};
 use crate::experts::{Mixture, MixtureScratch};
-use crate::kernels::linear::{gram, inner, transform, zip};
+use crate::kernels::linear::{gram, inner, joint_gram, transform, zip};
 use crate::kernels::weights::WeightSums;
 use crate::linalg::{blend, triangle};
 use crate::strip::{Strip, scratch_strips};
@@ -78,7 +78,8 @@ impl Statistics {
         transform(weights, len, |w| w * add);
         self.objective += inner(weights, &evaluated.log_density, len);
 
-        let experts = self.masses.len();
+        let (open, size) = (&evaluated.open, triangle(joint.len()));
+        let experts = open.len();
         let shares = scratch_strips(shares, experts);
         if experts == 1 {
             shares[0] = *weights;
@@ -88,20 +89,20 @@ impl Statistics {
                 zip(share, scaled, responsibility, len, |w, rho| w * rho);
             }
         }
-        let sums = self.products.chunks_exact_mut(triangle(joint.len()));
-        for (j, (share, sums)) in shares.iter().zip(sums).enumerate() {
-            self.squares[j] += inner(share, share, len);
+        for (place, (share, &j)) in shares.iter().zip(open).enumerate() {
+            let sums = &mut self.products[j * size..][..size];
             if mixture.family.is_gaussian() {
-                gram(share, joint, len, sums);
+                self.squares[j] += joint_gram(share, joint, len, sums);
                 self.masses[j] = sums[0];
             } else {
+                self.squares[j] += inner(share, share, len);
                 self.masses[j] += inner(share, &Strip::ONE, len);
-                zip(scaled, share, &evaluated.precisions[j], len, |w, u| w * u);
+                zip(scaled, share, &evaluated.precisions[place], len, |w, u| w * u);
                 gram(scaled, joint, len, sums);
             }
         }
-        if let Some(sums) = &mut self.gate {
-            let gates = &mut evaluated.gates[..experts];
+        if let Some(sums) = self.gate.as_mut().filter(|_| experts > 1) {
+            let gates = (&open[..], &mut evaluated.gates[..experts]);
             sums.add_block(
                 mixture,
                 &joint[..=mixture.regressors()],

@@ -4,7 +4,8 @@ use super::{Averages, Batch, Statistics, StatisticsScratch};
 use crate::experts::{Frame, Mixture, MixtureScratch};
 use crate::kernels::elementary::{NEGLIGIBLE, exp};
 use crate::kernels::linear::{map, transform, update, zip};
-use crate::kernels::weights::WeightSums;
+use crate::kernels::weights::{Moments, WeightSums};
+use crate::order::{Hilbert, RADIX_BITS, Radix};
 use crate::strip::{BLOCK, Strip, pad_with_first};
 
 /// The draws that are kept for their potential alone, as a share of the set's size.
@@ -24,7 +25,7 @@ pub struct Training {
     pub(super) blocks: Vec<TrainingBlock>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct TrainingBlock {
     pub joint: Vec<Strip>,
     pub weights: Strip,
@@ -129,6 +130,30 @@ impl Training {
         })
     }
 
+    /// Brings neighbouring regressors into the same blocks, where most of many gates are closed.
+    pub fn put_in_order(&mut self) {
+        let standard = vec![Moments { mean: 0.0, variance: 1.0 }; self.regressor_frame.dim()];
+        let Some(curve) = Hilbert::new(&standard, RADIX_BITS) else { return };
+        let mut radix = Radix::default();
+        self.blocks
+            .iter()
+            .for_each(|block| curve.add_keys(&block.joint[1..], block.len, &mut radix.keys));
+        let unordered = self.blocks.clone();
+        for (block, places) in self.blocks.iter_mut().zip(radix.order().chunks(BLOCK)) {
+            for (lane, &place) in places.iter().enumerate() {
+                let (source, from) = (&unordered[place as usize / BLOCK], place as usize % BLOCK);
+                block
+                    .joint
+                    .iter_mut()
+                    .zip(&source.joint)
+                    .for_each(|(own, source)| own[lane] = source[from]);
+                block.weights[lane] = source.weights[from];
+                block.log_weights[lane] = source.log_weights[from];
+            }
+            pad_with_first(&mut block.joint, block.len);
+        }
+    }
+
     /// The same draws in the frames of `mixture`.
     #[must_use]
     pub fn in_frames_of(mut self, mixture: &Mixture) -> Self {
@@ -165,7 +190,7 @@ impl Training {
         scratch: &mut StatisticsScratch,
     ) {
         let TrainingBlock { joint, log_weights, len, .. } = &self.blocks[index];
-        mixture.open_gates(joint, *len, evaluated);
+        mixture.open_near_gates(joint, *len, evaluated);
         mixture.evaluate(joint, *len, evaluated);
         statistics.add_block(mixture, joint, log_weights, *len, evaluated, scratch);
     }

@@ -1,6 +1,7 @@
 //! The passes whose draws a proposal is chosen from. None of them becomes a particle.
 
 use super::Stage;
+use super::neighbours::for_ordering;
 use crate::cloud::gather;
 use crate::sampler::{Lineage, Worker};
 use crate::summaries::added;
@@ -18,6 +19,10 @@ use std::ops::Range;
 /// From this relative ESS up, a probe strides through the ancestors and carries their weights,
 /// which spares a pass over all of them.
 const STRIDE_ABOVE_ESS: f64 = 0.5;
+
+/// The gate's curvature is summed over about this many blocks of a larger E-step. The gradient
+/// stays exact, and so does the fixed point.
+const CURVED_BLOCKS: usize = 64;
 
 /// The sums of a probe's weights, before and after its step.
 #[derive(Clone, Copy)]
@@ -172,8 +177,8 @@ impl Stage<'_> {
     ) -> Result<(), Fault> {
         self.ready_table()?;
         let cost = proposer.cost(self.target) + cost::STORING;
-        let (key, partition) =
-            (self.begin_pass(draws, cost), Partition::new(draws, cost).named("stored draws"));
+        let (key, curve) = (self.begin_pass(draws, cost), self.curve_for(proposer));
+        let partition = for_ordering(Partition::new(draws, cost), curve).named("stored draws");
         let explore = purpose.explores && !self.tilted && draws.is_multiple_of(2);
         let purpose = Collecting { explores: explore, ..purpose };
         let blocks = partition.span_blocks();
@@ -188,6 +193,7 @@ impl Stage<'_> {
                 if explore {
                     worker.ancestors.extend(self.strided(key.uniform(), draws / 2, outputs));
                 }
+                curve.iter().for_each(|curve| self.order_ancestors(curve, worker));
                 for ((offset, len), strips) in span.blocks().zip(strips.chunks_mut(per_block)) {
                     let lanes = offset..offset + len;
                     self.collect_block(proposer, purpose, lanes, &mut rng, strips, worker)
@@ -268,11 +274,15 @@ impl Stage<'_> {
         let proposer = Proposer::Experts(mixture, share);
         let cost = cost::STATISTICS_FACTOR * proposer.cost(self.target);
         let (key, sampler) = (self.begin_pass(draws, cost), self.sampler());
+        let curve = self.curve_for(proposer);
+        // Odd, so as not to keep step with the order within spans.
+        let curved_one_in = (draws / BLOCK / CURVED_BLOCKS).saturating_sub(1) | 1;
         let map = |span: Span, worker: &mut Worker| {
             let (mut rng, mut statistics) =
                 (key.at(span.index).stream(), Statistics::new(mixture, logistic));
+            self.pick(key, draws, span.items(), &mut worker.ancestors);
+            curve.iter().for_each(|curve| self.order_ancestors(curve, worker));
             let Worker { ancestors, parents, draw, strips, log_weights, strip, .. } = worker;
-            self.pick(key, draws, span.items(), ancestors);
             let states = scratch_strips(strips, mixture.dim());
             for (offset, len) in span.blocks() {
                 let picked = &ancestors[offset..][..len];
@@ -281,13 +291,17 @@ impl Stage<'_> {
                     .descend(proposer, lineage, &mut rng, states, log_weights, (parents, draw))
                     .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))?;
                 self.undo_tilt(picked, log_weights, strip);
+                if let Some(gate) = &mut statistics.gate {
+                    let is_curved = ((span.first + offset) / BLOCK).is_multiple_of(curved_one_in);
+                    gate.curvature_factor = if is_curved { curved_one_in as f64 } else { 0.0 };
+                }
                 let joint = &draw.joint[..1 + mixture.regressors() + mixture.dim()];
                 let (evaluated, scratch) = (&mut draw.evaluated, &mut worker.statistics);
                 statistics.add_block(mixture, joint, log_weights, len, evaluated, scratch);
             }
             Ok(statistics)
         };
-        Partition::streaming(draws, cost).named("E-step").map_reduce(
+        for_ordering(Partition::streaming(draws, cost), curve).named("E-step").map_reduce(
             |span| Worker::with(|worker| map(span, worker)),
             |left, right| Ok(left?.merge(right?)),
         )

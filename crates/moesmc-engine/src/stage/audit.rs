@@ -80,6 +80,7 @@ impl Stage<'_> {
         let (dim, first_state) = (reference.dim(), 1 + reference.regressors());
         let (states, joint) = scratch_strips(buffer, first_state + 2 * dim).split_at_mut(dim);
         reference.regressor_frame.standardise(parents.regressors(), BLOCK, &mut joint[1..]);
+        reference.open_gates(joint, BLOCK, evaluated);
         if from_sampler {
             checked_states(Call::SamplePrior, states, BLOCK, |out| {
                 self.target.sample_prior(parents, rng, out)

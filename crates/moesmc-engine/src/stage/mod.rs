@@ -3,11 +3,13 @@
 mod adaptation;
 mod audit;
 mod multipliers;
+mod neighbours;
 mod propagation;
 
 pub use adaptation::{Collecting, regression_sums, training_statistics};
 pub use audit::Discrepancy;
 pub use multipliers::Tilt;
+pub use propagation::Spread;
 
 use crate::cloud::set_length;
 use crate::resample::Resampler;
@@ -28,6 +30,8 @@ pub struct Buffers {
     summaries: Vec<Summary>,
     /// A slot for each span, where ancestors are not recorded.
     unrecorded: Vec<u32>,
+    /// For each block of ancestors, the weight of the table's stretch.
+    stretches: Vec<f64>,
     progress: Progress,
 }
 
@@ -56,6 +60,8 @@ pub struct Stage<'a> {
     key: Key,
     tilted: bool,
     means_stored: bool,
+    spread: Spread,
+    closes_gates: bool,
 }
 
 impl<'a> Stage<'a> {
@@ -67,13 +73,34 @@ impl<'a> Stage<'a> {
         key: Key,
     ) -> Self {
         buffers.progress = Progress::default();
-        Self { target, ancestors, buffers, key, tilted: false, means_stored: false }
+        Self {
+            target,
+            ancestors,
+            buffers,
+            key,
+            tilted: false,
+            means_stored: false,
+            spread: Spread::Random,
+            closes_gates: true,
+        }
     }
 
     /// The same update in other coordinates, untilted. It leaves this stage untilted too.
     pub fn aimed_at<'b>(&'b mut self, target: &'b dyn Target) -> Stage<'b> {
         (self.tilted, self.means_stored) = (false, false);
         Stage { target, buffers: self.buffers, ..*self }
+    }
+
+    /// How its particles are spread. Learning's draws are always random.
+    #[must_use]
+    pub fn spread(self, spread: Spread) -> Self {
+        Self { spread, ..self }
+    }
+
+    /// Draws and weighs by the mixture just as it is, without closing any gate.
+    #[must_use]
+    pub fn with_every_gate(self) -> Self {
+        Self { closes_gates: false, ..self }
     }
 
     /// The particles that the update starts from.
@@ -107,10 +134,10 @@ impl<'a> Stage<'a> {
     }
 
     fn sampler(&self) -> Sampler<'_> {
+        let means = self.means_stored.then_some(&self.buffers.means[..]);
         Sampler {
-            target: self.target,
-            ancestors: self.ancestors,
-            means: self.means_stored.then_some(&self.buffers.means),
+            closes_gates: self.closes_gates,
+            ..Sampler::new(self.target, self.ancestors, means)
         }
     }
 

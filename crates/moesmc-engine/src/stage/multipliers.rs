@@ -93,7 +93,7 @@ impl Stage<'_> {
         let (target, ancestors) = (self.target, self.ancestors);
         let Buffers { table, log_multipliers, means, progress, .. } = &mut *self.buffers;
         progress.has_plain_table = false;
-        let sampler = Sampler { target, ancestors, means: self.means_stored.then_some(means) };
+        let sampler = Sampler::new(target, ancestors, self.means_stored.then_some(means));
         let sparing =
             Sparing::of(ancestors).filter(|_| !matches!(tilt, Tilt::Own | Tilt::Ahead(_)));
         let cost = cost::multiplier(ancestors.dim());

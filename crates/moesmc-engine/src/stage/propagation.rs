@@ -1,22 +1,50 @@
 //! The pass that makes the particles: pick ancestors, draw, weigh and summarise, fused.
 
+use super::neighbours::ORDERED_PARTICLES;
 use super::{Buffers, Stage};
-use crate::cloud::{Ahead, set_length};
+use crate::cloud::{Ahead, set_length, summarise_span};
 use crate::resample::Resampling;
-use crate::sampler::{Lineage, Worker};
+use crate::sampler::{DrawStrips, Lineage, ParentStrips, Sampler, Worker};
 use crate::{Cloud, Fault, Partition, Proposer, Purpose, Span};
+use moesmc_core::kernels::elementary::ln;
 use moesmc_core::kernels::linear::update;
 use moesmc_core::kernels::weights::Summary;
-use moesmc_core::strip::{padded, scratch_strips};
-use moesmc_core::{BLOCK, Strip};
+use moesmc_core::lattice::{Lattice, STRETCHED_SQUARE};
+use moesmc_core::order::Hilbert;
+use moesmc_core::strip::{pad_with_first, padded, scratch_strips};
+use moesmc_core::{BLOCK, Rng, Strip};
 use rayon::prelude::*;
 
-/// One span's part of the new cloud.
+/// What a step's particles are made from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Spread {
+    /// Independent draws.
+    Random,
+    /// Quasi-random points.
+    Even,
+    /// Those, with the noise stretched into its tails.
+    Stretched,
+    /// The same, and the ancestors too, which must lie in a sorted line.
+    StretchedLine,
+}
+
+impl Spread {
+    /// About the mean square of the weights that it gives by itself, for noise of dimension `dim`.
+    pub fn mean_square(self, dim: usize) -> f64 {
+        match self {
+            Spread::Random | Spread::Even => 1.0,
+            Spread::Stretched => (0..dim).map(|_| STRETCHED_SQUARE).product(),
+            Spread::StretchedLine => Spread::Stretched.mean_square(dim + 1),
+        }
+    }
+}
+
+/// One task's part of the new cloud: a span, or several that are put in order together.
 struct Part<'a> {
     states: &'a mut [Strip],
     log_weights: &'a mut [Strip],
     totals: &'a mut [f64],
-    summary: &'a mut Summary,
+    summaries: &'a mut [Summary],
     ancestors: &'a mut [u32],
 }
 
@@ -38,30 +66,39 @@ impl Stage<'_> {
         if let Some(scheme) = resampling {
             self.prepare_resampling(scheme, &partition)?;
         }
-        // Unrecorded ancestors get one unused slot per span, so that both cases share a pass.
+        // Quasi-random points need their own order, and their ancestors are sorted already.
+        let curve = self
+            .curve_for(proposer)
+            .filter(|_| resampling.is_some() && self.spread == Spread::Random);
+        let tasks = curve.map_or(partition, |_| partition.joined(ORDERED_PARTICLES));
+        let lattice = self.lattice();
+        // Unrecorded ancestors get one unused slot per task, so that both cases share a pass.
         let mut unused = std::mem::take(&mut self.buffers.unrecorded);
-        let (ancestors, per_span) = match ancestors.filter(|_| resampling.is_some()) {
-            Some(ancestors) => (ancestors, partition.span_len()),
+        let (ancestors, per_task) = match ancestors.filter(|_| resampling.is_some()) {
+            Some(ancestors) => (ancestors, tasks.span_len()),
             None => (&mut unused, 1),
         };
-        set_length(ancestors, if per_span == 1 { partition.spans() } else { out.count() }, 0)?;
+        set_length(ancestors, if per_task == 1 { tasks.spans() } else { out.count() }, 0)?;
         let mut summaries = std::mem::take(&mut self.buffers.summaries);
         summaries.resize_with(partition.spans(), || Summary::empty(out.dim()));
 
-        let (blocks, dim) = (partition.span_blocks(), out.dim());
+        let (blocks, dim) = (tasks.span_blocks(), out.dim());
         let parts = (
             out.states.par_chunks_mut(blocks * dim),
             out.log_weights.par_chunks_mut(blocks),
             out.block_totals.par_chunks_mut(blocks),
-            &mut summaries,
-            ancestors.par_chunks_mut(per_span),
+            summaries.par_chunks_mut(blocks / partition.span_blocks()),
+            ancestors.par_chunks_mut(per_task),
         );
-        partition.for_each(
+        let pass =
+            Pass { stage: &self, proposer, partition, resampled: resampling.is_some(), lattice };
+        tasks.for_each(
             parts.into_par_iter(),
-            |span, (states, log_weights, totals, summary, ancestors)| {
-                let part = Part { states, log_weights, totals, summary, ancestors };
-                Worker::with(|worker| {
-                    self.propagate_span(proposer, resampling.is_some(), span, part, worker)
+            |task, (states, log_weights, totals, summaries, ancestors)| {
+                let part = Part { states, log_weights, totals, summaries, ancestors };
+                Worker::with(|worker| match &curve {
+                    Some(curve) => pass.draw_in_order(curve, task, part, worker),
+                    None => pass.draw_in_place(task, part, worker),
                 })
             },
         )?;
@@ -77,6 +114,12 @@ impl Stage<'_> {
         })
     }
 
+    fn lattice(&self) -> Option<Lattice> {
+        let shifts = || self.key.to(Purpose::Shift).stream();
+        (self.spread != Spread::Random)
+            .then(|| Lattice::new(&mut shifts(), self.spread != Spread::Even))
+    }
+
     fn prepare_resampling(
         &mut self,
         scheme: Resampling,
@@ -84,7 +127,13 @@ impl Stage<'_> {
     ) -> Result<(), Fault> {
         self.ready_table()?;
         let (cloud, tilted) = (self.ancestors, self.tilted);
-        let Buffers { table, resampler, log_multipliers, progress, .. } = &mut *self.buffers;
+        let Buffers { table, resampler, log_multipliers, progress, stretches, .. } =
+            &mut *self.buffers;
+        if self.spread == Spread::StretchedLine {
+            set_length(stretches, cloud.log_weights.len(), 0.0)?;
+            table.stretch_ends(stretches);
+            progress.has_plain_table = false;
+        }
         progress.has_plain_table &= scheme != Resampling::Residual;
         let log_weights = |first: usize, len| {
             let mut strip = cloud.log_weights[first / BLOCK];
@@ -102,83 +151,186 @@ impl Stage<'_> {
             log_weights,
         )?)
     }
+}
 
-    fn propagate_span(
+/// What the tasks of the pass share.
+struct Pass<'a> {
+    stage: &'a Stage<'a>,
+    proposer: Proposer<'a>,
+    partition: Partition,
+    resampled: bool,
+    lattice: Option<Lattice>,
+}
+
+/// The scratch of one block: for its ancestors, its draws, and its noise.
+type Scratch<'a> = (&'a mut ParentStrips, &'a mut DrawStrips, &'a mut Vec<Strip>);
+
+impl Pass<'_> {
+    fn stream(&self, task: Span) -> Rng {
+        self.stage.key.to(Purpose::Propagate).at(task.index).stream()
+    }
+
+    fn pick(&self, span: Span, ancestors: &mut Vec<u32>, points: &mut Vec<f64>) {
+        let Buffers { resampler, table, .. } = &*self.stage.buffers;
+        resampler.pick(table, span, ancestors, points);
+    }
+
+    /// Writes the `states` and the `log_weights` of the block that starts at particle `first`.
+    fn draw_block(
         &self,
-        proposer: Proposer,
-        resampled: bool,
-        span: Span,
-        part: Part,
-        worker: &mut Worker,
+        (first, lineage): (usize, Lineage),
+        rng: &mut Rng,
+        (states, log_weights): (&mut [Strip], &mut Strip),
+        (parents, draw, noise): Scratch,
     ) -> Result<(), Fault> {
-        let (sampler, dim) =
-            (self.sampler(), self.target.realised_dim().unwrap_or(self.target.dim()));
-        let mut rng = self.key.to(Purpose::Propagate).at(span.index).stream();
-        if resampled {
-            self.buffers.resampler.pick(
-                &self.buffers.table,
-                span,
-                &mut worker.ancestors,
-                &mut worker.points,
-            );
-            if part.ancestors.len() == span.len {
-                part.ancestors.copy_from_slice(&worker.ancestors);
+        let stage = self.stage;
+        let points = self.lattice.as_ref().map(|lattice| lattice.from(first));
+        let is_noise = stage.target.realised_dim().is_some();
+        let drawn = if is_noise { scratch_strips(noise, stage.target.dim()) } else { &mut *states };
+        Sampler { points, ..stage.sampler() }.descend(
+            self.proposer,
+            lineage,
+            rng,
+            drawn,
+            log_weights,
+            (parents, draw),
+        )?;
+        if is_noise {
+            let lanes = ..padded(lineage.count());
+            for (state, realised) in states.iter_mut().zip(&draw.realised) {
+                state[lanes].copy_from_slice(&realised[lanes]);
             }
         }
-        let old = self.ancestors.summary.weights;
+        if let Lineage::Picked(ancestors) = lineage {
+            stage.undo_tilt(ancestors, log_weights, &mut draw.ratio);
+        }
+        if matches!(stage.spread, Spread::Stretched | Spread::StretchedLine) {
+            self.undo_stretch(lineage, &mut draw.stretches, log_weights);
+        }
+        Ok(())
+    }
+
+    /// Weighs by the `stretches` of the noise, and by that of the ancestors.
+    fn undo_stretch(&self, lineage: Lineage, stretches: &mut Strip, log_weights: &mut Strip) {
+        if let (Spread::StretchedLine, Lineage::Picked(ancestors)) = (self.stage.spread, lineage) {
+            let of_blocks = &self.stage.buffers.stretches[..];
+            for (stretch, &ancestor) in stretches.iter_mut().zip(ancestors) {
+                *stretch *= of_blocks[ancestor as usize / BLOCK];
+            }
+        }
+        ln(&mut stretches[..padded(lineage.count())]);
+        update(log_weights, stretches, lineage.count(), |log, stretch| log + stretch);
+    }
+
+    /// Draws a span a block at a time, and sums each block while it is at hand.
+    fn draw_in_place(&self, span: Span, part: Part, worker: &mut Worker) -> Result<(), Fault> {
+        let Worker { ancestors, points, parents, draw, strips, strip, .. } = worker;
+        let (cloud, summary) = (self.stage.ancestors, &mut part.summaries[0]);
+        let (dim, mut rng) = (summary.moments.len(), self.stream(span));
+        if self.resampled {
+            self.pick(span, ancestors, points);
+            if part.ancestors.len() == span.len {
+                part.ancestors.copy_from_slice(ancestors);
+            }
+        }
+        let old = cloud.summary.weights;
         let log_sum = libm::log(old.sum);
-        part.summary.clear();
+        summary.clear();
         for (offset, len) in span.blocks() {
             let first = span.first + offset;
             let (states, later_states) = part.states[offset / BLOCK * dim..].split_at_mut(dim);
             let [log_weights, later_weights @ ..] = &mut part.log_weights[offset / BLOCK..] else {
                 break;
             };
-            let lineage = if resampled {
-                Lineage::Picked(&worker.ancestors[offset..][..len])
+            let lineage = if self.resampled {
+                Lineage::Picked(&ancestors[offset..][..len])
             } else {
                 Lineage::Own(first, len)
             };
-            let is_noise = self.target.realised_dim().is_some();
-            let drawn = if is_noise {
-                scratch_strips(&mut worker.strips, self.target.dim())
-            } else {
-                &mut *states
-            };
-            let scratch = (&mut worker.parents, &mut worker.draw);
-            sampler
-                .descend(proposer, lineage, &mut rng, drawn, log_weights, scratch)
-                .map_err(|fault| fault.renumber(|lane| first + lane))?;
-            if is_noise {
-                for (state, realised) in states.iter_mut().zip(&worker.draw.realised) {
-                    state[..padded(len)].copy_from_slice(&realised[..padded(len)]);
-                }
-            }
-            match lineage {
-                Lineage::Picked(ancestors) => {
-                    self.undo_tilt(ancestors, log_weights, &mut worker.strip)
-                }
-                Lineage::Own(..) => update(
-                    log_weights,
-                    &self.ancestors.log_weights[first / BLOCK],
-                    len,
-                    |new, w| new + (w - old.top - log_sum),
-                ),
+            self.draw_block(
+                (first, lineage),
+                &mut rng,
+                (states, log_weights),
+                (parents, draw, strips),
+            )
+            .map_err(|fault| fault.renumber(|lane| first + lane))?;
+            if !self.resampled {
+                update(log_weights, &cloud.log_weights[first / BLOCK], len, |new, w| {
+                    new + (w - old.top - log_sum)
+                });
             }
             let mut ahead = Ahead::new();
             if let Some(next_weights) = later_weights.first() {
                 // The next block's first ancestors lie where this one's last did, and are at hand.
                 let last = span.len.min(offset + 2 * BLOCK) - 1;
                 ahead.add_block(
-                    self.ancestors,
-                    if resampled { worker.ancestors[last] as usize } else { first + BLOCK },
+                    cloud,
+                    if self.resampled { ancestors[last] as usize } else { first + BLOCK },
                 );
                 ahead.add(later_states[..dim].iter().chain([next_weights]));
-                ahead.add(self.ancestors.log_weights.get(first / BLOCK + 1).filter(|_| !resampled));
+                ahead.add(cloud.log_weights.get(first / BLOCK + 1).filter(|_| !self.resampled));
             }
             part.totals[offset / BLOCK] =
-                part.summary.add_block(states, log_weights, len, &mut worker.strip, ahead.strips());
+                summary.add_block(states, log_weights, len, strip, ahead.strips());
         }
         Ok(())
+    }
+
+    /// Draws some resampled spans in the order of their ancestors along `curve`.
+    fn draw_in_order(
+        &self,
+        curve: &Hilbert,
+        task: Span,
+        part: Part,
+        worker: &mut Worker,
+    ) -> Result<(), Fault> {
+        worker.ancestors.clear();
+        for span in self.partition.within(task) {
+            self.pick(span, &mut worker.places, &mut worker.points);
+            worker.ancestors.extend(&worker.places);
+        }
+        if part.ancestors.len() == task.len {
+            part.ancestors.copy_from_slice(&worker.ancestors);
+        }
+        self.stage.order_ancestors(curve, worker);
+
+        let Worker { ancestors, places, parents, draw, strips, block, log_weights, .. } = worker;
+        let (dim, mut rng) = (part.summaries[0].moments.len(), self.stream(task));
+        let states = scratch_strips(block, dim);
+        for (picked, places) in ancestors.chunks(BLOCK).zip(places.chunks(BLOCK)) {
+            let place_of =
+                |lane: usize| task.first + places.get(lane).map_or(0, |&place| place as usize);
+            self.draw_block(
+                (task.first, Lineage::Picked(picked)),
+                &mut rng,
+                (states, log_weights),
+                (parents, draw, strips),
+            )
+            .map_err(|fault| fault.renumber(place_of))?;
+            scatter(states, places, part.states);
+            scatter(std::slice::from_ref(log_weights), places, part.log_weights);
+        }
+        let (last, len) = ((task.len - 1) / BLOCK, (task.len - 1) % BLOCK + 1);
+        pad_with_first(&mut part.states[last * dim..], len);
+        part.log_weights[last].pad(len, f64::NEG_INFINITY);
+        for (span, summary) in self.partition.within(task).zip(part.summaries) {
+            let block = (span.first - task.first) / BLOCK;
+            summarise_span(
+                span,
+                (&part.states[block * dim..], &part.log_weights[block..]),
+                &mut part.totals[block..],
+                summary,
+            );
+        }
+        Ok(())
+    }
+}
+
+/// Copies the lanes of a block's `strips` to these `places` among blocks of as many strips.
+fn scatter(strips: &[Strip], places: &[u32], out: &mut [Strip]) {
+    for (d, strip) in strips.iter().enumerate() {
+        for (&value, &place) in strip.iter().zip(places) {
+            out[place as usize / BLOCK * strips.len() + d][place as usize % BLOCK] = value;
+        }
     }
 }

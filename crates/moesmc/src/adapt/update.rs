@@ -264,7 +264,12 @@ impl<'a> Update<'a> {
         let proposer = proposal.map_or(Proposer::Prior, AdaptedProposal::proposer);
         let log_normaliser =
             self.run(proposal, proposal.and_then(|it| it.noise.as_ref()), |stage, _| {
-                stage.propagate(proposer, Some(scheme), &mut cloud, Some(&mut ancestors))
+                stage.with_every_gate().propagate(
+                    proposer,
+                    Some(scheme),
+                    &mut cloud,
+                    Some(&mut ancestors),
+                )
             })?;
         crate::sample::check_outcome(&cloud, self.step)?;
         Ok(Moved {

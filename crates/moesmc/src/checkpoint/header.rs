@@ -26,6 +26,7 @@ pub fn identity(description: &Description, dim: usize, settings: &Settings) -> I
         Proposal::Planned(plan) => format!("planned {:08x}", checksum(plan.proposals())),
     };
     let resampling = match settings.resampling {
+        Resampling::Systematic if settings.quasi => "quasi-random",
         Resampling::Systematic => "systematic",
         Resampling::Stratified => "stratified",
         Resampling::Residual => "residual",

@@ -270,6 +270,7 @@ impl Chooser<'_> {
         Ok(match effort {
             Effort::None if self.is_desperate(Effort::Regression) => Effort::Regression,
             Effort::Mixture if !self.is_narrow() || self.shuns_em() => Effort::Regression,
+            Effort::Mixture if self.may_be_gaussian() => Effort::Regression,
             effort => effort,
         })
     }
@@ -280,6 +281,11 @@ impl Chooser<'_> {
         self.settings.is_routine
             && !self.is_forced()
             && self.settings.adaptation.allows_regression()
+    }
+
+    /// Whether a regression may well be exact. EM could not match that, at any cost.
+    fn may_be_gaussian(&self) -> bool {
+        self.warm.lessons.was_exact || !self.ledger.has_tried_regression()
     }
 
     /// Whether EM may go first. Otherwise a regression is cheap beside it, and is always tried.

@@ -40,6 +40,9 @@ pub enum NoEstimate {
     /// Too few lineages are left to measure a spread.
     #[error("the particles descend from too few ancestors; use more particles, or replicates")]
     Degenerate,
+    /// Quasi-random particles are not independent enough for one run to show its error.
+    #[error("quasi-random draws show their error only between runs; use replicates")]
+    Quasi,
 }
 
 /// Monte Carlo standard errors of a filter's estimates, from the genealogy of its particles.

@@ -176,6 +176,10 @@ impl Ledger {
         &self.records[usize::from(effort == Effort::Mixture)]
     }
 
+    pub fn has_tried_regression(&self) -> bool {
+        self.record(Effort::Regression).left.weight != HOPE
+    }
+
     /// Whether the bootstrap's χ² at an ordinary row is above `variance`.
     pub fn is_typically_above(&self, variance: f64) -> bool {
         self.bootstrap.value() > variance && self.typical() > variance

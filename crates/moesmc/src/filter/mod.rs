@@ -116,6 +116,7 @@ impl<M: Model> Filter<M> {
         let reason = match (&self.state.genealogy, self.particles()) {
             (Some(genealogy), Some(sample)) => return genealogy.estimate(&sample.0),
             (Some(_), None) => NoEstimate::Degenerate,
+            (None, _) if self.state.sorts() => NoEstimate::Quasi,
             (None, _) if self.state.settings.standard_errors => NoEstimate::NotApplicable,
             (None, _) => NoEstimate::NotRequested,
         };

@@ -2,7 +2,7 @@
 
 use crate::adapt::Workspace;
 use crate::{Error, Result, Sample};
-use moesmc_engine::{Buffers, Cloud};
+use moesmc_engine::{Buffers, Cloud, Sorter};
 use std::cell::Cell;
 
 /// The most values in a cloud that is kept. Beside a larger run, allocating costs nothing.
@@ -12,6 +12,7 @@ const MOST_KEPT: usize = 1 << 14;
 pub(super) struct Room {
     pub clouds: [Sample; 2],
     pub buffers: Buffers,
+    pub sorter: Sorter,
     pub workspace: Workspace,
 }
 
@@ -23,7 +24,12 @@ impl Room {
     pub fn new(dim: usize, particles: usize) -> Result<Self> {
         let cloud = || Cloud::new(dim, particles).map(Sample).map_err(Error::memory);
         let clouds = [cloud()?, cloud()?];
-        Ok(Self { clouds, buffers: Buffers::default(), workspace: Workspace::default() })
+        Ok(Self {
+            clouds,
+            buffers: Buffers::default(),
+            sorter: Sorter::default(),
+            workspace: Workspace::default(),
+        })
     }
 
     /// The one that this thread kept, if it has this shape.

@@ -6,11 +6,20 @@ use crate::memory::{DOUBLE, INDEX, TABLE_BYTES};
 use crate::sample::check_count;
 use crate::{Error, Model, Plan, Resampling, Result};
 use moesmc_engine::cost::WORTH_STORING_MEANS;
-use moesmc_engine::{Key, Purpose};
+use moesmc_engine::{Key, Purpose, Spread};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+/// Beyond this dimension, neighbours on a curve are too far apart to repay a sort. Without one, a
+/// lattice would tie each particle's noise to its parent's, and do harm.
+const MOST_SORTED: usize = moesmc_core::order::MOST_AXES;
+/// The particles from which quasi-random draws are expected to pay, for each dimension from 1.
+const QUASI_PAYS_FROM: [usize; 5] = [2048, 4096, 8192, 8192, 65_536];
+/// Stretching points into the tails makes their weights uneven. Only many points in few dimensions
+/// are so even as to repay that.
+const STRETCHED_FROM: usize = 2048;
+const MOST_STRETCHED: usize = 2;
 pub(crate) const DEFAULT_PARTICLES: usize = 10_000;
 
 /// Where a filter draws its particles from. A step without an observation always uses the
@@ -56,6 +65,7 @@ pub struct Settings {
     pub(crate) resampling: Resampling,
     pub(crate) resample_below: Option<f64>,
     pub(crate) standard_errors: bool,
+    pub(crate) quasi: bool,
     /// Whether a plan is learned in noise even where the state would do.
     pub(crate) plans_in_noise: bool,
     /// Whether it is one of very many runs, of which only the likelihood is read. It spends nothing
@@ -84,6 +94,7 @@ impl Settings {
             resampling: Resampling::default(),
             resample_below: None,
             standard_errors: false,
+            quasi: false,
             plans_in_noise: false,
             is_routine: false,
             stop: None,
@@ -147,12 +158,66 @@ impl Settings {
         Self { standard_errors: on, ..self }
     }
 
+    /// Draws from quasi-random points, and keeps the particles sorted by state. The likelihood
+    /// stays unbiased, and in a few dimensions its error falls much faster than 1/√N.
+    ///
+    /// It takes 8 more bytes a particle. It picks its ancestors systematically at every step, so it
+    /// takes no other [resampling](Self::resampling) or [threshold](Self::resample_below). Standard
+    /// errors then come from [`Replicates`](crate::Replicates) alone. Above 8 dimensions, where it
+    /// gains nothing, the draws stay random.
+    pub fn quasi(self, on: bool) -> Self {
+        Self { quasi: on, ..self }
+    }
+
+    /// Whether [quasi-random draws](Self::quasi) go with these settings, and can be expected to
+    /// repay their time on `model`. That takes few dimensions, many particles, and any plan to
+    /// cover most rows.
+    pub fn suits_quasi(&self, model: &dyn Model) -> bool {
+        let least = model.dim().checked_sub(1).and_then(|index| QUASI_PAYS_FROM.get(index));
+        let is_smooth = match &self.proposal {
+            Proposal::Planned(plan) => plan.covers_most_rows(),
+            _ => true,
+        };
+        least.is_some_and(|&least| self.particles >= least)
+            && is_smooth
+            && self.obstacle_to_quasi().is_none()
+    }
+
     /// Stops before the next step once `flag` is set, as a signal handler or another thread may.
     ///
     /// A filter's step then fails with [`Error::Stopped`]. [`Replicates`](crate::Replicates) and a
     /// [fit](crate::fit::Fit) return what they have finished, or that error if they had not begun.
     pub fn stop_when(self, flag: Arc<AtomicBool>) -> Self {
         Self { stop: Some(flag), ..self }
+    }
+
+    /// Whether particles of dimension `dim` are quasi-random, and so sorted after each step.
+    pub(crate) fn sorts(&self, dim: usize) -> bool {
+        self.quasi && dim <= MOST_SORTED
+    }
+
+    /// How to spread the particles of a step that sorts them, given the dimensions of its
+    /// `ancestors` and its `noise`.
+    pub(crate) fn spread(&self, ancestors: usize, noise: usize) -> Spread {
+        match ancestors {
+            _ if self.particles < STRETCHED_FROM || ancestors.max(noise) > MOST_STRETCHED => {
+                Spread::Even
+            }
+            1 => Spread::StretchedLine,
+            _ => Spread::Stretched,
+        }
+    }
+
+    /// What keeps quasi-random draws out, if anything does.
+    fn obstacle_to_quasi(&self) -> Option<&'static str> {
+        if self.resampling != Resampling::Systematic {
+            Some("need systematic resampling; drop the other scheme")
+        } else if self.resample_below.is_some_and(|fraction| fraction < 1.0) {
+            Some("resample at every step; drop the resampling threshold")
+        } else {
+            matches!(self.proposal, Proposal::Own)
+                .then_some("cannot steer a model's own proposal; choose another")
+        }
     }
 
     /// The root of the run's streams.
@@ -189,6 +254,9 @@ impl Settings {
                 fraction,
             )?;
         }
+        if let Some(obstacle) = self.obstacle_to_quasi().filter(|_| self.quasi) {
+            return Err(Error::invalid("quasi-random draws", obstacle));
+        }
         self.adaptation.check()?;
         if self.adaptation.multipliers == Adjustment::Own && model.multipliers().is_none() {
             return Err(Error::NO_MULTIPLIERS);
@@ -209,6 +277,9 @@ impl Settings {
         }
         if self.resampling == Resampling::Residual || self.standard_errors {
             each += INDEX;
+        }
+        if self.sorts(model.dim()) {
+            each += 2.0 * INDEX;
         }
         self.particles.next_multiple_of(moesmc_core::BLOCK) as f64 * each
     }

@@ -8,7 +8,7 @@ use super::pace::Pace;
 use super::room::Room;
 use super::warning::impoverished_state;
 use crate::adapt::audit::{Look, audit};
-use crate::adapt::noise::with_target;
+use crate::adapt::noise::{Noise, with_target};
 use crate::adapt::{AdaptedProposal, WarmStart, Workspace};
 use crate::error::FEWER_PARTICLES;
 use crate::interface::{Shape, Transition};
@@ -19,12 +19,18 @@ use crate::{
 };
 use moesmc_core::hash::Hash;
 
-use moesmc_engine::{Buffers, Cloud, Fault, Partition, Proposer, Stage, Tilt, cost};
+use moesmc_engine::{
+    Buffers, Cloud, Fault, Partition, Proposer, Sorter, Spread, Stage, Tilt, cost,
+};
 use std::borrow::Cow;
 use std::sync::Arc;
 
 /// A regression has missed a mode if its weights' χ² is this many times 1 more than it promised.
 const BROKEN_PROMISE: f64 = 5.0;
+/// The ledger holds a mixture to at most this many times that.
+const MOST_SURPRISE: f64 = 2.0;
+/// The divergence of stretched points, for each unit of the log of their weights' mean square.
+const STRETCH_NATS: f64 = 0.69;
 
 /// Everything that a filter carries from step to step.
 #[derive(Clone, Debug)]
@@ -62,6 +68,7 @@ pub(crate) struct State {
     /// Where the next step draws to, so that a failure leaves `current` whole.
     next: Sample,
     buffers: Buffers,
+    sorter: Sorter,
     workspace: Workspace,
 }
 
@@ -75,6 +82,8 @@ struct Drawn<'p> {
     /// started from.
     selection: f64,
     starting_ess: f64,
+    /// The mean square of the weights that the points had by themselves.
+    stretch: f64,
     /// The relative ESS of the ancestors under multipliers, or 1 without any.
     ancestor_share: f64,
     /// The work of the whole step, but for what the learner counts itself.
@@ -112,13 +121,15 @@ impl State {
         let shape = Shape::of(model)?;
         settings.check(model)?;
         memory::ensure(settings.bytes(model), FEWER_PARTICLES)?;
-        let tracked = settings.standard_errors && settings.resampling != Resampling::Residual;
+        let tracked = settings.standard_errors
+            && settings.resampling != Resampling::Residual
+            && !settings.sorts(model.dim());
         let genealogy = tracked.then(|| Genealogy::new(settings.particles));
         let chooses = matches!(settings.proposal, Proposal::Auto | Proposal::Planned(_))
             && settings.planned(0).is_none();
         let trusts_density =
             settings.is_routine && matches!(settings.proposal, Proposal::Planned(_));
-        let Room { clouds: [current, next], buffers, workspace } =
+        let Room { clouds: [current, next], buffers, sorter, workspace } =
             room(model.dim(), settings.particles)?;
         Ok(Self {
             settings: settings.clone(),
@@ -143,12 +154,18 @@ impl State {
             next_audit: if trusts_density { usize::MAX } else { 0 },
             next,
             buffers,
+            sorter,
             workspace,
         })
     }
 
     pub(super) fn into_room(self) -> Room {
-        Room { clouds: [self.current, self.next], buffers: self.buffers, workspace: self.workspace }
+        Room {
+            clouds: [self.current, self.next],
+            buffers: self.buffers,
+            sorter: self.sorter,
+            workspace: self.workspace,
+        }
     }
 
     pub fn set_proposal(&mut self, proposal: Proposal) {
@@ -182,6 +199,11 @@ impl State {
 
     /// One step. Until its particles have passed their checks, it changes only scratch memory.
     fn advance(&mut self, transition: Transition) -> Result<Step> {
+        if self.sorts() {
+            self.sorter
+                .reserve(self.settings.particles, self.keep_ancestors)
+                .map_err(Error::memory)?;
+        }
         let scouted = self.scout_ahead(&transition);
         let seen = scouted.as_ref().map(|scouted| scouted.1);
         let plan = self.plan.clone();
@@ -193,14 +215,31 @@ impl State {
         check_outcome(&self.next.0, self.time)?;
         self.next.0.centre_angles(self.shape.angles());
         std::mem::swap(&mut self.current, &mut self.next);
+        self.sort(drawn.resampled);
         let step = self.describe(&transition, &drawn);
         self.keep_accounts(&transition, &drawn, &step, seen);
         self.work = self.work + drawn.counted();
-        self.keep_proposal(drawn.chosen, &step);
+        self.keep_proposal(drawn, &step);
         self.scout = scouted.map(|scouted| scouted.0).filter(|_| self.time + 1 < SCOUTED_ROWS);
         self.follow_genealogy(&step);
         self.count(&transition, &step);
         Ok(step)
+    }
+
+    pub fn sorts(&self) -> bool {
+        self.settings.sorts(self.current.dim())
+    }
+
+    fn sorting_cost(&self) -> f64 {
+        if self.sorts() { cost::SORTING } else { 0.0 }
+    }
+
+    /// Puts the new particles in order for the next step's quasi-random points, if it has any.
+    fn sort(&mut self, resampled: bool) {
+        if self.sorts() {
+            let ancestors = (resampled && self.keep_ancestors).then_some(&mut self.ancestors[..]);
+            self.sorter.sort(&mut self.current.0, &mut self.next.0, ancestors);
+        }
     }
 
     /// The scout after this row, and the bootstrap's χ² that it saw.
@@ -210,7 +249,8 @@ impl State {
 
     fn scale(&self, transition: &Transition) -> Scale {
         let particles = self.settings.particles;
-        let work = cost::STEP + particles as f64 * Proposer::Prior.cost(transition);
+        let work = cost::STEP
+            + particles as f64 * (Proposer::Prior.cost(transition) + self.sorting_cost());
         let (dim, sub_steps) = (self.current.dim(), transition.sub_steps());
         Scale { particles, dim, sub_steps, work }
     }
@@ -241,6 +281,7 @@ impl State {
         given: Option<Chosen<'p>>,
     ) -> Result<Drawn<'p>, Fault> {
         let (settings, scale) = (&self.settings, self.scale(transition));
+        let (sorts, sorting_cost) = (self.sorts(), self.sorting_cost());
         let origin = transition.is_first().then(Cloud::origin);
         let (ancestors, key) =
             (origin.as_ref().unwrap_or(&self.current.0), settings.key().at(self.time));
@@ -253,7 +294,12 @@ impl State {
             None => chooser.choose(&mut stage)?,
         };
 
-        let noise = chosen.noise();
+        let noise = match chosen.proposer() {
+            Proposer::Prior if sorts => {
+                Noise::of_prior(transition, ancestors, key)?.map(Cow::Owned)
+            }
+            _ => chosen.noise(),
+        };
         let weighs_by_density = !matches!(chosen.proposer(), Proposer::Prior) && noise.is_none();
         if weighs_by_density && self.time >= self.next_audit && transition.needs_audit() {
             audit(transition, ancestors, key, Look::QUICK)?;
@@ -262,7 +308,9 @@ impl State {
         }
 
         with_target(transition, noise.as_deref(), |target| {
-            let mut stage = stage.aimed_at(target);
+            let spread =
+                if sorts { settings.spread(ancestors.dim(), target.dim()) } else { Spread::Random };
+            let mut stage = stage.aimed_at(target).spread(spread);
             let plain_ess = stage.selection_ess();
             let is_unwatched = chosen.choice == Choice::Planned && self.pace.skips(self.time);
             if !is_unwatched {
@@ -271,7 +319,7 @@ impl State {
             let selection_ess = stage.selection_ess();
             let resampled = !transition.is_first()
                 && !is_unwatched
-                && chosen.resamples(settings, selection_ess);
+                && (sorts || chosen.resamples(settings, selection_ess));
             if settings.is_routine && settings.resample_below.is_none() && !is_unwatched {
                 self.pace = self.pace.after(self.time, selection_ess, resampled);
             }
@@ -284,7 +332,8 @@ impl State {
                 .then_some(Resampling::Systematic)
                 .or(resampled.then_some(settings.resampling));
             let record = (resampled && self.keep_ancestors).then_some(&mut self.ancestors);
-            let particle_work = settings.particles as f64 * chosen.proposer().cost(target);
+            let particle_work =
+                settings.particles as f64 * (chosen.proposer().cost(target) + sorting_cost);
             Ok(Drawn {
                 resampled,
                 adaptation_draws: stage.draws(),
@@ -295,6 +344,7 @@ impl State {
                     selection_ess
                 },
                 starting_ess: if resampled { 1.0 } else { selection_ess },
+                stretch: spread.mean_square(target.dim()),
                 work: cost::STEP + stage.work() + particle_work,
                 particle_work,
                 log_normaliser: stage.propagate(
@@ -311,8 +361,11 @@ impl State {
     /// The diagnostics of the particles just drawn.
     fn describe(&self, transition: &Transition, drawn: &Drawn) -> Step {
         let (sample, adapted) = (&self.current, drawn.chosen.adapted.as_deref());
-        let increment =
-            if transition.is_missing() && adapted.is_none() { 0.0 } else { drawn.log_normaliser };
+        let increment = if transition.is_missing() && adapted.is_none() && !self.sorts() {
+            0.0
+        } else {
+            drawn.log_normaliser
+        };
         let ancestor_ess = drawn.ancestor_share * sample.count() as f64;
         let looks_ahead = drawn.chosen.choice == Choice::Planned
             && self.settings.planned(self.time + 1).is_some_and(AdaptedProposal::has_multipliers);
@@ -331,7 +384,10 @@ impl State {
             learned_multipliers: adapted.is_some_and(AdaptedProposal::has_multipliers),
             adaptation_draws: drawn.adaptation_draws,
             iterations: drawn.chosen.trial.iterations,
-            impoverished: drawn.resampled.then(|| impoverished_state(&sample.0)).flatten(),
+            impoverished: drawn
+                .resampled
+                .then(|| impoverished_state(&sample.0, self.sorts()))
+                .flatten(),
         }
     }
 
@@ -350,7 +406,14 @@ impl State {
         }
         let (trial, scale, ledger) =
             (&drawn.chosen.trial, self.scale(transition), &mut self.ledger);
-        let measured = (drawn.starting_ess / step.relative_ess - 1.0).max(0.0);
+        let measured = (drawn.starting_ess / (drawn.stretch * step.relative_ess) - 1.0).max(0.0);
+        // One heavy weight is this seed's bad luck, and says little of the rows to come.
+        let promised = trial
+            .results
+            .last()
+            .filter(|last| trial.used == Some(Effort::Mixture) && last.0 == Effort::Mixture);
+        let measured =
+            promised.map_or(measured, |last| measured.min(MOST_SURPRISE * (last.1 + 1.0)));
         let cost = (drawn.work + trial.work + trial.survey_work) / scale.work;
         let (bootstrap, variance) = match (trial.used, trial.bootstrap) {
             (Some(_), Some(bootstrap)) => (bootstrap, measured + drawn.selection),
@@ -385,9 +448,12 @@ impl State {
     }
 
     /// Keeps what later steps start their proposals from.
-    fn keep_proposal(&mut self, Chosen { adapted, trial, .. }: Chosen, step: &Step) {
+    fn keep_proposal(&mut self, drawn: Drawn, step: &Step) {
+        let Chosen { adapted, trial, .. } = drawn.chosen;
         if let (Some(adapted), Some(Effort::Mixture)) = (&adapted, trial.used) {
-            let divergence = libm::log(self.settings.particles as f64) - step.entropy;
+            let divergence = libm::log(self.settings.particles as f64)
+                - step.entropy
+                - STRETCH_NATS * libm::log(drawn.stretch);
             self.warm.remember(&adapted.mixture, divergence);
         }
         if step.time > 0 {

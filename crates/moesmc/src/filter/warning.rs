@@ -12,6 +12,8 @@ const VANISHING_SHARE: f64 = 0.001;
 /// A state has lost its diversity when this share of its variance is between lineages, of which
 /// there are then under ten. Healthy filters of 1,000 particles or more stay below 0.45.
 const INHERITED_SHARE: f64 = 0.55;
+/// In a sorted cloud, it has when two particles share their value with this chance.
+const REPEATED_SHARE: f64 = 0.1;
 
 /// A reason to doubt a step. Its text gives the cause and the remedy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,10 +50,11 @@ impl fmt::Display for Warning {
 }
 
 /// The state that rests most on a few lineages, if any does.
-pub(super) fn impoverished_state(cloud: &Cloud) -> Option<usize> {
-    let shares = (0..cloud.dim()).map(|d| (d, cloud.inherited_share(d)));
+pub(super) fn impoverished_state(cloud: &Cloud, is_sorted: bool) -> Option<usize> {
+    let share_of = if is_sorted { Cloud::repeated_share } else { Cloud::inherited_share };
+    let shares = (0..cloud.dim()).map(|d| (d, share_of(cloud, d)));
     let (state, share) = shares.max_by(|a, b| a.1.total_cmp(&b.1))?;
-    (share > INHERITED_SHARE).then_some(state)
+    (share > if is_sorted { REPEATED_SHARE } else { INHERITED_SHARE }).then_some(state)
 }
 
 impl Step {

@@ -115,8 +115,22 @@ impl Normal {
 
     /// [`Normal::log_density`] for a block, about `centres` or else about the law's own mean.
     pub(super) fn log_density_block(&self, centres: Option<Block>, states: Block, out: &mut [f64]) {
-        let (len, mut total, mut whitened, mut term) =
-            (states.len, Strip::ZERO, Strip::ZERO, Strip::ZERO);
+        with_strips(3, |strips| {
+            if let [total, whitened, term] = strips {
+                self.sum_log_density(centres, states, [total, whitened, term]);
+                out.copy_from_slice(&total[..states.len]);
+            }
+        });
+    }
+
+    fn sum_log_density(
+        &self,
+        centres: Option<Block>,
+        states: Block,
+        [total, whitened, term]: [&mut Strip; 3],
+    ) {
+        let len = states.len;
+        total[..padded(len)].fill(0.0);
         for d in 0..self.dim() {
             for e in (0..=d).rev() {
                 let coefficient = self.whitening[packed(d, e)];
@@ -125,18 +139,17 @@ impl Normal {
                 }
                 let (centre, shift) = centres
                     .map_or((&Strip::ZERO, self.mean[e]), |centres| (&centres.strips[e], 0.0));
-                let out = if e == d { &mut whitened } else { &mut term };
+                let out = if e == d { &mut *whitened } else { &mut *term };
                 zip(out, &states.strips[e], centre, len, |x, centre| {
                     (x - centre - shift) * coefficient
                 });
                 if e < d {
-                    update(&mut whitened, &term, len, |sum, term| sum + term);
+                    update(whitened, term, len, |sum, term| sum + term);
                 }
             }
             let constant = if d == 0 { self.log_constant } else { 0.0 };
-            update(&mut total, &whitened, len, |total, z| total + (constant - 0.5 * z * z));
+            update(total, whitened, len, |total, z| total + (constant - 0.5 * z * z));
         }
-        out.copy_from_slice(&total[..len]);
     }
 }
 

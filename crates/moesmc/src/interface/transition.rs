@@ -177,6 +177,20 @@ impl Target for Transition<'_> {
         self.sample_by(parents, out, |at, previous, out| self.move_block(at, previous, rng, out));
     }
 
+    fn sample_prior_from(
+        &self,
+        parents: Parents,
+        normals: &[Strip],
+        rng: &mut Rng,
+        out: &mut [Strip],
+        log_factors: &mut Strip,
+    ) {
+        match self.is_one_draw() {
+            true => self.sample_from(parents, normals, rng, out, log_factors),
+            false => self.sample_prior(parents, rng, out),
+        }
+    }
+
     fn log_prior(&self, parents: Parents, states: &[Strip], out: &mut Strip) {
         let (states, out) = (Block { strips: states, len: parents.len }, &mut out[..parents.len]);
         self.moving(|at| match self.model.density() {

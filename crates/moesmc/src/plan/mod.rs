@@ -81,6 +81,10 @@ impl Plan {
         self.proposals().count()
     }
 
+    pub(crate) fn covers_most_rows(&self) -> bool {
+        2 * self.planned_rows() > self.parts.iter().map(|rows| rows.len()).sum()
+    }
+
     pub(crate) fn proposals(&self) -> impl Iterator<Item = &AdaptedProposal> {
         self.parts.iter().flat_map(|rows| rows.iter().flatten())
     }

@@ -93,6 +93,7 @@ impl<'a> Problem<'a> {
             .clone()
             .part(settings.part + part)
             .standard_errors(false)
+            .quasi(false)
             .resampling(Resampling::Systematic);
         (settings.resample_below, settings.adapt_at) = (None, None);
         settings.adaptation.multipliers = Adjustment::Learned;

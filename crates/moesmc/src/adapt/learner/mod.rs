@@ -39,6 +39,11 @@ const MIXTURE_WORK: f64 = 300.0;
 /// this much for each nat of divergence, up to a bound.
 const SHARE_PER_NAT: f64 = 0.5;
 const MOST_SHARE: f64 = 0.2;
+/// From this many experts up, they are taken to leave out this share of the mass. The defensive
+/// share may then rise to the third figure.
+const CURVED_FROM: usize = 6;
+const LEFT_OUT: f64 = 0.001;
+const MOST_FOR_THIN_PARTS: f64 = 0.35;
 /// A mixture is refused if its ESS is below this share of the prior's. The margin is for noise.
 const LEAST_OF_PRIOR: f64 = 0.9;
 /// It has lost a mode if its normaliser is this many standard errors, and this many nats more,
@@ -161,15 +166,15 @@ impl<'a, 's> Learner<'a, 's> {
         let Some(start) = self.start(warm)? else { return Ok(Verdict::Failed) };
         self.show(&start.mixture, &mut watcher);
 
-        let mut checked = self.iterate_and_check(start, &mut watcher)?;
+        let mut checked = self.iterate_and_check(start, prior_ess, &mut watcher)?;
         for attempt in 0..MOST_GROWTHS {
             let Some(larger) = self.grow(&checked, attempt)? else { break };
-            checked = self.iterate_and_check(larger, &mut watcher)?;
+            checked = self.iterate_and_check(larger, prior_ess, &mut watcher)?;
         }
 
         let is_sound = checked.beats_prior(prior_ess) && !checked.lost_mass(pilot);
         if self.settings.defensive_share.is_none() && prior_ess > 0.0 {
-            self.share = (SHARE_PER_NAT * checked.divergence).clamp(self.share, MOST_SHARE);
+            self.share = (SHARE_PER_NAT * checked.divergence).min(MOST_SHARE).max(self.share);
         }
         self.multiplier = checked.multipliers.map(|learned| learned.multiplier);
         let proposal = self.proposal(checked.mixture);
@@ -180,13 +185,27 @@ impl<'a, 's> Learner<'a, 's> {
     fn iterate_and_check(
         &mut self,
         start: Candidate,
+        prior_ess: f64,
         watcher: &mut Watcher,
     ) -> Result<Checked, Fault> {
+        self.defend_thin_parts(&start.mixture, prior_ess);
         let mixture = self.iterate(start.mixture, Some(start.averages), watcher)?;
         let quality = self.collect(Proposer::Experts(&mixture, self.share), self.budget.check())?;
         let multipliers = self.learn_multipliers(&mixture, 1.0, Timing::Last);
         let divergence = quality.divergence - self.saving(&multipliers);
         Ok(Checked { mixture, quality, multipliers, divergence })
+    }
+
+    /// Many experts follow a curved target, and leave out its thin ends. A mass m there adds
+    /// m χ²/ε to the weights' variance, where χ² is the prior's, and the defensive share ε adds
+    /// itself. The sum is least at ε = √(m χ²). It also keeps those ends in EM's view.
+    fn defend_thin_parts(&mut self, mixture: &Mixture, prior_ess: f64) {
+        if self.settings.defensive_share.is_none()
+            && prior_ess > 0.0
+            && mixture.experts.len() >= CURVED_FROM
+        {
+            self.share = (LEFT_OUT / prior_ess).sqrt().min(MOST_FOR_THIN_PARTS).max(self.share);
+        }
     }
 
     /// Runs more iterations from `proposal`, whose multipliers and defensive share stay.
@@ -227,6 +246,15 @@ impl<'a, 's> Learner<'a, 's> {
         let log_normaliser =
             sums.log_total() - libm::log(draws as f64) + self.stage.log_mean_multiplier();
         Quality { ess: sums.ess(), divergence: sums.divergence(draws), log_normaliser }
+    }
+
+    /// A training set from the batch, for mixtures of about this many `experts`.
+    fn training(&self, exponent: f64, size: usize, experts: usize, key: Key) -> Option<Training> {
+        let mut training = Training::new(self.batch, exponent, size, key.uniform())?;
+        if Mixture::could_close_gates(experts, self.stage.regressors()) {
+            training.put_in_order();
+        }
+        Some(training)
     }
 
     /// Runs a search, and counts its cost.
@@ -270,7 +298,7 @@ impl<'a, 's> Learner<'a, 's> {
         } else {
             1.0
         };
-        let Some(training) = Training::new(self.batch, exponent, size, key.uniform()) else {
+        let Some(training) = self.training(exponent, size, experts, key) else {
             return Ok(None);
         };
         self.search(&training.in_frames_of(mixture), key, |search| search.larger(mixture, experts))

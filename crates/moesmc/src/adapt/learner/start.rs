@@ -3,10 +3,11 @@
 use super::multipliers::Timing;
 use super::{Learner, Quality};
 
+use crate::adapt::budget::Budget;
 use crate::adapt::recentre::recentre;
 use crate::adapt::search::{Candidate, Lead, WarmStart, imitate_prior};
 use moesmc_core::experts::{Expert, Mixture};
-use moesmc_core::learning::Training;
+
 use moesmc_core::linalg::packed;
 use moesmc_engine::{Collecting, Fault, Proposer, Purpose};
 
@@ -79,12 +80,9 @@ impl Learner<'_, '_> {
         for round in 0..MOST_ROUNDS {
             let exponent = self.batch.exponent_for(self.budget.least_ess(self.batch.draws()));
             let key = self.stage.key().to(Purpose::Start).at(round);
-            let Some(training) = Training::new(
-                self.batch,
-                exponent,
-                self.budget.training().max(self.budget.ess_for(self.budget.room) as usize),
-                key.uniform(),
-            ) else {
+            let Budget { experts, room, .. } = self.budget;
+            let size = self.budget.training().max(self.budget.ess_for(room) as usize);
+            let Some(training) = self.training(exponent, size, experts.max(room), key) else {
                 break;
             };
 

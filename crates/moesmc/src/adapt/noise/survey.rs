@@ -1,12 +1,13 @@
 //! Finding out what noise a step draws, and what its experts had best regress on.
 
 use super::bridge::MOST_ORDERS;
-use super::target::{NoiseTarget, Source, take_logs};
+use super::target::{Asked, NoiseTarget, Source, take_logs};
 use super::{MOST_COINS, MOST_DRAWS, Noise};
 use crate::interface::Transition;
-use moesmc_core::Strip;
 use moesmc_core::kernels::linear::{gram, map};
 use moesmc_core::linalg::{Cholesky, dot, packed, triangle};
+use moesmc_core::strip::GROUP;
+use moesmc_core::{Rng, Strip};
 use moesmc_engine::target::checked_states;
 use moesmc_engine::{Call, Cloud, Fault, Key, Parents, Purpose, Target};
 
@@ -84,6 +85,50 @@ fn curvature([ancestors, centres, drawn]: &[Vec<Strip>; 3], len: usize) -> f64 {
 }
 
 impl Noise {
+    /// The normal noise of a step, for drawing it from the prior, if it has any. Its coins stay
+    /// random.
+    pub fn of_prior(
+        transition: &Transition,
+        ancestors: &Cloud,
+        key: Key,
+    ) -> Result<Option<Self>, Fault> {
+        let len = if transition.is_first() { GROUP } else { GROUP.min(ancestors.count()) };
+        let parents = Parents { states: ancestors.block(0), means: None, len };
+        let mut rng = key.to(Purpose::Survey).stream();
+        let (_, asked) =
+            Self::default().try_out(transition, parents, Source::Drawn(&[]), &mut rng)?;
+        let noise = Self { coins: 0, ..Self::for_draws(asked, transition, ancestors.dim()) };
+        Ok((noise.dim() > 0).then_some(noise))
+    }
+
+    /// The states that the model makes of this noise, and the draws that it asked for.
+    fn try_out(
+        &self,
+        transition: &Transition,
+        parents: Parents,
+        source: Source,
+        rng: &mut Rng,
+    ) -> Result<(Vec<Strip>, Asked), Fault> {
+        let (mut states, mut asked) = (vec![Strip::ZERO; transition.dim()], Asked::default());
+        checked_states(Call::SamplePrior, &mut states, parents.len, |out| {
+            let target = NoiseTarget { transition, noise: self };
+            asked = target.simulate(parents, source, rng, out, &mut Strip::default());
+        })?;
+        Ok((states, asked))
+    }
+
+    fn for_draws(asked: Asked, transition: &Transition, regressors: usize) -> Self {
+        let mut noise = Noise {
+            initial: asked.initial.min(MOST_DRAWS),
+            draws: asked.draws.min(MOST_DRAWS),
+            coins: if asked.coins <= MOST_COINS { asked.coins } else { 0 },
+            logged: vec![false; regressors],
+            ..Noise::default()
+        };
+        noise.fit_orders(transition);
+        noise
+    }
+
     /// The coordinates for a step, from a trial of the model on some of its ancestors. What an
     /// `earlier` step found of the regressors stands until there is reason against it.
     pub fn survey(
@@ -96,33 +141,14 @@ impl Noise {
             (ancestors.thinned(moesmc_core::BLOCK)?, key.to(Purpose::Survey).stream());
         let len = if transition.is_first() { FIRST_LANES } else { few.count() };
         let parents = Parents { states: &few.states, means: None, len };
-        let mut simulate = |noise: &Noise, source: Source| {
-            let (mut states, mut asked) = (vec![Strip::ZERO; transition.dim()], Default::default());
-            checked_states(Call::SamplePrior, &mut states, len, |out| {
-                asked = NoiseTarget { transition, noise }.simulate(
-                    parents,
-                    source,
-                    &mut rng,
-                    out,
-                    &mut Strip::default(),
-                );
-            })
-            .map(|()| (states, asked))
-        };
-        let (drawn, asked) = simulate(&Noise::default(), Source::Drawn(&[]))?;
-        let mut noise = Noise {
-            initial: asked.initial.min(MOST_DRAWS),
-            draws: asked.draws.min(MOST_DRAWS),
-            coins: if asked.coins <= MOST_COINS { asked.coins } else { 0 },
-            ..Noise::default()
-        };
-        noise.fit_orders(transition);
-        noise.logged = vec![false; few.dim()];
+        let (drawn, asked) =
+            Self::default().try_out(transition, parents, Source::Drawn(&[]), &mut rng)?;
+        let mut noise = Self::for_draws(asked, transition, few.dim());
         if transition.is_first() || noise.dim() == 0 {
             return Ok(noise);
         }
         // A model that fails without noise is left to regress on its ancestors.
-        if let Ok((centres, _)) = simulate(&noise, Source::Centre) {
+        if let Ok((centres, _)) = noise.try_out(transition, parents, Source::Centre, &mut rng) {
             let earlier = earlier.filter(|earlier| earlier.logged.len() == few.dim());
             noise.choose_regressors([few.states.clone(), centres, drawn], len, earlier);
         }

@@ -76,7 +76,39 @@ pub(super) fn take_logs(strips: &mut [Strip], logged: &[bool], len: usize) {
     }
 }
 
+impl Transition<'_> {
+    /// [`Target::sample_prior_from`], for a step that is one call of the model's sampler.
+    pub fn sample_from(
+        &self,
+        parents: Parents,
+        normals: &[Strip],
+        rng: &mut Rng,
+        out: &mut [Strip],
+        log_factors: &mut Strip,
+    ) {
+        let (initial, draws) =
+            if self.is_first() { (normals.len(), 0) } else { (0, normals.len()) };
+        let noise = &Noise { initial, draws, orders: 1, ..Noise::default() };
+        NoiseTarget { transition: self, noise }.simulate(
+            parents,
+            Source::Drawn(normals),
+            rng,
+            out,
+            log_factors,
+        );
+    }
+}
+
 impl NoiseTarget<'_> {
+    /// Moves the standard normal coordinate of each coin to a side of its own.
+    fn toss_coins(&self, len: usize, rng: &mut Rng, noise: &mut [Strip]) {
+        for coin in &mut noise[self.noise.normals()..] {
+            let mut sides = Strip::ZERO;
+            rng.fill_uniform(&mut sides[..padded(len)]);
+            update(coin, &sides, len, |z, side| z + COIN_CENTRE.copysign(side - 0.5));
+        }
+    }
+
     /// Runs the model on noise from `source`, and writes its states and the log-factors of its
     /// draws.
     pub fn simulate(
@@ -141,12 +173,20 @@ impl Target for NoiseTarget<'_> {
     }
 
     fn sample_prior(&self, parents: Parents, rng: &mut Rng, out: &mut [Strip]) {
-        let (len, mut sides) = (parents.len, Strip::ZERO);
-        out.iter_mut().for_each(|strip| rng.fill_normal(&mut strip[..padded(len)]));
-        for coin in &mut out[self.noise.normals()..] {
-            rng.fill_uniform(&mut sides[..padded(len)]);
-            update(coin, &sides, len, |z, side| z + COIN_CENTRE.copysign(side - 0.5));
-        }
+        out.iter_mut().for_each(|strip| rng.fill_normal(&mut strip[..padded(parents.len)]));
+        self.toss_coins(parents.len, rng, out);
+    }
+
+    fn sample_prior_from(
+        &self,
+        parents: Parents,
+        normals: &[Strip],
+        rng: &mut Rng,
+        out: &mut [Strip],
+        _: &mut Strip,
+    ) {
+        copy_or_clear(out, Some(normals), parents.len);
+        self.toss_coins(parents.len, rng, out);
     }
 
     fn log_prior(&self, parents: Parents, noise: &[Strip], out: &mut Strip) {

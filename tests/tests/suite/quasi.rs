@@ -139,6 +139,7 @@ fn a_sorted_cloud_warns_only_when_a_state_has_few_values_left() {
     for (name, file) in [("local-level", "nile"), ("growth", "growth")] {
         assert!(!run(model(name, &[]), &example(file), &settings).1.warnings().any(is_lost));
     }
-    let fixed = "[initial]\nx = 'normal(0, 100)'\n[transition]\nx = 'x'\n[observation]\ny = 'normal(x, 1)'\n";
+    let fixed = "[initial]\nx = 'normal(0, 100)'\n[transition]\nx = 'x'\n\
+                 [observation]\ny = 'normal(x, 1)'\n";
     assert!(run(build(fixed).unwrap(), &column(&[0.3; 100]), &settings).1.warnings().any(is_lost));
 }

@@ -83,13 +83,14 @@ proptest! {
     #![proptest_config(cases(24))]
 
     #[test]
-    fn a_sort_only_moves_particles(dim in 1..=8usize, count in 1..20_000usize, power in -100..100i32) {
+    fn a_sort_only_moves_particles(dim in 1..=8usize, count in 1..20_000usize, power in -99..99) {
         let mut rng = Rng::new(count as u64);
         let before = cloud(dim, count, || rng.normal().powi(5) * 10f64.powi(power));
         let (after, mut places) = sorted(&before);
         for (index, &place) in places.iter().enumerate() {
             prop_assert_eq!(after.log_weight(index), before.log_weight(place as usize));
-            prop_assert!((0..dim).all(|d| after.state(index, d) == before.state(place as usize, d)));
+            let is_same = |d: usize| after.state(index, d) == before.state(place as usize, d);
+            prop_assert!((0..dim).all(is_same));
         }
         places.sort_unstable();
         prop_assert!(places.into_iter().eq(0..count as u32));

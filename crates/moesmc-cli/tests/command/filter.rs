@@ -219,3 +219,24 @@ fn bench_reports_each_case_with_digests_that_agree() {
         && pair[1]["particles"] == 300));
     assert!(result["digests_agree"] == true && rows[0]["digest"] != rows[2]["digest"]);
 }
+
+#[test]
+fn quasi_random_draws_are_suggested_and_take_their_errors_from_replicates() {
+    let desk = Desk::new();
+    let line = "filter local-level nile.csv";
+    assert!(desk.succeed(line).0.contains("--quasi"));
+    assert!(!desk.succeed(&format!("{line} --particles 500")).0.contains("--quasi"));
+
+    let (summary, notes) = desk.succeed(&format!("{line} --quasi --standard-errors"));
+    assert!(summary.contains("replicates") && notes.contains("--replicates"), "{summary}{notes}");
+    let runs = desk.json(&format!("{line} --quasi --replicates 10"));
+    let error = number(&runs["log_likelihood_standard_error"]);
+    assert!(error < 0.001 && (number(&runs["log_likelihood"]) + 639.300724).abs() < 5.0 * error);
+    desk.refuse(&format!("{line} --quasi --resampling residual"), &["quasi", "systematic"]);
+
+    let line = "likelihood local-level nile.csv --particles 3000 --replicates";
+    assert_eq!(
+        [2, 1].map(|runs| desk.json(&format!("{line} {runs}"))["quasi"].clone()),
+        [true, false]
+    );
+}

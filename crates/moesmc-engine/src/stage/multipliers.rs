@@ -1,12 +1,12 @@
 //! Tilting: picking ancestors in proportion to ω · a, and dividing the new weights by a.
 
-use super::{Buffers, Stage};
+use super::{Buffers, Spread, Stage};
 use crate::cloud::{Ahead, gather, set_length};
 use crate::sampler::{Lineage, Sampler, Worker};
 use crate::target::checked_logs;
 use crate::{Call, Cloud, Fault, Partition, cost};
 use moesmc_core::experts::Multiplier;
-use moesmc_core::kernels::linear::{update, zip};
+use moesmc_core::kernels::linear::{transform, update, zip};
 use moesmc_core::{BLOCK, Strip};
 use rayon::prelude::*;
 
@@ -52,12 +52,11 @@ impl Sparing {
         })
     }
 
-    fn raise(self, log_multipliers: &mut Strip, log_weights: &Strip, len: usize) {
-        let Self { light, most } = self;
-        update(log_multipliers, log_weights, len, |a, w| {
-            let boost = if w < light { light - w } else { 0.0 };
-            a + if boost < most { boost } else { most }
-        });
+    /// What is added to ln a at this log-weight.
+    #[inline(always)]
+    fn boost(self, log_weight: f64) -> f64 {
+        let boost = if log_weight < self.light { self.light - log_weight } else { 0.0 };
+        if boost < self.most { boost } else { self.most }
     }
 }
 
@@ -90,7 +89,8 @@ impl Stage<'_> {
             self.tilted = false;
             return Ok(());
         }
-        let (target, ancestors) = (self.target, self.ancestors);
+        let (target, ancestors, is_sorted) =
+            (self.target, self.ancestors, self.spread != Spread::Random);
         let Buffers { table, log_multipliers, means, progress, .. } = &mut *self.buffers;
         progress.has_plain_table = false;
         let sampler = Sampler::new(target, ancestors, self.means_stored.then_some(means));
@@ -109,8 +109,19 @@ impl Stage<'_> {
                     let log_weights = &ancestors.log_weights[first / BLOCK];
                     tilt.evaluate(sampler, (first, len), worker, logs)
                         .map_err(|fault| fault.renumber(|lane| first + lane))?;
-                    if let Some(sparing) = sparing {
-                        sparing.raise(logs, log_weights, len);
+                    match sparing {
+                        // Neighbours in a sorted cloud must be treated alike, or their offspring's
+                        // weights would be as noisy as random ones. A light mode fills whole blocks
+                        // there.
+                        Some(sparing) if is_sorted => {
+                            let mean =
+                                ancestors.block_totals[first / BLOCK] - libm::log(len as f64);
+                            transform(logs, len, |a| a + sparing.boost(mean));
+                        }
+                        Some(sparing) => {
+                            update(logs, log_weights, len, |a, w| a + sparing.boost(w))
+                        }
+                        None => {}
                     }
                     let tilted = &mut worker.log_weights;
                     zip(tilted, log_weights, logs, len, |w, a| w + a);

@@ -108,6 +108,10 @@ impl<'p> Chosen<'p> {
         learns && self.adapted.as_ref().is_some_and(|adapted| !adapted.has_multipliers())
     }
 
+    pub fn experts(&self) -> usize {
+        self.adapted.as_ref().map_or(0, |adapted| adapted.mixture.experts.len())
+    }
+
     pub fn proposer(&self) -> Proposer<'_> {
         match &self.adapted {
             Some(adapted) => adapted.proposer(),

@@ -20,6 +20,8 @@ const QUASI_PAYS_FROM: [usize; 5] = [2048, 4096, 8192, 8192, 65_536];
 /// are so even as to repay that.
 const STRETCHED_FROM: usize = 2048;
 const MOST_STRETCHED: usize = 2;
+/// In a plane, more experts than this follow a curve, and their weights are too rough for it.
+const MOST_STRETCHED_EXPERTS: usize = 5;
 pub(crate) const DEFAULT_PARTICLES: usize = 10_000;
 
 /// Where a filter draws its particles from. A step without an observation always uses the
@@ -198,12 +200,13 @@ impl Settings {
 
     /// How to spread the particles of a step that sorts them, given the dimensions of its
     /// `ancestors` and its `noise`.
-    pub(crate) fn spread(&self, ancestors: usize, noise: usize) -> Spread {
+    pub(crate) fn spread(&self, ancestors: usize, noise: usize, experts: usize) -> Spread {
         match ancestors {
             _ if self.particles < STRETCHED_FROM || ancestors.max(noise) > MOST_STRETCHED => {
                 Spread::Even
             }
             1 => Spread::StretchedLine,
+            _ if experts > MOST_STRETCHED_EXPERTS => Spread::Even,
             _ => Spread::Stretched,
         }
     }

@@ -308,8 +308,11 @@ impl State {
         }
 
         with_target(transition, noise.as_deref(), |target| {
-            let spread =
-                if sorts { settings.spread(ancestors.dim(), target.dim()) } else { Spread::Random };
+            let spread = if sorts {
+                settings.spread(ancestors.dim(), target.dim(), chosen.experts())
+            } else {
+                Spread::Random
+            };
             let mut stage = stage.aimed_at(target).spread(spread);
             let plain_ess = stage.selection_ess();
             let is_unwatched = chosen.choice == Choice::Planned && self.pace.skips(self.time);
@@ -380,7 +383,7 @@ impl State {
             resampled: drawn.resampled,
             ancestor_ess,
             choice: drawn.chosen.choice,
-            experts: adapted.map_or(0, |adapted| adapted.mixture.experts.len()),
+            experts: drawn.chosen.experts(),
             learned_multipliers: adapted.is_some_and(AdaptedProposal::has_multipliers),
             adaptation_draws: drawn.adaptation_draws,
             iterations: drawn.chosen.trial.iterations,

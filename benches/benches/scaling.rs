@@ -1,5 +1,5 @@
-//! How time and memory grow. Name `size`, `memory`, `phases`, `draws`, `experts` or `shape` to run
-//! one part.
+//! How time and memory grow. Name `size`, `memory`, `phases`, `draws`, `experts`, `shape` or
+//! `traffic` to run one part.
 
 use moesmc::adapt::{Adaptation, Adjustment, Update};
 use moesmc::ndarray::Array1;
@@ -7,8 +7,10 @@ use moesmc::{Context, Filter, Proposal, Sample, Settings};
 use moesmc_benches::cases::Case;
 use moesmc_benches::{heading, least, time_case, timed, wanted};
 use moesmc_engine::profile;
+use moesmc_tests::ranks::on_ranks;
 use moesmc_tests::{median, model, on_threads, simulate};
 use std::process::Command;
+use std::sync::atomic::Ordering;
 
 /// Two sizes of one case, timed in turn so that both meet the same load.
 fn size() {
@@ -215,17 +217,42 @@ fn shape() {
     }
 }
 
+/// What the busiest rank receives in a step of bessel. The ranks are threads here.
+fn traffic() {
+    const N: usize = 10_000_000;
+    const ROWS: [f64; 4] = [1.5, 2.0, 1.7, 2.2];
+    heading(&["Proposal", "Ranks", "Collective operations", "kB received"]);
+    let bessel = model("bessel", &[]);
+    for (name, proposal) in [("bootstrap", Proposal::Bootstrap), ("experts", Proposal::Experts)] {
+        for count in [2, 64] {
+            let of_ranks = on_ranks(count, |ranks| {
+                let settings = Settings::new().particles(N).proposal(proposal.clone());
+                let mut filter = Filter::new(&*bessel, &settings.ranks(ranks.clone())).unwrap();
+                filter.step(&[1.0]).unwrap();
+                let take =
+                    || [&ranks.operations, &ranks.bytes].map(|it| it.swap(0, Ordering::Relaxed));
+                take();
+                ROWS.iter().for_each(|&y| _ = filter.step(&[y]).unwrap());
+                take().map(|total| total / ROWS.len())
+            });
+            let [operations, bytes] = of_ranks.into_iter().max().unwrap();
+            println!("| {name} | {count} | {operations} | {} |", bytes / 1000);
+        }
+    }
+}
+
 fn main() {
     if let Ok(job) = std::env::var("MEMORY_PROBE") {
         return memory_probe(&job);
     }
-    let parts: [(&str, fn()); 6] = [
+    let parts: [(&str, fn()); 7] = [
         ("size", size),
         ("memory", memory),
         ("phases", || on_threads(1, phases)),
         ("draws", small_iterations),
         ("experts", || on_threads(1, experts)),
         ("shape", shape),
+        ("traffic", traffic),
     ];
     parts.into_iter().filter(|part| wanted(part.0)).for_each(|part| part.1());
 }

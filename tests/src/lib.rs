@@ -2,6 +2,7 @@
 
 pub mod exact;
 pub mod linear;
+pub mod ranks;
 pub mod zoo;
 
 use moesmc::ndarray::{Array2, s};

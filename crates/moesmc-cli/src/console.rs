@@ -1,12 +1,16 @@
-//! Standard output and error, and progress.
+//! Standard output and error, and progress. Of several ranks, only the leader is heard.
 
 use crate::failure::{Failure, Result};
+use crate::ranks;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::fmt::Display;
 use std::io::Write;
 
 /// Writes results to standard output.
 pub fn print(text: &str) -> Result<()> {
+    if !ranks::all().is_leader() {
+        return Ok(());
+    }
     let mut out = std::io::stdout().lock();
     out.write_all(text.as_bytes())
         .and_then(|()| out.flush())
@@ -25,6 +29,13 @@ pub fn joined(first: serde_json::Value, second: serde_json::Value) -> serde_json
 
 /// Writes a line to standard error, without the control characters of a user's text.
 pub fn note(text: impl Display) {
+    if ranks::all().is_leader() {
+        say(text);
+    }
+}
+
+/// The same on any rank.
+pub fn say(text: impl Display) {
     let text = text.to_string().replace(|c: char| c.is_control() && c != '\n', " ");
     // There is nowhere to report that standard error is closed.
     let _ = writeln!(std::io::stderr(), "{text}");
@@ -32,6 +43,10 @@ pub fn note(text: impl Display) {
 
 pub fn warn(text: impl Display) {
     note(format!("warning: {text}"));
+}
+
+fn heard(bar: ProgressBar) -> ProgressBar {
+    if ranks::all().is_leader() { bar } else { ProgressBar::hidden() }
 }
 
 /// A bar on standard error if that is a terminal, which is gone when it is dropped.
@@ -43,10 +58,12 @@ pub fn progress(total: Option<usize>, unit: &str) -> ProgressBar {
         ),
         None => (ProgressBar::no_length(), format!("{{spinner}} {{pos}} {unit}")),
     };
-    bar.with_style(
-        ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar()),
-    )
-    .with_finish(ProgressFinish::AndClear)
+    heard(bar)
+        .with_style(
+            ProgressStyle::with_template(&template)
+                .unwrap_or_else(|_| ProgressStyle::default_bar()),
+        )
+        .with_finish(ProgressFinish::AndClear)
 }
 
 /// A number to about `digits` significant digits.
@@ -93,7 +110,7 @@ pub fn facts(facts: &[(&str, String)]) -> String {
 /// Shows `message` until the result is dropped, for work of unknown length.
 pub fn waiting(message: &'static str) -> ProgressBar {
     const TICK: std::time::Duration = std::time::Duration::from_millis(200);
-    let spinner = ProgressBar::new_spinner()
+    let spinner = heard(ProgressBar::new_spinner())
         .with_message(message)
         .with_finish(indicatif::ProgressFinish::AndClear);
     if !spinner.is_hidden() {

@@ -1,5 +1,8 @@
 //! How a command ends early.
 
+use crate::{console, signals};
+use moesmc_core::codec::{Decoder, Encoder};
+use moesmc_core::wire::Wire;
 use std::fmt::Display;
 use std::io;
 
@@ -20,6 +23,23 @@ pub fn fail<T>(message: impl Into<String>) -> Result<T> {
 }
 
 impl Failure {
+    /// The exit status. A closed pipe is no failure: its reader has all that it wanted.
+    pub fn status(&self) -> u8 {
+        match self {
+            Self::Message(_) => 1,
+            Self::Interrupted(_) => signals::INTERRUPTED_STATUS,
+            Self::ClosedPipe => 0,
+        }
+    }
+
+    pub fn report(&self) {
+        match self {
+            Self::Message(message) => console::say(format!("error: {message}")),
+            Self::Interrupted(message) => console::say(format!("interrupted: {message}")),
+            Self::ClosedPipe => {}
+        }
+    }
+
     pub fn reading(name: impl Display, error: &io::Error) -> Self {
         Self::Message(format!("cannot read {name}: {error}; check the path"))
     }
@@ -54,6 +74,25 @@ impl Failure {
             Self::Message(message) => Self::Message(format!("{place}: {message}")),
             other => other,
         }
+    }
+}
+
+impl Wire for Failure {
+    fn put(&self, encoder: &mut Encoder) {
+        let message = match self {
+            Self::Message(message) => Some(Ok(message.clone())),
+            Self::Interrupted(message) => Some(Err(message.clone())),
+            Self::ClosedPipe => None,
+        };
+        message.put(encoder);
+    }
+
+    fn take(decoder: &mut Decoder) -> Option<Self> {
+        Some(match Wire::take(decoder)? {
+            Some(Ok(message)) => Self::Message(message),
+            Some(Err(message)) => Self::Interrupted(message),
+            None => Self::ClosedPipe,
+        })
     }
 }
 

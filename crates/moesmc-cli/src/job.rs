@@ -6,7 +6,7 @@ use crate::data::{Data, Wanted};
 use crate::failure::{Failure, Result, fail};
 use crate::model::Source;
 use crate::output::{Named, check_distinct, is_standard};
-use crate::{console, signals};
+use crate::{console, ranks, signals};
 use moesmc::adapt::{Adaptation, Adjustment, Gates, StudentT};
 use moesmc::{Description, Model, Plan, Proposal, Resampling, Series, Settings};
 use moesmc_core::order::MOST_AXES;
@@ -35,6 +35,13 @@ pub struct Prepared {
     pub description: Description,
     pub settings: Settings,
     pub particles: usize,
+}
+
+impl Prepared {
+    /// `settings` for one filter, which the ranks share unless it sorts. Each then runs all of it.
+    pub fn for_one_filter(&self, settings: Settings, is_quasi: bool) -> Settings {
+        if is_quasi && self.model.dim() <= MOST_AXES { settings } else { ranks::sharing(settings) }
+    }
 }
 
 impl Job {
@@ -77,7 +84,7 @@ impl Job {
         match Plan::learn(
             &*prepared.model,
             series,
-            &settings.clone().particles(particles).stop_when(signals::flag()),
+            &ranks::sharing(settings.clone()).particles(particles).stop_when(signals::flag()),
         ) {
             Ok(plan) => Ok(settings.proposal(Proposal::Planned(plan))),
             Err(moesmc::Error::Stopped { .. }) => Err(Failure::nothing_kept()),

@@ -41,7 +41,9 @@ fn run_first(
             bar.suspend(|| console::warn(warning));
         }
         bar.inc(1);
-        signals::check()?;
+        if signals::poll() {
+            return Err(Failure::nothing_kept());
+        }
     }
     Ok(First {
         log_likelihood: filter.log_likelihood(),
@@ -73,7 +75,10 @@ pub fn run(arguments: &arguments::Likelihood) -> Result<()> {
     let first = |(part, (data, rows)): (usize, (&Data, &Vec<Row>))| {
         run_first(
             &prepared,
-            &settings.clone().part(part).standard_errors(wanted == 1),
+            &prepared
+                .for_one_filter(settings.clone(), is_quasi)
+                .part(part)
+                .standard_errors(wanted == 1),
             data,
             rows,
             &mut tally,
@@ -96,7 +101,8 @@ pub fn run(arguments: &arguments::Likelihood) -> Result<()> {
         && tolerance.is_some_and(|tolerance| replicates.more_for(tolerance) > 0);
     let unmet = is_unmet
         .then(|| format!("{wanted} runs did not reach the tolerance; raise it, or --particles"));
-    let likelihood = Likelihood::new(replicates, firsts.iter().map(|first| &first.errors));
+    let likelihood =
+        Likelihood::new(replicates, firsts.iter().map(|first| first.errors.log_likelihood));
     let last_warnings: Vec<String> = likelihood.warning().into_iter().chain(unmet).collect();
     tally.closing_warnings().chain(last_warnings.clone()).for_each(console::warn);
     let warnings = [tally.warnings(), last_warnings].concat();

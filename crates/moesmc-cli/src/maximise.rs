@@ -163,7 +163,7 @@ pub fn run(arguments: &arguments::Maximise) -> Result<()> {
     let free = free(source, &arguments.free)?;
     let mut search = Maximise::new()
         .starts(arguments.starts)
-        .filter(prepared.settings.clone().stop_when(signals::flag()));
+        .filter(crate::ranks::sharing(prepared.settings.clone()).stop_when(signals::flag()));
     search = job.particles.into_iter().fold(search, Maximise::particles);
     for name in &arguments.profile {
         search = source

@@ -1,7 +1,7 @@
 //! Ctrl-C, termination and hang-ups.
 
-use crate::console;
 use crate::failure::{Failure, Result};
+use crate::{console, ranks};
 use signal_hook::{consts, flag};
 use std::ffi::c_int;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -16,6 +16,8 @@ const SIGNALS: [c_int; 3] = [consts::SIGINT, consts::SIGTERM, consts::SIGHUP];
 const SIGNALS: [c_int; 2] = [consts::SIGINT, consts::SIGTERM];
 
 static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+/// Ranks get a signal at different times, and heed it only once they have [agreed](poll) to.
+static AGREED: AtomicBool = AtomicBool::new(false);
 
 /// From here on, a signal only sets [`interrupted`], and a second one exits. A signal that was
 /// being ignored, as under `nohup`, stays ignored.
@@ -51,7 +53,14 @@ pub fn flag() -> Arc<AtomicBool> {
 }
 
 pub fn interrupted() -> bool {
-    INTERRUPTED.load(Ordering::Relaxed)
+    if ranks::all().are_many() { &AGREED } else { &INTERRUPTED }.load(Ordering::Relaxed)
+}
+
+/// [`interrupted`], once the ranks have told each other of any signal. All must call it.
+pub fn poll() -> bool {
+    let is_interrupted = ranks::all().any("signals", INTERRUPTED.load(Ordering::Relaxed));
+    AGREED.store(is_interrupted, Ordering::Relaxed);
+    is_interrupted
 }
 
 /// Fails after a signal, in a job that keeps nothing.

@@ -14,6 +14,7 @@ pub(crate) fn avalanche(z: u64) -> u64 {
 /// The hash of a sequence of words. Changing any one word always changes it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Hash(pub u64);
+crate::wire_struct!(Hash { 0 });
 
 impl Hash {
     /// Appends a word.

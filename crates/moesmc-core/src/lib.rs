@@ -5,6 +5,7 @@
 #[macro_use]
 pub mod simd;
 
+pub mod codec;
 pub mod experts;
 pub mod hash;
 pub mod kernels;
@@ -17,6 +18,7 @@ pub mod samplers;
 pub mod script;
 pub mod special;
 pub mod strip;
+pub mod wire;
 
 pub use random::Rng;
 pub use strip::{BLOCK, Strip};

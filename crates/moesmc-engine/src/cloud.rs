@@ -1,14 +1,19 @@
 //! Storage for a weighted sample.
 
-use crate::{Partition, Span, cost};
+use crate::{Partition, Ranks, Span, cost};
 use moesmc_core::hash::Hash;
 use moesmc_core::kernels::weights::Summary;
+use moesmc_core::wire::Wire;
 use moesmc_core::{BLOCK, Strip};
 use rayon::prelude::*;
+use std::ops::Range;
 
 /// The most particles in a cloud: indices and offspring counts are held in 31 bits.
 pub const MAX_PARTICLES: usize = 2_000_000_000;
 
+/// About the most particles in a *tract*: the spans that are put in order together, and that one
+/// rank holds. More close more gates, and serve fewer threads.
+const TRACT: usize = 16 * BLOCK;
 /// From this many bytes, new memory is filled in parallel.
 const PARALLEL_FILL: u64 = 1 << 20;
 /// The most strips that are fetched ahead of a block.
@@ -102,11 +107,9 @@ impl<'a> Ahead<'a> {
         }
     }
 
-    /// Adds the block that holds particle `index`, if there is one.
-    pub fn add_block(&mut self, cloud: &'a Cloud, index: usize) {
-        if index < cloud.count() {
-            self.add(cloud.block(index));
-        }
+    /// Adds the block at this `place` among those that the cloud holds, if there is one.
+    pub fn add_block(&mut self, cloud: &'a Cloud, place: usize) {
+        self.add(cloud.states.iter().skip(place / BLOCK * cloud.dim).take(cloud.dim));
     }
 
     pub fn strips(&self) -> &[&'a Strip] {
@@ -116,11 +119,17 @@ impl<'a> Ahead<'a> {
 
 /// Particles as blocks of one strip per coordinate, with unnormalised log-weights.
 ///
-/// The last block is padded with finite states and log-weights of −∞.
+/// The last block is padded with finite states and log-weights of −∞. Where ranks share it, each
+/// holds a run of the particles, and all have the summary. A particle's *index* is among them all,
+/// and its *place* among those held. Every rank must then call any method that reads others'
+/// particles.
 #[derive(Clone, Debug)]
 pub struct Cloud {
     dim: usize,
     len: usize,
+    /// The particles that this rank holds.
+    own: Range<usize>,
+    ranks: Ranks,
     /// `dim` strips for each block.
     pub states: Vec<Strip>,
     /// One strip for each block.
@@ -134,30 +143,55 @@ pub struct Cloud {
 impl Cloud {
     /// Room for `len` particles, all at the origin with zero weight.
     pub fn new(dim: usize, len: usize) -> Result<Self, OutOfMemory> {
-        let (mut states, mut log_weights) = (Vec::new(), Vec::new());
-        set_length(&mut states, len.div_ceil(BLOCK).saturating_mul(dim), Strip::ZERO)?;
-        set_length(&mut log_weights, len.div_ceil(BLOCK), Strip([f64::NEG_INFINITY; BLOCK]))?;
-        let block_totals = vec![f64::NEG_INFINITY; log_weights.len()];
-        Ok(Self { dim, len, states, log_weights, summary: Summary::empty(dim), block_totals })
+        Self::shared(dim, len, &Ranks::default())
+    }
+
+    /// The same, shared by `ranks`.
+    pub fn shared(dim: usize, len: usize, ranks: &Ranks) -> Result<Self, OutOfMemory> {
+        let own = Self::share_of(len, ranks);
+        let (blocks, mut states, mut log_weights) =
+            (own.len().div_ceil(BLOCK), Vec::new(), Vec::new());
+        set_length(&mut states, blocks.saturating_mul(dim), Strip::ZERO)?;
+        set_length(&mut log_weights, blocks, Strip([f64::NEG_INFINITY; BLOCK]))?;
+        Ok(Self { own, ranks: ranks.clone(), ..Self::of_strips(dim, len, states, log_weights) })
+    }
+
+    /// The particles that this rank holds of `len`.
+    pub fn share_of(len: usize, ranks: &Ranks) -> Range<usize> {
+        Partition::new(len, 0.0).joined(TRACT).share_of(ranks.own(), ranks.count())
+    }
+
+    /// Of `len` particles, without a summary yet.
+    pub(crate) fn of_strips(
+        dim: usize,
+        len: usize,
+        states: Vec<Strip>,
+        log_weights: Vec<Strip>,
+    ) -> Self {
+        let (summary, block_totals) =
+            (Summary::empty(dim), vec![f64::NEG_INFINITY; log_weights.len()]);
+        Self {
+            dim,
+            len,
+            own: 0..len,
+            ranks: Ranks::default(),
+            states,
+            log_weights,
+            summary,
+            block_totals,
+        }
     }
 
     /// One particle of dimension 0: the ancestor of a first step.
     pub fn origin() -> Self {
         let mut log_weights = Strip([f64::NEG_INFINITY; BLOCK]);
         log_weights[0] = 0.0;
-        let mut cloud = Self {
-            dim: 0,
-            len: 1,
-            states: Vec::new(),
-            log_weights: vec![log_weights],
-            summary: Summary::empty(0),
-            block_totals: vec![0.0],
-        };
+        let mut cloud = Self::of_strips(0, 1, Vec::new(), vec![log_weights]);
         cloud.summarise();
         cloud
     }
 
-    /// A copy without the log-weights.
+    /// A copy without the log-weights, of a cloud that is not shared.
     pub(crate) fn states_only(&self) -> Result<Self, OutOfMemory> {
         let mut states = Vec::new();
         states
@@ -165,11 +199,8 @@ impl Cloud {
             .map_err(|_| OutOfMemory(size_of_val(&*self.states) as u64))?;
         states.par_extend(self.states.par_iter().with_min_len(256));
         Ok(Self {
-            states,
-            log_weights: Vec::new(),
             summary: self.summary.clone(),
-            block_totals: Vec::new(),
-            ..*self
+            ..Self::of_strips(self.dim, self.len, states, Vec::new())
         })
     }
 
@@ -177,14 +208,7 @@ impl Cloud {
     pub fn thinned(&self, most: usize) -> Result<Self, OutOfMemory> {
         let len = self.len.min(most);
         let indices: Vec<u32> = (0..len).map(|index| (index * (self.len / len)) as u32).collect();
-        let mut thinned = Self::new(self.dim, len)?;
-        for (block, (indices, log_weights)) in
-            indices.chunks(BLOCK).zip(&mut thinned.log_weights).enumerate()
-        {
-            gather(&self.states, indices, &mut thinned.states[block * self.dim..][..self.dim]);
-            gather(&self.log_weights, indices, std::slice::from_mut(log_weights));
-            log_weights.pad(indices.len(), f64::NEG_INFINITY);
-        }
+        let mut thinned = self.fetch(&indices)?;
         thinned.summarise();
         Ok(thinned)
     }
@@ -201,12 +225,37 @@ impl Cloud {
 
     /// The spans of a cheap pass over the particles.
     pub fn partition(&self) -> Partition {
-        Partition::new(self.len, cost::READING * (1 + self.dim) as f64)
+        Partition::new(self.len, cost::READING * (1 + self.dim) as f64).over(self.own())
+    }
+
+    /// Its tracts, which ranks share evenly.
+    pub(crate) fn tracts(&self) -> Partition {
+        self.partition().joined(TRACT)
+    }
+
+    /// The ranks that share it.
+    pub fn ranks(&self) -> &Ranks {
+        &self.ranks
+    }
+
+    /// The particles that this rank holds.
+    pub fn own(&self) -> Range<usize> {
+        self.own.clone()
+    }
+
+    /// The place of particle `index`, which this rank holds.
+    pub fn place_of(&self, index: usize) -> usize {
+        index - self.own.start
     }
 
     /// The strips of the block that holds particle `index`.
     pub fn block(&self, index: usize) -> &[Strip] {
-        &self.states[index / BLOCK * self.dim..][..self.dim]
+        &self.states[self.place_of(index) / BLOCK * self.dim..][..self.dim]
+    }
+
+    /// The log-weights of that block.
+    pub fn block_weights(&self, index: usize) -> &Strip {
+        &self.log_weights[self.place_of(index) / BLOCK]
     }
 
     /// Coordinate `d` of particle `index`.
@@ -216,11 +265,11 @@ impl Cloud {
 
     /// The unnormalised log-weight of particle `index`.
     pub fn log_weight(&self, index: usize) -> f64 {
-        self.log_weights[index / BLOCK][index % BLOCK]
+        self.block_weights(index)[index % BLOCK]
     }
 
     /// Folds the blocks of each span, given as (first particle, length), and merges the results.
-    pub fn fold<T: Send>(
+    pub fn fold<T: Send + Wire>(
         &self,
         empty: impl Fn() -> T + Sync,
         add: impl Fn(&mut T, usize, usize) + Sync,
@@ -231,7 +280,7 @@ impl Cloud {
             span.blocks().for_each(|(offset, len)| add(&mut partial, span.first + offset, len));
             partial
         };
-        self.partition().map_reduce(fold_span, merge)
+        self.partition().map_reduce_over(&self.ranks, fold_span, merge)
     }
 
     /// Recomputes the summary from the particles, in the order of the pass that draws them.
@@ -248,10 +297,10 @@ impl Cloud {
     ) {
         let (partition, dim) = (self.partition().named(name), self.dim);
         let (blocks, mut parts) =
-            (partition.span_blocks(), vec![Summary::empty(dim); partition.spans()]);
+            (partition.span_blocks(), vec![Summary::empty(dim); partition.own_spans().len()]);
         // A cloud without coordinates has no chunks of them.
         let mut states: Vec<&mut [Strip]> = self.states.chunks_mut(blocks * dim.max(1)).collect();
-        states.resize_with(partition.spans(), Default::default);
+        states.resize_with(partition.own_spans().len(), Default::default);
         let outputs = (
             states,
             self.log_weights.par_chunks_mut(blocks),
@@ -266,14 +315,33 @@ impl Cloud {
                 Ok::<(), std::convert::Infallible>(())
             },
         );
+        self.merge_summaries(parts);
+    }
+
+    /// Makes its summary from those of this rank's spans, and hands back their memory.
+    pub(crate) fn merge_summaries(&mut self, own: Vec<Summary>) -> Vec<Summary> {
+        let all = self.ranks.concatenate("summaries", own);
         self.summary.clear();
-        parts.iter().for_each(|part| self.summary.merge(part));
+        all.iter().for_each(|part| self.summary.merge(part));
+        all
+    }
+
+    /// The first of the particles whose coordinate `d` is furthest from 0, and its value there.
+    pub fn largest(&self, d: usize) -> (usize, f64) {
+        let larger = |old: (usize, f64), new: (usize, f64)| {
+            if new.1.abs() > old.1.abs() { new } else { old }
+        };
+        let add = |largest: &mut (usize, f64), first: usize, len: usize| {
+            *largest =
+                (first..).zip(self.block(first)[d][..len].iter().copied()).fold(*largest, larger);
+        };
+        self.fold(|| (0, 0.0), add, larger)
     }
 
     /// A hash of every state and weight.
     pub fn digest(&self) -> Hash {
         let add = |hash: &mut Hash, first: usize, len: usize| {
-            for strip in self.block(first).iter().chain([&self.log_weights[first / BLOCK]]) {
+            for strip in self.block(first).iter().chain([self.block_weights(first)]) {
                 *hash = hash.floats(&strip[..len]);
             }
         };

@@ -7,6 +7,7 @@
 //! only the plainest case: that a state has few values left.
 
 use crate::Cloud;
+use std::borrow::Cow;
 
 /// The cloud is cut into this many stretches, and this many particles of each are read.
 const STRETCHES: usize = 8;
@@ -40,6 +41,22 @@ impl Cloud {
         values.sort_unstable_by(f64::total_cmp);
         let runs = values.chunk_by(|a, b| b - a < ALIKE * sd);
         runs.map(|run| (run.len() as f64 / READ as f64).powi(2)).sum()
+    }
+
+    /// The particles that [`Cloud::inherited_share`] reads, as a cloud that gives the same answers.
+    /// Ranks that share a cloud must ask that one.
+    pub fn lineages(&self) -> Cow<'_, Self> {
+        let count = STRETCHES * MOST_READ.min(self.count() / STRETCHES);
+        let stride = self.count() as f64 / count as f64;
+        let indices =
+            || (0..count).map(|place| (place as f64 * stride) as u32).collect::<Vec<u32>>();
+        match self.ranks().are_many().then(|| self.fetch(&indices())) {
+            Some(Ok(mut few)) => {
+                few.summary = self.summary.clone();
+                Cow::Owned(few)
+            }
+            _ => Cow::Borrowed(self),
+        }
     }
 
     /// The share of coordinate `d`'s variance that lies between stretches of the cloud.

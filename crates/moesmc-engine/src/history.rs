@@ -29,7 +29,7 @@ impl Snapshot {
     pub fn new(cloud: &Cloud, ancestors: Vec<u32>, with_table: bool) -> Result<Self, OutOfMemory> {
         let mut table = Table::default();
         if with_table {
-            table.reserve(cloud.count())?;
+            table.reserve(cloud)?;
             table.build(cloud);
         }
         Ok(Self { cloud: cloud.states_only()?, table, ancestors })

@@ -1,7 +1,8 @@
 //! The resampling schemes. Each span finds the ancestors of its own outputs.
 
 use crate::cloud::OutOfMemory;
-use crate::{Key, Partition, Span, Table};
+use crate::table::Reach;
+use crate::{Cloud, Key, Partition, Span, Table};
 use moesmc_core::kernels::elementary::{exp, ln};
 use moesmc_core::random::gamma_draw;
 use moesmc_core::{BLOCK, Strip};
@@ -51,7 +52,7 @@ impl Resampler {
         partition: &Partition,
         key: Key,
         table: &mut Table,
-        sources: &Partition,
+        sources: &Cloud,
         log_weights: impl Fn(usize, usize) -> Strip + Sync,
     ) -> Result<(), OutOfMemory> {
         (self.scheme, self.outputs, self.key, self.certain) =
@@ -78,10 +79,11 @@ impl Resampler {
     fn split_whole(
         &mut self,
         table: &mut Table,
-        sources: &Partition,
+        sources: &Cloud,
         log_weights: impl Fn(usize, usize) -> Strip + Sync,
     ) -> Result<(), OutOfMemory> {
-        self.whole.reserve(sources.items())?;
+        self.whole.reserve(sources)?;
+        let sources = &sources.partition();
         let (log_total, outputs) = (table.log_total(), self.outputs as f64);
         let parts = (self.whole.parts(sources), table.parts(sources)).into_par_iter();
         let Ok(()) = sources.for_each(parts, |span, (mut whole, mut residual)| {
@@ -105,6 +107,21 @@ impl Resampler {
         let counted = self.whole.finish_counts();
         self.certain = if table.ess() == 0.0 { self.outputs } else { counted.min(self.outputs) };
         Ok(())
+    }
+
+    /// Where the ancestors of these consecutive `spans` lie, unless that is in both tables.
+    pub fn reach<'a>(&'a self, table: &'a Table, [first, last]: [Span; 2]) -> Option<Reach<'a>> {
+        // Far more than the rounding of a share.
+        const MARGIN: f64 = 1e-12;
+        let outputs = first.first..last.items().end;
+        if matches!(self.scheme, Resampling::Systematic | Resampling::Stratified) {
+            Some(Reach::of_grid(table, self.outputs, outputs))
+        } else if outputs.end <= self.certain {
+            Some(Reach::of_grid(&self.whole, self.certain, outputs))
+        } else {
+            let shares = [self.bounds[first.index] - MARGIN, self.bounds[last.index + 1] + MARGIN];
+            (outputs.start >= self.certain).then_some(Reach { table, shares })
+        }
     }
 
     /// Writes the ancestors of `span`. They ascend, except under residual resampling.

@@ -90,9 +90,9 @@ impl Worker {
 /// Which ancestors a block has.
 #[derive(Clone, Copy)]
 pub(crate) enum Lineage<'a> {
-    /// The block that starts at this particle, of this length, as it stands.
+    /// The block that starts at this index, of this length, as it stands.
     Own(usize, usize),
-    /// These particles.
+    /// The particles at these places.
     Picked(&'a [u32]),
 }
 
@@ -112,6 +112,8 @@ pub(crate) struct Sampler<'a> {
     pub ancestors: &'a Cloud,
     /// The transition's mean at every ancestor, if it has been stored.
     pub means: Option<&'a [Strip]>,
+    /// The ancestors' ln a, if they are picked by that too.
+    pub log_multipliers: Option<&'a [Strip]>,
     pub closes_gates: bool,
     /// What the block's draws are made from, unless that is random.
     pub points: Option<Points<'a>>,
@@ -119,7 +121,7 @@ pub(crate) struct Sampler<'a> {
 
 impl<'a> Sampler<'a> {
     pub fn new(target: &'a dyn Target, ancestors: &'a Cloud, means: Option<&'a [Strip]>) -> Self {
-        Self { target, ancestors, means, closes_gates: true, points: None }
+        Self { target, ancestors, means, log_multipliers: None, closes_gates: true, points: None }
     }
 
     /// Fetches a block's ancestors, with their means if those are `wanted` or already stored.
@@ -134,7 +136,9 @@ impl<'a> Sampler<'a> {
     {
         let fetch = |source: &'b [Strip], dim: usize, buffer: &'b mut Vec<Strip>| -> &'b [Strip] {
             match lineage {
-                Lineage::Own(first, _) => &source[first / BLOCK * dim..][..dim],
+                Lineage::Own(first, _) => {
+                    &source[self.ancestors.place_of(first) / BLOCK * dim..][..dim]
+                }
                 Lineage::Picked(indices) => {
                     gather(source, indices, scratch_strips(buffer, dim));
                     &buffer[..dim]
@@ -152,6 +156,14 @@ impl<'a> Sampler<'a> {
             parents.means = Some(means);
         }
         Ok(parents)
+    }
+
+    /// Divides the weights by the multipliers of their ancestors, which it leaves in `logs`.
+    pub fn undo_tilt(&self, ancestors: &[u32], log_weights: &mut Strip, logs: &mut Strip) {
+        if let Some(log_multipliers) = self.log_multipliers {
+            gather(log_multipliers, ancestors, std::slice::from_mut(logs));
+            update(log_weights, logs, ancestors.len(), |w, a| w - a);
+        }
     }
 
     /// Fetches a block's ancestors and draws from them, as [`Sampler::draw`] does.

@@ -97,16 +97,6 @@ pub(crate) fn keys_at(
     }
 }
 
-/// Fills blocks of `states` and `log_weights` with the particles of `source` at `indices`.
-fn fetch(source: &Cloud, indices: &[u32], states: &mut [Strip], log_weights: &mut [Strip]) {
-    let blocks = states.chunks_mut(source.dim()).zip(log_weights);
-    for (indices, (states, log_weights)) in indices.chunks(BLOCK).zip(blocks) {
-        gather(&source.states, indices, states);
-        gather(&source.log_weights, indices, std::slice::from_mut(log_weights));
-        log_weights.pad(indices.len(), f64::NEG_INFINITY);
-    }
-}
-
 impl Sorter {
     /// Makes room for `count` particles, and for their tags if they `have_tags`.
     pub fn reserve(&mut self, count: usize, have_tags: bool) -> Result<(), OutOfMemory> {
@@ -128,7 +118,7 @@ impl Sorter {
         self.group(&curve, layout, cloud, spare, tags.as_deref());
         self.order_buckets(layout);
         cloud.rewrite("sort: fetch", |span, states, log_weights| {
-            fetch(spare, &self.order[span.items()], states, log_weights)
+            spare.copy_to(&self.order[span.items()], states, log_weights)
         });
         if let Some(tags) = tags {
             let partition = cloud.partition();
@@ -205,7 +195,7 @@ impl Sorter {
                         runs,
                         (indices, keys),
                     );
-                    fetch(cloud, indices, states, log_weights);
+                    cloud.copy_to(indices, states, log_weights);
                     if let Some(tags) = tags {
                         moved_tags
                             .iter_mut()

@@ -1,10 +1,12 @@
 //! Summaries of a cloud that take a parallel pass of their own.
 
 use crate::Cloud;
+use crate::sampler::Worker;
+use moesmc_core::Strip;
 use moesmc_core::kernels::elementary::exp;
 use moesmc_core::kernels::linear::{gram, map};
 use moesmc_core::linalg::{blend, triangle};
-use moesmc_core::{BLOCK, Strip};
+use moesmc_core::strip::scratch_strips;
 
 /// The histogram that finds quantiles: its bins, and the standard deviations that they span.
 const BINS: usize = 512;
@@ -15,7 +17,7 @@ impl Cloud {
     pub fn weights(&self, first: usize, len: usize) -> Strip {
         let (sums, mut weights) = (self.summary.weights, Strip::ZERO);
         let log_sum = libm::log(sums.sum);
-        map(&mut weights, &self.log_weights[first / BLOCK], len, |log| log - sums.top - log_sum);
+        map(&mut weights, self.block_weights(first), len, |log| log - sums.top - log_sum);
         exp(&mut weights[..moesmc_core::strip::padded(len)]);
         weights
     }
@@ -59,16 +61,18 @@ impl Cloud {
 
     /// The weighted covariance, as a packed lower triangle.
     pub fn covariance(&self) -> Vec<f64> {
-        let empty = || (vec![0.0; triangle(self.dim())], vec![Strip::ZERO; self.dim()]);
-        let add = |(sums, centred): &mut (Vec<f64>, Vec<Strip>), first, len| {
-            for ((out, strip), moments) in
-                centred.iter_mut().zip(self.block(first)).zip(&self.summary.moments)
-            {
-                map(out, strip, len, |x| x - moments.mean);
-            }
-            gram(&self.weights(first, len), centred, len, sums);
+        let add = |sums: &mut Vec<f64>, first, len| {
+            Worker::with(|worker| {
+                let centred = scratch_strips(&mut worker.strips, self.dim());
+                for ((out, strip), moments) in
+                    centred.iter_mut().zip(self.block(first)).zip(&self.summary.moments)
+                {
+                    map(out, strip, len, |x| x - moments.mean);
+                }
+                gram(&self.weights(first, len), centred, len, sums);
+            })
         };
-        self.fold(empty, add, |left, right| (added(left.0, right.0), left.1)).0
+        self.fold(|| vec![0.0; triangle(self.dim())], add, added)
     }
 
     /// For each probability in [0, 1], the least value of coordinate `d` that has positive weight

@@ -4,7 +4,7 @@
 //! sum of doubles at a billion particles, in half the memory, and a zero weight stays zero.
 
 use crate::cloud::{OutOfMemory, set_length};
-use crate::{Cloud, Partition, Span};
+use crate::{Cloud, Partition, Ranks, Span};
 use moesmc_core::kernels::elementary::exp;
 use moesmc_core::kernels::scan::{cumulate, cumulate_logs, grid_counts, running_max};
 use moesmc_core::kernels::weights::WeightSums;
@@ -21,8 +21,14 @@ const EXACT_TOTALS: f64 = 1e6;
 const SPARSE: usize = 12;
 
 /// The cumulative weights of a sample, from which ancestors are picked.
+///
+/// Where ranks share the sample, all know each block's mass, and only its holder knows how that
+/// lies within it. So a pick in another's block gives the block's first particle.
 #[derive(Clone, Debug, Default)]
 pub struct Table {
+    ranks: Ranks,
+    /// The blocks that this rank holds, and the running sums within each.
+    own: Range<usize>,
     sums: Vec<[u32; BLOCK]>,
     /// The mass before each block, and the total last.
     offsets: Vec<f64>,
@@ -70,10 +76,12 @@ impl TablePart<'_> {
 }
 
 impl Table {
-    /// Makes room for `len` particles.
-    pub fn reserve(&mut self, len: usize) -> Result<(), OutOfMemory> {
-        let blocks = len.div_ceil(BLOCK);
-        set_length(&mut self.sums, blocks, [0; BLOCK])?;
+    /// Makes room for the weights of `cloud`.
+    pub fn reserve(&mut self, cloud: &Cloud) -> Result<(), OutOfMemory> {
+        let blocks = cloud.count().div_ceil(BLOCK);
+        self.ranks = cloud.ranks().clone();
+        self.own = cloud.own().start.div_ceil(BLOCK)..cloud.own().end.div_ceil(BLOCK);
+        set_length(&mut self.sums, self.own.len(), [0; BLOCK])?;
         set_length(&mut self.offsets, blocks + 1, 0.0)?;
         set_length(&mut self.concentrations, blocks, 0.0)
     }
@@ -84,14 +92,28 @@ impl Table {
         partition: &Partition,
     ) -> impl IndexedParallelIterator<Item = TablePart<'_>> + use<'_> {
         let blocks = partition.span_blocks();
-        let masses = self.offsets[1..].par_chunks_mut(blocks);
-        (self.sums.par_chunks_mut(blocks), masses, self.concentrations.par_chunks_mut(blocks))
+        let masses = self.offsets[1..][self.own.clone()].par_chunks_mut(blocks);
+        let concentrations = self.concentrations[self.own.clone()].par_chunks_mut(blocks);
+        (self.sums.par_chunks_mut(blocks), masses, concentrations)
             .into_par_iter()
             .map(|(sums, masses, concentrations)| TablePart { sums, masses, concentrations })
     }
 
+    /// Tells every rank what was entered for each block.
+    fn share_entries(&mut self) {
+        if self.ranks.are_many() {
+            let (masses, concentrations) = (&mut self.offsets[1..], &mut self.concentrations);
+            let own =
+                self.own.clone().map(|block| (masses[block], concentrations[block])).collect();
+            for (block, entry) in self.ranks.concatenate("masses", own).into_iter().enumerate() {
+                (masses[block], concentrations[block]) = entry;
+            }
+        }
+    }
+
     /// Joins the blocks: the one serial sum, over N/256 numbers.
     pub fn finish(&mut self) {
+        self.share_entries();
         let masses = &mut self.offsets[1..];
         let top = masses.iter().fold(f64::MIN, |top, &mass| if mass > top { mass } else { top });
         masses.iter_mut().for_each(|mass| *mass -= top);
@@ -108,6 +130,7 @@ impl Table {
 
     /// Joins blocks of counts, and returns their total.
     pub fn finish_counts(&mut self) -> usize {
+        self.share_entries();
         for block in 1..self.offsets.len() {
             self.offsets[block] += self.offsets[block - 1];
         }
@@ -119,7 +142,7 @@ impl Table {
         let partition = cloud.partition().named("cumulative weights");
         let Ok(()) = partition.for_each(self.parts(&partition), |span: Span, mut part| {
             for (offset, len) in span.blocks() {
-                let (own, block) = (offset / BLOCK, (span.first + offset) / BLOCK);
+                let (own, block) = (offset / BLOCK, cloud.place_of(span.first + offset) / BLOCK);
                 let (strips, total) = (&cloud.log_weights[block..], cloud.block_totals[block]);
                 let ahead = strips.get(1).unwrap_or(&strips[0]);
                 // A total this large has lost the digits that make its weights add up to 1.
@@ -162,15 +185,41 @@ impl Table {
     }
 
     fn total(&self) -> f64 {
-        self.offsets[self.sums.len()]
+        self.offsets[self.offsets.len() - 1]
     }
 
-    /// The share of the weight that lies before particle `index`.
-    pub fn share_before(&self, index: usize) -> f64 {
+    fn sums_of(&self, block: usize) -> Option<&[u32; BLOCK]> {
+        self.sums.get(block.wrapping_sub(self.own.start))
+    }
+
+    /// The shares of the weight between which this rank's blocks lie. An end that is also the
+    /// whole's is infinite.
+    pub fn own_shares(&self) -> [f64; 2] {
+        let [low, high] =
+            [self.own.start, self.own.end].map(|block| self.offsets[block] / self.total());
+        [
+            if low > 0.0 { low } else { f64::NEG_INFINITY },
+            if high < 1.0 { high } else { f64::INFINITY },
+        ]
+    }
+
+    /// The share of the weight that lies before each of the ascending `indices`.
+    pub fn shares_before(&self, indices: &[usize]) -> Vec<f64> {
+        // The last rank also answers for the end of the last block.
+        let last = self.offsets.len() - 2;
+        let held = indices.iter().filter(|&&index| self.own.contains(&last.min(index / BLOCK)));
+        self.ranks.concatenate("shares", held.map(|&index| self.share_before(index)).collect())
+    }
+
+    /// The ranks that share it.
+    pub fn ranks(&self) -> &Ranks {
+        &self.ranks
+    }
+
+    fn share_before(&self, index: usize) -> f64 {
         let (block, lane) = (index / BLOCK, index % BLOCK);
         let mut mass = self.offsets[block];
-        if lane > 0 && self.sums[block][lane - 1] > 0 {
-            let sums = &self.sums[block];
+        if let Some(sums) = self.sums_of(block).filter(|sums| lane > 0 && sums[lane - 1] > 0) {
             mass += (self.offsets[block + 1] - mass) * f64::from(sums[lane - 1])
                 / f64::from(sums[BLOCK - 1]);
         }
@@ -186,8 +235,8 @@ impl Table {
         if !(self.offsets[*block]..self.offsets[*block + 1]).contains(&mass) {
             *block = self.offsets[1..].partition_point(|&end| end <= mass);
         }
-        let (start, end, sums) =
-            (self.offsets[*block], self.offsets[*block + 1], &self.sums[*block]);
+        let Some(sums) = self.sums_of(*block) else { return (*block * BLOCK) as u32 };
+        let (start, end) = (self.offsets[*block], self.offsets[*block + 1]);
         let total = sums[BLOCK - 1];
         let wanted = (((mass - start) / (end - start) * f64::from(total)) as u32).min(total - 1);
         (*block * BLOCK + sums.partition_point(|&sum| sum <= wanted)) as u32
@@ -214,9 +263,13 @@ impl Table {
         let (mut counts, mut block, mut next) = ([0; BLOCK], 0, outputs.start);
         while next < outputs.end {
             block += gallop(&self.offsets[block + 1..], |end| first_at(end) <= next);
-            let (start, end, sums) =
-                (self.offsets[block], self.offsets[block + 1], &self.sums[block]);
+            let (start, end, base) = (self.offsets[block], self.offsets[block + 1], block * BLOCK);
             let (from, to) = (next - outputs.start, first_at(end).min(outputs.end) - outputs.start);
+            next = outputs.start + to;
+            let Some(sums) = self.sums_of(block) else {
+                out[from] = base as u32;
+                continue;
+            };
             // Where the block starts, in outputs from the first one wanted, and outputs per unit.
             let origin = start * scale - uniform - outputs.start as f64;
             let step = (end - start) * scale / f64::from(sums[BLOCK - 1]);
@@ -226,7 +279,7 @@ impl Table {
                 let wanted = (((output as f64 - origin) * per_output) as u32).min(top);
                 sums.partition_point(|&sum| sum <= wanted)
             };
-            let base = block * BLOCK;
+
             if to - from < SPARSE {
                 (from..to).for_each(|output| out[output] = (base + covering(output)) as u32);
             } else {
@@ -236,10 +289,40 @@ impl Table {
                 out[from] = (base + low) as u32;
                 mark(counts, (base + low + 1) as u32, &mut out[from..]);
             }
-            next = outputs.start + to;
         }
         running_max(out);
         out.truncate(outputs.len());
+    }
+}
+
+/// The shares of a table's weight that some picks lie well within.
+#[derive(Clone, Copy)]
+pub struct Reach<'a> {
+    /// The table.
+    pub table: &'a Table,
+    /// The least share and the greatest, which may pass 0 and 1.
+    pub shares: [f64; 2],
+}
+
+impl<'a> Reach<'a> {
+    /// Of the `outputs` of a grid of `n`, each of which lies anywhere in its own cell.
+    pub fn of_grid(table: &'a Table, n: usize, outputs: Range<usize>) -> Self {
+        // A whole cell on each side is far more than any rounding.
+        let cells = [outputs.start as f64 - 1.0, outputs.end as f64 + 1.0];
+        Self { table, shares: cells.map(|cell| cell / n as f64) }
+    }
+
+    /// Whether any of the picks may be this rank's, and whether all are.
+    pub fn is_held(self) -> (bool, bool) {
+        let ([low, high], [first, last]) = (self.table.own_shares(), self.shares);
+        (first <= high && low <= last, low < first && last < high)
+    }
+
+    /// The particle that all of the picks fall on, if this rank can tell.
+    pub fn sole_particle(self) -> Option<u32> {
+        let mut block = 0;
+        let [first, last] = self.shares.map(|share| self.table.locate(share.max(0.0), &mut block));
+        (first == last && self.table.own.contains(&block)).then_some(first)
     }
 }
 

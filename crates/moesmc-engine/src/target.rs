@@ -1,7 +1,9 @@
 //! What the engine asks of a problem, and what it reports when the answer is unusable.
 
+use moesmc_core::codec::{Decoder, Encoder};
 use moesmc_core::kernels::linear::first_invalid;
 use moesmc_core::strip::pad_with_first;
+use moesmc_core::wire::Wire;
 use moesmc_core::{Rng, Strip};
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -130,6 +132,44 @@ pub enum Fault {
     WrongDensity,
     /// The allocator refused this many bytes.
     Memory(u64),
+}
+
+impl Wire for Call {
+    fn put(&self, encoder: &mut Encoder) {
+        encoder.count(*self as usize);
+    }
+
+    fn take(decoder: &mut Decoder) -> Option<Self> {
+        use Call::*;
+        let number = decoder.count()?;
+        [Mean, SamplePrior, LogPrior, LogPotential, Guide, Multiplier, Family]
+            .into_iter()
+            .find(|&call| call as usize == number)
+    }
+}
+
+impl Wire for Fault {
+    fn put(&self, encoder: &mut Encoder) {
+        match self.clone() {
+            Fault::Value(call, particle, value) => (0u32, (call, (particle, value))).put(encoder),
+            Fault::Panic(call, particle, message) => {
+                (1u32, (call, (particle, message))).put(encoder)
+            }
+            Fault::NoAncestor => 2u32.put(encoder),
+            Fault::WrongDensity => 3u32.put(encoder),
+            Fault::Memory(bytes) => (4u32, bytes).put(encoder),
+        }
+    }
+
+    fn take(decoder: &mut Decoder) -> Option<Self> {
+        Some(match decoder.word()? {
+            0 => Fault::Value(Call::take(decoder)?, decoder.count()?, f64::take(decoder)?),
+            1 => Fault::Panic(Call::take(decoder)?, decoder.count()?, String::take(decoder)?),
+            2 => Fault::NoAncestor,
+            3 => Fault::WrongDensity,
+            _ => Fault::Memory(decoder.word()?),
+        })
+    }
 }
 
 impl From<crate::OutOfMemory> for Fault {

@@ -116,6 +116,14 @@ pub enum Error {
         reason: String,
     },
 
+    /// The [ranks](crate::ranks) were given different jobs, or another of them has failed.
+    #[error("{reason}")]
+    #[non_exhaustive]
+    Ranks {
+        /// Which rank, and how.
+        reason: String,
+    },
+
     /// A file could not be read or written.
     #[error("{}: {source}", path.display())]
     #[non_exhaustive]

@@ -44,6 +44,7 @@
 //! | smooth | [`BackwardSmoother`], [`FixedLagSmoother`] |
 //! | fit parameters | [`fit`] |
 //! | forecast | [`Filter::forecast`], [`Forecast`], [`Calibration`] |
+//! | share a job between machines | [`ranks`] |
 //! | adapt one importance-sampling step | [`adapt::Update`] |
 //!
 //! Parallel work runs in the caller's rayon pool: wrap calls in `ThreadPool::install` to choose
@@ -60,6 +61,7 @@ pub mod math;
 mod memory;
 pub mod models;
 mod plan;
+pub mod ranks;
 mod sample;
 mod series;
 mod smooth;

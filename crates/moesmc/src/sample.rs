@@ -1,6 +1,7 @@
 //! A weighted sample and its summaries.
 
 use crate::error::require;
+use crate::ranks::together;
 use crate::{Error, Result};
 use moesmc_core::BLOCK;
 use moesmc_core::linalg::packed;
@@ -34,10 +35,29 @@ pub(crate) fn check_outcome(cloud: &Cloud, step: usize) -> Result<()> {
     else {
         return Ok(());
     };
-    let size = |index: usize| cloud.state(index, d).abs();
-    let particle = (0..cloud.count())
-        .fold(0, |largest, index| if size(index) > size(largest) { index } else { largest });
-    Err(Error::NotFinite { step, particle, method: "sampler", value: cloud.state(particle, d) })
+    let (particle, value) = cloud.largest(d);
+    Err(Error::NotFinite { step, particle, method: "sampler", value })
+}
+
+fn check_particles(cloud: &Cloud) -> Result<()> {
+    for index in cloud.own() {
+        if let Some(value) =
+            (0..cloud.dim()).map(|d| cloud.state(index, d)).find(|value| !value.is_finite())
+        {
+            return Err(Error::invalid(
+                format!("particle {index}"),
+                format!("must be finite, not {value}"),
+            ));
+        }
+        let log = cloud.log_weight(index);
+        if log.is_nan() || log == f64::INFINITY {
+            return Err(Error::invalid(
+                format!("log-weight {index}"),
+                format!("must be finite or -inf, not {log}"),
+            ));
+        }
+    }
+    Ok(())
 }
 
 impl Sample {
@@ -84,26 +104,11 @@ impl Sample {
 
     /// Checks, pads and summarises particles that came from outside.
     pub(crate) fn checked(mut cloud: Cloud) -> Result<Self> {
-        let (dim, len) = (cloud.dim(), cloud.count());
-        for index in 0..len {
-            if let Some(value) =
-                (0..dim).map(|d| cloud.state(index, d)).find(|value| !value.is_finite())
-            {
-                return Err(Error::invalid(
-                    format!("particle {index}"),
-                    format!("must be finite, not {value}"),
-                ));
-            }
-            let log = cloud.log_weight(index);
-            if log.is_nan() || log == f64::INFINITY {
-                return Err(Error::invalid(
-                    format!("log-weight {index}"),
-                    format!("must be finite or -inf, not {log}"),
-                ));
-            }
+        together(cloud.ranks(), check_particles(&cloud))?;
+        let (dim, held) = (cloud.dim(), cloud.own().len());
+        if let Some(last) = held.checked_sub(1).map(|place| place / BLOCK) {
+            pad_with_first(&mut cloud.states[last * dim..], held - last * BLOCK);
         }
-        let last = (len - 1) / BLOCK;
-        pad_with_first(&mut cloud.states[last * dim..], len - last * BLOCK);
         cloud.summarise();
         require(cloud.summary.weights.sum > 0.0, "the total weight", "positive", 0)?;
         Ok(Self(cloud))
@@ -119,11 +124,12 @@ impl Sample {
         self.0.dim()
     }
 
-    /// Each particle's normalised log-weight and coordinates, without a copy of the whole.
+    /// Each particle's normalised log-weight and coordinates, without a copy of the whole. Where
+    /// [ranks](crate::ranks) share the sample, this and the copies below have only this rank's.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (f64, impl ExactSizeIterator<Item = f64>)> {
         let sums = self.0.summary.weights;
         let log_sum = libm::log(sums.sum);
-        (0..self.count()).map(move |index| {
+        self.0.own().map(move |index| {
             (
                 self.0.log_weight(index) - sums.top - log_sum,
                 self.0.block(index).iter().map(move |strip| strip[index % BLOCK]),
@@ -131,9 +137,25 @@ impl Sample {
         })
     }
 
+    /// Shows rank 0 every particle in order, as its normalised log-weight and its state. Any other
+    /// [ranks](crate::ranks) must call it too, and are shown nothing.
+    pub fn for_each(&self, mut show: impl FnMut(f64, &[f64])) {
+        let (sums, mut state) = (self.0.summary.weights, vec![0.0; self.dim()]);
+        let log_sum = libm::log(sums.sum);
+        self.0.show_leader(|strips, log_weights, len| {
+            for lane in 0..len {
+                state.iter_mut().zip(strips).for_each(|(value, strip)| *value = strip[lane]);
+                show(log_weights[lane] - sums.top - log_sum, &state);
+            }
+        });
+    }
+
     /// A copy of the states, one row per particle.
     pub fn states(&self) -> Array2<f64> {
-        Array2::from_shape_fn((self.count(), self.dim()), |(index, d)| self.0.state(index, d))
+        let own = self.0.own();
+        Array2::from_shape_fn((own.len(), self.dim()), |(place, d)| {
+            self.0.state(own.start + place, d)
+        })
     }
 
     /// A copy of the weights W, which add to 1.

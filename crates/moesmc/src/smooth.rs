@@ -28,6 +28,12 @@ fn count_distinct(indices: &[u32]) -> usize {
 }
 
 fn recording_filter<M: Model>(model: M, settings: &Settings) -> Result<Filter<M>> {
+    if settings.ranks.are_many() {
+        return Err(Error::invalid(
+            "a smoother",
+            "keeps its history in one process; drop the ranks",
+        ));
+    }
     let mut filter = Filter::new(model, settings)?;
     filter.state.keep_ancestors = true;
     Ok(filter)

@@ -20,6 +20,7 @@ mod noise;
 mod observations;
 mod panels;
 mod quasi;
+mod ranks;
 mod rebuilding;
 mod reproducibility;
 mod resampling;

@@ -73,7 +73,7 @@ fn table(weights: &[f64]) -> Table {
         .iter()
         .enumerate()
         .for_each(|(i, weight)| cloud.log_weights[i / BLOCK][i % BLOCK] = weight.ln());
-    table.reserve(weights.len()).unwrap();
+    table.reserve(&cloud).unwrap();
     table.build(&cloud);
     table
 }

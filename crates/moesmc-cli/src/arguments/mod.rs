@@ -41,6 +41,21 @@ pub enum Command {
     Bench(Bench),
 }
 
+impl Command {
+    /// Its model and data, if it reads a series.
+    pub fn job(&self) -> Option<&Job> {
+        match self {
+            Command::Filter(Filter { job, .. })
+            | Command::Likelihood(Likelihood { job, .. })
+            | Command::Smooth(Smooth { job, .. })
+            | Command::Fit(Fit { job, .. })
+            | Command::Maximise(Maximise { job, .. })
+            | Command::Forecast(Forecast { job, .. }) => Some(job),
+            _ => None,
+        }
+    }
+}
+
 #[derive(Args)]
 pub struct ModelChoice {
     /// A built-in model (see `moesmc models`) or a model file
@@ -79,6 +94,9 @@ pub struct Job {
     /// Write a self-contained page with plots
     #[arg(long, value_name = "FILE.html", value_parser = output())]
     pub report: Option<PathBuf>,
+    /// Share the job between the ranks of mpirun or srun, with the results of one process
+    #[arg(long)]
+    pub mpi: bool,
     /// Print the results as JSON
     #[arg(long)]
     pub json: bool,

@@ -16,7 +16,7 @@ use crate::data::{Data, Row, series};
 use crate::failure::{Failure, Result, fail};
 use crate::job::Prepared;
 use crate::output::{OutputFile, Report, is_standard, write_particles};
-use crate::signals;
+use crate::{ranks, signals};
 use moesmc::{Model, NoEstimate, Replicates, Series, Settings};
 
 use outcome::Outcome;
@@ -45,6 +45,13 @@ fn check_flags(arguments: &arguments::Filter) -> Result<bool> {
         return fail(
             "a checkpoint holds one run; drop --replicates, or give each run its own --seed and \
              checkpoint",
+        );
+    }
+    let job = &arguments.job;
+    if job.mpi && job.method.quasi && arguments.replicates == 1 && job.by.is_none() {
+        return fail(
+            "--quasi sorts the particles, which ranks cannot share; drop it or --mpi, or give the \
+             ranks whole runs with --replicates",
         );
     }
     let single = [
@@ -95,6 +102,7 @@ fn filter_once(
 
     let particles_file = arguments.save_particles.as_deref().map(OutputFile::create).transpose()?;
     let settings = prepared.settings.clone().standard_errors(arguments.standard_errors);
+    let settings = prepared.for_one_filter(settings, arguments.job.method.quasi);
     let data = &mut parts[0];
     let mut session =
         Session::start(arguments, &*prepared.model, &settings, estimates, table, data)?;
@@ -128,11 +136,12 @@ pub fn run(arguments: &arguments::Filter) -> Result<()> {
         vec![first],
         arguments.replicates,
     )?;
-    let likelihood = Likelihood::new(replicates, outcomes.iter().map(|outcome| &outcome.errors));
+    let likelihood =
+        Likelihood::new(replicates, outcomes.iter().map(|outcome| outcome.log_likelihood_error));
     let seconds = (filtering + started.elapsed()).as_secs_f64();
     let warnings: Vec<String> = tally.warnings().into_iter().chain(likelihood.warning()).collect();
     tally.closing_warnings().chain(likelihood.warning()).for_each(console::warn);
-    if arguments.standard_errors && outcomes[0].errors.mean == Err(NoEstimate::Quasi) {
+    if arguments.standard_errors && outcomes[0].log_likelihood_error == Err(NoEstimate::Quasi) {
         console::note(
             "with --quasi, one run gives no standard errors; --replicates gives the likelihood's, \
              and other seeds show the means'",
@@ -224,10 +233,11 @@ pub fn replicate(
     count: usize,
 ) -> Result<Replicates> {
     let bar = (count > 1).then(|| console::progress(Some(count), "replicates"));
-    let settings = settings.clone().stop_when(signals::flag());
-    while logs.len() < count && !signals::interrupted() {
+    let (settings, threads) =
+        (ranks::sharing(settings.clone()).stop_when(signals::flag()), ranks::threads());
+    while logs.len() < count && !signals::poll() {
         bar.iter().for_each(|bar| bar.set_position(logs.len() as u64));
-        let wave = (count - logs.len()).min(REPLICATES_PER_THREAD * rayon::current_num_threads());
+        let wave = (count - logs.len()).min(REPLICATES_PER_THREAD * threads);
         let settings = settings.clone().replicate(logs.len() as u64);
         match Replicates::run(model, series, &settings, wave) {
             Err(moesmc::Error::Stopped { .. }) => break,

@@ -4,8 +4,9 @@ use super::Tally;
 use crate::console::significant;
 use crate::failure::{Result, fail};
 use crate::output::Trace;
-use moesmc::ndarray::{Array1, Array2};
-use moesmc::{Filter, Model, NoEstimate, Replicates, StandardErrors};
+use moesmc::{Filter, Model, NoEstimate, Replicates};
+use moesmc_core::codec::{Decoder, Encoder};
+use moesmc_core::wire::Wire;
 use serde_json::{Value, json};
 
 /// Replicates that differ by more than this in log-likelihood have a mean that a few decide.
@@ -16,14 +17,59 @@ pub struct Outcome {
     /// Empty outside a panel.
     pub name: String,
     pub log_likelihood: f64,
-    pub errors: StandardErrors,
+    pub log_likelihood_error: std::result::Result<f64, NoEstimate>,
     pub digest: u64,
     pub tally: Tally,
     pub trace: Trace,
     /// Of the last row's states.
-    means: Array1<f64>,
-    sds: Array1<f64>,
-    quantiles: Array2<f64>,
+    means: Vec<f64>,
+    sds: Vec<f64>,
+    mean_errors: Option<Vec<f64>>,
+    /// For each state.
+    quantiles: Vec<Vec<f64>>,
+}
+
+/// Every reason that there can be for no standard error.
+const REASONS: [NoEstimate; 4] = [
+    NoEstimate::NotRequested,
+    NoEstimate::NotApplicable,
+    NoEstimate::Degenerate,
+    NoEstimate::Quasi,
+];
+
+impl Wire for Outcome {
+    fn put(&self, encoder: &mut Encoder) {
+        let number = |reason| REASONS.iter().position(|&known| known == reason).unwrap_or_default();
+        self.name.put(encoder);
+        (self.log_likelihood, self.log_likelihood_error.map_err(number)).put(encoder);
+        self.digest.put(encoder);
+        // As a checkpoint holds them.
+        serde_json::to_string(&(&self.tally, &self.trace)).unwrap_or_default().put(encoder);
+        self.means.put(encoder);
+        self.sds.put(encoder);
+        self.mean_errors.put(encoder);
+        self.quantiles.put(encoder);
+    }
+
+    fn take(decoder: &mut Decoder) -> Option<Self> {
+        let (name, log_likelihood) = Wire::take(decoder)?;
+        let (error, digest): (std::result::Result<f64, usize>, u64) = Wire::take(decoder)?;
+        let (tally, trace) = serde_json::from_str(decoder.text()?).ok()?;
+        let ((means, sds), (mean_errors, quantiles)) = Wire::take(decoder)?;
+        let log_likelihood_error = error.map_err(|number| REASONS[number % REASONS.len()]);
+        Some(Self {
+            name,
+            log_likelihood,
+            log_likelihood_error,
+            digest,
+            tally,
+            trace,
+            means,
+            sds,
+            mean_errors,
+            quantiles,
+        })
+    }
 }
 
 impl Outcome {
@@ -36,16 +82,23 @@ impl Outcome {
         let Some(sample) = filter.particles() else {
             return fail("the data has no rows; check the file");
         };
+        let errors = filter.standard_errors();
         Ok(Self {
             name: String::new(),
             log_likelihood: filter.log_likelihood(),
-            errors: filter.standard_errors(),
+            log_likelihood_error: errors.log_likelihood,
             digest: filter.digest(),
             tally,
             trace,
-            means: sample.mean(),
-            sds: sample.variance().sqrt(),
-            quantiles: sample.quantiles(probabilities)?,
+            means: sample.mean().to_vec(),
+            sds: sample.variance().sqrt().to_vec(),
+            mean_errors: errors.mean.ok().map(|errors| errors.to_vec()),
+            quantiles: sample
+                .quantiles(probabilities)?
+                .columns()
+                .into_iter()
+                .map(|own| own.to_vec())
+                .collect(),
         })
     }
 
@@ -61,15 +114,15 @@ impl Outcome {
             "sd".into(),
         ];
         header.extend(probabilities.iter().map(|p| format!("q{p}")));
-        header.extend(self.errors.mean.iter().map(|_| "se of mean".into()));
+        header.extend(self.mean_errors.iter().map(|_| "se of mean".into()));
         let mut rows = vec![header];
         for (d, name) in states.iter().enumerate() {
             // Enough digits to resolve the spread, however far from zero the state is.
             let (mean, sd) = (self.means[d], self.sds[d]);
             let digits = (3 + (mean.abs() / sd).log10().clamp(1.0, 12.0) as i32).max(4);
             let mut row = vec![name.clone(), significant(mean, digits), significant(sd, 3)];
-            row.extend(self.quantiles.column(d).iter().map(|&value| significant(value, digits)));
-            row.extend(self.errors.mean.iter().map(|errors| significant(errors[d], 2)));
+            row.extend(self.quantiles[d].iter().map(|&value| significant(value, digits)));
+            row.extend(self.mean_errors.iter().map(|errors| significant(errors[d], 2)));
             rows.push(row);
         }
         rows
@@ -77,7 +130,7 @@ impl Outcome {
 
     pub fn last_state_json(&self, states: &[String]) -> Value {
         let state = |(d, name): (usize, &String)| {
-            let error = self.errors.mean.as_ref().ok().map(|errors| errors[d]);
+            let error = self.mean_errors.as_ref().map(|errors| errors[d]);
             let summary =
                 json!({ "mean": self.means[d], "sd": self.sds[d], "mean_standard_error": error });
             (name.clone(), summary)
@@ -95,12 +148,12 @@ pub struct Likelihood {
 
 impl Likelihood {
     /// `errors` are those of each series in the first replicate.
-    pub fn new<'a>(
+    pub fn new(
         replicates: Replicates,
-        mut errors: impl Iterator<Item = &'a StandardErrors>,
+        mut errors: impl Iterator<Item = std::result::Result<f64, NoEstimate>>,
     ) -> Self {
-        let add = |total: f64, errors: &StandardErrors| {
-            Ok((total * total + errors.log_likelihood?.powi(2)).sqrt())
+        let add = |total: f64, error: std::result::Result<f64, NoEstimate>| {
+            Ok((total * total + error?.powi(2)).sqrt())
         };
         let of_genealogy = errors.try_fold(0.0, add);
         Self { standard_error: replicates.standard_error().map_or(of_genealogy, Ok), replicates }

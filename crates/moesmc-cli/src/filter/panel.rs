@@ -1,4 +1,4 @@
-//! Filtering the series of a panel side by side.
+//! Filtering the series of a panel side by side, on all threads and ranks.
 
 use super::{Estimates, Outcome, Tally};
 use crate::console::{self, significant};
@@ -6,7 +6,7 @@ use crate::data::{Data, Row};
 use crate::failure::{Failure, Result};
 use crate::job::Prepared;
 use crate::output::{Estimate, OutputFile, Trace};
-use crate::signals;
+use crate::{ranks, signals};
 use moesmc::Filter;
 use rayon::prelude::*;
 use serde_json::{Value, json};
@@ -22,12 +22,13 @@ pub struct Panel<'a> {
     pub is_traced: bool,
 }
 
-/// A filtered series, with its rows and their cells in the table.
+/// A filtered series, with its rows' cells in the table.
 struct Part {
     outcome: Outcome,
-    rows: Vec<Row>,
     cells: Vec<Vec<String>>,
 }
+
+moesmc_core::wire_struct!(Part { outcome, cells });
 
 impl Panel<'_> {
     /// Filters each of `parts`, writes their rows to `table` in order, and adds them to `tally`.
@@ -39,15 +40,19 @@ impl Panel<'_> {
         mut keep: impl FnMut(Row),
     ) -> Result<Vec<Outcome>> {
         let is_large = self.prepared.particles * self.prepared.model.dim() > LARGE_CLOUD;
-        let wave = if is_large { 1 } else { SERIES_PER_THREAD * rayon::current_num_threads() };
+        let all = ranks::all();
+        let wave = if is_large { all.count() } else { SERIES_PER_THREAD * ranks::threads() };
         let (bar, mut outcomes) = (console::progress(Some(parts.len()), "series"), Vec::new());
         table.iter_mut().try_for_each(|table| table.row(self.estimates.header()))?;
         for parts in parts.chunks_mut(wave) {
             let is_tabled = table.is_some();
-            let filtered: Vec<Result<Part>> =
-                parts.par_iter_mut().map(|data| self.filter(data, is_tabled)).collect();
-            for part in filtered {
-                let Part { outcome, rows, cells } = part?;
+            let rows = parts.iter_mut().map(Data::read_all).collect::<Result<Vec<Vec<Row>>>>()?;
+            let own = parts.par_iter_mut().zip(&rows).enumerate();
+            let own = own.filter(|&(index, _)| all.is_dealt(index));
+            let filtered =
+                own.map(|(_, (data, rows))| self.filter(data, rows, is_tabled)).collect();
+            for (part, rows) in all.collect_dealt("series", filtered).into_iter().zip(rows) {
+                let Part { outcome, cells } = part?;
                 for warning in tally.absorb(&outcome.tally, &outcome.name) {
                     bar.suspend(|| console::warn(warning));
                 }
@@ -62,8 +67,8 @@ impl Panel<'_> {
         table.map_or(Ok(()), OutputFile::finish).map(|()| outcomes)
     }
 
-    fn filter(&self, data: &mut Data, is_tabled: bool) -> Result<Part> {
-        let (estimates, rows) = (self.estimates, data.read_all()?);
+    fn filter(&self, data: &Data, rows: &[Row], is_tabled: bool) -> Result<Part> {
+        let estimates = self.estimates;
         let (series, name) = (rows[0].series, rows[0].series_name.clone());
         let settings = self.prepared.settings.clone().part(series).stop_when(signals::flag());
         let mut filter = Filter::new(
@@ -72,7 +77,7 @@ impl Panel<'_> {
         )?;
         let (mut tally, mut trace, mut cells) = (Tally::default(), Trace::default(), Vec::new());
         let is_traced = self.is_traced && series < Trace::MOST_DRAWN;
-        for row in &rows {
+        for row in rows {
             if is_traced {
                 trace.foresee(&filter, row);
             }
@@ -90,7 +95,7 @@ impl Panel<'_> {
         }
         let mut outcome = Outcome::new(&filter, tally, trace, estimates.quantiles)?;
         outcome.name = name;
-        Ok(Part { outcome, rows, cells })
+        Ok(Part { outcome, cells })
     }
 }
 
@@ -112,7 +117,7 @@ pub fn json(outcomes: &[Outcome], states: &[String]) -> Value {
     let series = |outcome: &Outcome| {
         let summary = json!({
             "log_likelihood": outcome.log_likelihood,
-            "log_likelihood_standard_error": outcome.errors.log_likelihood.ok(),
+            "log_likelihood_standard_error": outcome.log_likelihood_error.ok(),
             "mean_relative_ess": outcome.tally.mean_relative_ess(),
             "rows": outcome.tally.rows,
             "final_state": outcome.last_state_json(states),

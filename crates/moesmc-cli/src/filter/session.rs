@@ -6,7 +6,7 @@ use crate::console;
 use crate::data::{Data, Row};
 use crate::failure::{Failure, Result, fail};
 use crate::output::{Estimate, Extent, OutputFile, Trace, is_ordinary};
-use crate::signals;
+use crate::{ranks, signals};
 use moesmc::{Filter, Model, Settings};
 use serde::{Deserialize, Serialize};
 use std::path::Path;
@@ -29,6 +29,11 @@ pub struct Session<'a> {
     output: Option<OutputFile>,
     /// The time spent in the filter's steps.
     pub filtering: Duration,
+}
+
+/// Whether it `holds` for the leader, whose clock and files count.
+fn leader_says(holds: bool) -> bool {
+    ranks::all().gather("the leader's word", holds)[0]
 }
 
 /// Opens a checkpoint, and reads `data` up to its first new row.
@@ -65,7 +70,7 @@ fn resume<'a>(
 /// Opens the table where `record` left it, or starts it.
 fn open_table(path: &Path, live: bool, header: &[String], record: &Record) -> Result<OutputFile> {
     let (rows, name) = (record.tally.rows, path.display());
-    if rows > 0 && is_ordinary(path) {
+    if rows > 0 && is_ordinary(path) && ranks::all().is_leader() {
         if let Some((_, written)) = record.output.as_ref().filter(|(saved, _)| saved == header)
             && let Some(output) = OutputFile::reopen(path, live, *written)?
         {
@@ -103,7 +108,7 @@ impl<'a> Session<'a> {
         let mut session =
             Self { arguments, filter, record, estimates, output, filtering: Duration::ZERO };
         // At once, to find a bad path early; but an earlier run's checkpoint is not given up yet.
-        if arguments.survival.checkpoint.as_ref().is_some_and(|path| !path.is_file()) {
+        if arguments.survival.checkpoint.as_ref().is_some_and(|path| leader_says(!path.is_file())) {
             session.save()?;
         }
         Ok(session)
@@ -136,6 +141,7 @@ impl<'a> Session<'a> {
         }
         let mut saved = Instant::now();
         let outcome = loop {
+            signals::poll();
             let row = match data.next() {
                 Ok(Some(row)) => row,
                 end => break end.map(drop),
@@ -157,7 +163,9 @@ impl<'a> Session<'a> {
             self.report(&row, &step)?;
             keep(row);
             bar.inc(1);
-            if saved.elapsed().as_secs_f64() >= self.arguments.survival.checkpoint_every {
+            let survival = &self.arguments.survival;
+            let is_due = || saved.elapsed().as_secs_f64() >= survival.checkpoint_every;
+            if survival.checkpoint.is_some() && leader_says(is_due()) {
                 self.save()?;
                 saved = Instant::now();
             }

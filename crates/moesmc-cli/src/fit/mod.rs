@@ -11,7 +11,7 @@ use crate::filter::finish;
 use crate::job::Prepared;
 use crate::model::Source;
 use crate::output::{OutputFile, Report};
-use crate::signals;
+use crate::{ranks, signals};
 use moesmc::Series;
 use moesmc::fit::{Fit, Marginal, Posterior, Prior};
 use states::States;
@@ -96,7 +96,7 @@ fn sample(
         .iterations(arguments.iterations)
         .chains(arguments.chains)
         .paths(States::paths_needed(arguments))
-        .filter(prepared.settings.clone().stop_when(signals::flag()));
+        .filter(ranks::sharing(prepared.settings.clone()).stop_when(signals::flag()));
     fit = arguments.job.particles.into_iter().fold(fit, Fit::particles);
     fit = arguments.warmup.into_iter().fold(fit, Fit::warmup);
     fit = survival.resume.iter().fold(fit, Fit::resume);

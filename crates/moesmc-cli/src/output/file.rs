@@ -45,7 +45,9 @@ enum Sink {
 
 impl Sink {
     fn open(path: &Path, live: bool) -> io::Result<Self> {
-        Ok(if is_standard(path) {
+        Ok(if !crate::ranks::all().is_leader() {
+            Sink::Stream(Box::new(io::sink()))
+        } else if is_standard(path) {
             Sink::Stream(Box::new(io::stdout()))
         } else if Stream::Error.is_at(path) {
             Sink::Stream(Box::new(io::stderr()))
@@ -108,7 +110,8 @@ fn failure(path: &Path, error: &io::Error) -> Failure {
 }
 
 impl OutputFile {
-    /// Starts an output at `path`, or on standard output for `-`.
+    /// Starts an output at `path`, or on standard output for `-`. Any rank but the leader writes
+    /// nothing.
     pub fn create(path: &Path) -> Result<Self> {
         Self::open(path, false)
     }

@@ -16,10 +16,16 @@ pub fn write_particles(mut file: OutputFile, sample: &Sample) -> Result<()> {
     file.write(b"\x93NUMPY\x01\x00")?;
     file.write(&(len as u16).to_le_bytes())?;
     file.write(format!("{header:<0$}\n", len - 1).as_bytes())?;
-    for (log_weight, state) in sample.iter() {
-        state
-            .chain([libm::exp(log_weight)])
-            .try_for_each(|value| file.write(&value.to_le_bytes()))?;
-    }
+    let mut written = Ok(());
+    sample.for_each(|log_weight, state| {
+        if written.is_ok() {
+            let weight = libm::exp(log_weight);
+            written = state
+                .iter()
+                .chain([&weight])
+                .try_for_each(|value| file.write(&value.to_le_bytes()));
+        }
+    });
+    written?;
     file.finish()
 }

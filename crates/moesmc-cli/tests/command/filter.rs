@@ -240,3 +240,9 @@ fn quasi_random_draws_are_suggested_and_take_their_errors_from_replicates() {
         [true, false]
     );
 }
+
+#[test]
+#[cfg(not(feature = "mpi"))]
+fn without_the_feature_mpi_says_how_to_get_it() {
+    Desk::new().refuse("filter local-level nile.csv --mpi", &["--features mpi", "libopenmpi-dev"]);
+}

@@ -172,6 +172,10 @@ pub struct Summary {
     pub moments: Vec<Moments>,
 }
 
+crate::wire_struct!(WeightSums { top, sum, squares, logs });
+crate::wire_struct!(Moments { mean, variance });
+crate::wire_struct!(Summary { weights, moments });
+
 impl Summary {
     /// The summary of no particles.
     pub fn empty(dim: usize) -> Self {

@@ -44,6 +44,8 @@ pub struct GateSums {
     pub curvature_factor: f64,
 }
 
+crate::wire_struct!(GateSums { experts, width, gradient, pairs, curvature_factor });
+
 #[derive(Debug, Default)]
 pub(super) struct GateScratch {
     strip: Strip,

@@ -26,6 +26,8 @@ pub struct Statistics {
     pub gate: Option<GateSums>,
 }
 
+crate::wire_struct!(Statistics { draws, weights, objective, masses, squares, products, gate });
+
 /// Strips that the E-step reuses.
 #[derive(Debug, Default)]
 pub struct StatisticsScratch {

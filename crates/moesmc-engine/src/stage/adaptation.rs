@@ -1,9 +1,12 @@
 //! The passes whose draws a proposal is chosen from. None of them becomes a particle.
+//!
+//! Ranks share an E-step. The other passes are small, and each rank makes them whole.
 
 use super::Stage;
-use super::neighbours::for_ordering;
+use super::neighbours::{for_ordering, order_ancestors};
+use super::picking::{Picker, Picking};
 use crate::cloud::gather;
-use crate::sampler::{Lineage, Worker};
+use crate::sampler::{Lineage, Sampler, Worker};
 use crate::summaries::added;
 use crate::target::checked_logs;
 use crate::{Call, Fault, Key, Partition, Proposer, Purpose, Span, cost};
@@ -104,17 +107,6 @@ impl Stage<'_> {
         self.key.to(Purpose::Adapt).at(progress.passes)
     }
 
-    /// Writes the ancestors of draws number `outputs` out of `draws`, picked by the table.
-    pub(super) fn pick(
-        &self,
-        key: Key,
-        draws: usize,
-        outputs: Range<usize>,
-        ancestors: &mut Vec<u32>,
-    ) {
-        self.buffers.table.systematic(key.uniform(), draws, outputs, ancestors);
-    }
-
     /// Estimates, from `draws` draws, the share of the ESS that a bootstrap step would leave.
     pub fn probe(&mut self, draws: usize) -> Result<f64, Fault> {
         let strided = self.selection_ess() >= STRIDE_ABOVE_ESS && !self.tilted;
@@ -123,8 +115,11 @@ impl Stage<'_> {
         }
         let cost = Proposer::Prior.cost(self.target);
         let key = self.begin_pass(draws, cost);
-        let probed = Partition::new(draws, cost).named("probe").map_reduce(
-            |span| Worker::with(|worker| self.probe_span(key, draws, strided, span, worker)),
+        let partition = Partition::new(draws, cost).named("probe");
+        let picking = if strided { Picking::Strided(key) } else { Picking::Systematic(key) };
+        let picker = Picker::new(self, picking, &partition, None);
+        let probed = partition.map_reduce(
+            |span| Worker::with(|worker| self.probe_span(key, &picker, strided, span, worker)),
             |left, right| Ok(left?.merge(right?)),
         )?;
         Ok(probed.ess_kept())
@@ -133,28 +128,23 @@ impl Stage<'_> {
     fn probe_span(
         &self,
         key: Key,
-        draws: usize,
+        picker: &Picker,
         strided: bool,
         span: Span,
         worker: &mut Worker,
     ) -> Result<Probed, Fault> {
+        let sampler = picker.pick(span, worker, &mut []);
         let Worker { ancestors, parents, draw, strips, log_weights, strip, .. } = worker;
-        if strided {
-            ancestors.clear();
-            ancestors.extend(self.strided(key.uniform(), draws, span.items()));
-        } else {
-            self.pick(key, draws, span.items(), ancestors);
-        }
         let (mut rng, mut probed) = (key.at(span.index).stream(), Probed::EMPTY);
         let (carried, states) = scratch_strips(strips, self.target.dim() + 1).split_at_mut(1);
         for (offset, len) in span.blocks() {
             let picked = &ancestors[offset..][..len];
             let lineage = Lineage::Picked(picked);
-            self.sampler()
+            sampler
                 .descend(Proposer::Prior, lineage, &mut rng, states, log_weights, (parents, draw))
                 .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))?;
             if strided {
-                gather(&self.ancestors.log_weights, picked, carried);
+                gather(&sampler.ancestors.log_weights, picked, carried);
             } else {
                 carried[0][..len].fill(0.0);
             }
@@ -184,20 +174,24 @@ impl Stage<'_> {
         let blocks = partition.span_blocks();
         let strips = batch.reshape(self.regressors(), self.target.dim(), draws);
         let per_block = strips.len() / draws.div_ceil(BLOCK);
+        let picking = if explore { Picking::Exploring(key) } else { Picking::Systematic(key) };
+        let picker = Picker::new(self, picking, &partition, None);
         partition.for_each(strips.par_chunks_mut(blocks * per_block), |span, strips| {
             Worker::with(|worker| {
                 let mut rng = key.at(span.index).stream();
-                let halves = if explore { 2 } else { 1 };
-                let outputs = span.first / halves..span.items().end / halves;
-                self.pick(key, draws / halves, outputs.clone(), &mut worker.ancestors);
-                if explore {
-                    worker.ancestors.extend(self.strided(key.uniform(), draws / 2, outputs));
-                }
-                curve.iter().for_each(|curve| self.order_ancestors(curve, worker));
+                let sampler = picker.pick(span, worker, &mut []);
+                curve.iter().for_each(|curve| order_ancestors(curve, sampler.ancestors, worker));
                 for ((offset, len), strips) in span.blocks().zip(strips.chunks_mut(per_block)) {
                     let lanes = offset..offset + len;
-                    self.collect_block(proposer, purpose, lanes, &mut rng, strips, worker)
-                        .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))?;
+                    self.collect_block(
+                        (sampler, proposer),
+                        purpose,
+                        lanes,
+                        &mut rng,
+                        strips,
+                        worker,
+                    )
+                    .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))?;
                 }
                 Ok(())
             })
@@ -206,7 +200,7 @@ impl Stage<'_> {
 
     fn collect_block(
         &self,
-        proposer: Proposer,
+        (sampler, proposer): (Sampler, Proposer),
         purpose: Collecting,
         lanes: Range<usize>,
         rng: &mut Rng,
@@ -218,7 +212,7 @@ impl Stage<'_> {
         else {
             return Ok(());
         };
-        let (sampler, len, picked) = (self.sampler(), lanes.len(), &worker.ancestors[lanes]);
+        let (len, picked) = (lanes.len(), &worker.ancestors[lanes]);
         let (regressors, states) = values.split_at_mut(self.regressors());
         let parents = sampler.parents(Lineage::Picked(picked), true, &mut worker.parents)?;
         regressors.copy_from_slice(parents.regressors());
@@ -236,30 +230,18 @@ impl Stage<'_> {
             })?;
         }
         *log_multipliers = Strip::ZERO;
-        self.undo_tilt(picked, log_weights, log_multipliers);
+        sampler.undo_tilt(picked, log_weights, log_multipliers);
         if purpose.explores {
             // The two ways of picking make a multiplier a = (1 + 1/NW)/2.
             let log_mean = self.ancestors.summary.weights.log_total()
                 - libm::log(self.ancestors.count() as f64);
-            gather(&self.ancestors.log_weights, picked, std::slice::from_mut(&mut worker.strip));
+            gather(&sampler.ancestors.log_weights, picked, std::slice::from_mut(&mut worker.strip));
             transform(&mut worker.strip, len, |log| log - log_mean);
             defended_ratio(&mut worker.strip, &Strip::ZERO, 0.5, len);
             update(log_weights, &worker.strip, len, |w, inverse| w + inverse);
             map(log_multipliers, &worker.strip, len, |inverse| -inverse);
         }
         Ok(())
-    }
-
-    /// Ancestors number (i + `uniform`) N/`n`, for i in `outputs`.
-    fn strided(
-        &self,
-        uniform: f64,
-        n: usize,
-        outputs: Range<usize>,
-    ) -> impl Iterator<Item = u32> + use<> {
-        let count = self.ancestors.count();
-        let stride = count as f64 / n as f64;
-        outputs.map(move |i| (((i as f64 + uniform) * stride) as u32).min(count as u32 - 1))
     }
 
     /// The E-step of one EM iteration: a map-reduce over `draws` draws, none of which is stored.
@@ -273,15 +255,18 @@ impl Stage<'_> {
         self.ready_table()?;
         let proposer = Proposer::Experts(mixture, share);
         let cost = cost::STATISTICS_FACTOR * proposer.cost(self.target);
-        let (key, sampler) = (self.begin_pass(draws, cost), self.sampler());
-        let curve = self.curve_for(proposer);
+        let (key, curve, ranks) =
+            (self.begin_pass(draws, cost), self.curve_for(proposer), self.ancestors.ranks());
+        let partition = for_ordering(Partition::streaming(draws, cost), curve).named("E-step");
+        let partition = partition.over(partition.share_of(ranks.own(), ranks.count()));
+        let picker = Picker::new(self, Picking::Systematic(key), &partition, Some(partition));
         // Odd, so as not to keep step with the order within spans.
         let curved_one_in = (draws / BLOCK / CURVED_BLOCKS).saturating_sub(1) | 1;
         let map = |span: Span, worker: &mut Worker| {
             let (mut rng, mut statistics) =
                 (key.at(span.index).stream(), Statistics::new(mixture, logistic));
-            self.pick(key, draws, span.items(), &mut worker.ancestors);
-            curve.iter().for_each(|curve| self.order_ancestors(curve, worker));
+            let sampler = picker.pick(span, worker, &mut []);
+            curve.iter().for_each(|curve| order_ancestors(curve, sampler.ancestors, worker));
             let Worker { ancestors, parents, draw, strips, log_weights, strip, .. } = worker;
             let states = scratch_strips(strips, mixture.dim());
             for (offset, len) in span.blocks() {
@@ -290,7 +275,7 @@ impl Stage<'_> {
                 sampler
                     .descend(proposer, lineage, &mut rng, states, log_weights, (parents, draw))
                     .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))?;
-                self.undo_tilt(picked, log_weights, strip);
+                sampler.undo_tilt(picked, log_weights, strip);
                 if let Some(gate) = &mut statistics.gate {
                     let is_curved = ((span.first + offset) / BLOCK).is_multiple_of(curved_one_in);
                     gate.curvature_factor = if is_curved { curved_one_in as f64 } else { 0.0 };
@@ -301,7 +286,8 @@ impl Stage<'_> {
             }
             Ok(statistics)
         };
-        for_ordering(Partition::streaming(draws, cost), curve).named("E-step").map_reduce(
+        partition.map_reduce_over(
+            ranks,
             |span| Worker::with(|worker| map(span, worker)),
             |left, right| Ok(left?.merge(right?)),
         )

@@ -8,9 +8,10 @@
 //! Both sides are bounded, so a difference can be proved from draws, however wrong q is.
 
 use super::Stage;
+use super::picking::{Picker, Picking};
 use crate::sampler::{Lineage, Worker};
 use crate::target::{checked_logs, checked_states};
-use crate::{Call, Fault, Parents};
+use crate::{Call, Fault, Parents, Partition};
 use moesmc_core::experts::{Mixture, MixtureScratch};
 use moesmc_core::kernels::linear::{affine, inner, map, transform, update, zip};
 use moesmc_core::linalg::packed;
@@ -48,10 +49,11 @@ impl Stage<'_> {
         let (mut rng, mut worker) = (key.stream(), Worker::default());
         let mut sides = [(); 2].map(|()| vec![Strip::ZERO; 2 + 2 * dim]);
         let mut discrepancies = vec![Discrepancy::default(); sides[0].len()];
-        for first in (0..draws).step_by(BLOCK) {
+        let tasks = Partition::with_spans_of(BLOCK, draws, 0.0);
+        let picker = Picker::new(self, Picking::Systematic(key), &tasks, None);
+        for block in 0..blocks {
+            let sampler = picker.pick(tasks.span(block), &mut worker, &mut []);
             let Worker { ancestors, parents, strips, draw, .. } = &mut worker;
-            self.pick(key, draws, first..first + BLOCK, ancestors);
-            let sampler = self.sampler();
             let parents = sampler.parents(Lineage::Picked(ancestors), true, parents)?;
             for (terms, from_sampler) in sides.iter_mut().zip([true, false]) {
                 let side = Side { reference, parents, from_sampler };

@@ -4,6 +4,7 @@ mod adaptation;
 mod audit;
 mod multipliers;
 mod neighbours;
+mod picking;
 mod propagation;
 
 pub use adaptation::{Collecting, regression_sums, training_statistics};
@@ -135,8 +136,10 @@ impl<'a> Stage<'a> {
 
     fn sampler(&self) -> Sampler<'_> {
         let means = self.means_stored.then_some(&self.buffers.means[..]);
+        let log_multipliers = self.tilted.then_some(&self.buffers.log_multipliers[..]);
         Sampler {
             closes_gates: self.closes_gates,
+            log_multipliers,
             ..Sampler::new(self.target, self.ancestors, means)
         }
     }
@@ -147,9 +150,10 @@ impl<'a> Stage<'a> {
         if self.means_stored || !target.stores_means() {
             return Ok(());
         }
-        let partition = Partition::new(ancestors.count(), Proposer::Prior.cost(target));
+        let partition =
+            Partition::new(ancestors.count(), Proposer::Prior.cost(target)).over(ancestors.own());
         set_length(&mut self.buffers.means, ancestors.log_weights.len() * dim, Strip::ZERO)?;
-        partition.for_each(
+        let stored = partition.for_each(
             self.buffers.means.par_chunks_mut(partition.span_blocks() * dim),
             |span, means| {
                 span.blocks().zip(means.chunks_mut(dim)).try_for_each(|((offset, len), means)| {
@@ -159,14 +163,15 @@ impl<'a> Stage<'a> {
                         .map_err(|fault| fault.renumber(|lane| span.first + offset + lane))
                 })
             },
-        )?;
+        );
+        ancestors.ranks().first_error("means", stored)?;
         self.means_stored = true;
         Ok(())
     }
 
     fn ready_table(&mut self) -> Result<(), Fault> {
         if !self.tilted && !self.buffers.progress.has_plain_table {
-            self.buffers.table.reserve(self.ancestors.count())?;
+            self.buffers.table.reserve(self.ancestors)?;
             self.buffers.table.build(self.ancestors);
             self.buffers.progress.has_plain_table = true;
         }

@@ -1,7 +1,7 @@
 //! Tilting: picking ancestors in proportion to ω · a, and dividing the new weights by a.
 
 use super::{Buffers, Spread, Stage};
-use crate::cloud::{Ahead, gather, set_length};
+use crate::cloud::{Ahead, set_length};
 use crate::sampler::{Lineage, Sampler, Worker};
 use crate::target::checked_logs;
 use crate::{Call, Cloud, Fault, Partition, cost};
@@ -97,42 +97,46 @@ impl Stage<'_> {
         let sparing =
             Sparing::of(ancestors).filter(|_| !matches!(tilt, Tilt::Own | Tilt::Ahead(_)));
         let cost = cost::multiplier(ancestors.dim());
-        let partition = Partition::new(ancestors.count(), cost).named("multipliers");
-        table.reserve(ancestors.count())?;
+        let partition =
+            Partition::new(ancestors.count(), cost).over(ancestors.own()).named("multipliers");
+        table.reserve(ancestors)?;
         set_length(log_multipliers, ancestors.log_weights.len(), Strip::ZERO)?;
 
         let logs = log_multipliers.par_chunks_mut(partition.span_blocks());
-        partition.for_each(table.parts(&partition).zip(logs), |span, (mut part, logs)| {
-            Worker::with(|worker| {
-                for ((offset, len), logs) in span.blocks().zip(logs) {
-                    let first = span.first + offset;
-                    let log_weights = &ancestors.log_weights[first / BLOCK];
-                    tilt.evaluate(sampler, (first, len), worker, logs)
-                        .map_err(|fault| fault.renumber(|lane| first + lane))?;
-                    match sparing {
-                        // Neighbours in a sorted cloud must be treated alike, or their offspring's
-                        // weights would be as noisy as random ones. A light mode fills whole blocks
-                        // there.
-                        Some(sparing) if is_sorted => {
-                            let mean =
-                                ancestors.block_totals[first / BLOCK] - libm::log(len as f64);
-                            transform(logs, len, |a| a + sparing.boost(mean));
+        let entered =
+            partition.for_each(table.parts(&partition).zip(logs), |span, (mut part, logs)| {
+                Worker::with(|worker| {
+                    for ((offset, len), logs) in span.blocks().zip(logs) {
+                        let first = span.first + offset;
+                        let (log_weights, place) =
+                            (ancestors.block_weights(first), ancestors.place_of(first));
+                        tilt.evaluate(sampler, (first, len), worker, logs)
+                            .map_err(|fault| fault.renumber(|lane| first + lane))?;
+                        match sparing {
+                            // Neighbours in a sorted cloud must be treated alike, or their
+                            // offspring's weights would be as noisy as random ones. A light mode
+                            // fills whole blocks there.
+                            Some(sparing) if is_sorted => {
+                                let mean =
+                                    ancestors.block_totals[place / BLOCK] - libm::log(len as f64);
+                                transform(logs, len, |a| a + sparing.boost(mean));
+                            }
+                            Some(sparing) => {
+                                update(logs, log_weights, len, |a, w| a + sparing.boost(w))
+                            }
+                            None => {}
                         }
-                        Some(sparing) => {
-                            update(logs, log_weights, len, |a, w| a + sparing.boost(w))
-                        }
-                        None => {}
+                        let tilted = &mut worker.log_weights;
+                        zip(tilted, log_weights, logs, len, |w, a| w + a);
+                        let mut ahead = Ahead::new();
+                        ahead.add_block(ancestors, place + BLOCK);
+                        ahead.add(ancestors.log_weights.get(place / BLOCK + 1));
+                        part.enter(offset / BLOCK, tilted, len, &mut worker.strip, ahead.strips());
                     }
-                    let tilted = &mut worker.log_weights;
-                    zip(tilted, log_weights, logs, len, |w, a| w + a);
-                    let mut ahead = Ahead::new();
-                    ahead.add_block(ancestors, first + BLOCK);
-                    ahead.add(ancestors.log_weights.get(first / BLOCK + 1));
-                    part.enter(offset / BLOCK, tilted, len, &mut worker.strip, ahead.strips());
-                }
-                Ok::<(), Fault>(())
-            })
-        })?;
+                    Ok::<(), Fault>(())
+                })
+            });
+        ancestors.ranks().first_error("multipliers", entered)?;
         table.finish();
         self.tilted = true;
         progress.work += cost * ancestors.count() as f64;
@@ -155,14 +159,6 @@ impl Stage<'_> {
             self.buffers.table.log_total() - self.ancestors.summary.weights.log_total()
         } else {
             0.0
-        }
-    }
-
-    /// Divides the weights by the multipliers of their ancestors, which it leaves in `logs`.
-    pub(super) fn undo_tilt(&self, ancestors: &[u32], log_weights: &mut Strip, logs: &mut Strip) {
-        if self.tilted {
-            gather(&self.buffers.log_multipliers, ancestors, std::slice::from_mut(logs));
-            update(log_weights, logs, ancestors.len(), |w, a| w - a);
         }
     }
 }

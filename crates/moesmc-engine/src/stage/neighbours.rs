@@ -6,13 +6,11 @@
 use super::Stage;
 use crate::sampler::Worker;
 use crate::sort::keys_at;
-use crate::{Partition, Proposer};
+use crate::{Cloud, Partition, Proposer};
 use moesmc_core::BLOCK;
 use moesmc_core::order::{Hilbert, RADIX_BITS};
 
-/// The particles that are put in order together. More close more gates, and serve fewer threads.
-pub(super) const ORDERED_PARTICLES: usize = 16 * BLOCK;
-/// The same for learning's draws, which are few: this many, or else spans for this many threads.
+/// Learning's draws are put in order this many at a time, or else in spans for this many threads.
 const ORDERED_DRAWS: usize = 8 * BLOCK;
 const LEAST_SPANS: usize = 2;
 
@@ -23,20 +21,20 @@ impl Stage<'_> {
         (closes && self.closes_gates)
             .then(|| Hilbert::new(&self.ancestors.summary.moments, RADIX_BITS))?
     }
+}
 
-    /// Puts the worker's ancestors in order along `curve`, and notes the places that they came
-    /// from.
-    pub(super) fn order_ancestors(&self, curve: &Hilbert, worker: &mut Worker) {
-        let Worker { ancestors, places, strips, radix, .. } = worker;
-        keys_at(curve, self.ancestors, ancestors, strips, &mut radix.keys);
-        places.clear();
-        places.extend_from_slice(radix.order());
-        radix.keys.clone_from(ancestors);
-        ancestors
-            .iter_mut()
-            .zip(&*places)
-            .for_each(|(ancestor, &place)| *ancestor = radix.keys[place as usize]);
-    }
+/// Puts the worker's ancestors in order along `curve`, and notes the places that they came
+/// from.
+pub(super) fn order_ancestors(curve: &Hilbert, cloud: &Cloud, worker: &mut Worker) {
+    let Worker { ancestors, places, strips, radix, .. } = worker;
+    keys_at(curve, cloud, ancestors, strips, &mut radix.keys);
+    places.clear();
+    places.extend_from_slice(radix.order());
+    radix.keys.clone_from(ancestors);
+    ancestors
+        .iter_mut()
+        .zip(&*places)
+        .for_each(|(ancestor, &place)| *ancestor = radix.keys[place as usize]);
 }
 
 /// The spans of learning's draws, which are long enough to be worth ordering if there is a `curve`.

@@ -1,6 +1,7 @@
 //! The pass that makes the particles: pick ancestors, draw, weigh and summarise, fused.
 
-use super::neighbours::ORDERED_PARTICLES;
+use super::neighbours::order_ancestors;
+use super::picking::{Picker, Picking};
 use super::{Buffers, Stage};
 use crate::cloud::{Ahead, set_length, summarise_span};
 use crate::resample::Resampling;
@@ -52,7 +53,7 @@ impl Stage<'_> {
     /// Fills `out`, and returns the log of the estimated normaliser (−∞ if every weight is zero).
     ///
     /// Without `resampling`, each particle descends from the one in its place. Otherwise its
-    /// ancestor is written to `ancestors`, if that is given.
+    /// ancestor is written to `ancestors`, if that is given, for this rank's own particles.
     pub fn propagate(
         mut self,
         proposer: Proposer,
@@ -60,8 +61,9 @@ impl Stage<'_> {
         out: &mut Cloud,
         ancestors: Option<&mut Vec<u32>>,
     ) -> Result<f64, Fault> {
-        let partition =
-            Partition::new(out.count(), proposer.cost(self.target)).named("pick, draw, weigh, sum");
+        let partition = Partition::new(out.count(), proposer.cost(self.target))
+            .over(out.own())
+            .named("pick, draw, weigh, sum");
         let log_mean_multiplier = self.log_mean_multiplier();
         if let Some(scheme) = resampling {
             self.prepare_resampling(scheme, &partition)?;
@@ -70,7 +72,7 @@ impl Stage<'_> {
         let curve = self
             .curve_for(proposer)
             .filter(|_| resampling.is_some() && self.spread == Spread::Random);
-        let tasks = curve.map_or(partition, |_| partition.joined(ORDERED_PARTICLES));
+        let tasks = curve.map_or(partition, |_| partition.joined(out.tracts().span_len()));
         let lattice = self.lattice();
         // Unrecorded ancestors get one unused slot per task, so that both cases share a pass.
         let mut unused = std::mem::take(&mut self.buffers.unrecorded);
@@ -78,10 +80,17 @@ impl Stage<'_> {
             Some(ancestors) => (ancestors, tasks.span_len()),
             None => (&mut unused, 1),
         };
-        set_length(ancestors, if per_task == 1 { tasks.spans() } else { out.count() }, 0)?;
+        set_length(
+            ancestors,
+            if per_task == 1 { tasks.own_spans().len() } else { out.own().len() },
+            0,
+        )?;
         let mut summaries = std::mem::take(&mut self.buffers.summaries);
-        summaries.resize_with(partition.spans(), || Summary::empty(out.dim()));
+        summaries.resize_with(partition.own_spans().len(), || Summary::empty(out.dim()));
 
+        let shared = out.ranks().are_many().then(|| out.tracts());
+        let picker =
+            resampling.map(|_| Picker::new(&self, Picking::Resampled(partition), &tasks, shared));
         let (blocks, dim) = (tasks.span_blocks(), out.dim());
         let parts = (
             out.states.par_chunks_mut(blocks * dim),
@@ -90,9 +99,8 @@ impl Stage<'_> {
             summaries.par_chunks_mut(blocks / partition.span_blocks()),
             ancestors.par_chunks_mut(per_task),
         );
-        let pass =
-            Pass { stage: &self, proposer, partition, resampled: resampling.is_some(), lattice };
-        tasks.for_each(
+        let pass = Pass { stage: &self, proposer, partition, picker, lattice };
+        let drawn = tasks.for_each(
             parts.into_par_iter(),
             |task, (states, log_weights, totals, summaries, ancestors)| {
                 let part = Part { states, log_weights, totals, summaries, ancestors };
@@ -101,10 +109,10 @@ impl Stage<'_> {
                     None => pass.draw_in_place(task, part, worker),
                 })
             },
-        )?;
-        out.summary.clear();
-        summaries.iter().for_each(|summary| out.summary.merge(summary));
-        (self.buffers.summaries, self.buffers.unrecorded) = (summaries, unused);
+        );
+        out.ranks().first_error("draws", drawn)?;
+        (self.buffers.summaries, self.buffers.unrecorded) =
+            (out.merge_summaries(summaries), unused);
 
         let log_total = out.summary.weights.log_total();
         Ok(if resampling.is_some() {
@@ -136,9 +144,11 @@ impl Stage<'_> {
         }
         progress.has_plain_table &= scheme != Resampling::Residual;
         let log_weights = |first: usize, len| {
-            let mut strip = cloud.log_weights[first / BLOCK];
+            let mut strip = *cloud.block_weights(first);
             if tilted {
-                update(&mut strip, &log_multipliers[first / BLOCK], len, |w, a| w + a);
+                update(&mut strip, &log_multipliers[cloud.place_of(first) / BLOCK], len, |w, a| {
+                    w + a
+                });
             }
             strip
         };
@@ -147,7 +157,7 @@ impl Stage<'_> {
             partition,
             self.key.to(Purpose::Resample),
             table,
-            &cloud.partition(),
+            cloud,
             log_weights,
         )?)
     }
@@ -158,7 +168,8 @@ struct Pass<'a> {
     stage: &'a Stage<'a>,
     proposer: Proposer<'a>,
     partition: Partition,
-    resampled: bool,
+    /// Unless each particle descends from the one in its place.
+    picker: Option<Picker<'a>>,
     lattice: Option<Lattice>,
 }
 
@@ -170,15 +181,18 @@ impl Pass<'_> {
         self.stage.key.to(Purpose::Propagate).at(task.index).stream()
     }
 
-    fn pick(&self, span: Span, ancestors: &mut Vec<u32>, points: &mut Vec<f64>) {
-        let Buffers { resampler, table, .. } = &*self.stage.buffers;
-        resampler.pick(table, span, ancestors, points);
+    /// Gives the worker any ancestors that are picked, and returns what to draw with.
+    fn pick(&self, task: Span, worker: &mut Worker, record: &mut [u32]) -> Sampler<'_> {
+        match &self.picker {
+            Some(picker) => picker.pick(task, worker, record),
+            None => self.stage.sampler(),
+        }
     }
 
     /// Writes the `states` and the `log_weights` of the block that starts at particle `first`.
     fn draw_block(
         &self,
-        (first, lineage): (usize, Lineage),
+        (sampler, first, lineage): (Sampler, usize, Lineage),
         rng: &mut Rng,
         (states, log_weights): (&mut [Strip], &mut Strip),
         (parents, draw, noise): Scratch,
@@ -187,7 +201,7 @@ impl Pass<'_> {
         let points = self.lattice.as_ref().map(|lattice| lattice.from(first));
         let is_noise = stage.target.realised_dim().is_some();
         let drawn = if is_noise { scratch_strips(noise, stage.target.dim()) } else { &mut *states };
-        Sampler { points, ..stage.sampler() }.descend(
+        Sampler { points, ..sampler }.descend(
             self.proposer,
             lineage,
             rng,
@@ -202,7 +216,7 @@ impl Pass<'_> {
             }
         }
         if let Lineage::Picked(ancestors) = lineage {
-            stage.undo_tilt(ancestors, log_weights, &mut draw.ratio);
+            sampler.undo_tilt(ancestors, log_weights, &mut draw.ratio);
         }
         if matches!(stage.spread, Spread::Stretched | Spread::StretchedLine) {
             self.undo_stretch(lineage, &mut draw.stretches, log_weights);
@@ -224,16 +238,11 @@ impl Pass<'_> {
 
     /// Draws a span a block at a time, and sums each block while it is at hand.
     fn draw_in_place(&self, span: Span, part: Part, worker: &mut Worker) -> Result<(), Fault> {
-        let Worker { ancestors, points, parents, draw, strips, strip, .. } = worker;
-        let (cloud, summary) = (self.stage.ancestors, &mut part.summaries[0]);
+        let (sampler, resampled) = (self.pick(span, worker, part.ancestors), self.picker.is_some());
+        let Worker { ancestors, parents, draw, strips, strip, .. } = worker;
+        let (cloud, summary) = (sampler.ancestors, &mut part.summaries[0]);
         let (dim, mut rng) = (summary.moments.len(), self.stream(span));
-        if self.resampled {
-            self.pick(span, ancestors, points);
-            if part.ancestors.len() == span.len {
-                part.ancestors.copy_from_slice(ancestors);
-            }
-        }
-        let old = cloud.summary.weights;
+        let old = self.stage.ancestors.summary.weights;
         let log_sum = libm::log(old.sum);
         summary.clear();
         for (offset, len) in span.blocks() {
@@ -242,20 +251,20 @@ impl Pass<'_> {
             let [log_weights, later_weights @ ..] = &mut part.log_weights[offset / BLOCK..] else {
                 break;
             };
-            let lineage = if self.resampled {
+            let lineage = if resampled {
                 Lineage::Picked(&ancestors[offset..][..len])
             } else {
                 Lineage::Own(first, len)
             };
             self.draw_block(
-                (first, lineage),
+                (sampler, first, lineage),
                 &mut rng,
                 (states, log_weights),
                 (parents, draw, strips),
             )
             .map_err(|fault| fault.renumber(|lane| first + lane))?;
-            if !self.resampled {
-                update(log_weights, &cloud.log_weights[first / BLOCK], len, |new, w| {
+            if !resampled {
+                update(log_weights, cloud.block_weights(first), len, |new, w| {
                     new + (w - old.top - log_sum)
                 });
             }
@@ -263,12 +272,14 @@ impl Pass<'_> {
             if let Some(next_weights) = later_weights.first() {
                 // The next block's first ancestors lie where this one's last did, and are at hand.
                 let last = span.len.min(offset + 2 * BLOCK) - 1;
-                ahead.add_block(
-                    cloud,
-                    if self.resampled { ancestors[last] as usize } else { first + BLOCK },
-                );
+                let next = if resampled {
+                    ancestors[last] as usize
+                } else {
+                    cloud.place_of(first) + BLOCK
+                };
+                ahead.add_block(cloud, next);
                 ahead.add(later_states[..dim].iter().chain([next_weights]));
-                ahead.add(cloud.log_weights.get(first / BLOCK + 1).filter(|_| !self.resampled));
+                ahead.add(cloud.log_weights.get(next / BLOCK).filter(|_| !resampled));
             }
             part.totals[offset / BLOCK] =
                 summary.add_block(states, log_weights, len, strip, ahead.strips());
@@ -284,15 +295,8 @@ impl Pass<'_> {
         part: Part,
         worker: &mut Worker,
     ) -> Result<(), Fault> {
-        worker.ancestors.clear();
-        for span in self.partition.within(task) {
-            self.pick(span, &mut worker.places, &mut worker.points);
-            worker.ancestors.extend(&worker.places);
-        }
-        if part.ancestors.len() == task.len {
-            part.ancestors.copy_from_slice(&worker.ancestors);
-        }
-        self.stage.order_ancestors(curve, worker);
+        let sampler = self.pick(task, worker, part.ancestors);
+        order_ancestors(curve, sampler.ancestors, worker);
 
         let Worker { ancestors, places, parents, draw, strips, block, log_weights, .. } = worker;
         let (dim, mut rng) = (part.summaries[0].moments.len(), self.stream(task));
@@ -301,7 +305,7 @@ impl Pass<'_> {
             let place_of =
                 |lane: usize| task.first + places.get(lane).map_or(0, |&place| place as usize);
             self.draw_block(
-                (task.first, Lineage::Picked(picked)),
+                (sampler, task.first, Lineage::Picked(picked)),
                 &mut rng,
                 (states, log_weights),
                 (parents, draw, strips),

@@ -1,10 +1,11 @@
 //! Everything in a checkpoint but the particles.
 
-use super::codec::{Decoder, Encoder};
 use super::learning::{self, write_mixture};
 use crate::adapt::{AdaptedProposal, Adjustment, Draws, StepSize};
 use crate::filter::{Genealogy, Generation, State};
-use crate::{Description, Proposal, Resampling, Settings};
+use crate::interface::Shape;
+use crate::{Description, Model, Proposal, Resampling, Result, Series, Settings};
+use moesmc_core::codec::{Decoder, Encoder};
 
 use moesmc_core::hash::Hash;
 
@@ -105,6 +106,18 @@ fn read_genealogy(decoder: &mut Decoder, state: &State) -> Option<Genealogy> {
     let (settled, degenerate) = (decoder.float()?, decoder.word()? != 0);
     let generations = decoder.list(read_generation)?;
     (1..=2).contains(&generations.len()).then_some(Genealogy { settled, degenerate, generations })
+}
+
+/// What runs of `model` on the whole `series` depend on.
+pub fn identity_on(model: &dyn Model, series: &Series, settings: &Settings) -> Result<Identity> {
+    let (shape, mut data) = (Shape::of(model)?, Hash::default());
+    for part in 0..series.part_count() {
+        let add = |hash, (observed, known)| shape.hash_row(hash, observed, known);
+        data = series.rows_of(part).fold(data.word(part as u64), add);
+    }
+    let mut identity = identity(&shape.description, model.dim(), settings);
+    identity.push(("data", format!("{} rows, {:016x}", series.len(), data.0)));
+    Ok(identity)
 }
 
 pub fn identity_of(state: &State) -> Identity {

@@ -1,10 +1,10 @@
 //! What learning carries from step to step, as a checkpoint's header has it.
 
-use super::codec::{Decoder, Encoder};
 use crate::Sample;
 use crate::adapt::noise::Noise;
 use crate::adapt::{Adaptation, WarmStart};
 use crate::filter::{Ledger, Mean, Record, Scout, State};
+use moesmc_core::codec::{Decoder, Encoder};
 use moesmc_core::experts::{Frame, Mixture};
 use moesmc_core::learning::Coupling;
 use ndarray::{ArrayView1, ArrayView2};

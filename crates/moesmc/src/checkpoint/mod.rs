@@ -2,26 +2,30 @@
 //!
 //! After its [envelope], a file has the particles and their CRC-32.
 
-pub(crate) mod codec;
 pub(crate) mod envelope;
 pub(crate) mod header;
 pub(crate) mod learning;
 
 use crate::filter::State;
+use crate::ranks::{check_alike, together};
 use crate::{Error, Filter, Model, Result, Sample, Settings};
-use codec::Decoder;
 use envelope::{FILTER, Refusal, damaged, malformed, take};
 use moesmc_core::BLOCK;
+use moesmc_core::codec::Decoder;
 use moesmc_core::hash::Hash;
 use moesmc_engine::Cloud;
-use std::io::{self, Read, Write};
+use std::fs::File;
+use std::io::{self, BufReader, Read, Write};
 use std::path::Path;
+
+const MISMATCH: &str = "its particles' checksum does not match";
 
 impl<M: Model> Filter<M> {
     /// Saves the filter to `path`, with a `note` of your own that [`Filter::resume`] gives back.
     ///
     /// The file is written beside `path` and then renamed, so a crash or a full disk leaves any
-    /// earlier checkpoint whole. It keeps that one's permissions, and goes through any link.
+    /// earlier checkpoint whole. It keeps that one's permissions, and goes through any link. Of
+    /// several [ranks](crate::ranks), the first writes it.
     ///
     /// ```
     /// use moesmc::{Filter, Settings, models};
@@ -42,10 +46,22 @@ impl<M: Model> Filter<M> {
     /// ```
     pub fn save(&self, path: impl AsRef<Path>, note: &[u8]) -> Result<()> {
         let header = header::write(&self.state, note);
-        FILTER.save(path.as_ref(), &header, |writer| write_particles(&self.state, writer))
+        let (ranks, mut has_sent) = (&self.state.settings.ranks, false);
+        let write = |writer: &mut dyn Write| {
+            has_sent = true;
+            write_particles(&self.state, writer)
+        };
+        let saved =
+            if ranks.is_leader() { FILTER.save(path.as_ref(), &header, write) } else { Ok(()) };
+        // The ranks send their particles even if the leader has no file for them.
+        if ranks.are_many() && !has_sent {
+            let _ = write_particles(&self.state, &mut io::sink());
+        }
+        together(ranks, saved)
     }
 
-    /// Opens a checkpoint, on any number of threads, and returns the filter and the saved note.
+    /// Opens a checkpoint, on any number of threads or ranks, and returns the filter and the saved
+    /// note.
     ///
     /// It refuses a damaged file, other settings, and a model with another dimension or
     /// [identity](crate::Description::new). [`Filter::check_data`] checks the data.
@@ -55,9 +71,16 @@ impl<M: Model> Filter<M> {
         path: impl AsRef<Path>,
     ) -> Result<(Self, Vec<u8>)> {
         let mut filter = Filter::new(model, settings)?;
-        let note = FILTER.open(path.as_ref(), |version, header, rest| {
-            read(&mut filter.state, version, header, rest)
+        let state = &mut filter.state;
+        let opened = FILTER.open(path.as_ref(), |version, header, rest| {
+            let note = read_header(state, version, header)?;
+            Ok((note, read_particles(state, rest)?))
+        });
+        let (note, checksums) = together(&settings.ranks, opened)?;
+        check_alike(&settings.ranks, || {
+            Ok(vec![("checkpoint's checksum", checksums.stored.to_string())])
         })?;
+        check_particles(state, checksums)?;
         Ok((filter, note))
     }
 
@@ -91,59 +114,80 @@ impl<M: Model> Filter<M> {
     }
 }
 
-/// The length of each block that a checkpoint holds: none before the first step.
-fn block_lengths(cloud: &Cloud, time: usize) -> impl Iterator<Item = usize> + use<> {
-    let count = if time == 0 { 0 } else { cloud.count() };
-    (0..count).step_by(BLOCK).map(move |first| BLOCK.min(count - first))
+/// The checksum that a file has for all its particles, and that of this rank's, with their bytes.
+struct Checksums {
+    stored: u32,
+    own: (u32, u64),
 }
 
+/// A checkpoint has none before the first step.
 fn write_particles(state: &State, writer: &mut dyn Write) -> io::Result<()> {
-    let (cloud, mut checksum) = (&state.current.0, crc32fast::Hasher::new());
-    for (block, len) in block_lengths(cloud, state.time).enumerate() {
-        for strip in cloud.block(block * BLOCK).iter().chain([&cloud.log_weights[block]]) {
-            let words = strip.0.map(f64::to_le_bytes);
-            checksum.update(words[..len].as_flattened());
-            writer.write_all(words[..len].as_flattened())?;
-        }
+    let (mut checksum, mut written) = (crc32fast::Hasher::new(), Ok(()));
+    if state.time > 0 {
+        state.current.0.show_leader(|states, log_weights, len| {
+            for strip in states.iter().chain([log_weights]) {
+                let words = strip.0.map(f64::to_le_bytes);
+                checksum.update(words[..len].as_flattened());
+                if written.is_ok() {
+                    written = writer.write_all(words[..len].as_flattened());
+                }
+            }
+        });
     }
-    writer.write_all(&checksum.finalize().to_le_bytes())
+    written.and_then(|()| writer.write_all(&checksum.finalize().to_le_bytes()))
 }
 
-fn read(
-    state: &mut State,
-    version: u32,
-    header: &[u8],
-    reader: &mut impl Read,
-) -> Result<Vec<u8>, Refusal> {
+/// Returns the note.
+fn read_header(state: &mut State, version: u32, header: &[u8]) -> Result<Vec<u8>, Refusal> {
     let decoder = &mut Decoder(header);
-    if let Some(reason) =
-        header::read_mismatch(decoder, header::identity_of(state)).ok_or_else(malformed)?
-    {
-        return Err(Refusal::Reason(reason));
+    match header::read_mismatch(decoder, header::identity_of(state)).ok_or_else(malformed)? {
+        Some(reason) => Err(Refusal::Reason(reason)),
+        None => header::read(decoder, state, version).ok_or_else(malformed),
     }
-    let note = header::read(decoder, state, version).ok_or_else(malformed)?;
+}
 
-    let mut cloud = std::mem::replace(&mut state.current.0, Cloud::origin());
-    let (dim, mut checksum, mut words) = (cloud.dim(), crc32fast::Hasher::new(), [[0; 8]; BLOCK]);
-    for (block, len) in block_lengths(&cloud, state.time).enumerate() {
+/// Reads this rank's particles, and passes over the others'.
+fn read_particles(state: &mut State, reader: &mut BufReader<File>) -> Result<Checksums, Refusal> {
+    let (cloud, mut checksum, mut words) =
+        (&mut state.current.0, crc32fast::Hasher::new(), [[0; 8]; BLOCK]);
+    let (own, count) = if state.time == 0 { (0..0, 0) } else { (cloud.own(), cloud.count()) };
+    let dim = cloud.dim();
+    let bytes_of = |particles: usize| (particles * (dim + 1) * size_of::<f64>()) as i64;
+    reader.seek_relative(bytes_of(own.start))?;
+    for (block, first) in own.clone().step_by(BLOCK).enumerate() {
+        let words = &mut words[..BLOCK.min(own.end - first)];
         for strip in
             cloud.states[block * dim..][..dim].iter_mut().chain([&mut cloud.log_weights[block]])
         {
-            reader.read_exact(words[..len].as_flattened_mut())?;
-            checksum.update(words[..len].as_flattened());
+            reader.read_exact(words.as_flattened_mut())?;
+            checksum.update(words.as_flattened());
             strip
                 .iter_mut()
-                .zip(&words[..len])
+                .zip(&*words)
                 .for_each(|(value, &word)| *value = f64::from_le_bytes(word));
         }
     }
-    if u32::from_le_bytes(take(reader)?) != checksum.finalize() || reader.read(&mut [0])? > 0 {
-        return Err(damaged("its particles' checksum does not match"));
+    reader.seek_relative(bytes_of(count - own.end))?;
+    let stored = u32::from_le_bytes(take(reader)?);
+    if reader.read(&mut [0])? > 0 {
+        return Err(damaged(MISMATCH));
     }
-    state.current = if state.time == 0 {
-        Sample(cloud)
-    } else {
-        Sample::checked(cloud).map_err(|error| damaged(&error.to_string()))?
-    };
-    Ok(note)
+    Ok(Checksums { stored, own: (checksum.finalize(), bytes_of(own.len()) as u64) })
+}
+
+/// Checks and summarises the particles that were read.
+fn check_particles(state: &mut State, Checksums { stored, own }: Checksums) -> Result<()> {
+    let refuse = |detail: &str| Error::Checkpoint { reason: format!("it is damaged: {detail}") };
+    let mut whole = crc32fast::Hasher::new();
+    for (checksum, bytes) in state.settings.ranks.gather("checksums", own) {
+        whole.combine(&crc32fast::Hasher::new_with_initial_len(checksum, bytes));
+    }
+    if whole.finalize() != stored {
+        return Err(refuse(MISMATCH));
+    }
+    if state.time > 0 {
+        let cloud = std::mem::replace(&mut state.current.0, Cloud::origin());
+        state.current = Sample::checked(cloud).map_err(|error| refuse(&error.to_string()))?;
+    }
+    Ok(())
 }

@@ -95,6 +95,10 @@ impl Generation {
         generation
     }
 
+    fn particles(&self) -> usize {
+        self.bounds[self.bounds.len() - 1]
+    }
+
     /// Takes out of V what resampling changed Σ S² by, from `before` to its value now.
     fn discount(&mut self, before: f64, particles: usize) {
         let after = concentration(self.bounds.iter().map(|&bound| bound as f64 / particles as f64));
@@ -105,13 +109,17 @@ impl Generation {
 
     /// Moves the families' bounds to their offspring, and returns Σ S² and V as they were.
     fn resample(&mut self, table: &Table, ancestors: &[u32]) -> Spread {
-        let concentration = concentration(self.bounds.iter().map(|&end| table.share_before(end)));
+        let concentration = concentration(table.shares_before(&self.bounds).into_iter());
         let before = Spread { concentration, variance: self.variance(concentration) };
-        for bound in &mut self.bounds {
-            *bound = ancestors.partition_point(|&ancestor| (ancestor as usize) < *bound);
-        }
+        let offspring_before =
+            |&bound: &usize| ancestors.partition_point(|&ancestor| (ancestor as usize) < bound);
+        let own: Vec<usize> = self.bounds.iter().map(offspring_before).collect();
+        let of_ranks = table.ranks().gather("offspring", own);
+        self.bounds = (0..self.bounds.len())
+            .map(|family| of_ranks.iter().map(|own| own[family]).sum())
+            .collect();
         self.bounds.dedup();
-        self.discount(concentration, ancestors.len());
+        self.discount(concentration, self.particles());
         before
     }
 
@@ -135,7 +143,7 @@ impl Genealogy {
         Self { settled: 0.0, degenerate: false, generations: vec![Generation::new(0, particles)] }
     }
 
-    /// Follows the resampling at step `time`, which picked `ancestors` from `table`.
+    /// Follows the resampling at step `time`, which picked this rank's `ancestors` from `table`.
     pub fn resample(&mut self, time: usize, table: &Table, ancestors: &[u32]) {
         let older = self.generations[0].resample(table, ancestors);
         let younger = self.generations.get_mut(1).map(|own| own.resample(table, ancestors));
@@ -147,7 +155,7 @@ impl Genealogy {
                 self.degenerate |= 1.0 / older.concentration < LEAST_FAMILIES;
                 self.generations.remove(0);
             }
-            self.generations.push(Generation::new(time, ancestors.len()));
+            self.generations.push(Generation::new(time, self.generations[0].particles()));
         }
     }
 

@@ -312,6 +312,8 @@ pub(crate) struct Work {
     pub learning: f64,
 }
 
+moesmc_core::wire_struct!(Work { particles, learning });
+
 impl std::ops::Add for Work {
     type Output = Self;
 

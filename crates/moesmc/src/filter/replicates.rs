@@ -2,8 +2,11 @@
 
 use super::room::Room;
 use super::{State, Work};
+use crate::checkpoint::header::identity_on;
 use crate::error::{FEWER_PARTICLES, require};
+use crate::ranks::{check_alike, deal};
 use crate::{Choice, Error, Model, Result, Series, Settings, memory};
+use moesmc_engine::Ranks;
 use rayon::prelude::*;
 
 /// The runs that start together for each thread. More even out the load, and take more memory.
@@ -40,13 +43,15 @@ pub(crate) struct Totals {
     pub work: Work,
 }
 
+moesmc_core::wire_struct!(Totals { log_likelihood, variance, work });
+
 /// One run, in constant memory. The series of a panel run side by side, and their totals add.
 pub(crate) fn log_likelihood(
     model: &dyn Model,
     series: &Series,
     settings: &Settings,
 ) -> Result<Totals> {
-    let of_part = |part: usize| {
+    let of_part = |settings: &Settings, part: usize| {
         let mut state =
             State::within(Room::reused, model, &settings.clone().part(settings.part + part))?;
         let (mut variance, mut last_ess) = (0.0, f64::INFINITY);
@@ -71,11 +76,12 @@ pub(crate) fn log_likelihood(
     };
     let (count, mut total) = (series.part_count(), Totals::default());
     if count == 1 {
-        return of_part(0);
+        return of_part(settings, 0);
     }
-    let wave = side_by_side(model, settings, count);
-    for first in (0..count).step_by(wave) {
-        for own in in_order((first..count.min(first + wave)).into_par_iter().map(of_part))? {
+    let Waves { size, ranks, each } = Waves::of(model, settings, count);
+    for first in (0..count).step_by(size) {
+        for own in deal(&ranks, first..count.min(first + size), |part| of_part(&each, part)) {
+            let own = own?;
             total.log_likelihood += own.log_likelihood;
             total.variance += own.variance;
             total.work = total.work + own.work;
@@ -91,7 +97,7 @@ pub(crate) fn in_order<T: Send>(
     results.collect::<Vec<Result<T>>>().into_iter().collect()
 }
 
-/// How many of `count` filters to start together. It changes only the memory and the time.
+/// How many of `count` filters a rank can start together.
 fn side_by_side(model: &dyn Model, settings: &Settings, count: usize) -> usize {
     let fits = |wave: usize| {
         let bytes = MEMORY_MARGIN * wave as f64 * settings.bytes(model);
@@ -104,6 +110,40 @@ fn side_by_side(model: &dyn Model, settings: &Settings, count: usize) -> usize {
     wave
 }
 
+/// How some runs are made, a wave at a time. It changes only the memory and the time.
+struct Waves {
+    size: usize,
+    /// The ranks that a wave is dealt to, and the settings of each run.
+    ranks: Ranks,
+    each: Settings,
+}
+
+impl Waves {
+    /// Each rank takes whole runs if there are enough of them and it has room for one. Otherwise
+    /// the ranks share each run in turn.
+    fn of(model: &dyn Model, settings: &Settings, count: usize) -> Self {
+        let (ranks, alone) = (&settings.ranks, settings.alone());
+        let is_cramped =
+            || ranks.any("room", memory::ensure(alone.bytes(model), FEWER_PARTICLES).is_err());
+        if ranks.are_many()
+            && !settings.sorts(model.dim())
+            && (count < ranks.count() || is_cramped())
+        {
+            return Self::in_turn(settings);
+        }
+        let sizes = ranks.gather("waves", side_by_side(model, &alone, count));
+        Self {
+            size: ranks.count() * sizes.into_iter().min().unwrap_or(1),
+            ranks: ranks.clone(),
+            each: alone,
+        }
+    }
+
+    fn in_turn(settings: &Settings) -> Self {
+        Self { size: 1, ranks: Ranks::default(), each: settings.clone() }
+    }
+}
+
 impl Replicates {
     /// Runs `count` filters in parallel, numbered from the [replicate](Settings::replicate) of
     /// `settings` up. An impossible run counts as a likelihood of zero.
@@ -114,16 +154,26 @@ impl Replicates {
         count: usize,
     ) -> Result<Self> {
         require(count > 0, "the number of replicates", "at least 1", count)?;
-        // A panel's own series fill the threads.
-        let wave = if series.part_count() > 1 { 1 } else { side_by_side(model, settings, count) };
+        check_alike(&settings.ranks, || {
+            Ok([
+                identity_on(model, series, settings)?,
+                vec![("number of replicates", count.to_string())],
+            ]
+            .concat())
+        })?;
+        // A panel's own series fill the threads and the ranks.
+        let Waves { size, ranks, each } = if series.part_count() > 1 {
+            Waves::in_turn(settings)
+        } else {
+            Waves::of(model, settings, count)
+        };
         let run = |index: usize| {
             let replicate = settings.replicate.wrapping_add(index as u64);
-            log_likelihood(model, series, &settings.clone().replicate(replicate))
+            log_likelihood(model, series, &each.clone().replicate(replicate))
         };
         let (mut values, mut stopped) = (Vec::new(), None);
-        for first in (0..count).step_by(wave) {
-            let indices = first..count.min(first + wave);
-            for result in indices.into_par_iter().map(run).collect::<Vec<_>>() {
+        for first in (0..count).step_by(size) {
+            for result in deal(&ranks, first..count.min(first + size), run) {
                 match result {
                     Ok(totals) => values.push(totals.log_likelihood),
                     Err(error @ Error::Stopped { .. }) => stopped = Some(error),

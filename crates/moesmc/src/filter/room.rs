@@ -2,7 +2,7 @@
 
 use crate::adapt::Workspace;
 use crate::{Error, Result, Sample};
-use moesmc_engine::{Buffers, Cloud, Sorter};
+use moesmc_engine::{Buffers, Cloud, Ranks, Sorter};
 use std::cell::Cell;
 
 /// The most values in a cloud that is kept. Beside a larger run, allocating costs nothing.
@@ -21,8 +21,8 @@ thread_local! {
 }
 
 impl Room {
-    pub fn new(dim: usize, particles: usize) -> Result<Self> {
-        let cloud = || Cloud::new(dim, particles).map(Sample).map_err(Error::memory);
+    pub fn new(dim: usize, particles: usize, ranks: &Ranks) -> Result<Self> {
+        let cloud = || Cloud::shared(dim, particles, ranks).map(Sample).map_err(Error::memory);
         let clouds = [cloud()?, cloud()?];
         Ok(Self {
             clouds,
@@ -33,13 +33,16 @@ impl Room {
     }
 
     /// The one that this thread kept, if it has this shape.
-    pub fn reused(dim: usize, particles: usize) -> Result<Self> {
+    pub fn reused(dim: usize, particles: usize, ranks: &Ranks) -> Result<Self> {
         let fits = |kept: &Self| (kept.clouds[0].dim(), kept.clouds[0].count()) == (dim, particles);
-        KEPT.take().filter(fits).map_or_else(|| Self::new(dim, particles), Ok)
+        KEPT.take()
+            .filter(|kept| fits(kept) && !ranks.are_many())
+            .map_or_else(|| Self::new(dim, particles, ranks), Ok)
     }
 
     pub fn keep(self) {
-        if self.clouds[0].dim() * self.clouds[0].count() <= MOST_KEPT {
+        let cloud = &self.clouds[0].0;
+        if cloud.dim() * cloud.count() <= MOST_KEPT && !cloud.ranks().are_many() {
             KEPT.set(Some(self));
         }
     }

@@ -6,7 +6,7 @@ use crate::memory::{DOUBLE, INDEX, TABLE_BYTES};
 use crate::sample::check_count;
 use crate::{Error, Model, Plan, Resampling, Result};
 use moesmc_engine::cost::WORTH_STORING_MEANS;
-use moesmc_engine::{Key, Purpose, Spread};
+use moesmc_engine::{Cloud, Communicator, Key, Purpose, Ranks, Spread};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -74,6 +74,7 @@ pub struct Settings {
     /// on EM unless it must, and trusts a density that its plan's learning has checked.
     pub(crate) is_routine: bool,
     pub(crate) stop: Option<Arc<AtomicBool>>,
+    pub(crate) ranks: Ranks,
 }
 
 impl Default for Settings {
@@ -100,6 +101,7 @@ impl Settings {
             plans_in_noise: false,
             is_routine: false,
             stop: None,
+            ranks: Ranks::default(),
         }
     }
 
@@ -199,7 +201,7 @@ impl Settings {
     }
 
     /// How to spread the particles of a step that sorts them, given the dimensions of its
-    /// `ancestors` and its `noise`.
+    /// `ancestors` and its `noise`, and its `experts`.
     pub(crate) fn spread(&self, ancestors: usize, noise: usize, experts: usize) -> Spread {
         match ancestors {
             _ if self.particles < STRETCHED_FROM || ancestors.max(noise) > MOST_STRETCHED => {
@@ -223,6 +225,21 @@ impl Settings {
         }
     }
 
+    /// Shares the job with the other [ranks](crate::ranks) of `communicator`. It changes no result.
+    pub fn ranks(self, communicator: Arc<dyn Communicator>) -> Self {
+        Self { ranks: Ranks::new(communicator), ..self }
+    }
+
+    /// The same, for a run that this rank makes by itself.
+    pub(crate) fn alone(&self) -> Self {
+        Self { ranks: Ranks::default(), ..self.clone() }
+    }
+
+    /// The same, for work that every rank makes alike. None may stop before the others.
+    pub(crate) fn on_each_rank(&self) -> Self {
+        Self { stop: self.stop.clone().filter(|_| !self.ranks.are_many()), ..self.alone() }
+    }
+
     /// The root of the run's streams.
     pub(crate) fn key(&self) -> Key {
         let root = Key::new(self.seed, self.replicate);
@@ -243,8 +260,22 @@ impl Settings {
         }
     }
 
+    /// Whether any rank has been asked to stop.
     pub(crate) fn is_stopped(&self) -> bool {
+        self.ranks.any("stopping", self.is_stopped_here())
+    }
+
+    pub(crate) fn is_stopped_here(&self) -> bool {
         self.stop.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed))
+    }
+
+    /// Fails if there are ranks, and one has been asked to stop. Their own runs do not look.
+    pub(crate) fn check_ranks_go_on(&self) -> Result<()> {
+        if self.ranks.are_many() && self.is_stopped() {
+            Err(Error::Stopped { step: 0 })
+        } else {
+            Ok(())
+        }
     }
 
     pub(crate) fn check(&self, model: &dyn Model) -> Result<()> {
@@ -267,7 +298,7 @@ impl Settings {
         self.proposal.check(model)
     }
 
-    /// The peak bytes of a filter's particles.
+    /// The peak bytes of a filter's particles on this rank.
     pub(crate) fn bytes(&self, model: &dyn Model) -> f64 {
         let state = DOUBLE * model.dim() as f64;
         // The last particles and the next, each with a log-weight.
@@ -284,7 +315,9 @@ impl Settings {
         if self.sorts(model.dim()) {
             each += 2.0 * INDEX;
         }
-        self.particles.next_multiple_of(moesmc_core::BLOCK) as f64 * each
+        Cloud::share_of(self.particles, &self.ranks).len().next_multiple_of(moesmc_core::BLOCK)
+            as f64
+            * each
     }
 }
 

@@ -52,7 +52,8 @@ impl fmt::Display for Warning {
 /// The state that rests most on a few lineages, if any does.
 pub(super) fn impoverished_state(cloud: &Cloud, is_sorted: bool) -> Option<usize> {
     let share_of = if is_sorted { Cloud::repeated_share } else { Cloud::inherited_share };
-    let shares = (0..cloud.dim()).map(|d| (d, share_of(cloud, d)));
+    let lineages = cloud.lineages();
+    let shares = (0..cloud.dim()).map(|d| (d, share_of(&lineages, d)));
     let (state, share) = shares.max_by(|a, b| a.1.total_cmp(&b.1))?;
     (share > if is_sorted { REPEATED_SHARE } else { INHERITED_SHARE }).then_some(state)
 }

@@ -38,6 +38,8 @@ pub(super) struct Point {
     pub replicate: u64,
 }
 
+moesmc_core::wire_struct!(Point { position, values, log_prior, log_likelihood, replicate });
+
 impl Point {
     pub fn log_posterior(&self) -> f64 {
         self.log_prior + self.log_likelihood

@@ -71,6 +71,6 @@ impl Sampler<'_> {
             Ok(false)
         };
         let extremes: Vec<(usize, &Vec<f64>)> = extremes.into_iter().enumerate().collect();
-        Ok(self.estimator.run_all(&extremes, is_hidden)?.contains(&true))
+        Ok(self.problem.likelihood.run_all(&self.estimator, &extremes, is_hidden)?.contains(&true))
     }
 }

@@ -2,7 +2,10 @@
 
 use super::anchors::Anchors;
 use crate::filter::{Totals, Work, in_order, log_likelihood};
+use crate::ranks::deal;
 use crate::{Error, Model, Plan, Proposal, Result, Series, Settings};
+use moesmc_core::wire::Wire;
+use moesmc_engine::Ranks;
 use rayon::prelude::*;
 use std::marker::PhantomData;
 
@@ -37,8 +40,10 @@ impl<F: Fn(&[f64]) -> Result<M> + Sync, M: Model> Build for Builder<F, M> {
 pub(super) struct Likelihood<'a> {
     pub models: &'a dyn Build,
     pub series: &'a Series,
-    /// The user's, but for their number of particles.
+    /// The user's, as one rank's runs take them, but for their number of particles.
     pub settings: Settings,
+    /// The user's as they are, with their ranks.
+    pub shared: &'a Settings,
     /// N, if the user has fixed it.
     pub particles: Option<usize>,
 }
@@ -90,22 +95,45 @@ impl Estimator {
     pub fn looks_ahead(&self) -> bool {
         self.plans.iter().any(Option::is_some)
     }
+}
 
-    /// The results of `run` for each of `tasks`, side by side as far as memory allows.
-    pub fn run_all<S: Sync, T: Send>(
+impl<'a> Likelihood<'a> {
+    pub fn new(
+        models: &'a dyn Build,
+        series: &'a Series,
+        shared: &'a Settings,
+        particles: Option<usize>,
+    ) -> Self {
+        Self {
+            models,
+            series,
+            settings: shared.on_each_rank().standard_errors(false),
+            shared,
+            particles,
+        }
+    }
+
+    pub fn ranks(&self) -> &'a Ranks {
+        &self.shared.ranks
+    }
+
+    /// The results of `run` for each of `tasks`, which make runs of `estimator`. They go side by
+    /// side on every rank, as far as memory allows.
+    pub fn run_all<S: Sync, T: Send + Wire>(
         &self,
+        estimator: &Estimator,
         tasks: &[S],
         run: impl Fn(&S) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
+        let at_once = (MOST_AT_ONCE / estimator.particles.max(1)).max(1) * self.ranks().count();
         let mut results = Vec::with_capacity(tasks.len());
-        for wave in tasks.chunks((MOST_AT_ONCE / self.particles.max(1)).max(1)) {
-            results.extend(in_order(wave.par_iter().with_max_len(1).map(&run))?);
+        for wave in tasks.chunks(at_once) {
+            for result in deal(self.ranks(), 0..wave.len(), |index| run(&wave[index])) {
+                results.push(result?);
+            }
         }
         Ok(results)
     }
-}
-
-impl Likelihood<'_> {
     /// Whether the user has left the proposal open.
     pub fn may_plan(&self) -> bool {
         matches!(self.settings.proposal, Proposal::Auto) && self.settings.adapt_at.is_none()

@@ -38,6 +38,7 @@ pub use posterior::{Marginal, Posterior};
 pub use prior::Prior;
 
 use crate::error::{FEWER_PARTICLES, require};
+use crate::ranks::together;
 use crate::{Error, Model, Result, Series, Settings, memory};
 use chain::Problem;
 use likelihood::{Builder, Likelihood};
@@ -161,7 +162,7 @@ impl Fit {
     }
 
     /// [`Fit::run`], telling `watch` of every iteration. If it breaks, the draws so far are
-    /// returned.
+    /// returned. Any [ranks](crate::ranks) must all break at once.
     pub fn run_watching<M: Model>(
         &self,
         build: impl Fn(&[f64]) -> Result<M> + Sync,
@@ -171,8 +172,7 @@ impl Fit {
     ) -> Result<Posterior> {
         self.check(priors)?;
         let models = &Builder::new(build);
-        let settings = self.filter.clone().standard_errors(false);
-        let likelihood = Likelihood { models, series, settings, particles: self.particles };
+        let likelihood = Likelihood::new(models, series, &self.filter, self.particles);
         self.sample(Problem { likelihood: &likelihood, priors }, &mut watch)
     }
 
@@ -221,17 +221,20 @@ impl Fit {
             may_hurry: self.warmup.is_none(),
             iterations: self.iterations,
         };
-        let mut sampler = match &self.resume {
-            Some(path) => Sampler::new(problem, lengths).resumed(path)?,
-            None => Sampler::new(problem, lengths).started(self.chains)?,
+        let (sampler, ranks) = (Sampler::new(problem, lengths), problem.likelihood.ranks());
+        let begun = match &self.resume {
+            Some(path) => sampler.resumed(path),
+            None => sampler.started(self.chains),
         };
-        let save = |sampler: &Sampler| {
-            self.checkpoint.as_ref().map_or(Ok(()), |(path, _)| sampler.save(path))
+        let mut sampler = together(ranks, begun)?;
+        sampler.check_ranks()?;
+        // Every rank has the whole state, so the leader alone saves it, by its own clock.
+        let save_if = |sampler: &Sampler, is_due: bool| {
+            let Some((path, _)) = &self.checkpoint else { return Ok(()) };
+            together(ranks, if is_due && ranks.is_leader() { sampler.save(path) } else { Ok(()) })
         };
         // At once, to find a bad path early; but an earlier run's checkpoint is not given up yet.
-        if self.checkpoint.as_ref().is_some_and(|(path, _)| !path.is_file()) {
-            save(&sampler)?;
-        }
+        save_if(&sampler, self.checkpoint.as_ref().is_some_and(|(path, _)| !path.is_file()))?;
         let mut saved = Instant::now();
         // A checkpoint holds whole batches. These iterations of the last one were wanted before a
         // break.
@@ -251,15 +254,17 @@ impl Fit {
                     break;
                 }
                 sampler.advance(batch);
-                if self.checkpoint.as_ref().is_some_and(|(_, every)| saved.elapsed() >= *every) {
-                    save(&sampler)?;
+                let is_due =
+                    self.checkpoint.as_ref().is_some_and(|(_, every)| saved.elapsed() >= *every);
+                save_if(&sampler, is_due)?;
+                if is_due {
                     saved = Instant::now();
                 }
             }
             Ok(())
         };
         let outcome = iterate();
-        save(&sampler)?;
+        save_if(&sampler, true)?;
         sampler.advance(unsaved);
         match outcome {
             Ok(()) | Err(Error::Stopped { .. }) => sampler.posterior(self.paths),

@@ -67,11 +67,12 @@ impl Sampler<'_> {
         let key = self.key(Use::Path);
         let mut tasks: Vec<(usize, &Point)> = evenly(&points, count).copied().enumerate().collect();
         tasks.sort_by_key(|task| key.at(task.0).word());
-        let paths =
-            self.estimator.run_all(&tasks, |&(index, point)| match self.path(point, index) {
+        let paths = likelihood.run_all(&self.estimator, &tasks, |&(index, point)| {
+            match self.path(point, index) {
                 Err(Error::Impossible { .. } | Error::NotFinite { .. }) => Ok(None),
                 path => path.map(Some),
-            })?;
+            }
+        })?;
         let paths: Vec<Vec<f64>> =
             paths.into_iter().flatten().filter(|path| path.len() == rows * dim).collect();
         let of_row = |row: usize| {

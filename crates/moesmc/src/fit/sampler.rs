@@ -48,6 +48,8 @@ struct Offer {
     uniform: f64,
 }
 
+moesmc_core::wire_struct!(Offer { point, refusal, uniform });
+
 /// What one iteration does to one chain.
 pub(super) struct Move {
     /// `None` if it stays.
@@ -169,8 +171,10 @@ impl<'a> Sampler<'a> {
         let of_chain =
             |chain: usize| (self.done..self.done + len).map(move |iteration| (iteration, chain));
         let tasks: Vec<(usize, usize)> = (0..self.chains.len()).flat_map(of_chain).collect();
-        let offers =
-            self.estimator.run_all(&tasks, |&(iteration, chain)| self.offer(iteration, chain))?;
+        let likelihood = self.problem.likelihood;
+        likelihood.shared.check_ranks_go_on()?;
+        let offers = likelihood
+            .run_all(&self.estimator, &tasks, |&(iteration, chain)| self.offer(iteration, chain))?;
 
         let mut batch: Batch = (0..len).map(|_| Vec::new()).collect();
         for (chain, offers) in self.chains.iter().zip(offers.chunks(len)) {

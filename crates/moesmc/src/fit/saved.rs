@@ -9,14 +9,14 @@ use super::jump::{self, Jumper};
 use super::sampler::Sampler;
 use super::walk::Walk;
 use super::warmup::Warmup;
-use crate::checkpoint::codec::{Decoder, Encoder};
 use crate::checkpoint::envelope::{FIT, Refusal, malformed};
-use crate::checkpoint::header::{Identity, identity, read_mismatch, write_identity};
+use crate::checkpoint::header::{Identity, identity_on, read_mismatch, write_identity};
 use crate::checkpoint::learning::{read_mixture, write_mixture};
-use crate::interface::Shape;
+use crate::ranks::check_alike;
 use crate::{Error, Result};
+use moesmc_core::codec::{Decoder, Encoder};
 use moesmc_core::experts::Frame;
-use moesmc_core::hash::Hash;
+
 use moesmc_core::linalg::triangle;
 use std::path::Path;
 
@@ -71,17 +71,18 @@ impl Sampler<'_> {
     fn model_identity(&self) -> Result<Identity> {
         let likelihood = self.problem.likelihood;
         let model = likelihood.models.build(&self.chains[0].current.values)?;
-        let (shape, mut data) = (Shape::of(&*model)?, Hash::default());
-        for part in 0..likelihood.series.part_count() {
-            let rows = likelihood.series.rows_of(part);
-            data = rows.fold(data.word(part as u64), |hash, (observed, known)| {
-                shape.hash_row(hash, observed, known)
-            });
-        }
-        let mut identity =
-            identity(&shape.description, model.dim(), &likelihood.settings.clone().particles(1));
-        identity.push(("data", format!("{} rows, {:016x}", likelihood.series.len(), data.0)));
-        Ok(identity)
+        identity_on(&*model, likelihood.series, &likelihood.settings.clone().particles(1))
+    }
+
+    /// Fails unless every rank has the same fit. Its chains' likelihoods tell apart even models
+    /// that have no identity.
+    pub fn check_ranks(&self) -> Result<()> {
+        let logs =
+            || self.chains.iter().map(|chain| chain.current.log_likelihood).collect::<Vec<f64>>();
+        check_alike(self.problem.likelihood.ranks(), || {
+            let points = vec![("likelihood of the chains", format!("{:?}", logs()))];
+            Ok([self.own_identity(), self.model_identity()?, points].concat())
+        })
     }
 
     pub fn save(&self, path: &Path) -> Result<()> {

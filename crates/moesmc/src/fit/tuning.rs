@@ -1,7 +1,7 @@
 //! Choosing the proposal and the number of particles, by effective draws for the counted work.
 
 use super::anchors::{Anchors, evenly};
-use super::likelihood::{Estimate, Estimator, Likelihood};
+use super::likelihood::{Estimator, Likelihood};
 use crate::Result;
 use crate::filter::Work;
 use moesmc_core::strip::GROUP;
@@ -232,19 +232,21 @@ impl Tuning<'_> {
     ) -> Result<Tuned> {
         let probes = evenly(self.probes, self.pairs).flat_map(|values| [values; 2]);
         let tasks: Vec<(usize, &Vec<f64>)> = probes.enumerate().collect();
-        let estimates = estimator.run_all(&tasks, |&(run, values)| {
-            likelihood.estimate(&estimator, values, self.key.at(round).at(run).word())
+        likelihood.shared.check_ranks_go_on()?;
+        let estimates = likelihood.run_all(&estimator, &tasks, |&(run, values)| {
+            let estimate =
+                likelihood.estimate(&estimator, values, self.key.at(round).at(run).word())?;
+            Ok((estimate.log_likelihood, estimate.work))
         })?;
         // `min` drops the NaN of two impossible runs.
-        let of_pair = |pair: &[Estimate]| {
-            (0.5 * (pair[0].log_likelihood - pair[1].log_likelihood).powi(2)).min(MOST_VARIANCE)
-        };
+        let of_pair =
+            |pair: &[(f64, Work)]| (0.5 * (pair[0].0 - pair[1].0).powi(2)).min(MOST_VARIANCE);
         let variance = estimates.chunks(2).map(of_pair).sum::<f64>() / self.pairs as f64;
         // Runs that end early must not seem cheap.
         let (rows, particles) = (likelihood.series.len().max(1) as f64, estimator.particles as f64);
-        let whole = || estimates.iter().filter(|estimate| estimate.log_likelihood.is_finite());
+        let whole = || estimates.iter().filter(|estimate| estimate.0.is_finite());
         let mean = |of: fn(Work) -> f64| {
-            whole().map(|it| of(it.work)).sum::<f64>() / whole().count().max(1) as f64
+            whole().map(|it| of(it.1)).sum::<f64>() / whole().count().max(1) as f64
         };
         let step = match estimator.plans.iter().flatten().count() * likelihood.series.len() {
             0 => PLAIN_STEP,

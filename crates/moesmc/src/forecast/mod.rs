@@ -181,7 +181,7 @@ impl Forecast {
         settings: &Settings,
     ) -> Result<Self> {
         let models: Vec<&dyn Model> = models.iter().map(|model| model as &dyn Model).collect();
-        Self::of(&models, series, future, settings)
+        Self::of(&models, series, future, &settings.alone())
     }
 
     fn of(

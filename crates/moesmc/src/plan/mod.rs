@@ -7,6 +7,7 @@ mod trial;
 
 use crate::adapt::AdaptedProposal;
 use crate::filter::in_order;
+use crate::ranks::together;
 use crate::{Error, Model, Result, Series, Settings};
 use rayon::prelude::*;
 use std::fmt;
@@ -47,14 +48,18 @@ impl Plan {
     /// Learns a plan, and checks it on fresh runs. Rows that it cannot serve are left open.
     ///
     /// Of the `settings` it reads the seed, the [adaptation](Settings::adaptation), and the number
-    /// of particles, for how much learning is worth. Its memory does not grow with that number.
+    /// of particles, for how much learning is worth. Its memory does not grow with that number. Any
+    /// [ranks](crate::ranks) each learn the whole of it.
     pub fn learn(model: &dyn Model, series: &Series, settings: &Settings) -> Result<Self> {
         settings.check(model)?;
+        let (shared, settings) = (settings, &settings.on_each_rank());
         let of_part = |part: usize| {
             let problem = trial::Problem::new(model, series, part, settings)?;
             Ok((search::learn(&problem)?, problem.work()))
         };
-        let parts = in_order((0..series.part_count()).into_par_iter().map(of_part))?;
+        let parts = in_order((0..series.part_count()).into_par_iter().map(of_part));
+        let parts = together(&shared.ranks, parts)?;
+        shared.check_ranks_go_on()?;
         Ok(Self {
             work: parts.iter().map(|part| part.1).sum(),
             parts: parts.into_iter().map(|part| part.0).collect(),

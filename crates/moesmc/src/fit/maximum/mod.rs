@@ -224,8 +224,7 @@ impl Maximise {
     ) -> Result<Maximum> {
         let profiled = self.check(free)?;
         let models = &Builder::new(build);
-        let settings = self.filter.clone().standard_errors(false);
-        let likelihood = Likelihood { models, series, settings, particles: self.particles };
+        let likelihood = Likelihood::new(models, series, &self.filter, self.particles);
         self.search(&likelihood, free, &profiled, &mut watch)
     }
 
@@ -392,8 +391,12 @@ impl Maximise {
     fn fresh_runs(&self, likelihood: &Likelihood, values: &[f64]) -> Result<(Replicates, usize)> {
         let (model, particles) =
             (likelihood.models.build(values)?, self.particles.unwrap_or(FRESH_PARTICLES));
-        let mut settings =
-            likelihood.settings.clone().particles(particles).replicate(self.key().word());
+        let mut settings = self
+            .filter
+            .clone()
+            .standard_errors(false)
+            .particles(particles)
+            .replicate(self.key().word());
         settings.stop = None;
         if likelihood.may_plan() {
             let plan = Plan::attempt(

@@ -157,7 +157,8 @@ impl<'a> Polish<'a> {
                 .estimate(&self.estimator, &self.peak.values, replicate)?
                 .log_likelihood)
         };
-        let logs = self.estimator.run_all(&(0..OWN_RUNS).collect::<Vec<_>>(), run)?;
+        let logs =
+            self.likelihood.run_all(&self.estimator, &(0..OWN_RUNS).collect::<Vec<_>>(), run)?;
         self.peak.log_likelihood = Replicates::new(logs)?.log_mean();
         Ok(())
     }
@@ -223,6 +224,7 @@ impl<'a> Polish<'a> {
 
     /// The round's possible points, in the `design`'s units, with their log-likelihoods.
     fn survey(&self, design: &Design, count: usize) -> Result<Vec<(Vec<f64>, f64)>> {
+        self.likelihood.shared.check_ranks_go_on()?;
         let estimate = |&index: &usize| {
             let (values, replicate) =
                 (self.point(design, index), self.key.at(self.rounds).at(index).at(1).word());
@@ -231,7 +233,8 @@ impl<'a> Polish<'a> {
                 self.varied.iter().map(|&d| values[d] - self.peak.values[d]).collect();
             Ok((design.whiten(&offset), estimate.log_likelihood))
         };
-        let mut points = self.estimator.run_all(&(0..count).collect::<Vec<_>>(), estimate)?;
+        let mut points =
+            self.likelihood.run_all(&self.estimator, &(0..count).collect::<Vec<_>>(), estimate)?;
         points.retain(|point| point.1.is_finite());
         Ok(points)
     }

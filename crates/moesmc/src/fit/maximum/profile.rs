@@ -98,7 +98,11 @@ impl Slopes<'_> {
     /// `last_root`.
     pub fn trace(&self, index: usize, last_root: f64) -> Result<Sides> {
         let side = |direction: f64| self.side(index, direction, last_root);
-        let (below, above) = rayon::join(|| side(-1.0), || side(1.0));
+        // Ranks share the runs of one side at a time.
+        let (below, above) = match self.likelihood.ranks().are_many() {
+            true => (side(-1.0), side(1.0)),
+            false => rayon::join(|| side(-1.0), || side(1.0)),
+        };
         Ok([below?, above?])
     }
 

@@ -8,6 +8,7 @@ use crate::fit::anchors::frame;
 use crate::fit::chain::{Chain, PRIORS, Problem};
 use crate::fit::likelihood::{Builder, Likelihood};
 use crate::fit::sampler::{Lengths, Sampler};
+use crate::ranks::together;
 use crate::{Error, Result};
 use ndarray::{Array1, Array2};
 
@@ -83,10 +84,11 @@ pub(super) fn climb(likelihood: &Likelihood, free: &[Free], starts: usize) -> Re
         Lengths { chains: starts, warmup: 2 * MOST_ITERATIONS, may_hurry: true, iterations: 0 };
     let started =
         Sampler::new(Problem { likelihood: &of_priors, priors: &priors }, lengths).started(1);
-    let mut sampler = started.map_err(|error| match error {
+    let mut sampler = together(likelihood.ranks(), started).map_err(|error| match error {
         Error::Invalid { name, reason } if name == PRIORS => Error::invalid("the bounds", reason),
         other => other,
     })?;
+    sampler.check_ranks()?;
     while !sampler.has_climbed() {
         sampler.review_if_due()?;
         sampler.advance(sampler.next_batch()?);

@@ -1,5 +1,7 @@
 //! Little-endian numbers and length-prefixed lists.
 
+#![allow(missing_docs, reason = "each method is named after what it writes or reads")]
+
 /// Appends values to a buffer.
 #[derive(Default)]
 pub struct Encoder(pub Vec<u8>);

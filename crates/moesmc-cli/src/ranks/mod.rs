@@ -1,0 +1,106 @@
+//! `--mpi`: the ranks that share a command. Each runs all of it, and only the leader prints or
+//! writes.
+
+#[cfg(feature = "mpi")]
+mod world;
+#[cfg(feature = "mpi")]
+pub use world::World;
+
+use crate::arguments::Job;
+use crate::failure::{Failure, Result, fail};
+use crate::output::is_standard;
+use moesmc::Settings;
+use moesmc::ranks::Communicator;
+use moesmc_engine::Ranks;
+use std::ffi::OsString;
+use std::io::Read;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+static COMMUNICATOR: OnceLock<Arc<dyn Communicator>> = OnceLock::new();
+
+/// Without the feature there is none.
+#[cfg(not(feature = "mpi"))]
+pub enum World {}
+
+#[cfg(not(feature = "mpi"))]
+impl World {
+    pub fn join() -> Result<Self> {
+        fail(
+            "this moesmc was built without MPI; install an MPI library and libclang (on Debian, \
+              libopenmpi-dev and libclang-dev), and build it with --features mpi",
+        )
+    }
+
+    pub fn leave(self, _: Result<()>) -> u8 {
+        match self {}
+    }
+}
+
+/// The ranks of this command, which are one process without `--mpi`.
+pub fn all() -> Ranks {
+    COMMUNICATOR.get().cloned().map_or_else(Ranks::default, Ranks::new)
+}
+
+/// `settings` for a job that the ranks share.
+pub fn sharing(settings: Settings) -> Settings {
+    COMMUNICATOR.get().cloned().into_iter().fold(settings, Settings::ranks)
+}
+
+/// The threads of all the ranks.
+pub fn threads() -> usize {
+    all().gather("threads", rayon::current_num_threads()).into_iter().sum()
+}
+
+/// Fails unless every rank has the same version, flags and files.
+pub fn check_alike(job: &Job) -> Result<()> {
+    if is_standard(&job.data) || job.data.metadata().is_ok_and(|data| !data.is_file()) {
+        return fail("with --mpi every rank reads the data, so it must be a file");
+    }
+    let (ranks, model) = (all(), Path::new(&job.model.model));
+    let files = [Some(&*job.data), Some(model), job.model.covariate_table.as_deref()];
+    let [data, model_file, table] = files.map(|path| path.map(fingerprint).unwrap_or_default());
+    let own = [
+        ("another version of moesmc", env!("CARGO_PKG_VERSION").to_owned()),
+        ("other data", data),
+        ("another model", model_file),
+        ("another table of covariates", table),
+        ("other flags", flags(&files)),
+    ];
+    for (difference, value) in own {
+        let values = ranks.gather("jobs", value);
+        if let Some(rank) = values.iter().position(|value| *value != values[0]) {
+            return Err(Failure::Message(format!(
+                "rank {rank} has {difference} than rank 0; give each the same command and files"
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// A checksum of the file at `path`, or else its name, as for a built-in model.
+fn fingerprint(path: &Path) -> String {
+    const BUFFER: usize = 1 << 16;
+    let Ok(mut file) = std::fs::File::open(path) else { return path.display().to_string() };
+    let (mut checksum, mut buffer) = (crc32fast::Hasher::new(), vec![0; BUFFER]);
+    while let Ok(count @ 1..) = file.read(&mut buffer) {
+        checksum.update(&buffer[..count]);
+    }
+    checksum.finalize().to_string()
+}
+
+/// The command line, without what may differ between ranks: the paths of its `files`, and its
+/// threads.
+fn flags(files: &[Option<&Path>]) -> String {
+    let (mut words, mut kept) = (std::env::args_os().skip(1), Vec::<OsString>::new());
+    while let Some(word) = words.next() {
+        if word == "--threads" {
+            words.next();
+        } else if !word.to_string_lossy().starts_with("--threads=")
+            && !files.contains(&Some(Path::new(&word)))
+        {
+            kept.push(word);
+        }
+    }
+    format!("{kept:?}")
+}

@@ -1,0 +1,126 @@
+//! What a step reports, and what it leaves for the choices of later steps.
+
+use super::State;
+use super::draw::Drawn;
+use crate::adapt::AdaptedProposal;
+use crate::filter::choose::Chosen;
+use crate::filter::ledger::Effort;
+use crate::filter::warning::impoverished_state;
+use crate::interface::Transition;
+use crate::{Choice, Step};
+use std::borrow::Cow;
+
+/// A regression has missed a mode if its weights' χ² is this many times 1 more than it promised.
+const BROKEN_PROMISE: f64 = 5.0;
+/// The ledger holds a mixture to at most this many times that.
+const MOST_SURPRISE: f64 = 2.0;
+/// The divergence of stretched points, for each unit of the log of their weights' mean square.
+const STRETCH_NATS: f64 = 0.69;
+
+impl State {
+    /// The diagnostics of the particles just drawn.
+    pub(super) fn describe(&self, transition: &Transition, drawn: &Drawn) -> Step {
+        let (sample, adapted) = (&self.current, drawn.chosen.adapted.as_deref());
+        let increment = if transition.is_missing() && adapted.is_none() && !self.sorts() {
+            0.0
+        } else {
+            drawn.log_normaliser
+        };
+        let ancestor_ess = drawn.ancestor_share * sample.count() as f64;
+        let looks_ahead = drawn.chosen.choice == Choice::Planned
+            && self.settings.planned(self.time + 1).is_some_and(AdaptedProposal::has_multipliers);
+        let ess = if looks_ahead { ancestor_ess } else { sample.ess() };
+        Step {
+            time: self.time,
+            log_likelihood_increment: increment,
+            ess,
+            relative_ess: ess / sample.count() as f64,
+            entropy: sample.entropy(),
+            coefficient_of_variation: sample.coefficient_of_variation(),
+            resampled: drawn.resampled,
+            ancestor_ess,
+            choice: drawn.chosen.choice,
+            experts: drawn.chosen.experts(),
+            learned_multipliers: adapted.is_some_and(AdaptedProposal::has_multipliers),
+            adaptation_draws: drawn.adaptation_draws,
+            iterations: drawn.chosen.trial.iterations,
+            impoverished: drawn
+                .resampled
+                .then(|| impoverished_state(&sample.0, self.sorts()))
+                .flatten(),
+        }
+    }
+
+    /// Enters the row in the ledger. `scouted` is the bootstrap's χ² as the scout saw it.
+    pub(super) fn keep_accounts(
+        &mut self,
+        transition: &Transition,
+        drawn: &Drawn,
+        step: &Step,
+        scouted: Option<f64>,
+    ) {
+        if transition.is_missing()
+            || matches!(step.choice, Choice::Bootstrap | Choice::Own | Choice::Planned)
+        {
+            return;
+        }
+        let (trial, scale, ledger) =
+            (&drawn.chosen.trial, self.scale(transition), &mut self.ledger);
+        let measured = (drawn.starting_ess / (drawn.stretch * step.relative_ess) - 1.0).max(0.0);
+        // One heavy weight is this seed's bad luck, and says little of the rows to come.
+        let promised = trial
+            .results
+            .last()
+            .filter(|last| trial.used == Some(Effort::Mixture) && last.0 == Effort::Mixture);
+        let measured =
+            promised.map_or(measured, |last| measured.min(MOST_SURPRISE * (last.1 + 1.0)));
+        let cost = (drawn.work + trial.work + trial.survey_work) / scale.work;
+        let (bootstrap, variance) = match (trial.used, trial.bootstrap) {
+            (Some(_), Some(bootstrap)) => (bootstrap, measured + drawn.selection),
+            _ => (scouted.unwrap_or(measured), scouted.unwrap_or(measured)),
+        };
+        ledger.enter(bootstrap, scale);
+        // Success with the initial law says little of how learning will go on the transition.
+        if !transition.is_first() || trial.used.is_none() {
+            for &(effort, promised) in &trial.results {
+                let is_used = trial.used == Some(effort);
+                let against = trial.bootstrap.unwrap_or(bootstrap);
+                ledger.enter_result(effort, if is_used { measured } else { promised }, against);
+                self.warm.lessons.is_rugged |= is_used
+                    && effort == Effort::Regression
+                    && measured > BROKEN_PROMISE * (promised + 1.0);
+            }
+            if let Some(&(last, _)) = trial
+                .results
+                .last()
+                .filter(|last| trial.used.is_some() || last.0 == Effort::Mixture)
+            {
+                ledger.enter_use(
+                    last,
+                    cost - trial.survey_work / scale.work,
+                    drawn.selection,
+                    bootstrap,
+                );
+            }
+        }
+        ledger.is_adapting = trial.is_habit && (ledger.is_adapting || trial.used.is_some());
+        ledger.spend(variance, cost, scale);
+    }
+
+    /// Keeps what later steps start their proposals from.
+    pub(super) fn keep_proposal(&mut self, drawn: Drawn, step: &Step) {
+        let Chosen { adapted, trial, .. } = drawn.chosen;
+        if let (Some(adapted), Some(Effort::Mixture)) = (&adapted, trial.used) {
+            let divergence = libm::log(self.settings.particles as f64)
+                - step.entropy
+                - STRETCH_NATS * libm::log(drawn.stretch);
+            self.warm.remember(&adapted.mixture, divergence);
+        }
+        if step.time > 0 {
+            self.warm.lessons.absorb(trial.lessons);
+            self.warm.noise = trial.noise.or(self.warm.noise.take());
+        }
+        self.was_planned = matches!(adapted, Some(Cow::Borrowed(_)));
+        self.proposal = adapted.filter(|_| !self.was_planned).map(Cow::into_owned);
+    }
+}

@@ -18,6 +18,8 @@ pub struct Batch {
     dim: usize,
     len: usize,
     strips: Vec<Strip>,
+    /// The most strips in use since [`Batch::release_spare`].
+    peak: usize,
 }
 
 /// One block of a [`Batch`].
@@ -50,7 +52,19 @@ impl Batch {
     pub fn reshape(&mut self, regressors: usize, dim: usize, len: usize) -> &mut [Strip] {
         (self.regressors, self.dim, self.len) = (regressors, dim, len);
         let count = len.div_ceil(BLOCK) * self.strips_per_block();
+        self.peak = self.peak.max(count);
         crate::strip::scratch_strips(&mut self.strips, count)
+    }
+
+    /// Gives back most of its memory if little was used since the last call, so that one hard row
+    /// does not hold it for good. The draws are lost.
+    pub fn release_spare(&mut self) {
+        const MOST_OVER_USE: usize = 8;
+        if self.peak > 0 && self.strips.len() > MOST_OVER_USE * self.peak {
+            self.strips.truncate(self.peak);
+            self.strips.shrink_to_fit();
+        }
+        (self.len, self.peak) = (0, 0);
     }
 
     /// Given points without regressors, each with its log-weight.

@@ -158,6 +158,7 @@ impl<'a, 's> Learner<'a, 's> {
         warm: &WarmStart,
         mut watcher: Watcher,
     ) -> Result<Verdict, Fault> {
+        self.batch.release_spare();
         self.tilt(None)?;
         if let (None, Some(previous)) = (self.settings.experts, &warm.several) {
             self.budget.experts = previous.experts.len();

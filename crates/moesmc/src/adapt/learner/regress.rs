@@ -31,6 +31,9 @@ const COVERING: f64 = 0.8;
 const EXACT: f64 = 1e-4;
 /// So it is below this share of the log-weights' variance, which is rounding.
 const ROUNDING: f64 = 1e-13;
+/// The ridge leaves a quadratic wrong by about 10⁻⁹ of the log-weights' spread. Above this variance
+/// that would show in the multiplier, so another round is drawn nearer the mass.
+const MOST_EXACT_SPREAD: f64 = 1e14;
 /// The power of the weights that makes them even, and the share of the draws that must have any.
 const EVEN: f64 = 1e-100;
 const NEARLY_ALL: f64 = 0.99;
@@ -307,7 +310,9 @@ impl Learner<'_, '_> {
             .filter_map(|outcome| self.surface(outcome, coupling, terms, weighing))
             .collect();
         let is_whole = |surface: &Surface| {
-            surface.residual < EXACT + ROUNDING * surface.spread && surface.integral.is_some()
+            surface.residual < EXACT + ROUNDING * surface.spread
+                && surface.spread < MOST_EXACT_SPREAD
+                && surface.integral.is_some()
         };
         let seems_exact = parts.iter().all(|(surface, _)| is_whole(surface));
         let is_exact = seems_exact && weighing == Weighing::Even;

@@ -1,8 +1,10 @@
-//! Standard output and error, and progress. Of several ranks, only the leader is heard.
+//! Standard output and error, and progress. Of several ranks, only the leader is heard. A
+//! [host](crate::host) gets the messages and the progress instead.
 
 use crate::failure::{Failure, Result};
+use crate::host::{self, Message};
 use crate::ranks;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 use std::fmt::Display;
 use std::io::Write;
 
@@ -29,8 +31,10 @@ pub fn joined(first: serde_json::Value, second: serde_json::Value) -> serde_json
 
 /// Writes a line to standard error, without the control characters of a user's text.
 pub fn note(text: impl Display) {
-    if ranks::all().is_leader() {
-        say(text);
+    match host::current() {
+        Some(host) => host.received().messages.push(Message::Note(text.to_string())),
+        None if ranks::all().is_leader() => say(text),
+        None => {}
     }
 }
 
@@ -42,11 +46,22 @@ pub fn say(text: impl Display) {
 }
 
 pub fn warn(text: impl Display) {
-    note(format!("warning: {text}"));
+    match host::current() {
+        Some(host) => host.received().messages.push(Message::Warning(text.to_string())),
+        None => note(format!("warning: {text}")),
+    }
 }
 
-fn heard(bar: ProgressBar) -> ProgressBar {
-    if ranks::all().is_leader() { bar } else { ProgressBar::hidden() }
+/// Hides a `bar` that counts `unit`s, unless this process is to draw it.
+fn heard(bar: ProgressBar, unit: &str) -> ProgressBar {
+    let host = host::current();
+    if host.is_some() || !ranks::all().is_leader() {
+        bar.set_draw_target(ProgressDrawTarget::hidden());
+    }
+    if let Some(host) = host {
+        host.received().bar = Some((bar.downgrade(), unit.to_owned()));
+    }
+    bar
 }
 
 /// A bar on standard error if that is a terminal, which is gone when it is dropped.
@@ -58,7 +73,7 @@ pub fn progress(total: Option<usize>, unit: &str) -> ProgressBar {
         ),
         None => (ProgressBar::no_length(), format!("{{spinner}} {{pos}} {unit}")),
     };
-    heard(bar)
+    heard(bar, unit)
         .with_style(
             ProgressStyle::with_template(&template)
                 .unwrap_or_else(|_| ProgressStyle::default_bar()),
@@ -110,7 +125,7 @@ pub fn facts(facts: &[(&str, String)]) -> String {
 /// Shows `message` until the result is dropped, for work of unknown length.
 pub fn waiting(message: &'static str) -> ProgressBar {
     const TICK: std::time::Duration = std::time::Duration::from_millis(200);
-    let spinner = heard(ProgressBar::new_spinner())
+    let spinner = heard(ProgressBar::new_spinner(), "")
         .with_message(message)
         .with_finish(indicatif::ProgressFinish::AndClear);
     if !spinner.is_hidden() {

@@ -4,6 +4,7 @@ use crate::arguments::{self, Job, Survival, word};
 
 use crate::data::{Data, Wanted};
 use crate::failure::{Failure, Result, fail};
+use crate::host::{self, Host};
 use crate::model::Source;
 use crate::output::{Named, check_distinct, is_standard};
 use crate::{console, ranks, signals};
@@ -11,22 +12,31 @@ use moesmc::adapt::{Adaptation, Adjustment, Gates, StudentT};
 use moesmc::{Description, Model, Plan, Proposal, Resampling, Series, Settings};
 use moesmc_core::order::MOST_AXES;
 use moesmc_engine::staged::partial_name;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+use serde_json::Value;
 use std::path::Path;
 
 const DEFAULT_PARTICLES: usize = 10_000;
 /// More particles than this, over all the runs, make no further learning worth while.
 const MOST_PLANNED_FOR: usize = 1_000_000;
 
-/// Runs `work` in a pool of `threads` threads, or of one for each core.
+/// A pool of `threads` threads, or of one for each core, which have the caller's host.
+pub fn pool(threads: Option<usize>) -> Result<ThreadPool> {
+    let host = host::current();
+    let builder = ThreadPoolBuilder::new()
+        .num_threads(threads.unwrap_or(0))
+        .start_handler(move |_| host.iter().for_each(Host::adopt_thread));
+    builder
+        .build()
+        .or_else(|error| fail(format!("cannot start the threads: {error}; lower --threads")))
+}
+
+/// Runs `work` in a new [`pool`].
 pub fn on_threads<T: Send>(
     threads: Option<usize>,
     work: impl FnOnce() -> Result<T> + Send,
 ) -> Result<T> {
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build();
-    pool.map_err(|error| {
-        Failure::Message(format!("cannot start the threads: {error}; lower --threads"))
-    })?
-    .install(work)
+    pool(threads)?.install(work)
 }
 
 pub struct Prepared {
@@ -45,10 +55,10 @@ impl Prepared {
 }
 
 impl Job {
-    /// Builds the model, and opens the data for it.
-    pub fn prepare(&self) -> Result<(Prepared, Data)> {
-        let mut source = Source::open(&self.model)?;
-        let mut model = source.build([])?;
+    /// Builds the model, whose table of covariates is still to be loaded.
+    pub fn prepare_model(&self) -> Result<Prepared> {
+        let source = Source::open(&self.model)?;
+        let model = source.build([])?;
         let particles = self.particles.unwrap_or(DEFAULT_PARTICLES);
         let settings = self.method.settings()?.particles(particles).seed(self.model.seed);
         if self.method.quasi && model.dim() > MOST_AXES {
@@ -56,15 +66,46 @@ impl Job {
                 "--quasi gains nothing above {MOST_AXES} states, so the draws stay random"
             ));
         }
-        let description = model.describe();
+        Ok(Prepared { description: model.describe(), source, model, settings, particles })
+    }
+
+    /// Builds the model, and opens the data for it.
+    pub fn prepare(&self) -> Result<(Prepared, Data)> {
+        let mut prepared = self.prepare_model()?;
+        let Prepared { source, model, description, .. } = &mut prepared;
         let (chosen, by) = (&self.column[..], self.by.as_deref());
         let wanted =
-            Wanted { chosen, by, observed: true, ..Wanted::covariates(&source, &description)? };
-        let data = Data::open(&self.data, &self.format, &wanted)?;
+            Wanted { chosen, by, observed: true, ..Wanted::covariates(source, description)? };
+        let data = Data::open(&self.data, &self.format, &wanted)?.echoed()?;
         if source.load_table(self.model.covariate_table.as_deref(), &self.format, data.calendar)? {
-            model = source.build([])?;
+            *model = source.build([])?;
         }
-        Ok((Prepared { description, source, model, settings, particles }, data))
+        Ok((prepared, data))
+    }
+
+    /// Gives a host the `results` and their `summary`, or prints the one that was asked for. The
+    /// summary goes `aside`, to standard error, if a table has standard output.
+    pub fn conclude(
+        &self,
+        results: &Value,
+        summary: &str,
+        aside: bool,
+        seconds: f64,
+    ) -> Result<()> {
+        if let Some(host) = host::current() {
+            host.received().results = Some((results.to_string(), summary.to_owned()));
+            return Ok(());
+        }
+        if self.json {
+            return console::print_json(results);
+        }
+        if aside {
+            console::note(summary.trim_end())
+        } else {
+            console::print(summary)?
+        }
+        console::note(format!("took {} s", console::significant(seconds, 2)));
+        Ok(())
     }
 
     /// The `settings` with a plan for this many `runs` of `series`, unless the user chose a

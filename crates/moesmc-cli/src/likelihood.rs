@@ -2,7 +2,7 @@
 
 use crate::data::{Data, Row, series};
 use crate::failure::{Failure, Result, fail};
-use crate::filter::{Likelihood, Tally, digest, finish, replicate};
+use crate::filter::{Likelihood, Tally, digest, replicate};
 use crate::job::Prepared;
 use crate::output::{OutputFile, Report};
 use crate::{arguments, console, signals};
@@ -125,20 +125,16 @@ pub fn run(arguments: &arguments::Likelihood) -> Result<()> {
         }
         .write(file)?;
     }
-    if job.json {
-        let fields = json!({
-            "rows": tally.rows,
-            "particles": prepared.particles,
-            "seed": job.model.seed,
-            "quasi": is_quasi,
-            "proposals": tally.choices,
-            "warnings": warnings,
-            "digest": digest,
-            "seconds": seconds,
-        });
-        console::print_json(&console::joined(likelihood.json(), fields))?;
-    } else {
-        finish(&summary, is_printed, seconds)?;
-    }
+    let fields = json!({
+    "rows": tally.rows,
+    "particles": prepared.particles,
+    "seed": job.model.seed,
+    "quasi": is_quasi,
+    "proposals": tally.choices,
+    "warnings": warnings,
+    "digest": digest,
+    "seconds": seconds,
+    });
+    job.conclude(&console::joined(likelihood.json(), fields), &summary, is_printed, seconds)?;
     crate::filter::check_finished(logs.len(), wanted)
 }

@@ -3,7 +3,7 @@
 use crate::console::{self, significant};
 use crate::data::series;
 use crate::failure::{Failure, Result};
-use crate::filter::finish;
+
 use crate::model::Source;
 use crate::output::{OutputFile, Report, number, text};
 use crate::plot::{BLUE, Chart, GREY, Layer};
@@ -211,11 +211,7 @@ pub fn run(arguments: &arguments::Maximise) -> Result<()> {
         let (title, warnings) = ("moesmc maximise".into(), warnings.clone());
         Report { title, facts, table, warnings, charts, ..Report::default() }.write(file)?;
     }
-    if job.json {
-        console::print_json(&to_json(&maximum, &warnings, seconds))?;
-    } else {
-        finish(&summary, is_printed, seconds)?;
-    }
+    job.conclude(&to_json(&maximum, &warnings, seconds), &summary, is_printed, seconds)?;
     if maximum.is_complete {
         return Ok(());
     }

@@ -2,7 +2,8 @@
 
 use crate::arguments::{Format, ModelChoice};
 use crate::data::{Calendar, Data, Wanted};
-use crate::failure::{Failure, Result, fail};
+use crate::failure::{Cause, Failure, Result, fail};
+use crate::host;
 use moesmc::{Description, Model, ModelFile, Timeline, models};
 use std::path::Path;
 
@@ -17,22 +18,23 @@ pub struct Source {
 impl Source {
     pub fn open(choice: &ModelChoice) -> Result<Self> {
         let (name, names) = (&choice.model, models::catalogue().iter().map(|entry| entry.name));
-        let (file, parameters) = match models::catalogue().iter().find(|entry| entry.name == name) {
-            Some(entry) => (
-                None,
-                entry.parameters.iter().map(|&(name, value)| (name.to_owned(), value)).collect(),
-            ),
-            None if name.contains(['.', '/', '\\']) || Path::new(name).exists() => {
-                let file = ModelFile::load(name)?;
-                let parameters = file.parameters().to_vec();
-                (Some(file), parameters)
+        let entry = models::catalogue().iter().find(|entry| entry.name == name);
+        let file = match (entry, host::input(Path::new(name))) {
+            (Some(_), _) => None,
+            (_, Some(text)) => Some(ModelFile::parse(name, &String::from_utf8_lossy(&text.bytes))?),
+            _ if name.contains(['.', '/', '\\']) || Path::new(name).exists() => {
+                Some(ModelFile::load(name)?)
             }
-            None => {
-                return fail(format!(
-                    "'{name}' is neither a built-in model nor a file; {}",
-                    moesmc_lang::suggest(name, names)
-                ));
+            _ => {
+                let choices = moesmc_lang::suggest(name, names);
+                let message = format!("'{name}' is neither a built-in model nor a file; {choices}");
+                return Err(Failure::Message(Cause::Model, message));
             }
+        };
+        let built_in = entry.iter().flat_map(|entry| entry.parameters);
+        let parameters = match &file {
+            Some(file) => file.parameters().to_vec(),
+            None => built_in.map(|&(name, value)| (name.to_owned(), value)).collect(),
         };
         let mut source = Self { name: name.clone(), file, parameters };
         for (name, value) in &choice.set {

@@ -1,7 +1,7 @@
-//! Ctrl-C, termination and hang-ups.
+//! Ctrl-C, termination and hang-ups. A [host](crate::host) handles those itself, and has a flag.
 
 use crate::failure::{Failure, Result};
-use crate::{console, ranks};
+use crate::{console, host, ranks};
 use signal_hook::{consts, flag};
 use std::ffi::c_int;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -22,6 +22,9 @@ static AGREED: AtomicBool = AtomicBool::new(false);
 /// From here on, a signal only sets [`interrupted`], and a second one exits. A signal that was
 /// being ignored, as under `nohup`, stays ignored.
 pub fn catch() {
+    if host::current().is_some() {
+        return;
+    }
     for signal in SIGNALS.into_iter().filter(|&signal| !is_ignored(signal)) {
         let caught = flag::register_conditional_shutdown(signal, INTERRUPTED_STATUS.into(), flag())
             .and_then(|_| flag::register(signal, flag()));
@@ -49,16 +52,20 @@ fn is_ignored(_: c_int) -> bool {
 
 /// The flag that a signal sets, for the library to stop on.
 pub fn flag() -> Arc<AtomicBool> {
-    INTERRUPTED.clone()
+    host::current().map_or_else(|| INTERRUPTED.clone(), |host| host.stop.clone())
 }
 
 pub fn interrupted() -> bool {
-    if ranks::all().are_many() { &AGREED } else { &INTERRUPTED }.load(Ordering::Relaxed)
+    if ranks::all().are_many() {
+        AGREED.load(Ordering::Relaxed)
+    } else {
+        flag().load(Ordering::Relaxed)
+    }
 }
 
 /// [`interrupted`], once the ranks have told each other of any signal. All must call it.
 pub fn poll() -> bool {
-    let is_interrupted = ranks::all().any("signals", INTERRUPTED.load(Ordering::Relaxed));
+    let is_interrupted = ranks::all().any("signals", flag().load(Ordering::Relaxed));
     AGREED.store(is_interrupted, Ordering::Relaxed);
     is_interrupted
 }

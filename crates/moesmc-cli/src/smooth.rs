@@ -3,8 +3,8 @@
 use crate::arguments;
 use crate::console;
 use crate::data::{Data, Row, series};
-use crate::failure::{Failure, Result};
-use crate::filter::{Estimates, Tally, digest, finish};
+use crate::failure::{Cause, Failure, Result};
+use crate::filter::{Estimates, Tally, digest};
 use crate::job::Prepared;
 
 use crate::output::{Estimate, OutputFile, Report, Trace, is_standard};
@@ -137,7 +137,9 @@ fn backward(
     let rows = data.read_all()?;
     let start = |settings: &Settings| {
         BackwardSmoother::new(&*prepared.model, settings, rows.len()).map_err(|error| match error {
-            moesmc::Error::OutOfMemory { .. } => Failure::Message(format!("{error} (--lag L)")),
+            moesmc::Error::OutOfMemory { .. } => {
+                Failure::Message(Cause::Memory, format!("{error} (--lag L)"))
+            }
             other => other.into(),
         })
     };
@@ -262,10 +264,7 @@ pub fn run(arguments: &arguments::Smooth) -> Result<()> {
         .with_traces(traces, &parts[0], states, "5% to 95%")
         .write(file)?;
     }
-    if !job.json {
-        return finish(&summary, is_printed || path.is_some_and(is_standard), seconds);
-    }
-    console::print_json(&json!({
+    let results = json!({
         "log_likelihood": log_likelihood,
         "mean_relative_ess": tally.mean_relative_ess(),
         "rows": tally.rows,
@@ -276,5 +275,6 @@ pub fn run(arguments: &arguments::Smooth) -> Result<()> {
         "warnings": warnings,
         "digest": digest,
         "seconds": seconds,
-    }))
+    });
+    job.conclude(&results, &summary, is_printed || path.is_some_and(is_standard), seconds)
 }

@@ -176,6 +176,24 @@ pub struct Format {
     /// Another spelling of a missing value, such as -999
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     pub missing: Vec<String>,
+    /// Whether the first column labels the rows, as a frame's index does.
+    #[arg(skip)]
+    pub is_indexed: bool,
+}
+
+impl Format {
+    /// This one, for a table that a host has written.
+    pub fn of_host(&self, table: &crate::host::Input) -> Self {
+        Self {
+            delimiter: Some(Delimiter::Comma),
+            decimal: Some(Decimal::Point),
+            header: Some(Answer::Yes),
+            is_indexed: table.is_indexed,
+            dates: self.dates,
+            missing: self.missing.clone(),
+            ..Self::default()
+        }
+    }
 }
 
 /// How a long run outlives its process.

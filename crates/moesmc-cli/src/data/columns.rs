@@ -3,7 +3,7 @@
 use super::cells::{Kind, is_date, kind, loosely, number};
 use super::layout::Layout;
 use super::times::Calendar;
-use crate::arguments::Decimal;
+use crate::arguments::{Decimal, Format};
 use crate::failure::{Result, fail};
 use crate::model::Source;
 use moesmc::{Description, ModelFile};
@@ -334,14 +334,15 @@ impl Columns {
         file: &str,
         layout: &Layout,
         rows: &[Vec<String>],
-        missing: &[String],
+        format: &Format,
         wanted: &Wanted,
         notes: &mut Vec<String>,
     ) -> Result<Self> {
         let numbers = || (1..=layout.width).map(|number| number.to_string()).collect();
         let names: Vec<String> = layout.names.clone().unwrap_or_else(numbers);
         let has_header = layout.names.is_some();
-        let mut table = Table { names: names.clone(), has_header, rows, missing, file };
+        let mut table =
+            Table { names: names.clone(), has_header, rows, missing: &format.missing, file };
         table.respell(&wanted.names(), notes);
 
         let (description, model) = (wanted.description, wanted.file);
@@ -357,8 +358,9 @@ impl Columns {
 
         let needed = description.observation_names().len();
         let width = table.used_width(needed);
+        let index = format.is_indexed.then_some(0);
         let leading = (0..width - 1)
-            .take_while(|&column| table.is_label(column) || Some(column) == by)
+            .take_while(|&column| table.is_label(column) || [by, index].contains(&Some(column)))
             .count();
         let mut labels = Labels { leading, later: None };
         let observations = if !wanted.observed {
@@ -387,7 +389,8 @@ impl Columns {
         }
         let is_free = |column: &usize| !taken.contains(column);
         let timed = time.map(|place| covariates[place]);
-        let label = timed.or((0..labels.leading).rfind(is_free)).or(labels.later);
+        let label =
+            timed.or(index.filter(is_free)).or((0..labels.leading).rfind(is_free)).or(labels.later);
         let label_name =
             label.map(|column| &names[column]).filter(|name| has_header && !name.is_empty());
         let label_name = label_name.map_or("t".into(), String::clone);

@@ -15,19 +15,19 @@ mod units;
 
 pub use columns::Wanted;
 pub use later::{later_labels, usual_gap};
-pub use times::Calendar;
+pub use times::{Calendar, TimeColumn};
 
 use crate::arguments::Format;
-use crate::console;
-use crate::failure::{Failure, Result, fail};
-use crate::output::is_standard;
-use crate::signals;
+
+use crate::failure::{Cause, Failure, Result, fail};
+use crate::output::{OutputFile, is_standard, number, text};
+use crate::{console, host, signals};
 use crossbeam::channel::{Receiver, RecvTimeoutError, bounded};
 use moesmc::Series;
 use moesmc::ndarray::Array2;
 use reader::Reader;
 use std::fs::File;
-use std::io::Read;
+use std::io::{Cursor, Read};
 use std::path::Path;
 use std::time::Duration;
 
@@ -36,8 +36,11 @@ const STREAM_BUFFER: usize = 64;
 /// How long a silent stream is waited for before a look for Ctrl-C.
 const PATIENCE: Duration = Duration::from_millis(50);
 
+/// The output through which a host may ask for the observations as they are read.
+pub const OBSERVED: &str = "<observed>";
+
 /// One time step.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Row {
     pub line: usize,
     pub label: String,
@@ -73,6 +76,8 @@ pub struct Data {
     pub observation_names: Vec<String>,
     /// Of every column.
     pub headings: Vec<String>,
+    /// Where each row is copied to, for a host.
+    echo: Option<OutputFile>,
 }
 
 pub fn name(path: &Path) -> String {
@@ -89,18 +94,23 @@ fn next_aloud(reader: &mut Reader) -> Result<Option<Row>> {
 impl Data {
     /// Opens the data. A file is checked to its end first, so that a bad cell is named at once.
     pub fn open(path: &Path, format: &Format, wanted: &Wanted) -> Result<Self> {
-        let (name, streaming) = (
-            name(path),
-            is_standard(path) || path.metadata().is_ok_and(|metadata| !metadata.is_file()),
-        );
+        Self::start(path, format, wanted).map_err(|failure| failure.due_to(Cause::Data))
+    }
+
+    fn start(path: &Path, format: &Format, wanted: &Wanted) -> Result<Self> {
+        let (name, held) = (name(path), host::input(path));
+        let is_special = is_standard(path) || path.metadata().is_ok_and(|it| !it.is_file());
+        let streaming = is_special && held.is_none();
+        let format = held.as_ref().map_or_else(|| format.clone(), |table| format.of_host(table));
         let open = || {
-            let input: Box<dyn Read + Send> = match is_standard(path) {
-                true => Box::new(std::io::stdin()),
-                false => {
+            let input: Box<dyn Read + Send> = match &held {
+                Some(table) => Box::new(Cursor::new(table.bytes.clone())),
+                None if is_standard(path) => Box::new(std::io::stdin()),
+                None => {
                     Box::new(File::open(path).map_err(|error| Failure::reading(&name, &error))?)
                 }
             };
-            Reader::new(&name, input, streaming, format, wanted)
+            Reader::new(&name, input, streaming, &format, wanted)
         };
         let mut reader = open()?;
         let columns = reader.columns.clone();
@@ -118,7 +128,7 @@ impl Data {
         } else {
             let count = first
                 .chain(std::iter::from_fn(|| next_aloud(&mut reader).transpose()))
-                .try_fold(0, |count, row| row.map(|_| count + 1))?;
+                .try_fold(0, |count, row| signals::check().and(row).map(|_| count + 1))?;
             (Rows::File(Box::new(open()?)), Some(count))
         };
         let observation_names =
@@ -134,11 +144,33 @@ impl Data {
             calendar,
             observation_names,
             headings,
+            echo: None,
         })
+    }
+
+    /// The same, with each row's labels and observations copied to a host that wants them.
+    pub fn echoed(mut self) -> Result<Self> {
+        if host::output(Path::new(OBSERVED)).is_some() {
+            let mut echo = OutputFile::open(Path::new(OBSERVED), true)?;
+            let labels = self.series_heading.iter().chain([&self.label_name]);
+            echo.row(labels.chain(&self.observation_names).map(|heading| text(heading)))?;
+            self.echo = Some(echo);
+        }
+        Ok(self)
     }
 
     /// The next row; `None` at the end, and after Ctrl-C.
     pub fn next(&mut self) -> Result<Option<Row>> {
+        let row = self.read()?;
+        if let Some((echo, row)) = self.echo.as_mut().zip(row.as_ref()) {
+            let labels = self.series_heading.iter().map(|_| &row.series_name).chain([&row.label]);
+            let values = row.observation.iter().map(|&value| number(value));
+            echo.row(labels.map(|label| text(label)).chain(values))?;
+        }
+        Ok(row)
+    }
+
+    fn read(&mut self) -> Result<Option<Row>> {
         while !signals::interrupted() {
             match &mut self.rows {
                 Rows::File(reader) => return reader.next(),
@@ -177,6 +209,7 @@ impl Data {
             calendar: self.calendar,
             observation_names: self.observation_names.clone(),
             headings: Vec::new(),
+            echo: None,
         };
         Ok(by_series(rows).into_iter().map(part).collect())
     }

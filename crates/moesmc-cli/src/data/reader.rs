@@ -104,7 +104,7 @@ impl Reader {
                 cells.len() >= layout.width && cells.iter().any(|cell| !cell.is_empty())
             })
             .collect();
-        let columns = Columns::choose(name, &layout, &rows, &format.missing, wanted, &mut notes)?;
+        let columns = Columns::choose(name, &layout, &rows, &format, wanted, &mut notes)?;
 
         let values = || {
             rows.iter().flat_map(|row| {

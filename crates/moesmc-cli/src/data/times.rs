@@ -29,6 +29,7 @@ pub struct Calendar {
 }
 
 /// One file's column of times.
+#[derive(Clone)]
 pub struct TimeColumn {
     pub calendar: Calendar,
     /// Once it is given, or the first rows have shown it.

@@ -11,7 +11,7 @@ pub use outcome::{Likelihood, digest};
 pub use tally::Tally;
 
 use crate::arguments;
-use crate::console::{self, significant};
+use crate::console;
 use crate::data::{Data, Row, series};
 use crate::failure::{Failure, Result, fail};
 use crate::job::Prepared;
@@ -175,24 +175,21 @@ pub fn run(arguments: &arguments::Filter) -> Result<()> {
             .with_traces(traces, data, states, "mean ± 2 sd")
             .write(file)?;
     }
-    if job.json {
-        let is_panel = job.by.is_some();
-        let fields = json!({
-            "mean_relative_ess": tally.mean_relative_ess(),
-            "rows": tally.rows,
-            "particles": prepared.particles,
-            "seed": job.model.seed,
-            "proposals": tally.choices,
-            "final_state": (!is_panel).then(|| outcomes[0].last_state_json(states)),
-            "series": is_panel.then(|| panel::json(&outcomes, states)),
-            "warnings": warnings,
-            "digest": digest,
-            "seconds": seconds,
-        });
-        console::print_json(&console::joined(likelihood.json(), fields))?;
-    } else {
-        finish(&summary, is_printed || table.is_some_and(is_standard), seconds)?;
-    }
+    let is_panel = job.by.is_some();
+    let fields = json!({
+        "mean_relative_ess": tally.mean_relative_ess(),
+    "rows": tally.rows,
+    "particles": prepared.particles,
+    "seed": job.model.seed,
+    "proposals": tally.choices,
+    "final_state": (!is_panel).then(|| outcomes[0].last_state_json(states)),
+    "series": is_panel.then(|| panel::json(&outcomes, states)),
+    "warnings": warnings,
+    "digest": digest,
+    "seconds": seconds,
+    });
+    let is_aside = is_printed || table.is_some_and(is_standard);
+    job.conclude(&console::joined(likelihood.json(), fields), &summary, is_aside, seconds)?;
     check_finished(likelihood.replicates.log_likelihoods().len(), arguments.replicates)
 }
 
@@ -211,17 +208,6 @@ pub fn check_finished(done: usize, wanted: usize) -> Result<()> {
     Err(Failure::Interrupted(format!(
         "the results hold the {done} replicates of {wanted} that had finished"
     )))
-}
-
-/// Prints a summary, on standard error if a table has standard output, and then the time.
-pub fn finish(summary: &str, aside: bool, seconds: f64) -> Result<()> {
-    if aside {
-        console::note(summary.trim_end())
-    } else {
-        console::print(summary)?
-    }
-    console::note(format!("took {} s", significant(seconds, 2)));
-    Ok(())
 }
 
 /// The log-likelihoods `logs`, and those of further runs up to `count` in all that finish.

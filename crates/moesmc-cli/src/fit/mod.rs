@@ -7,7 +7,7 @@ use crate::arguments;
 use crate::console::{self, significant};
 use crate::data::series;
 use crate::failure::{Failure, Result, fail};
-use crate::filter::finish;
+
 use crate::job::Prepared;
 use crate::model::Source;
 use crate::output::{OutputFile, Report};
@@ -209,11 +209,8 @@ pub fn run(arguments: &arguments::Fit) -> Result<()> {
         let (title, warnings) = ("moesmc fit".into(), warnings.clone());
         Report { title, facts, table, warnings, charts, ..Report::default() }.write(file)?;
     }
-    if job.json {
-        console::print_json(&draws::to_json(&posterior, &marginals, &warnings, seconds))?;
-    } else {
-        finish(&summary, is_printed, seconds)?;
-    }
+    let results = draws::to_json(&posterior, &marginals, &warnings, seconds);
+    job.conclude(&results, &summary, is_printed, seconds)?;
     if kept < arguments.iterations {
         return Err(interrupted(
             arguments,

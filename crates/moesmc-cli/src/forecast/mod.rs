@@ -5,7 +5,7 @@ mod inputs;
 use crate::console::{self, significant};
 use crate::data::{Data, Row, by_series, series};
 use crate::failure::{Failure, Result, fail};
-use crate::filter::finish;
+
 use crate::output::{
     OutputFile, Report, Summaries, Trace, check_distinct, is_standard, text, with_fans,
 };
@@ -266,16 +266,14 @@ pub fn run(arguments: &arguments::Forecast) -> Result<()> {
         let (title, warnings) = ("moesmc forecast".into(), warnings.clone());
         Report { title, facts, table, warnings, charts, ..Report::default() }.write(file)?;
     }
-    if !job.json {
-        return finish(&summary, is_shown, seconds);
-    }
-    console::print_json(&json!({
-        "forecast": results.json()?,
+    let fields = json!({
+        "forecast": job.json.then(|| results.json()).transpose()?,
         "rows": rows,
         "draws": arguments.draws.as_ref().map(|_| models.len()),
         "particles": prepared.particles,
         "seed": job.model.seed,
         "warnings": warnings,
         "seconds": seconds,
-    }))
+    });
+    job.conclude(&fields, &summary, is_shown, seconds)
 }

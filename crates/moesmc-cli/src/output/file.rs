@@ -38,7 +38,7 @@ impl Extent {
 }
 
 enum Sink {
-    /// Standard output, a pipe or a device.
+    /// Standard output, a pipe, a device or a host.
     Stream(Box<dyn Write + Send>),
     File(StagedFile),
 }
@@ -47,6 +47,8 @@ impl Sink {
     fn open(path: &Path, live: bool) -> io::Result<Self> {
         Ok(if !crate::ranks::all().is_leader() {
             Sink::Stream(Box::new(io::sink()))
+        } else if let Some(output) = crate::host::output(path) {
+            Sink::Stream(Box::new(output))
         } else if is_standard(path) {
             Sink::Stream(Box::new(io::stdout()))
         } else if Stream::Error.is_at(path) {

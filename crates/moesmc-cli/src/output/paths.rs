@@ -20,7 +20,8 @@ fn is_descriptor(path: &Path) -> bool {
 /// Whether `path` is an ordinary file, or would become one. A file that the shell has opened is
 /// not ours to replace, and does not count.
 pub fn is_ordinary(path: &Path) -> bool {
-    !is_standard(path) && !is_descriptor(path) && path.metadata().map_or(true, |it| it.is_file())
+    let is_stream = is_standard(path) || is_descriptor(path) || crate::host::output(path).is_some();
+    !is_stream && path.metadata().map_or(true, |it| it.is_file())
 }
 
 /// One of the process's standard streams.

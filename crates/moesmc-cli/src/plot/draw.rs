@@ -1,7 +1,7 @@
 //! Drawing charts with plotters.
 
 use super::{Chart, Layer, Mark, Points};
-use crate::failure::{Failure, Result};
+use crate::failure::{Cause, Failure, Result};
 use plotters::coord::Shift;
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, ValueFormatter};
 use plotters::coord::types::RangedCoordf64;
@@ -302,7 +302,9 @@ pub fn figure(charts: &[Chart], columns: usize, size: (u32, u32)) -> Result<Stri
         root.present()
     };
     draw(SVGBackend::with_string(&mut svg, (ZOOM * width, ZOOM * height)).into_drawing_area())
-        .map_err(|error| Failure::Message(format!("cannot draw a chart: {error}")))?;
+        .map_err(|error| {
+            Failure::Message(Cause::Internal, format!("cannot draw a chart: {error}"))
+        })?;
     let drawn = format!("width=\"{}\" height=\"{}\"", ZOOM * width, ZOOM * height);
     Ok(svg
         .replacen(

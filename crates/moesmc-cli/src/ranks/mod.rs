@@ -7,7 +7,7 @@ mod world;
 pub use world::World;
 
 use crate::arguments::Job;
-use crate::failure::{Failure, Result, fail};
+use crate::failure::{Result, fail};
 use crate::output::is_standard;
 use moesmc::Settings;
 use moesmc::ranks::Communicator;
@@ -70,9 +70,9 @@ pub fn check_alike(job: &Job) -> Result<()> {
     for (difference, value) in own {
         let values = ranks.gather("jobs", value);
         if let Some(rank) = values.iter().position(|value| *value != values[0]) {
-            return Err(Failure::Message(format!(
+            return fail(format!(
                 "rank {rank} has {difference} than rank 0; give each the same command and files"
-            )));
+            ));
         }
     }
     Ok(())

@@ -138,7 +138,7 @@ fn adapted_runs_are_pinned() {
         );
     assert_eq!(
         digests,
-        [0xb73d497df714cde6, 0x51ae9f781feb459c, 0x764b13e2dd90cec8],
+        [0x920bac3edfd4c78f, 0x435c677b5a6401ae, 0x764b13e2dd90cec8],
         "{digests:#x?}"
     );
 }

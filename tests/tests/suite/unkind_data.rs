@@ -1,18 +1,25 @@
 //! The default filter on data that are unkind to it.
 
 use crate::support::{assert_close, bootstrap, column, experts, run};
+use moesmc::ndarray::Array2;
 use moesmc::{Choice, ModelFile, Settings};
 use moesmc_tests::{assert_unbiased, exact, example, head, model, replicates, rmse, simulate};
 
 #[track_caller]
-fn assert_accurate(
+fn assert_accurate(name: &str, parameters: &[(&str, f64)], data: &Array2<f64>, limit: f64) {
+    assert_accurate_over(24, name, parameters, data, limit);
+}
+
+#[track_caller]
+fn assert_accurate_over(
+    runs: usize,
     name: &str,
     parameters: &[(&str, f64)],
-    data: &moesmc::ndarray::Array2<f64>,
+    data: &Array2<f64>,
     limit: f64,
 ) {
     let (logs, exact) = (
-        replicates(&*model(name, parameters), data, &Settings::new(), 24),
+        replicates(&*model(name, parameters), data, &Settings::new(), runs),
         exact::log_likelihood(name, parameters, data),
     );
     assert!(rmse(&logs, exact) < limit, "{name} {parameters:?}: {logs:?} for {exact}");
@@ -31,7 +38,8 @@ fn an_observation_hundreds_of_standard_deviations_out() {
         &column(&[80.0]),
         0.05,
     );
-    assert_accurate("bessel", &[], &column(&[1.0, 1.5, 9.0, 8.5]), 0.2);
+    // About one run in a thousand has a weight that lifts it by a nat, so the RMSE needs more runs.
+    assert_accurate_over(128, "bessel", &[], &column(&[1.0, 1.5, 9.0, 8.5]), 0.2);
 }
 
 #[test]

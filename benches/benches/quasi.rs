@@ -134,7 +134,7 @@ fn figure() -> Result<(), Box<dyn std::error::Error>> {
             .margin(10)
             .x_label_area_size(40)
             .y_label_area_size(55)
-            .build_cartesian_2d((1e-3f64..3.0).log_scale(), (1e-6f64..3.0).log_scale())?;
+            .build_cartesian_2d((1e-3f64..3.0).log_scale(), (1e-6f64..30.0).log_scale())?;
         chart
             .configure_mesh()
             .light_line_style(TRANSPARENT)

@@ -1,0 +1,199 @@
+"""Frames, dicts and arrays as named columns, and those as the text that the engine reads.
+
+Every double is written in full, so the engine has the very numbers that the user has.
+"""
+
+from __future__ import annotations
+
+import datetime
+import decimal
+import numbers
+import re
+import sys
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._errors import DataError
+from ._request import Description
+from ._trace.tracer import elements
+
+Column = NDArray[Any]
+
+_MISSING = "NA"
+
+
+@dataclass
+class Columns:
+    names: list[str]
+    arrays: list[Column]
+    # Whether the first is an index that labels the rows.
+    is_indexed: bool = False
+
+    def csv(self, by: str | None = None) -> bytes:
+        pairs = zip(self.names, self.arrays, strict=True)
+        # A row without a series must be refused, and not join one that is called NA.
+        columns = [_cells(name, it, '""' if name == by else _MISSING) for name, it in pairs]
+        rows = [map(_quoted, self.names), *zip(*columns, strict=True)]
+        return "\n".join(map(",".join, rows)).encode(errors="replace")
+
+
+def _quoted(text: str) -> str:
+    return '"' + re.sub(r"[\0\r\n]", " ", text).replace('"', '""') + '"'
+
+
+def _cells(name: str, array: Column, missing: str) -> list[str]:
+    spell = str if array.dtype.kind in "biufM" else _quoted
+    return [missing if text is None else spell(text) for text in texts(name, array)]
+
+
+def is_a(value: object, package: str, *kinds: str) -> bool:
+    """`isinstance` for a package that may not be there. It imports nothing."""
+    module = sys.modules.get(package)
+    return module is not None and isinstance(value, tuple(getattr(module, it) for it in kinds))
+
+
+def text_of(value: Any) -> str | None:
+    """One value as the engine reads it; None if it is missing."""
+    pandas = sys.modules.get("pandas")
+    if (
+        value is None
+        or value is np.ma.masked
+        or (pandas and (value is pandas.NA or value is pandas.NaT))
+    ):
+        return None
+    if isinstance(value, np.datetime64):
+        return _date_texts(np.array([value]))[0]
+    if isinstance(value, np.timedelta64):
+        return str(value)
+    if isinstance(value, numbers.Integral | np.bool_):
+        return str(int(value))
+    if isinstance(value, numbers.Real | decimal.Decimal):
+        return None if value != value else repr(float(value))
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _date_texts(dates: Column) -> list[str | None]:
+    is_known = ~np.isnat(dates)
+    known = dates[is_known]
+    unit: Any = next(
+        (it for it in ("D", "s", "us") if (known.astype(f"M8[{it}]") == known).all()), "ns"
+    )
+    spelled = np.datetime_as_string(dates, unit=unit)
+    return [str(text) if it else None for text, it in zip(spelled, is_known, strict=True)]
+
+
+def texts(name: str, array: Column) -> list[str | None]:
+    kind = array.dtype.kind
+    if kind == "c":
+        raise DataError(f"column '{name}' is complex; give its real and imaginary parts apart")
+    if kind == "M":
+        return _date_texts(array)
+    if kind in "iu":
+        return [str(value) for value in array.tolist()]
+    if kind == "f":
+        return [None if it != it else repr(it) for it in array.astype(np.float64).tolist()]
+    return [text_of(value) for value in array]
+
+
+def _array(values: Any) -> Column:
+    """Any sequence as an array, with its nulls as NaN or None."""
+    if is_a(values, "pandas", "Series", "Index"):
+        if is_a(values.dtype, "pandas", "PeriodDtype"):
+            values = values.array.to_timestamp()
+        is_plain = isinstance(values.dtype, np.dtype)
+        values = values.to_numpy() if is_plain else values.to_numpy(dtype=object)
+    elif is_a(values, "polars", "Series"):
+        is_plain = (
+            values.dtype.is_float()
+            or str(values.dtype) == "Date"
+            or getattr(values.dtype, "time_zone", "") is None
+        )
+        values = values.to_numpy() if is_plain else np.array(values.to_list(), dtype=object)
+    elif np.ma.isMaskedArray(values):
+        values = np.where(np.ma.getmaskarray(values), np.array(None), np.ma.getdata(values))
+    try:
+        # As objects, a list keeps its None and its NaN beside text.
+        return (
+            np.array(values, dtype=object)
+            if isinstance(values, list | tuple)
+            else np.asarray(values)
+        )
+    except ValueError as error:
+        raise DataError(f"the data is not a table: {error}") from None
+
+
+def _of_mapping(data: Mapping[Any, Any]) -> Columns:
+    columns = Columns([], [])
+    for name, values in data.items():
+        array = _array(values)
+        if array.ndim == 0:
+            raise DataError(f"column '{name}' is a single value; give a value for each row")
+        columns.names += elements(str(name), array.shape[1:])
+        columns.arrays += [array[(slice(None), *index)] for index in np.ndindex(array.shape[1:])]
+    lengths = {name: len(it) for name, it in zip(columns.names, columns.arrays, strict=True)}
+    if len(set(lengths.values())) > 1:
+        raise DataError(f"the columns have different lengths: {lengths}")
+    return columns
+
+
+def _of_array(data: Any, names: list[str]) -> Columns:
+    """Its columns have the `names` if they are as many, and otherwise their numbers from 0."""
+    array = _array(data)
+    if array.dtype.names:
+        return _of_mapping({name: array[name] for name in array.dtype.names})
+    if array.ndim not in (1, 2):
+        found = f"has shape {array.shape}" if array.ndim else f"is a {type(data).__name__}"
+        raise DataError(
+            f"data is a frame, a dict, a path, or an array with a row a step; this {found}"
+        )
+    arrays = [array] if array.ndim == 1 else list(array.T)
+    numbers = [str(k) for k in range(len(arrays))]
+    return Columns(list(names) if len(names) == len(arrays) else numbers, arrays)
+
+
+def _with_index(columns: Columns, index: Any, time: str | None, by: str | None) -> Columns:
+    """Puts a pandas index in front, unless it only counts the rows or repeats a column."""
+    if index.name is None and index.equals(sys.modules["pandas"].RangeIndex(len(index))):
+        return columns
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    named = [("" if it.name is None else str(it.name), it) for it in levels]
+    named = [(name, level) for name, level in reversed(named) if name not in columns.names]
+    named.sort(key=lambda pair: pair[0] == by)
+    if not named:
+        return columns
+    names, first = [name for name, _ in named], named[0][1]
+    # Unnamed whole numbers are the positions that filtering a frame leaves behind.
+    is_indexed = names[0] != by and not (names[0] == "" and first.dtype.kind in "iu")
+    if is_indexed and time is not None and time not in [*names, *columns.names]:
+        names[0] = time
+    arrays = [_array(level) for _, level in named]
+    return Columns(names + columns.names, arrays + columns.arrays, is_indexed)
+
+
+def columns_of(data: Any, model: Description, wanted: Collection[str], by: str | None) -> Columns:
+    """`wanted` names the columns of an array, which has no names of its own."""
+    if is_a(data, "polars", "LazyFrame"):
+        data = data.collect()
+    if is_a(data, "pandas", "DataFrame"):
+        arrays = [_array(data.iloc[:, k]) for k in range(data.shape[1])]
+        is_numbered = list(data.columns) == list(range(len(wanted)))
+        columns = Columns(list(wanted if is_numbered else map(str, data.columns)), arrays)
+    elif is_a(data, "polars", "DataFrame"):
+        columns = _of_mapping(data.to_dict())
+    elif is_a(data, "pyarrow", "Table", "RecordBatch"):
+        columns = _of_mapping(data.to_pydict())
+    elif isinstance(data, Mapping):
+        columns = _of_mapping(data)
+    else:
+        columns = _of_array(data, list(wanted))
+    if is_a(data, "pandas", "DataFrame", "Series"):
+        columns = _with_index(columns, data.index, model.time, by)
+    if not columns.arrays or len(columns.arrays[0]) == 0:
+        raise DataError("the table is empty")
+    return columns

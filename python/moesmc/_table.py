@@ -1,0 +1,134 @@
+"""The engine's tables, as arrays and as the kind of frame that the user works with."""
+
+from __future__ import annotations
+
+import csv
+import datetime
+import functools
+import importlib
+import importlib.util
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ._columns import Column, Columns, texts
+
+_WHOLE = re.compile(r"-?(0|[1-9]\d{0,17})")
+_DECIMAL = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:[\d:.]+)?")
+# The engine marks text that a spreadsheet would run.
+_FORMULA_MARK = re.compile(r"^'(?=[-=+@\t\r])")
+# The columns that are not doubles.
+_KINDS: dict[str, type] = {
+    "experts": np.int64,
+    "proposal": object,
+}
+
+
+def inferred(labels: Sequence[str]) -> Column:
+    """Labels as whole numbers, doubles or dates, if they all are such."""
+    for pattern, kind in [(_WHOLE, "i8"), (_DECIMAL, "f8"), (_DATE, "M8")]:
+        if labels and all(pattern.fullmatch(label) for label in labels):
+            try:
+                return np.array(labels).astype(kind)
+            except ValueError:
+                break
+    return np.array(labels, dtype=object)
+
+
+@dataclass
+class Table:
+    columns: dict[str, Column]
+    # The columns that say which row is which. The last labels the time.
+    keys: list[str] = field(default_factory=list)
+    is_polars: bool = False
+
+    def __getitem__(self, name: str) -> Column:
+        if name not in self.columns:
+            raise KeyError(f"there is no column '{name}'; there are {', '.join(self.columns)}")
+        return self.columns[name]
+
+    def where(self, name: str, value: object) -> Table:
+        chosen = self[name] == value
+        return Table({key: column[chosen] for key, column in self.columns.items()}, self.keys)
+
+    def frame(self) -> Any:
+        """A polars frame if the data was one; else a pandas frame, or without pandas a dict."""
+        if self.is_polars:
+            columns = {name: _for_polars(column) for name, column in self.columns.items()}
+            return importlib.import_module("polars").DataFrame(columns)
+        if importlib.util.find_spec("pandas") is None:
+            return {name: column.copy() for name, column in self.columns.items()}
+        frame = importlib.import_module("pandas").DataFrame(self.columns).infer_objects()
+        return frame.set_index(self.keys) if self.keys else frame
+
+
+def _for_polars(column: Column) -> Any:
+    if column.dtype.kind == "M" and np.datetime_data(column.dtype)[0] in ("m", "s"):
+        return column.astype("M8[us]")
+    return column.tolist() if column.dtype == object else column
+
+
+@dataclass
+class Reader:
+    """Reads tables, and gives their labels the types that they have in the user's `data`."""
+
+    data: Columns | None = None
+    is_polars: bool = False
+    # Whether the model counts the times, which it does in UTC.
+    is_timed: bool = False
+
+    def read(self, text: bytes, keys: range, is_counted: bool) -> Table:
+        """The columns at the places `keys` are labels. Unless `is_counted`, the rest are doubles."""
+        header, *rows = csv.reader(io.StringIO(text.decode(), newline=""))
+        names = [_FORMULA_MARK.sub("", name) for name in header]
+        values = {name for place, name in enumerate(names) if place not in keys}
+        table = Table({}, [], self.is_polars)
+        for place, name in enumerate(names):
+            cells = [row[place] for row in rows]
+            if place in keys:
+                labels = self.labels(name, [_FORMULA_MARK.sub("", cell) for cell in cells])
+                table.keys.append(f"{name}_label" if name in values else name)
+                table.columns[table.keys[-1]] = labels
+            elif is_counted and name in _KINDS:
+                table.columns[name] = np.array(cells, dtype=object).astype(_KINDS[name])
+            else:
+                table.columns[name] = np.array([float(cell or "nan") for cell in cells])
+        return table
+
+    def labels(self, name: str, cells: list[str]) -> Column:
+        names = [own or "t" for own in self.data.names] if self.data else []
+        if self.data is None or name not in names:
+            return inferred(cells)
+        original = self.data.arrays[names.index(name)]
+        places = {text and text.strip(): k for k, text in enumerate(texts(name, original))}
+        if all(cell in places for cell in cells):
+            chosen: Column = original[[places[cell] for cell in cells]]
+            return inferred(cells) if all(type(it) in (int, float) for it in chosen) else chosen
+        labels, zone = inferred(cells), getattr(original[0], "tzinfo", None)
+        if zone is None or labels.dtype.kind != "M":
+            return labels
+        # Later times continue those of the data: in UTC, or else from its last offset.
+        offset = datetime.timedelta() if self.is_timed else original[-1].utcoffset()
+        moments = (
+            it.replace(tzinfo=datetime.timezone(offset)) for it in labels.astype("M8[us]").tolist()
+        )
+        return np.array([moment.astimezone(zone) for moment in moments], dtype=object)
+
+
+@dataclass
+class Output:
+    """A table of the engine's, which is read when it is first wanted."""
+
+    reader: Reader
+    text: bytes
+    keys: range
+    is_counted: bool = True
+
+    @functools.cached_property
+    def table(self) -> Table:
+        return self.reader.read(self.text, self.keys, self.is_counted)

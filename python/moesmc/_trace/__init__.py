@@ -1,0 +1,1 @@
+"""Turning Python functions into a model file, by running them on symbols."""

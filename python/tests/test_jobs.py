@@ -1,0 +1,152 @@
+"""Each job gives what the command gives."""
+
+import inspect
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from conftest import EXAMPLES, ROOT, assert_same_table, command, command_json, read
+
+import moesmc
+from moesmc import dist
+from moesmc._options import JobOptions
+
+NILE = ("local-level", EXAMPLES / "nile.csv")
+JOBS = ["filter", "likelihood", "smooth", "fit", "maximise", "forecast", "simulate"]
+
+
+def assert_same_fields(result, fields):
+    for name in fields.keys() - {"seconds", "forecast"}:
+        np.testing.assert_equal(getattr(result, name), fields[name], err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("options", "flags"),
+    [
+        ({}, ""),
+        (dict(particles=1e3, seed=7, threads=1), "--particles 1000 --seed 7"),
+        (dict(proposal="experts", em_draws=(500, 200)), "--proposal experts --em-draws 500,200"),
+        (dict(quasi=True, set={"init_mean": -3}), "--quasi --set init_mean=-3"),
+        (dict(replicates=3, quantiles=[0.1, 0.9]), "--replicates 3 --quantiles 0.1,0.9"),
+        (dict(standard_errors=True), "--standard-errors"),
+    ],
+)
+def test_filter(nile, options, flags):
+    result = moesmc.filter("local-level", nile, **options)
+    assert_same_fields(result, command_json("filter", *NILE, *flags.split()))
+    assert_same_table(result, command("filter", *NILE, *flags.split(), "--out", "-"))
+    assert result.mean.shape == result.sd.shape == (100, 1)
+
+
+def test_likelihood(nile):
+    result = moesmc.likelihood("local-level", nile, particles=2000)
+    assert_same_fields(result, command_json("likelihood", *NILE, "--particles", 2000))
+    assert abs(result.log_likelihood + 639.300724) < 5 * result.log_likelihood_standard_error
+
+
+def test_smooth(nile):
+    result = moesmc.smooth("local-level", nile, particles=2000, paths=3)
+    assert_same_fields(result, command_json("smooth", *NILE, "--particles", 2000))
+    assert_same_table(result, command("smooth", *NILE, "--particles", 2000))
+    assert result.paths.shape == (300, 1)
+
+
+def test_a_fit_and_its_forecast(nile, tmp_path):
+    fit = moesmc.fit("local-level", nile, prior={"obs_var": dist.uniform(1e3, 5e4)}, states=True)
+    draws = tmp_path / "draws.csv"
+    flags = ["--prior", "obs_var=uniform(1e3, 5e4)", "--out", draws]
+    assert_same_fields(fit, command_json("fit", *NILE, *flags))
+    assert_same_table(fit, draws.read_text())
+    assert list(fit.states.index) == list(nile.year)
+    posterior = fit.to_arviz().posterior["obs_var"]
+    assert posterior.shape == (4, 2000)
+    assert float(posterior.mean()) == pytest.approx(fit.parameters["obs_var"]["mean"])
+
+    expected = command("forecast", *NILE, "--draws", draws, "--steps", 3)
+    for given in [fit, fit.frame, draws]:
+        forecast = moesmc.forecast("local-level", nile, draws=given, steps=3)
+        assert_same_table(forecast, expected)
+    assert list(forecast.frame.index) == [1971, 1972, 1973]
+
+
+def test_maximise(nile):
+    result = moesmc.maximize("local-level", nile, free={"obs_var": (0, None)}, profile="obs_var")
+    flags = ["--free", "obs_var=0:", "--profile", "obs_var"]
+    assert_same_fields(result, command_json("maximise", *NILE, *flags))
+    row = result.frame.loc["obs_var"]
+    assert row.interval_low < result.estimates["obs_var"] < row.interval_high
+
+
+def test_a_simulation_is_data():
+    model = EXAMPLES / "measles.toml"
+    result = moesmc.simulate(model, steps=5, every=7, states=True, seed=3)
+    flags = "--steps 5 --every 7 --states --seed 3".split()
+    assert_same_table(result, command("simulate", model, *flags))
+    assert moesmc.filter(model, result).digest == moesmc.filter(model, result.frame).digest
+
+
+def test_a_model_is_a_path_or_its_text():
+    path, data = EXAMPLES / "sir.toml", EXAMPLES / "sir.csv"
+    digests = {moesmc.filter(model, data).digest for model in [path, str(path), path.read_text()]}
+    assert digests == {command_json("filter", path, data)["digest"]}
+
+
+def test_a_filter_resumes(nile, tmp_path):
+    files = dict(checkpoint=tmp_path / "run.ckpt", out=tmp_path / "table.csv")
+    moesmc.filter("local-level", nile.head(40), **files)
+    with pytest.warns(moesmc.MoesmcWarning, match="lacks the rows"):
+        moesmc.filter("local-level", nile, resume=files["checkpoint"])
+    resumed = moesmc.filter("local-level", nile, resume=files["checkpoint"], **files)
+    whole = moesmc.filter("local-level", nile)
+    assert resumed.digest == whole.digest and resumed.frame.equals(whole.frame)
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_the_names_and_defaults_are_the_commands(job):
+    parts = re.split(r"\n +--(?=[a-z])", command(job, "--help"))[1:]
+    flags = {re.match(r"[a-z-]+", part)[0].replace("-", "_"): part for part in parts}
+    own = inspect.signature(getattr(moesmc, job)).parameters
+    only_for_a_shell = {"json", "mpi", "out", "states_out", "paths_out"}
+    assert flags.keys() - only_for_a_shell <= own.keys() | JobOptions.__annotations__.keys()
+    for name, parameter in own.items():
+        default = re.search(r"\[default: ([\d.,]+)[\];]", flags.get(name, ""))
+        if default and parameter.default is not None:
+            assert list(np.ravel(parameter.default)) == [float(it) for it in default[1].split(",")]
+
+
+def test_the_example_fits_and_forecasts(tmp_path):
+    subprocess.run([sys.executable, EXAMPLES / "epidemic.py"], cwd=tmp_path, check=True)
+    assert all((tmp_path / name).stat().st_size > 10_000 for name in ["fit.png", "forecast.png"])
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_manuals_code_runs(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    names = {}
+    for block in blocks:
+        exec(block, names)
+    assert blocks and "moesmc" in names
+
+
+def test_every_result_has_a_repr_and_a_plot():
+    rain, model = read(EXAMPLES / "seattle_rain.csv").head(60), EXAMPLES / "rain.toml"
+    small = dict(particles=500)
+    prior = {"mu": "normal(0, 5)"}
+    for result, word, panels in [
+        (moesmc.filter(model, rain, proposal="experts", **small), "log-likelihood", 3),
+        (moesmc.likelihood(model, rain, **small), "standard error", 1),
+        (moesmc.smooth(model, rain, **small), "backward sampling", 3),
+        (moesmc.fit(model, rain, prior=prior, states=True, iterations=500), "R-hat", 3),
+        (moesmc.maximise(model, rain, free="mu"), "estimate", 1),
+        (moesmc.forecast(model, rain, steps=1, **small), "mean of precipitation_mm", 1),
+        (moesmc.simulate(model, steps=9, states=True), "9 rows", 2),
+    ]:
+        assert word in repr(result) and "<" not in repr(result) and "--" not in repr(result)
+        figure = result.plot()
+        figure.canvas.draw()
+        assert len(figure.axes) == panels
+    with pytest.raises(moesmc.SettingError, match="choose from"):
+        result.plot("y")

@@ -36,6 +36,7 @@ pub fn set_length<T: Clone + Send>(
     if bytes < PARALLEL_FILL {
         buffer.resize(len, value);
     } else {
+        crate::pages::prefer_huge(buffer);
         crate::profile::pass("first touch of memory", || {
             buffer.par_extend(rayon::iter::repeat_n(value, missing))
         });
@@ -197,6 +198,7 @@ impl Cloud {
         states
             .try_reserve_exact(self.states.len())
             .map_err(|_| OutOfMemory(size_of_val(&*self.states) as u64))?;
+        crate::pages::prefer_huge(&mut states);
         states.par_extend(self.states.par_iter().with_min_len(256));
         Ok(Self {
             summary: self.summary.clone(),

@@ -12,6 +12,7 @@ pub mod cloud;
 pub mod cost;
 mod diversity;
 pub mod history;
+mod pages;
 pub mod partition;
 pub mod profile;
 mod ranks;

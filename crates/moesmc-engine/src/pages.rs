@@ -1,7 +1,7 @@
 //! Asking the system for huge pages.
 
-/// Asks that the room left in `buffer` come in huge pages. That saves 2% to 7% of a run of a million
-/// particles, in page faults and misses. It is only advice, and any failure changes nothing.
+/// Asks that the room left in `buffer` come in huge pages, which saves 2% to 7% of a run of a
+/// million particles. It is only advice, and any failure changes nothing.
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code)]
 pub fn prefer_huge<T>(buffer: &mut Vec<T>) {

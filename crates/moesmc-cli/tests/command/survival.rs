@@ -167,7 +167,9 @@ fn ctrl_c_keeps_the_draws_of_a_fit() {
 #[test]
 fn a_hang_up_stops_a_run_unless_it_was_being_ignored() {
     let desk = Desk::new();
-    for (setup, status) in [("trap '' HUP;", 0), ("", 130)] {
+    // Under nohup the tests ignore it too, and a shell cannot undo that.
+    let is_ignored = desk.shell("kill -HUP $$").status().unwrap().success();
+    for (setup, status) in [("trap '' HUP;", 0), ("", if is_ignored { 0 } else { 130 })] {
         let mut command = desk.shell(&format!("{setup} exec \"$0\" {RUN} -"));
         let command = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
         let mut child = command.spawn().unwrap();

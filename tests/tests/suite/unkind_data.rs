@@ -12,7 +12,7 @@ fn assert_accurate(name: &str, parameters: &[(&str, f64)], data: &Array2<f64>, l
 
 #[track_caller]
 fn assert_accurate_over(
-    runs: usize,
+    runs: u64,
     name: &str,
     parameters: &[(&str, f64)],
     data: &Array2<f64>,

@@ -34,6 +34,8 @@ pub(crate) const SEARCH: f64 = 3.0;
 pub const SORTING: f64 = 1.2;
 /// Reading one value of a particle.
 pub(crate) const READING: f64 = 0.2;
+/// One operation on one value, in a vector kernel.
+pub(crate) const OPERATION: f64 = 0.04;
 /// Starting a pass, whatever its size.
 pub(crate) const PASS: f64 = 80.0;
 /// The same for a whole step.

@@ -2,6 +2,7 @@
 
 use crate::{Ranks, cost, profile};
 use moesmc_core::BLOCK;
+use moesmc_core::learning::Threads;
 use moesmc_core::wire::Wire;
 use rayon::prelude::*;
 use std::iter::Peekable;
@@ -47,6 +48,26 @@ impl Span {
     /// The offset from `first`, and the length, of each block.
     pub fn blocks(self) -> impl Iterator<Item = (usize, usize)> {
         (0..self.len).step_by(BLOCK).map(move |offset| (offset, BLOCK.min(self.len - offset)))
+    }
+}
+
+/// The threads of the caller's pool, for core's passes over stored draws.
+#[derive(Clone, Copy)]
+pub struct Pool;
+
+impl Threads for Pool {
+    fn map<T: Send>(
+        self,
+        tasks: usize,
+        operations: usize,
+        work: impl Fn(usize) -> T + Sync,
+    ) -> Vec<T> {
+        const NAME: &str = "starts and multipliers";
+        if operations as f64 * cost::OPERATION < cost::WORTH_THREADS {
+            return (0..tasks).map(work).collect();
+        }
+        let results = (0..tasks).into_par_iter().map(|task| profile::span(NAME, || work(task)));
+        profile::pass(NAME, || results.collect())
     }
 }
 

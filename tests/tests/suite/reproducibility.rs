@@ -138,7 +138,7 @@ fn adapted_runs_are_pinned() {
         );
     assert_eq!(
         digests,
-        [0x920bac3edfd4c78f, 0x435c677b5a6401ae, 0x764b13e2dd90cec8],
+        [0x683c06b5242e32e5, 0xe6c9f5ecf942df42, 0x764b13e2dd90cec8],
         "{digests:#x?}"
     );
 }

@@ -1,5 +1,6 @@
 //! A bounded store of weighted draws, from which fits start.
 
+use super::Threads;
 use crate::kernels::linear::{map, update};
 use crate::kernels::weights::{Summary, WeightSums};
 use crate::strip::{BLOCK, Strip, pad_with_first};
@@ -18,8 +19,9 @@ pub struct Batch {
     dim: usize,
     len: usize,
     strips: Vec<Strip>,
-    /// The most strips in use since [`Batch::release_spare`].
+    /// The most strips in use of late, and the calls of [`Batch::release_spare`] since then.
     peak: usize,
+    calls: usize,
 }
 
 /// One block of a [`Batch`].
@@ -56,15 +58,16 @@ impl Batch {
         crate::strip::scratch_strips(&mut self.strips, count)
     }
 
-    /// Gives back most of its memory if little was used since the last call, so that one hard row
-    /// does not hold it for good. The draws are lost.
+    /// Now and then gives back the memory that has not been used of late, so that one hard row does
+    /// not hold it for good. Any draws may be lost.
     pub fn release_spare(&mut self) {
-        const MOST_OVER_USE: usize = 8;
-        if self.peak > 0 && self.strips.len() > MOST_OVER_USE * self.peak {
+        const EVERY: usize = 32;
+        self.calls += 1;
+        if self.calls == EVERY {
             self.strips.truncate(self.peak);
             self.strips.shrink_to_fit();
+            (self.calls, self.peak, self.len) = (0, 0, 0);
         }
-        (self.len, self.peak) = (0, 0);
     }
 
     /// Given points without regressors, each with its log-weight.
@@ -161,6 +164,18 @@ impl Batch {
             summary.add_block(block.values, &logs, block.len, &mut weights, &[]);
         }
         summary
+    }
+
+    /// `work` on each block and its number, at this many `operations` a draw.
+    pub(super) fn map_blocks<T: Send>(
+        &self,
+        threads: impl Threads,
+        operations: usize,
+        work: impl Fn(usize, BatchBlock) -> T + Sync,
+    ) -> Vec<T> {
+        threads.map(self.len.div_ceil(BLOCK), self.len * operations, |index| {
+            work(index, self.block(index))
+        })
     }
 
     pub(super) fn width(&self) -> usize {

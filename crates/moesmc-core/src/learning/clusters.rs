@@ -1,7 +1,7 @@
 //! A first mixture from weighted k-means++ (Arthur and Vassilvitskii) in the joint space.
 
 use super::training::TrainingBlock;
-use super::{Statistics, Structure, Training};
+use super::{Statistics, Structure, Threads, Training};
 use crate::experts::Mixture;
 use crate::kernels::linear::{gram, inner, products, zip};
 use crate::linalg::triangle;
@@ -88,6 +88,7 @@ pub fn cluster_start(
     blank: &Mixture,
     structure: Structure,
     rng: &mut Rng,
+    threads: impl Threads,
 ) -> Option<Mixture> {
     let &Clustering { experts, ref scales, flattened } = clustering;
     let (blocks, width) = (&training.blocks, scales.len() + 1);
@@ -104,34 +105,40 @@ pub fn cluster_start(
         centres.push(centre);
     }
 
-    let (mut members, mut sums) = (Strip::ZERO, vec![0.0; width]);
+    // A pass takes each value of each draw to each centre, in a few operations.
+    let operations = 3 * training.draws() * width * centres.len();
     for _ in 0..if centres.len() > 1 { LLOYD_ROUNDS } else { 0 } {
-        for (label, centre) in centres.iter_mut().enumerate() {
-            sums.fill(0.0);
+        centres = threads.map(centres.len(), operations, |label| {
+            let (mut members, mut sums) = (Strip::ZERO, vec![0.0; width]);
             for ((nearest, block), weights) in nearest.iter().zip(blocks).zip(&weights) {
                 nearest.members(weights, block.len, label, &mut members);
                 products(&members, &Strip::ONE, &block.joint, block.len, &mut sums);
             }
-            if sums[0] > 0.0 {
-                centre.iter_mut().zip(&sums[1..]).for_each(|(centre, sum)| *centre = sum / sums[0]);
-            }
-        }
-        for (nearest, block) in nearest.iter_mut().zip(blocks) {
-            *nearest = Nearest::NONE;
+            let mean = || sums[1..].iter().map(|sum| sum / sums[0]).collect();
+            if sums[0] > 0.0 { mean() } else { centres[label].clone() }
+        });
+        nearest = threads.map(blocks.len(), operations, |index| {
+            let mut nearest = Nearest::NONE;
             for (label, centre) in centres.iter().enumerate() {
-                nearest.consider(block, label, centre, scales);
+                nearest.consider(&blocks[index], label, centre, scales);
             }
-        }
+            nearest
+        });
     }
 
-    let mut statistics = Statistics::empty(centres.len(), width);
-    for (label, sums) in statistics.products.chunks_exact_mut(triangle(width)).enumerate() {
+    let of_clusters = threads.map(centres.len(), operations, |label| {
+        let (mut members, mut sums, mut squares) = (Strip::ZERO, vec![0.0; triangle(width)], 0.0);
         for (nearest, block) in nearest.iter().zip(blocks) {
             nearest.members(&block.weights, block.len, label, &mut members);
-            gram(&members, &block.joint, block.len, sums);
-            statistics.squares[label] += inner(&members, &members, block.len);
+            gram(&members, &block.joint, block.len, &mut sums);
+            squares += inner(&members, &members, block.len);
         }
-        statistics.masses[label] = sums[0];
+        (sums, squares)
+    });
+    let mut statistics = Statistics::empty(centres.len(), width);
+    for (label, (sums, squares)) in of_clusters.into_iter().enumerate() {
+        statistics.products[label * sums.len()..][..sums.len()].copy_from_slice(&sums);
+        (statistics.masses[label], statistics.squares[label]) = (sums[0], squares);
         statistics.weights.sum += sums[0];
     }
     training.averages(&statistics, blank).maximise(blank, structure)

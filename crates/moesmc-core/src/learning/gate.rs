@@ -303,9 +303,9 @@ fn trusted_length<'a>(
 /// The mean of `line` · x̄ plus [`LEAD_REACH`] standard deviations, from the sums Σ w x̄ x̄ᵀ.
 fn upper_reach(line: &[f64], sums: &[f64]) -> f64 {
     let width = line.len();
-    let times_line =
-        |a: usize| (0..width).map(|b| sums[packed(a, b)] * line[b]).sum::<f64>() / sums[0];
-    let mean = times_line(0);
-    let square: f64 = (0..width).map(|a| line[a] * times_line(a)).sum();
+    let times_line = |a: usize| (0..width).map(|b| sums[packed(a, b)] * line[b]).sum::<f64>();
+    let per_mass = 1.0 / sums[0];
+    let mean = times_line(0) * per_mass;
+    let square = (0..width).map(|a| line[a] * times_line(a)).sum::<f64>() * per_mass;
     mean + LEAD_REACH * (square - mean * mean).max(0.0).sqrt()
 }

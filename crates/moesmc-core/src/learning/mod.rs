@@ -9,6 +9,7 @@ mod multipliers;
 mod outcomes;
 mod regression;
 mod statistics;
+mod threads;
 mod training;
 
 pub use appraisal::{Appraisal, appraise, bounded_multiplier};
@@ -20,4 +21,5 @@ pub use multipliers::learn_multiplier;
 pub use outcomes::{Joined, join};
 pub use regression::{Coupling, Regression, Surface};
 pub use statistics::{Statistics, StatisticsScratch};
+pub use threads::Threads;
 pub use training::Training;

@@ -5,6 +5,7 @@
 //! estimated from the same draws, so the noise of picking ancestors cancels between them.
 
 use super::batch::{Batch, BatchBlock};
+use super::threads::{EXPONENTIAL, Threads};
 use crate::experts::{Features, Multiplier, Term};
 use crate::kernels::elementary::exp;
 use crate::kernels::linear::{affine, gram, inner, map, products, update};
@@ -27,31 +28,36 @@ const LEAST_RIDGE: f64 = 1e-6;
 /// A Newton step that promises fewer nats than this is not taken.
 const TOLERANCE: f64 = 2e-4;
 
-struct Draws<'a> {
+struct Draws<'a, T> {
     /// (1, φ) for each block.
     features: Vec<Vec<Strip>>,
     batch: &'a Batch,
+    threads: T,
 }
 
-impl Draws<'_> {
+impl<T: Threads> Draws<'_, T> {
     /// The sums of the weights that `log_weights` writes for each block, and the weighted means
     /// of the `size` entries that `add` sums.
     fn average(
         &self,
         size: usize,
-        log_weights: impl Fn(&BatchBlock, &[Strip], &mut Strip),
-        add: impl Fn(&Strip, &[Strip], usize, &mut [f64]),
+        log_weights: impl Fn(&BatchBlock, &[Strip], &mut Strip) + Sync,
+        add: impl Fn(&Strip, &[Strip], usize, &mut [f64]) + Sync,
     ) -> (WeightSums, Vec<f64>) {
-        let (mut sums, mut totals, mut partial) =
-            (WeightSums::EMPTY, vec![0.0; size], vec![0.0; size]);
-        let (mut logs, mut weights) = (Strip::ZERO, Strip::ZERO);
-        for (block, features) in self.batch.blocks().zip(&self.features) {
-            log_weights(&block, features, &mut logs);
-            logs.pad(block.len, f64::NEG_INFINITY);
-            let (keep, factor) = sums.merge(&WeightSums::of(&logs, block.len, &mut weights));
-            partial.fill(0.0);
-            add(&weights, features, block.len, &mut partial);
-            blend(&mut totals, keep, &partial, factor);
+        let of_blocks =
+            self.batch.map_blocks(self.threads, 2 * EXPONENTIAL + size, |index, block| {
+                let (mut logs, mut weights, mut partial) =
+                    (Strip::ZERO, Strip::ZERO, vec![0.0; size]);
+                log_weights(&block, &self.features[index], &mut logs);
+                logs.pad(block.len, f64::NEG_INFINITY);
+                let sums = WeightSums::of(&logs, block.len, &mut weights);
+                add(&weights, &self.features[index], block.len, &mut partial);
+                (sums, partial)
+            });
+        let (mut sums, mut totals) = (WeightSums::EMPTY, vec![0.0; size]);
+        for (own, partial) in &of_blocks {
+            let (keep, factor) = sums.merge(own);
+            blend(&mut totals, keep, partial, factor);
         }
         totals.iter_mut().for_each(|total| *total /= sums.sum);
         (sums, totals)
@@ -105,12 +111,13 @@ pub fn learn_multiplier(
     batch: &Batch,
     exponent: f64,
     features: Features,
+    threads: impl Threads,
 ) -> Option<(Multiplier, f64)> {
-    let (count, mut buffer) = (features.count(), Vec::new());
-    let strips = |block: BatchBlock| {
-        features.evaluate(&block.values[..batch.regressors()], block.len, &mut buffer).to_vec()
-    };
-    let draws = Draws { features: batch.blocks().map(strips).collect(), batch };
+    let count = features.count();
+    let of_blocks = batch.map_blocks(threads, EXPONENTIAL * count, |_, block| {
+        features.evaluate(&block.values[..batch.regressors()], block.len, &mut Vec::new()).to_vec()
+    });
+    let draws = Draws { features: of_blocks, batch, threads };
     let (weights, target) = draws.average(
         count,
         |block, _, logs| block.tempered(exponent, logs),

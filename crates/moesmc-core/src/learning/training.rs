@@ -1,10 +1,11 @@
 //! A batch thinned and standardised, on which candidate mixtures are fitted and compared.
 
+use super::threads::{EXPONENTIAL, Threads};
 use super::{Averages, Batch, Statistics, StatisticsScratch};
 use crate::experts::{Frame, Mixture, MixtureScratch};
 use crate::kernels::elementary::{NEGLIGIBLE, exp};
 use crate::kernels::linear::{map, transform, update, zip};
-use crate::kernels::weights::{Moments, WeightSums};
+use crate::kernels::weights::{Moments, Summary, WeightSums};
 use crate::order::{Hilbert, RADIX_BITS, Radix};
 use crate::strip::{BLOCK, Strip, pad_with_first};
 
@@ -57,14 +58,24 @@ impl TrainingBlock {
     }
 }
 
-/// ln Σ g^`exponent` over the potentials g of a batch.
-fn log_total_potential(batch: &Batch, exponent: f64) -> f64 {
-    let (mut sums, mut logs, mut scratch) = (WeightSums::EMPTY, Strip::ZERO, Strip::ZERO);
-    for block in batch.blocks() {
+/// The summary of a batch under the weights w^`exponent`, and the sums of g^`exponent` over its
+/// potentials.
+fn survey(batch: &Batch, exponent: f64, threads: impl Threads) -> (Summary, WeightSums) {
+    let width = batch.width();
+    let of_blocks = batch.map_blocks(threads, 2 * EXPONENTIAL + 4 * width, |_, block| {
+        let (mut summary, mut logs, mut weights) =
+            (Summary::empty(width), Strip::ZERO, Strip::ZERO);
+        block.tempered(exponent, &mut logs);
+        summary.add_block(block.values, &logs, block.len, &mut weights, &[]);
         map(&mut logs, block.log_potentials, block.len, |log| exponent * log);
-        sums.merge(&WeightSums::of(&logs, block.len, &mut scratch));
+        (summary, WeightSums::of(&logs, block.len, &mut weights))
+    });
+    let (mut summary, mut potentials) = (Summary::empty(width), WeightSums::EMPTY);
+    for (own, own_potentials) in &of_blocks {
+        summary.merge(own);
+        potentials.merge(own_potentials);
     }
-    sums.log_total()
+    (summary, potentials)
 }
 
 impl Training {
@@ -74,19 +85,24 @@ impl Training {
     /// follows its weight, or its potential if that is more, and its weight is divided by that
     /// chance. So a mode that the prior hardly reaches stays in view. `None` if every weight is
     /// zero.
-    pub fn new(batch: &Batch, exponent: f64, size: usize, offset: f64) -> Option<Self> {
+    pub fn new(
+        batch: &Batch,
+        exponent: f64,
+        size: usize,
+        offset: f64,
+        threads: impl Threads,
+    ) -> Option<Self> {
         let (regressors, width) = (batch.regressors(), batch.width());
-        let summary = batch.summarise(exponent, width);
+        let (summary, potentials) = survey(batch, exponent, threads);
         if summary.weights.sum == 0.0 || summary.moments.iter().any(|m| !m.variance.is_finite()) {
             return None;
         }
         let frame = Frame::standardising(&summary.moments);
         let shift = summary.weights.log_total() - libm::log(size as f64);
-        let potential_shift =
-            log_total_potential(batch, exponent) - libm::log(SHARE_BY_POTENTIAL * size as f64);
-        let (mut chances, mut weights) = (Strip::ZERO, Strip::ZERO);
-        let (mut blocks, mut credit): (Vec<TrainingBlock>, f64) = (Vec::new(), offset);
-        for block in batch.blocks() {
+        let potential_shift = potentials.log_total() - libm::log(SHARE_BY_POTENTIAL * size as f64);
+        // Each draw's chance of being kept, and its log-weight if it is.
+        let thinning = batch.map_blocks(threads, 2 * EXPONENTIAL, |_, block| {
+            let (mut chances, mut weights) = (Strip::ZERO, Strip::ZERO);
             map(&mut weights, block.log_weights, block.len, |log| exponent * log - shift);
             zip(&mut chances, &weights, block.log_potentials, block.len, |weight, log| {
                 if weight < NEGLIGIBLE {
@@ -97,6 +113,10 @@ impl Training {
             });
             update(&mut weights, &chances, block.len, |weight, chance| weight - chance);
             exp(&mut chances[..block.len]);
+            (chances, weights)
+        });
+        let (mut blocks, mut credit): (Vec<TrainingBlock>, f64) = (Vec::new(), offset);
+        for (block, (chances, weights)) in batch.blocks().zip(&thinning) {
             for (lane, &chance) in chances[..block.len].iter().enumerate() {
                 credit += chance;
                 if credit < 1.0 {
@@ -109,7 +129,7 @@ impl Training {
                 blocks.last_mut()?.push(block.values, lane, &frame, weights[lane]);
             }
         }
-        let mut sums = WeightSums::EMPTY;
+        let (mut sums, mut weights) = (WeightSums::EMPTY, Strip::ZERO);
         for block in &mut blocks {
             pad_with_first(&mut block.joint, block.len);
             block.weights = block.log_weights;

@@ -7,6 +7,7 @@ use super::settings::Adaptation;
 use moesmc_core::Rng;
 use moesmc_core::experts::Mixture;
 use moesmc_core::learning::{Averages, Batch, Clustering, Training, cluster_start};
+use moesmc_engine::partition::Pool;
 use moesmc_engine::{Collecting, Fault, Key, Proposer, Stage, training_statistics};
 use rayon::prelude::*;
 
@@ -154,7 +155,7 @@ pub(super) fn imitate_prior(
 ) -> Result<Option<Mixture>, Fault> {
     stage.collect(Proposer::Prior, draws, Collecting::PLAIN, batch)?;
     batch.equalise();
-    let Some(training) = Training::new(batch, 1.0, draws, 0.5) else { return Ok(None) };
+    let Some(training) = Training::new(batch, 1.0, draws, 0.5, Pool) else { return Ok(None) };
     let settings = Adaptation::new().experts(1);
     let mut search =
         Search { training: &training, settings: &settings, key: stage.key(), effort: 0 };
@@ -164,7 +165,7 @@ pub(super) fn imitate_prior(
 /// A mixture without regressors for the weighted draws of `batch`, and the number of independent
 /// draws that they are worth.
 pub(crate) fn imitate(batch: &Batch, settings: &Adaptation, key: Key) -> Option<(Mixture, f64)> {
-    let training = Training::new(batch, 1.0, IMITATED_DRAWS, key.uniform())?;
+    let training = Training::new(batch, 1.0, IMITATED_DRAWS, key.uniform(), Pool)?;
     let mut search = Search { training: &training, settings, key, effort: 0 };
     let start = search.best(None, Lead::Tentative)?;
     Some((search.refine(start.mixture, IMITATING_ITERATIONS)?.mixture, training.ess))
@@ -260,7 +261,8 @@ impl Search<'_> {
             let mut rng = self.key.at(experts).at(index).stream();
             let clustering = clustering(index, experts, regressors, dim, &mut rng);
             let structure = self.settings.structure;
-            let first = cluster_start(self.training, &clustering, &blank, structure, &mut rng)?;
+            let first =
+                cluster_start(self.training, &clustering, &blank, structure, &mut rng, Pool)?;
             self.refine(first, iterations)
         };
         let candidates: Vec<Option<Candidate>> = if starts > 2 {

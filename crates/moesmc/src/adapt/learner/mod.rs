@@ -17,6 +17,7 @@ use super::settings::Adaptation;
 use moesmc_core::Strip;
 use moesmc_core::experts::{Mixture, MixtureScratch, Multiplier};
 use moesmc_core::learning::{Batch, Training};
+use moesmc_engine::partition::Pool;
 use moesmc_engine::target::guard;
 use moesmc_engine::{Call, Collecting, Fault, Key, Proposer, Purpose, Stage};
 use multipliers::{Learned, Timing};
@@ -251,7 +252,7 @@ impl<'a, 's> Learner<'a, 's> {
 
     /// A training set from the batch, for mixtures of about this many `experts`.
     fn training(&self, exponent: f64, size: usize, experts: usize, key: Key) -> Option<Training> {
-        let mut training = Training::new(self.batch, exponent, size, key.uniform())?;
+        let mut training = Training::new(self.batch, exponent, size, key.uniform(), Pool)?;
         if Mixture::could_close_gates(experts, self.stage.regressors()) {
             training.put_in_order();
         }

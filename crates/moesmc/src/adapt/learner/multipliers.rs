@@ -5,6 +5,7 @@ use crate::adapt::Adjustment;
 use moesmc_core::experts::{Features, Mixture, Multiplier};
 use moesmc_core::learning::learn_multiplier;
 use moesmc_core::linalg::triangle;
+use moesmc_engine::partition::Pool;
 use moesmc_engine::{Fault, Tilt};
 
 /// The nats that multipliers must save to be worth a pass over the ancestors: while tempering,
@@ -68,7 +69,7 @@ impl Learner<'_, '_> {
         let gates = features.gate.len() / (features.frame.dim() + 1);
         let work_per_draw = 1.0 + HESSIAN_WORK * triangle(features.count()) as f64;
         self.work += self.batch.draws() as f64 * work_per_draw;
-        let (multiplier, gain) = learn_multiplier(self.batch, exponent, features)?;
+        let (multiplier, gain) = learn_multiplier(self.batch, exponent, features, Pool)?;
         Some(Learned { multiplier, saving: gain - GATE_FEATURE_PRICE * gates as f64 })
     }
 

@@ -59,11 +59,8 @@ def is_a(value: object, package: str, *kinds: str) -> bool:
 def text_of(value: Any) -> str | None:
     """One value as the engine reads it; None if it is missing."""
     pandas = sys.modules.get("pandas")
-    if (
-        value is None
-        or value is np.ma.masked
-        or (pandas and (value is pandas.NA or value is pandas.NaT))
-    ):
+    nulls = [None, np.ma.masked, *([pandas.NA, pandas.NaT] if pandas else [])]
+    if any(value is null for null in nulls):
         return None
     if isinstance(value, np.datetime64):
         return _date_texts(np.array([value]))[0]
@@ -109,21 +106,14 @@ def _array(values: Any) -> Column:
         is_plain = isinstance(values.dtype, np.dtype)
         values = values.to_numpy() if is_plain else values.to_numpy(dtype=object)
     elif is_a(values, "polars", "Series"):
-        is_plain = (
-            values.dtype.is_float()
-            or str(values.dtype) == "Date"
-            or getattr(values.dtype, "time_zone", "") is None
-        )
-        values = values.to_numpy() if is_plain else np.array(values.to_list(), dtype=object)
+        # NumPy has no time zones, and no null among whole numbers.
+        is_naive = str(values.dtype) == "Date" or getattr(values.dtype, "time_zone", "") is None
+        values = values.to_numpy() if is_naive or values.dtype.is_float() else values.to_list()
     elif np.ma.isMaskedArray(values):
         values = np.where(np.ma.getmaskarray(values), np.array(None), np.ma.getdata(values))
     try:
         # As objects, a list keeps its None and its NaN beside text.
-        return (
-            np.array(values, dtype=object)
-            if isinstance(values, list | tuple)
-            else np.asarray(values)
-        )
+        return np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
     except ValueError as error:
         raise DataError(f"the data is not a table: {error}") from None
 
@@ -167,12 +157,14 @@ def _with_index(columns: Columns, index: Any, time: str | None, by: str | None) 
     named.sort(key=lambda pair: pair[0] == by)
     if not named:
         return columns
-    names, first = [name for name, _ in named], named[0][1]
+    names, arrays = [name for name, _ in named], [_array(level) for _, level in named]
+    is_unnamed, kind = names[0] == "", arrays[0].dtype.kind
     # Unnamed whole numbers are the positions that filtering a frame leaves behind.
-    is_indexed = names[0] != by and not (names[0] == "" and first.dtype.kind in "iu")
-    if is_indexed and time is not None and time not in [*names, *columns.names]:
+    is_indexed = names[0] != by and not (is_unnamed and kind in "iu")
+    is_dated = kind == "M" or any(isinstance(it, datetime.date) for it in arrays[0][:1])
+    is_time = is_indexed and (is_dated or is_unnamed)
+    if is_time and time is not None and time not in [*names, *columns.names]:
         names[0] = time
-    arrays = [_array(level) for _, level in named]
     return Columns(names + columns.names, arrays + columns.arrays, is_indexed)
 
 

@@ -20,7 +20,7 @@ from ._results import (
     SmoothResult,
 )
 from ._run import Run, each, mapping
-from ._trace.tracer import prior_text
+from ._trace.tracer import flattened, prior_text
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -236,10 +236,13 @@ def forecast(
 ) -> ForecastResult:
     """Forecast the states and the observations for `steps` rows after the data.
 
-    `draws` is the result of `fit`, or a table of parameters, to average over. `covariates` has the
-    times and covariates of the rows to come; without it they are `every` apart, or as the data's
-    are. `filter` describes the other arguments.
+    `draws` is the result of `fit`, or a table of parameters, to average over. A fit also brings
+    the values that it had `set`. `covariates` has the times and covariates of the rows to come;
+    without it they are `every` apart, or as the data's are.
+    `filter` describes the other arguments.
     """
+    if isinstance(draws, FitResult):
+        options["set"] = draws._changes | flattened(mapping("set", options.get("set")))
     run = _start("forecast", model, data, particles, seed, options)
     run.add(steps=steps, every=every)
     _add_quantiles(run, quantiles)

@@ -23,6 +23,8 @@ class Outcome(NamedTuple):
     fields: dict[str, Any]
     summary: str
     names: Description
+    # The parameters that were set.
+    changes: dict[str, Any]
     is_cut: bool
 
 
@@ -175,7 +177,7 @@ class FitResult(TableResult):
         self, outcome: Outcome, table: Output, states: Output | None, paths: Output | None
     ) -> None:
         super().__init__(outcome, table)
-        self._states, self._paths = states, paths
+        self._states, self._paths, self._changes = states, paths, outcome.changes
 
     @property
     def draws(self) -> dict[str, NDArray[np.float64]]:

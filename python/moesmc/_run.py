@@ -56,7 +56,8 @@ class Run:
         self.files: dict[str, str] = {}
         self.outputs: dict[str, bytes] = {}
 
-        for name, value in flattened(mapping("set", options.pop("set", None))).items():
+        self.changes = flattened(mapping("set", options.pop("set", None)))
+        for name, value in self.changes.items():
             self.request.add({"set": f"{name}={word(value)}"})
         self.names = self.request.describe()
         self.reader = Reader(is_timed=self.names.time is not None)
@@ -188,7 +189,9 @@ class Run:
         fields["warnings"] = [self.request.translate(it) for it in fields.get("warnings", [])]
         kind = "text" if self.request.source.document is None else "functions"
         summary = re.sub(f"(?<=  ){DATA_NAME}, ", "", summary.replace(MODEL_NAME, kind))
-        return Outcome(fields, self.request.translate(summary).rstrip(), self.names, is_cut)
+        return Outcome(
+            fields, self.request.translate(summary).rstrip(), self.names, self.changes, is_cut
+        )
 
 
 def _read(path: str) -> bytes:

@@ -120,6 +120,11 @@ def test_a_date_index_gives_the_times(zone):
     forecast.plot().canvas.draw()
 
 
+def test_an_index_of_other_numbers_is_not_the_time():
+    with pytest.raises(moesmc.ModelError, match="no column 'when'"):
+        digest(pd.Series([0, 0], pd.Index([7, 9], name="patient")), CLOCK)
+
+
 def test_polars_in_gives_polars_out():
     path = ZOO / "diffusion.csv"
     frame = pl.read_csv(path, try_parse_dates=True)

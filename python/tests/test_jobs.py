@@ -71,6 +71,14 @@ def test_a_fit_and_its_forecast(nile, tmp_path):
     assert list(forecast.frame.index) == [1971, 1972, 1973]
 
 
+def test_a_forecast_keeps_what_its_fit_had_set(nile):
+    job = dict(model="local-level", data=nile.head(10))
+    fit = moesmc.fit(**job, prior={"obs_var": "uniform(1e3, 5e4)"}, set={"state_var": 9})
+    kept = moesmc.forecast(**job, draws=fit, steps=1)
+    given = moesmc.forecast(**job, draws=fit.frame, steps=1, set={"state_var": 9})
+    assert kept.frame.equals(given.frame)
+
+
 def test_maximise(nile):
     result = moesmc.maximize("local-level", nile, free={"obs_var": (0, None)}, profile="obs_var")
     flags = ["--free", "obs_var=0:", "--profile", "obs_var"]

@@ -31,7 +31,23 @@ _NO_INDEX = (
 )
 
 
-class Value(NDArrayOperatorsMixin):
+class _Traced:
+    """What NumPy hands its functions over to."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return _call_ufunc(ufunc, method, inputs, options)
+
+    def __array_function__(
+        self,
+        func: Callable[..., Any],
+        types: Iterable[type],
+        args: Iterable[Any],
+        kwargs: Mapping[str, Any],
+    ) -> Any:
+        return _call_function(func, tuple(args), kwargs)
+
+
+class Value(_Traced, NDArrayOperatorsMixin):
     """One number of a model: a state, a parameter, a covariate, or an expression of them."""
 
     def __init__(self, node: Node) -> None:
@@ -73,20 +89,8 @@ class Value(NDArrayOperatorsMixin):
             )
         return partial(elementwise, RULES[name], self)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        return _call_ufunc(ufunc, method, inputs, options)
 
-    def __array_function__(
-        self,
-        func: Callable[..., Any],
-        types: Iterable[type],
-        args: Iterable[Any],
-        kwargs: Mapping[str, Any],
-    ) -> Any:
-        return _call_function(func, tuple(args), kwargs)
-
-
-class Values(np.ndarray[Any, np.dtype[np.object_]]):
+class Values(_Traced, np.ndarray[Any, np.dtype[np.object_]]):
     """An array of values and numbers. NumPy arranges them, and the rules compute on them."""
 
     def __getitem__(self, key: Any) -> Any:
@@ -95,18 +99,6 @@ class Values(np.ndarray[Any, np.dtype[np.object_]]):
             row = take(self, first)
             return row[tuple(rest)] if rest else row
         return super().__getitem__(key)
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        return _call_ufunc(ufunc, method, inputs, options)
-
-    def __array_function__(
-        self,
-        func: Callable[..., Any],
-        types: Iterable[type],
-        args: Iterable[Any],
-        kwargs: Mapping[str, Any],
-    ) -> Any:
-        return _call_function(func, tuple(args), kwargs)
 
 
 def node_of(value: object) -> Node:

@@ -74,9 +74,14 @@ impl State {
             .filter(|last| trial.used == Some(Effort::Mixture) && last.0 == Effort::Mixture);
         let measured =
             promised.map_or(measured, |last| measured.min(MOST_SURPRISE * (last.1 + 1.0)));
+        // True multipliers vary less than the bootstrap's weights. Learned ones that vary more have
+        // overrated a stray ancestor, whose offspring are then weighed down.
+        let is_stray = trial.used == Some(Effort::Mixture)
+            && trial.bootstrap.is_some_and(|seen| drawn.selection > seen && measured < seen);
+        let selection = if is_stray { 0.0 } else { drawn.selection };
         let cost = (drawn.work + trial.work + trial.survey_work) / scale.work;
         let (bootstrap, variance) = match (trial.used, trial.bootstrap) {
-            (Some(_), Some(bootstrap)) => (bootstrap, measured + drawn.selection),
+            (Some(_), Some(bootstrap)) => (bootstrap, measured + selection),
             _ => (scouted.unwrap_or(measured), scouted.unwrap_or(measured)),
         };
         ledger.enter(bootstrap, scale);
@@ -95,12 +100,7 @@ impl State {
                 .last()
                 .filter(|last| trial.used.is_some() || last.0 == Effort::Mixture)
             {
-                ledger.enter_use(
-                    last,
-                    cost - trial.survey_work / scale.work,
-                    drawn.selection,
-                    bootstrap,
-                );
+                ledger.enter_use(last, cost - trial.survey_work / scale.work, selection, bootstrap);
             }
         }
         ledger.is_adapting = trial.is_habit && (ledger.is_adapting || trial.used.is_some());

@@ -180,6 +180,10 @@ impl Ledger {
         self.record(Effort::Regression).left.weight != HOPE
     }
 
+    pub fn has_used_mixture(&self) -> bool {
+        self.record(Effort::Mixture).cost > 0.0
+    }
+
     /// Whether the bootstrap's χ² at an ordinary row is above `variance`.
     pub fn is_typically_above(&self, variance: f64) -> bool {
         self.bootstrap.value() > variance && self.typical() > variance

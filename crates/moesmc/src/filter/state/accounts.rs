@@ -74,11 +74,10 @@ impl State {
             .filter(|last| trial.used == Some(Effort::Mixture) && last.0 == Effort::Mixture);
         let measured =
             promised.map_or(measured, |last| measured.min(MOST_SURPRISE * (last.1 + 1.0)));
-        // True multipliers vary less than the bootstrap's weights. Learned ones that vary more have
-        // overrated a stray ancestor, whose offspring are then weighed down.
-        let is_stray = trial.used == Some(Effort::Mixture)
-            && trial.bootstrap.is_some_and(|seen| drawn.selection > seen && measured < seen);
-        let selection = if is_stray { 0.0 } else { drawn.selection };
+        // A first mixture's multipliers may overrate one stray ancestor. With no other row to weigh
+        // that against, it would seem that no proposal can help, and learning would end for good.
+        let is_untried = trial.used == Some(Effort::Mixture) && !ledger.has_used_mixture();
+        let selection = if is_untried { 0.0 } else { drawn.selection };
         let cost = (drawn.work + trial.work + trial.survey_work) / scale.work;
         let (bootstrap, variance) = match (trial.used, trial.bootstrap) {
             (Some(_), Some(bootstrap)) => (bootstrap, measured + selection),

@@ -101,6 +101,14 @@ def test_a_model_is_a_path_or_its_text():
     assert digests == {command_json("filter", path, data)["digest"]}
 
 
+def test_only_the_commands_report_has_a_command_line(nile, tmp_path):
+    page = tmp_path / "run.html"
+    command("filter", *NILE, "--report", page)
+    assert "<pre>moesmc filter local-level " in page.read_text()
+    result = moesmc.filter("local-level", nile, report=page)
+    assert result.digest in page.read_text() and "<pre>" not in page.read_text()
+
+
 def test_a_filter_resumes(nile, tmp_path):
     files = dict(checkpoint=tmp_path / "run.ckpt", out=tmp_path / "table.csv")
     moesmc.filter("local-level", nile.head(40), **files)

@@ -30,7 +30,8 @@ use failure::{Failure, Result, fail};
 use std::ffi::OsString;
 
 /// Runs a command line, whose first word is the program's name, and returns the exit status.
-pub fn main(words: impl IntoIterator<Item = OsString>) -> u8 {
+pub fn main(words: Vec<OsString>) -> u8 {
+    arguments::typed::remember(&words);
     let command = Arguments::parse_from(words).command;
     let conclude = |outcome: Result<()>| {
         outcome.inspect_err(Failure::report).map_or_else(|failure| failure.status(), |()| 0)

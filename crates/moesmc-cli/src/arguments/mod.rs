@@ -1,5 +1,6 @@
 //! The command line.
 
+pub mod typed;
 mod values;
 
 pub use values::*;

@@ -1,6 +1,7 @@
 //! One HTML page that needs nothing else: no script, font or request.
 
 use super::{OutputFile, Trace};
+use crate::arguments::typed;
 use crate::data::Data;
 use crate::failure::Result;
 use crate::plot::{Chart, figure};
@@ -39,14 +40,14 @@ fn element(tag: &str, text: &str) -> String {
 }
 
 /// The command as it was typed, quoted for a POSIX shell.
-fn command() -> String {
-    let quote = |word: std::ffi::OsString| {
+fn command() -> Option<String> {
+    let quote = |word: &std::ffi::OsString| {
         let word = word.to_string_lossy();
         let plain =
             !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_./=,:+".contains(c));
         if plain { format!(" {word}") } else { format!(" '{}'", word.replace('\'', r"'\''")) }
     };
-    "moesmc".to_owned() + &std::env::args_os().skip(1).map(quote).collect::<String>()
+    Some("moesmc".to_owned() + &typed::words()?.iter().map(quote).collect::<String>())
 }
 
 impl Report {
@@ -113,11 +114,14 @@ impl Report {
         }
         let version =
             format!("With moesmc {}, on any number of threads:", env!("CARGO_PKG_VERSION"));
-        page.push(format!(
-            "<h2>To repeat this run</h2>{}{}</body></html>\n",
-            element("p", &version),
-            element("pre", &command())
-        ));
+        let repeat = |command: String| {
+            format!(
+                "<h2>To repeat this run</h2>{}{}",
+                element("p", &version),
+                element("pre", &command)
+            )
+        };
+        page.push(command().map(repeat).unwrap_or_default() + "</body></html>\n");
         file.finish_with(page.join("\n").as_bytes())
     }
 }

@@ -6,13 +6,13 @@ mod world;
 #[cfg(feature = "mpi")]
 pub use world::World;
 
-use crate::arguments::Job;
+use crate::arguments::{Job, typed};
 use crate::failure::{Result, fail};
 use crate::output::is_standard;
 use moesmc::Settings;
 use moesmc::ranks::Communicator;
 use moesmc_engine::Ranks;
-use std::ffi::OsString;
+
 use std::io::Read;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
@@ -89,18 +89,9 @@ fn fingerprint(path: &Path) -> String {
     checksum.finalize().to_string()
 }
 
-/// The command line, without what may differ between ranks: the paths of its `files`, and its
-/// threads.
+/// The command line, without the paths of its `files`, which may differ between ranks.
 fn flags(files: &[Option<&Path>]) -> String {
-    let (mut words, mut kept) = (std::env::args_os().skip(1), Vec::<OsString>::new());
-    while let Some(word) = words.next() {
-        if word == "--threads" {
-            words.next();
-        } else if !word.to_string_lossy().starts_with("--threads=")
-            && !files.contains(&Some(Path::new(&word)))
-        {
-            kept.push(word);
-        }
-    }
+    let words = typed::words().unwrap_or_default().iter();
+    let kept: Vec<_> = words.filter(|word| !files.contains(&Some(Path::new(word)))).collect();
     format!("{kept:?}")
 }

@@ -55,7 +55,7 @@ def _add_paths(run: Run, paths: int | None) -> None:
 def _add_survival(
     run: Run, checkpoint: PathLike | None, every: float, resume: PathLike | None
 ) -> None:
-    run.add_paths(checkpoint=checkpoint, resume=resume)
+    run.add_file_names(checkpoint=checkpoint, resume=resume)
     run.add(checkpoint_every=None if checkpoint is None else every)
 
 
@@ -88,10 +88,11 @@ def filter(
     `out` also writes the table to a file, which a run that is resumed needs for its earlier rows.
     """
     run = _start("filter", model, data, particles, seed, options)
+    run.keep_observations()
     run.add(standard_errors=standard_errors, replicates=replicates)
     _add_quantiles(run, quantiles)
     _add_survival(run, checkpoint, checkpoint_every, resume)
-    run.add_paths(save_particles=save_particles)
+    run.add_file_names(save_particles=save_particles)
     run.add_output("out", out)
     keys = range(run.labels)
     result = run.finish(lambda it: FilterResult(it, run.output("out", keys), run.observed()))
@@ -135,6 +136,7 @@ def smooth(
     `paths` asks for that many sampled paths. `filter` describes the other arguments.
     """
     run = _start("smooth", model, data, particles, seed, options)
+    run.keep_observations()
     run.add(lag=lag)
     _add_quantiles(run, quantiles)
     _add_paths(run, paths)
@@ -244,6 +246,7 @@ def forecast(
     if isinstance(draws, FitResult):
         options["set"] = draws._changes | flattened(mapping("set", options.get("set")))
     run = _start("forecast", model, data, particles, seed, options)
+    run.keep_observations()
     run.add(steps=steps, every=every)
     _add_quantiles(run, quantiles)
     run.add_table("draws", draws)

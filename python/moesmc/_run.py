@@ -69,7 +69,7 @@ class Run:
             self.request.add({"missing": spelling})
             self.request.add({"missing": float(spelling) if isinstance(spelling, int) else None})
         self.add_table("covariate_table", options.pop("covariate_table", None))
-        self.add_paths(report=options.pop("report", None))
+        self.add_file_names(report=options.pop("report", None))
         self.request.add(options)
 
     @property
@@ -80,7 +80,7 @@ class Run:
     def add(self, **options: Any) -> None:
         self.request.add(options)
 
-    def add_paths(self, **paths: PathLike | None) -> None:
+    def add_file_names(self, **paths: PathLike | None) -> None:
         self.request.add({name: path_word(it) for name, it in paths.items() if it is not None})
 
     def hold(self, name: str, table: Any, wanted: Collection[str]) -> tuple[str, Columns | None]:
@@ -107,6 +107,9 @@ class Run:
             if columns and not isinstance(column, str) and str(column) not in columns.names:
                 raise DataError(f"the data has no column {column}; there are {columns.names}")
         self.label_as(data, columns)
+
+    def keep_observations(self) -> None:
+        """Asks for the observations as the engine reads them, for a result that draws them."""
         self.held.append(_engine.OBSERVED)
 
     def label_as(self, table: Any, columns: Columns | None) -> None:

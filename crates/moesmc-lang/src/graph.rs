@@ -51,23 +51,6 @@ pub struct Draw {
     pub arguments: Vec<Id>,
 }
 
-impl Draw {
-    /// One of the distribution's formulas, at the value `x`.
-    pub fn formula(&self, graph: &mut Graph, text: &str, x: Id) -> Result<Id> {
-        let arguments =
-            self.distribution.parameters.iter().copied().zip(self.arguments.iter().copied());
-        crate::parser::formula(graph, text, &arguments.chain([("x", x)]).collect::<Vec<_>>())
-    }
-
-    /// The same, but NaN where the arguments break the distribution's rule.
-    pub fn checked(&self, graph: &mut Graph, text: &str, x: Id) -> Result<Id> {
-        let valid = self.formula(graph, self.distribution.rule, x)?;
-        let result = self.formula(graph, text, x)?;
-        let nan = graph.constant(f64::NAN);
-        Ok(graph.apply(Operation::If, &[valid, result, nan]))
-    }
-}
-
 #[derive(Debug)]
 pub struct Graph {
     nodes: Vec<(Node, Variation)>,

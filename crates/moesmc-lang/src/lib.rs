@@ -6,12 +6,12 @@
 //! distribution is itself a few formulas in the same language, so one description gives the
 //! sampler, the density and the mean, and all three run on the same kernels.
 
+mod arrays;
 mod compile;
 mod constants;
 mod distribution;
 mod document;
 mod graph;
-mod joint;
 mod law;
 mod lexer;
 mod limits;
@@ -22,7 +22,8 @@ mod program;
 pub mod text;
 
 pub use compile::{Compiled, Template};
-pub use document::{Document, Tabled, Time};
+pub use document::time::Time;
+pub use document::{Document, Tabled};
 pub use law::Law;
 pub use limits::MAX_BYTES;
 pub use problem::{Problem, suggest};

@@ -52,33 +52,49 @@
 
 pub mod adapt;
 mod checkpoint;
+mod density_check;
 mod error;
 mod filter;
 pub mod fit;
 mod forecast;
+mod identity;
 mod interface;
 pub mod math;
 mod memory;
 pub mod models;
 mod plan;
+mod prior;
 pub mod ranks;
+mod replicates;
 mod sample;
 mod series;
 mod smooth;
+mod work;
 
-pub use adapt::audit::check_density;
+pub use density_check::check_density;
 pub use error::{Error, Result};
-pub use filter::{
-    Choice, Filter, NoEstimate, Proposal, Replicates, Run, Settings, StandardErrors, Step, Warning,
-};
-pub use forecast::{Calibration, Forecast, Miss, Prediction};
-pub use interface::{
-    AdditiveGaussian, Ancestors, Block, BlockMut, Context, Curve, Density, Description, Dynamics,
-    Guide, Model, ModelFile, Multipliers, Normal, Observer, Simulator, Timeline, TransitionMean,
-};
+pub use filter::Filter;
+pub use filter::genealogy::{NoEstimate, StandardErrors};
+pub use filter::plan::Plan;
+pub use filter::settings::{Proposal, Settings};
+pub use filter::step::{Choice, Run, Step};
+pub use filter::warning::Warning;
+pub use forecast::calibration::{Calibration, Miss};
+pub use forecast::{Forecast, Prediction};
+pub use interface::abilities::{Density, Guide, Multipliers, Observer, TransitionMean};
+pub use interface::additive::{AdditiveGaussian, Dynamics};
+pub use interface::block::{Ancestors, Block, BlockMut};
+pub use interface::context::Context;
+pub use interface::curve::Curve;
+pub use interface::description::Description;
+pub use interface::file::ModelFile;
+pub use interface::model::Model;
+pub use interface::normal::Normal;
+pub use interface::simulator::Simulator;
+pub use interface::timeline::Timeline;
 pub use moesmc_core::Rng;
 pub use moesmc_engine::resample::Resampling;
-pub use plan::Plan;
+pub use replicates::Replicates;
 pub use sample::Sample;
 pub use series::Series;
 pub use smooth::{BackwardSmoother, FixedLagSmoother};

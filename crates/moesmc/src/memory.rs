@@ -1,6 +1,6 @@
 //! Refusing a job up front: a system that overcommits would grant the memory and kill it later.
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 
 /// The bytes of a number, of a particle's index, and of its share of a table of weights.

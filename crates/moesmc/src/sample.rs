@@ -1,8 +1,7 @@
 //! A weighted sample and its summaries.
 
-use crate::error::require;
+use crate::error::{Error, Result, require};
 use crate::ranks::together;
-use crate::{Error, Result};
 use moesmc_core::BLOCK;
 use moesmc_core::linalg::packed;
 use moesmc_core::strip::pad_with_first;
@@ -10,6 +9,7 @@ use moesmc_engine::Cloud;
 use moesmc_engine::cloud::MAX_PARTICLES;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 
+pub(crate) const DEFAULT_PARTICLES: usize = 10_000;
 /// Weighted particles, at least one of which has positive weight.
 ///
 /// ```

@@ -1,7 +1,6 @@
 //! Observations over time.
 
-use crate::error::require;
-use crate::{Error, Result};
+use crate::error::{Error, Result, require};
 use ndarray::{Array2, ArrayView2};
 
 /// Observations, and any covariates, with one row per time step. NaN marks a missing observation.

@@ -1,9 +1,13 @@
 //! Smoothing: the states given later observations too.
 
-use crate::error::require;
-
-use crate::memory::{DOUBLE, INDEX, TABLE_BYTES};
-use crate::{Context, Error, Filter, Model, Result, Sample, Settings, Step, memory};
+use crate::error::{Error, Result, require};
+use crate::filter::Filter;
+use crate::filter::settings::Settings;
+use crate::filter::step::Step;
+use crate::interface::context::Context;
+use crate::interface::model::Model;
+use crate::memory::{self, DOUBLE, INDEX, TABLE_BYTES};
+use crate::sample::Sample;
 use moesmc_engine::Purpose;
 use moesmc_engine::history::{Snapshot, backward_step, pick_independently, trace_back};
 use std::collections::VecDeque;

@@ -1,7 +1,8 @@
 //! Holding a model's names against the columns of some data.
 
 use super::Compiled;
-use crate::document::{Document, Line};
+use crate::document::Document;
+use crate::document::lines::Line;
 use crate::problem::{Result, fail, suggest};
 use std::collections::{BTreeSet, HashSet};
 

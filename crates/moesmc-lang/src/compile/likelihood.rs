@@ -6,9 +6,9 @@
 use super::observed::{Observed, Recogniser};
 use super::section::Output;
 use crate::graph::{Graph, Id, Input, Variation};
-use crate::joint::Gaussian;
 use crate::operation::Operation;
 use crate::parser::formula;
+use crate::parser::joint::Gaussian;
 use crate::problem::{Problem, Result};
 use crate::program::Program;
 

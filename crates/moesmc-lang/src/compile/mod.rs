@@ -8,7 +8,8 @@ mod observed;
 mod section;
 
 use crate::constants::Constants;
-use crate::document::{Document, Text};
+use crate::document::Document;
+use crate::document::values::Text;
 use crate::graph::{Graph, Id};
 use crate::parser::{Mode, Parser, of_numbers};
 use crate::problem::{Problem, Result, fail};

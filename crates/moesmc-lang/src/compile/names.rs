@@ -1,6 +1,7 @@
 //! What a name means at a line of a section.
 
-use crate::document::{Arrays, Document, Role};
+use crate::arrays::Arrays;
+use crate::document::{Document, Role};
 use crate::graph::{Graph, Id, Input};
 use crate::parser::{Scope, formula};
 use crate::problem::{Result, fail};

@@ -1,11 +1,14 @@
 //! Reading the lines of one section into the graph.
 
 use super::names::{Names, Pass};
-use crate::document::{Case, Line, Role};
+use crate::document::Role;
+use crate::document::lines::{Case, Line};
 use crate::graph::{Graph, Id, Input, Variation};
-use crate::joint::{Gaussian, euler_multinomial};
 use crate::limits::MAX_JOINT;
-use crate::parser::{Argument, Mode, Parser, elements, formula};
+use crate::parser::arrays::elements;
+use crate::parser::calls::Argument;
+use crate::parser::joint::{Gaussian, euler_multinomial};
+use crate::parser::{Mode, Parser, formula};
 use crate::problem::{Result, fail, suggest};
 use std::collections::HashSet;
 

@@ -1,14 +1,12 @@
 //! The lines of a section, each with the values that it defines.
 
-use super::arrays::{Arrays, subscripts};
 use super::values::{Entry, Text, expression, flatten, number};
+use crate::arrays::{Arrays, subscripts};
 use crate::lexer::whole_call;
 use crate::limits::MAX_VALUES;
+use crate::parser::joint::JOINT_DRAWS;
 use crate::problem::{Result, fail, suggest};
 use std::collections::HashMap;
-
-/// The calls that give several values, for which a line has several names.
-pub(crate) const JOINT_DRAWS: [&str; 2] = ["mvnormal", "euler_multinomial"];
 
 /// `key = "expression"`.
 #[derive(Clone, Debug)]

@@ -1,22 +1,19 @@
 //! The TOML layer of a model file.
 
-mod arrays;
-mod lines;
-mod time;
-mod values;
+pub(crate) mod lines;
+mod sizes;
+pub(crate) mod time;
+pub(crate) mod values;
 
-pub(crate) use arrays::{Arrays, element_name, subscripts};
-pub(crate) use lines::{Case, JOINT_DRAWS, Line};
-pub use time::Time;
-pub(crate) use values::Text;
-
+use crate::arrays::Arrays;
 use crate::law::Law;
 use crate::limits::MAX_BYTES;
 use crate::problem::{Problem, Result, fail, suggest};
-use lines::Reader;
+use lines::{Line, Reader};
 use std::collections::{HashMap, HashSet};
+use time::Time;
 use toml::de::DeTable;
-use values::{Entry, in_order};
+use values::{Entry, Text, in_order};
 
 const SECTIONS: [&str; 8] =
     ["parameters", "initial", "transition", "observation", "time", "sizes", "covariates", "priors"];

@@ -1,7 +1,7 @@
 //! The `[time]` section.
 
-use super::arrays::Arrays;
 use super::values::{Entry, Text, Value, expression, flatten, string};
+use crate::arrays::Arrays;
 use crate::problem::{Problem, Result, fail, suggest};
 use toml::de::DeValue;
 

@@ -1,7 +1,7 @@
 //! Indices, subscripts and sums.
 
 use super::{Reading, Scope, formula};
-use crate::document::{element_name, subscripts};
+use crate::arrays::{element_name, subscripts};
 use crate::graph::{Graph, Id};
 use crate::lexer::Token;
 use crate::limits::{MAX_RANK, MAX_VALUES};

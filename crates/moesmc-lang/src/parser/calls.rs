@@ -1,10 +1,10 @@
 //! Calls of functions and distributions.
 
-use super::{Mode, Reading, elements, formula};
+use super::arrays::elements;
+use super::joint::{JOINT_DRAWS, categorical};
+use super::{Mode, Reading, formula};
 use crate::distribution::{DERIVED, DISTRIBUTIONS, Distribution};
-use crate::document::JOINT_DRAWS;
 use crate::graph::{Draw, Id};
-use crate::joint::categorical;
 use crate::lexer::Token;
 use crate::operation::Operation::{self, *};
 use crate::problem::{Result, fail, suggest};

@@ -1,17 +1,17 @@
 //! Parsing an expression straight into the graph.
 
-mod arrays;
-mod calls;
+pub(crate) mod arrays;
+pub(crate) mod calls;
+mod draws;
+pub(crate) mod joint;
 
-pub use arrays::elements;
-pub use calls::Argument;
-
-use crate::document::Arrays;
+use crate::arrays::Arrays;
 use crate::graph::{Graph, Id};
 use crate::lexer::{Token, tokenise};
 use crate::limits::MAX_DEPTH;
 use crate::operation::Operation::{self, *};
 use crate::problem::{Result, fail};
+use calls::Argument;
 
 /// From this shape up, a density written with ln Γ loses digits.
 const LARGE_SHAPE: f64 = 1e4;

@@ -1,8 +1,6 @@
 //! Catching a density that does not match its sampler, which would bias every adapted run.
 
 use super::search::imitate_prior;
-use crate::interface::Shape;
-use crate::{Context, Error, Filter, Model, Proposal, Result, Sample, Series, Settings};
 use moesmc_core::BLOCK;
 use moesmc_core::learning::Batch;
 use moesmc_engine::stage::Discrepancy;
@@ -28,39 +26,7 @@ impl Look {
     /// Beside a run, where it must cost little.
     pub const QUICK: Self = Self(8);
     /// In a user's test.
-    const CLOSE: Self = Self(64);
-}
-
-/// Checks that a model's [`Density`](crate::Density) is that of its samplers. Call it in your
-/// tests.
-///
-/// It filters `series`, and at each row compares the two at the states that the filter reaches. It
-/// fails with [`Error::WrongDensity`] on a missing constant or a wrong scale of a few percent, and
-/// practically never on a right density. Each row takes a few milliseconds.
-///
-/// ```
-/// let model = moesmc::models::build("switching", &[])?;
-/// moesmc::check_density(&model, &moesmc::ndarray::array![[0.1, 0.9], [1.2, 0.1]].into())?;
-/// # Ok::<(), moesmc::Error>(())
-/// ```
-pub fn check_density(model: &dyn Model, series: &Series) -> Result<()> {
-    let job = "checking a density";
-    model.density().ok_or(Error::Unsupported { job, ability: "a transition density" })?;
-    crate::error::require(series.len() >= 2, "the number of rows", "at least 2", series.len())?;
-    series.check_single()?;
-    let (shape, origin) = (Shape::of(model)?, Sample::origin());
-    let mut filter = Filter::new(model, &Settings::new().proposal(Proposal::Bootstrap))?;
-    for (time, (observation, covariates)) in series.rows().enumerate() {
-        let at = Context::new(time, covariates);
-        let transition = shape.transition(model, at, filter.state.now, observation)?;
-        if transition.has_density() {
-            let ancestors = filter.particles().unwrap_or(&origin);
-            audit(&transition, &ancestors.0, Key::new(0, 0).at(time), Look::CLOSE)
-                .map_err(|fault| shape.explain(transition.at, Error::from_fault(fault, time)))?;
-        }
-        filter.step_with(observation, covariates)?;
-    }
-    Ok(())
+    pub const CLOSE: Self = Self(64);
 }
 
 /// Fails if the prior's density is provably not its sampler's. Its draws touch no result.

@@ -1,7 +1,7 @@
 //! The kernel of a general update.
 
-use crate::interface::block::{map_particles, score_particles};
-use crate::{Ancestors, Block, BlockMut, Rng};
+use crate::interface::block::{Ancestors, Block, BlockMut, map_particles, score_particles};
+use moesmc_core::Rng;
 use moesmc_core::Strip;
 use moesmc_engine::{Parents, Target};
 

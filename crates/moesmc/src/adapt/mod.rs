@@ -5,17 +5,19 @@
 
 pub(crate) mod audit;
 mod budget;
+pub(crate) mod bytes;
 mod kernel;
-mod learner;
+pub(crate) mod learner;
 pub(crate) mod noise;
-mod proposal;
+pub(crate) mod proposal;
 mod recentre;
 #[cfg(feature = "serde")]
 mod saved;
-mod search;
-mod settings;
-mod student;
+pub(crate) mod search;
+pub(crate) mod settings;
+pub(crate) mod student;
 mod update;
+pub(crate) mod warm;
 
 pub use kernel::Kernel;
 pub use moesmc_core::experts::{Family, Gaussian};
@@ -23,9 +25,3 @@ pub use proposal::{AdaptedProposal, Expert};
 pub use settings::{Adaptation, Adjustment, Gates, StepSize};
 pub use student::StudentT;
 pub use update::{Moved, Update};
-
-pub(crate) use learner::{
-    Ambition, Learner, Lessons, NO_FLOOR, Regressed, Revised, Verdict, Workspace,
-};
-pub(crate) use search::{WarmStart, imitate};
-pub(crate) use settings::Draws;

@@ -1,9 +1,8 @@
 //! A fitted proposal, to inspect and to use again.
 
 use super::noise::Noise;
-use crate::error::require;
-use crate::interface::Transition;
-use crate::{Error, Result};
+use crate::error::{Error, Result, require};
+use crate::interface::transition::Transition;
 use moesmc_core::Strip;
 use moesmc_core::experts::{Mixture, MixtureScratch, Multiplier};
 use moesmc_core::linalg::{dot, triangle};

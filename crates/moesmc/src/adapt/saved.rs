@@ -1,7 +1,9 @@
 //! The stored form of a proposal.
 
 use super::noise::Noise;
-use super::{AdaptedProposal, Family, Gaussian, StudentT};
+use super::proposal::AdaptedProposal;
+use super::student::StudentT;
+use moesmc_core::experts::{Family, Gaussian};
 use moesmc_core::experts::{Features, Frame, Mixture, Multiplier, Term};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};

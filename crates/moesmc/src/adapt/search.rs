@@ -1,9 +1,8 @@
 //! Choosing where EM starts, and with how many experts.
 
-use super::Lessons;
 use super::budget::ESS_PER_EXPERT_PARAMETER;
-use super::noise::Noise;
 use super::settings::Adaptation;
+use super::warm::WarmStart;
 use moesmc_core::Rng;
 use moesmc_core::experts::Mixture;
 use moesmc_core::learning::{Averages, Batch, Clustering, Training, cluster_start};
@@ -19,8 +18,6 @@ const FEW: usize = 4;
 const PRICE: f64 = 0.002;
 /// The nats per expert that a fresh start has yet to gain from EM, and is credited with.
 const HEAD_START: f64 = 0.001;
-/// Fewer experts are tried after a step whose divergence was below this.
-const SPARE_BELOW: f64 = 0.05;
 /// EM iterations on the training set for a start from clusters, and for last step's mixture.
 const COLD_ITERATIONS: usize = 3;
 const WARM_ITERATIONS: usize = 2;
@@ -35,20 +32,6 @@ const IMITATING_ITERATIONS: usize = 20;
 /// The share of draws whose expert is picked evenly, relative to the defensive share.
 const EVEN_SHARE_FACTOR: f64 = 0.5;
 
-/// The mixtures of earlier steps, which later fits start from.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct WarmStart {
-    /// The last one with a single expert.
-    pub single: Option<Mixture>,
-    /// The last one with several.
-    pub several: Option<Mixture>,
-    /// Whether that one came so close to its target that fewer experts might do.
-    pub spare: bool,
-    pub lessons: Lessons,
-    /// The coordinates of the last step that adapted its noise.
-    pub noise: Option<Noise>,
-}
-
 impl WarmStart {
     /// The standing of the mixture that this `round` of tempering starts from.
     pub(super) fn lead(&self, round: usize) -> Lead {
@@ -56,17 +39,6 @@ impl WarmStart {
             None => Lead::Tentative,
             Some(_) if self.spare && round == 0 => Lead::Ample,
             Some(_) => Lead::Proven,
-        }
-    }
-    /// Keeps a mixture whose particles had this divergence from their target.
-    pub fn remember(&mut self, mixture: &Mixture, divergence: f64) {
-        if mixture.experts.len() > 1 {
-            self.spare = divergence < SPARE_BELOW;
-        }
-        // The first step has no regressors, so no later one could use its fit.
-        if mixture.regressors() > 0 {
-            *(if mixture.experts.len() == 1 { &mut self.single } else { &mut self.several }) =
-                Some(mixture.clone());
         }
     }
 }

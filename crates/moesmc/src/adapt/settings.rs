@@ -1,8 +1,7 @@
 //! How a proposal is fitted.
 
-use super::{Family, Gaussian};
-use crate::Result;
-use crate::error::require;
+use crate::error::{Result, require};
+use moesmc_core::experts::{Family, Gaussian};
 use moesmc_core::learning::Structure;
 use std::sync::Arc;
 

@@ -1,8 +1,8 @@
 //! Student-t experts.
 
-use super::Family;
-use crate::error::require;
-use crate::{Result, Rng};
+use crate::error::{Result, require};
+use moesmc_core::Rng;
+use moesmc_core::experts::Family;
 use moesmc_core::random::gamma_draw;
 use std::f64::consts::PI;
 

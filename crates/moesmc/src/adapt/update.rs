@@ -1,18 +1,22 @@
 //! The general step: adapt a proposal to a weighted sample and a kernel, then draw from it.
 
 use super::audit::{Look, audit};
-use super::kernel::KernelTarget;
-use super::noise::{Noise, with_target};
-use super::{
-    Adaptation, AdaptedProposal, Adjustment, Ambition, Kernel, Learner, Lessons, Verdict,
-    WarmStart, Workspace,
-};
-use crate::error::{FEWER_PARTICLES, require};
-use crate::interface::{Shape, Transition};
-use crate::memory::{DOUBLE, INDEX};
-use crate::sample::check_count;
-use crate::{Context, Error, Model, Resampling, Result, Sample, memory};
-
+use super::kernel::{Kernel, KernelTarget};
+use super::learner::regress::Ambition;
+use super::learner::{Learner, Verdict, Workspace};
+use super::noise::Noise;
+use super::noise::target::with_target;
+use super::proposal::AdaptedProposal;
+use super::settings::{Adaptation, Adjustment};
+use super::warm::{Lessons, WarmStart};
+use crate::error::{Error, FEWER_PARTICLES, Result, require};
+use crate::interface::context::Context;
+use crate::interface::model::Model;
+use crate::interface::shape::Shape;
+use crate::interface::transition::Transition;
+use crate::memory::{self, DOUBLE, INDEX};
+use crate::sample::{DEFAULT_PARTICLES, Sample, check_count};
+use moesmc_engine::resample::Resampling;
 use moesmc_engine::{Buffers, Cloud, Fault, Key, Partition, Proposer, Stage, Target, Tilt};
 
 /// The draws that estimate the prior kernel's ESS.
@@ -150,11 +154,7 @@ impl<'a> Update<'a> {
             has_multipliers: false,
             needs_audit: true,
             own_multipliers: false,
-            particles: if ancestors.dim() == 0 {
-                crate::filter::DEFAULT_PARTICLES
-            } else {
-                ancestors.count()
-            },
+            particles: if ancestors.dim() == 0 { DEFAULT_PARTICLES } else { ancestors.count() },
             resampling: Resampling::default(),
             seed: 0,
             calls: 0,

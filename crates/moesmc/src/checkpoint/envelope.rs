@@ -1,7 +1,7 @@
 //! What every checkpoint starts with: 8 magic bytes, the format version (u32), the header's length
 //! (u64), the header, and its CRC-32. Numbers are little-endian.
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 use moesmc_engine::staged::StagedFile;
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Write};

@@ -1,43 +1,15 @@
 //! What learning carries from step to step, as a checkpoint's header has it.
 
-use crate::Sample;
+use crate::adapt::bytes::{read_mixture, write_mixture};
 use crate::adapt::noise::Noise;
-use crate::adapt::{Adaptation, WarmStart};
-use crate::filter::{Ledger, Mean, Record, Scout, State};
+use crate::adapt::warm::WarmStart;
+use crate::filter::foresight::Scout;
+use crate::filter::ledger::{Ledger, Mean, Record};
+use crate::filter::state::State;
+use crate::sample::Sample;
 use moesmc_core::codec::{Decoder, Encoder};
-use moesmc_core::experts::{Frame, Mixture};
 use moesmc_core::learning::Coupling;
 use ndarray::{ArrayView1, ArrayView2};
-
-pub fn write_mixture(encoder: &mut Encoder, mixture: &Mixture) {
-    for frame in [&mixture.regressor_frame, &mixture.state_frame] {
-        encoder.floats(&frame.centre);
-        encoder.floats(&frame.scale);
-    }
-    encoder.list(&mixture.experts, |encoder, expert| {
-        encoder.floats(expert.regression());
-        encoder.floats(expert.factor());
-    });
-    encoder.floats(&mixture.gate);
-    encoder.float(mixture.even_share);
-}
-
-pub fn read_mixture(
-    decoder: &mut Decoder,
-    regressors: usize,
-    adaptation: &Adaptation,
-) -> Option<Mixture> {
-    let mut frame = || Frame::checked(decoder.floats()?, decoder.floats()?);
-    let frames = [frame().filter(|frame| frame.dim() == regressors)?, frame()?];
-    let experts = decoder.list(|decoder| Some((decoder.floats()?, decoder.floats()?)))?;
-    Mixture::checked(
-        frames,
-        adaptation.family.clone(),
-        experts,
-        decoder.floats()?,
-        decoder.float()?,
-    )
-}
 
 fn write_ledger(encoder: &mut Encoder, ledger: &Ledger) {
     let [regression, mixture] = ledger.records;

@@ -6,9 +6,14 @@ pub(crate) mod envelope;
 pub(crate) mod header;
 pub(crate) mod learning;
 
-use crate::filter::State;
+use crate::error::{Error, Result};
+use crate::filter::Filter;
+use crate::filter::settings::Settings;
+use crate::filter::state::State;
+use crate::identity::read_mismatch;
+use crate::interface::model::Model;
 use crate::ranks::{check_alike, together};
-use crate::{Error, Filter, Model, Result, Sample, Settings};
+use crate::sample::Sample;
 use envelope::{FILTER, Refusal, damaged, malformed, take};
 use moesmc_core::BLOCK;
 use moesmc_core::codec::Decoder;
@@ -140,7 +145,7 @@ fn write_particles(state: &State, writer: &mut dyn Write) -> io::Result<()> {
 /// Returns the note.
 fn read_header(state: &mut State, version: u32, header: &[u8]) -> Result<Vec<u8>, Refusal> {
     let decoder = &mut Decoder(header);
-    match header::read_mismatch(decoder, header::identity_of(state)).ok_or_else(malformed)? {
+    match read_mismatch(decoder, header::identity_of(state)).ok_or_else(malformed)? {
         Some(reason) => Err(Refusal::Reason(reason)),
         None => header::read(decoder, state, version).ok_or_else(malformed),
     }

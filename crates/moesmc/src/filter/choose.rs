@@ -5,14 +5,17 @@
 
 use super::foresight::{is_worth_probing, probe};
 use super::ledger::{Effort, Ledger, Scale};
-use crate::adapt::noise::{Noise, with_target};
-use crate::adapt::{
-    AdaptedProposal, Adjustment, Ambition, Learner, Lessons, NO_FLOOR, Regressed, Verdict,
-    WarmStart, Workspace,
-};
-use crate::interface::Transition;
-use crate::{Choice, Proposal, Settings};
-
+use super::settings::{Proposal, Settings};
+use super::step::Choice;
+use crate::adapt::learner::ahead::NO_FLOOR;
+use crate::adapt::learner::regress::{Ambition, Regressed};
+use crate::adapt::learner::{Learner, Verdict, Workspace};
+use crate::adapt::noise::Noise;
+use crate::adapt::noise::target::with_target;
+use crate::adapt::proposal::AdaptedProposal;
+use crate::adapt::settings::Adjustment;
+use crate::adapt::warm::{Lessons, WarmStart};
+use crate::interface::transition::Transition;
 use moesmc_core::experts::Multiplier;
 use moesmc_engine::{Fault, Proposer, Stage, Tilt};
 use std::borrow::Cow;

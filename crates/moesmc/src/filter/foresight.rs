@@ -1,8 +1,8 @@
 //! Seeing how uneven the bootstrap's weights would be at a row, before choosing its proposal.
 
 use super::ledger::Ledger;
-use crate::Resampling;
 use moesmc_core::strip::GROUP;
+use moesmc_engine::resample::Resampling;
 use moesmc_engine::{Buffers, Cloud, Fault, Key, Proposer, Purpose, Stage, Target};
 
 /// The rows that the scout runs for.

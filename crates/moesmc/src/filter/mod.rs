@@ -1,31 +1,28 @@
 //! The particle filter.
 
 mod choose;
-mod foresight;
-mod genealogy;
-mod ledger;
+pub(crate) mod foresight;
+pub(crate) mod genealogy;
+pub(crate) mod identity;
+pub(crate) mod ledger;
 mod pace;
-mod replicates;
+pub(crate) mod plan;
 mod room;
-mod settings;
-mod state;
-mod step;
-mod warning;
+pub(crate) mod runs;
+pub(crate) mod settings;
+pub(crate) mod state;
+pub(crate) mod step;
+pub(crate) mod warning;
 
-pub(crate) use foresight::Scout;
-pub(crate) use genealogy::{Genealogy, Generation};
-pub use genealogy::{NoEstimate, StandardErrors};
-pub(crate) use ledger::{Ledger, Mean, Record, Work};
-pub use replicates::Replicates;
-pub(crate) use replicates::{Totals, in_order, log_likelihood};
-pub(crate) use settings::DEFAULT_PARTICLES;
-pub use settings::{Proposal, Settings};
-pub(crate) use state::State;
-pub use step::{Choice, Run, Step};
-pub use warning::Warning;
-
-use crate::adapt::AdaptedProposal;
-use crate::{Error, Model, Result, Sample, Series};
+use crate::adapt::proposal::AdaptedProposal;
+use crate::error::{Error, Result};
+use crate::interface::model::Model;
+use crate::sample::Sample;
+use crate::series::Series;
+use genealogy::{NoEstimate, StandardErrors};
+use settings::{Proposal, Settings};
+use state::State;
+use step::{Run, Step};
 
 /// An auxiliary particle filter that takes one observation at a time, in constant memory.
 ///

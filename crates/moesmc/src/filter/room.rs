@@ -1,7 +1,8 @@
 //! A filter's memory, which a thread keeps from one small run to the next.
 
-use crate::adapt::Workspace;
-use crate::{Error, Result, Sample};
+use crate::adapt::learner::Workspace;
+use crate::error::{Error, Result};
+use crate::sample::Sample;
 use moesmc_engine::{Buffers, Cloud, Ranks, Sorter};
 use std::cell::Cell;
 

@@ -1,11 +1,14 @@
 //! How a filter runs.
 
-use crate::adapt::{Adaptation, AdaptedProposal, Adjustment};
-use crate::error::require;
+use super::plan::Plan;
+use crate::adapt::proposal::AdaptedProposal;
+use crate::adapt::settings::{Adaptation, Adjustment};
+use crate::error::{Error, Result, require};
+use crate::interface::model::Model;
 use crate::memory::{DOUBLE, INDEX, TABLE_BYTES};
-use crate::sample::check_count;
-use crate::{Error, Model, Plan, Resampling, Result};
+use crate::sample::{DEFAULT_PARTICLES, check_count};
 use moesmc_engine::cost::WORTH_STORING_MEANS;
+use moesmc_engine::resample::Resampling;
 use moesmc_engine::{Cloud, Communicator, Key, Purpose, Ranks, Spread};
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -22,7 +25,6 @@ const STRETCHED_FROM: usize = 2048;
 const MOST_STRETCHED: usize = 2;
 /// In a plane, more experts than this follow a curve, and their weights are too rough for it.
 const MOST_STRETCHED_EXPERTS: usize = 5;
-pub(crate) const DEFAULT_PARTICLES: usize = 10_000;
 
 /// Where a filter draws its particles from. A step without an observation always uses the
 /// transition, which is then the optimal kernel.

@@ -1,6 +1,6 @@
 //! Signs that a filter's estimates may be wrong.
 
-use crate::{Choice, Run, Step};
+use super::step::{Choice, Run, Step};
 use moesmc_engine::Cloud;
 use std::fmt;
 

@@ -1,9 +1,10 @@
 //! One chain of particle marginal Metropolis-Hastings.
 
-use super::Prior;
 use super::likelihood::{Estimator, Likelihood};
 use super::walk::Walk;
-use crate::{Error, Result, Rng};
+use crate::error::{Error, Result};
+use crate::prior::Prior;
+use moesmc_core::Rng;
 use moesmc_engine::Key;
 use ndarray_rand::rand::RngCore;
 

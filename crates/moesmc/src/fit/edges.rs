@@ -8,7 +8,7 @@ use super::anchors::mean;
 use super::chain::Chain;
 use super::likelihood::Estimator;
 use super::sampler::{Sampler, Use};
-use crate::Result;
+use crate::error::Result;
 
 /// Edges lie this many times as far from the history's centre as its farthest points, and are tried
 /// in turn for as long as they matter.

@@ -1,9 +1,11 @@
 //! Proposing parameters independently, from a Student mixture that imitates the posterior.
 
-use super::Prior;
 use super::chain::Point;
-use crate::Rng;
-use crate::adapt::{Adaptation, Gates, StudentT, imitate};
+use crate::adapt::search::imitate;
+use crate::adapt::settings::{Adaptation, Gates};
+use crate::adapt::student::StudentT;
+use crate::prior::Prior;
+use moesmc_core::Rng;
 use moesmc_core::Strip;
 use moesmc_core::experts::{Mixture, MixtureScratch};
 use moesmc_core::learning::Batch;

@@ -1,9 +1,14 @@
 //! The likelihood as a function of the parameters, as far as particles can estimate it.
 
 use super::anchors::Anchors;
-use crate::filter::{Totals, Work, in_order, log_likelihood};
+use crate::error::{Error, Result, in_order};
+use crate::filter::plan::Plan;
+use crate::filter::runs::{Totals, log_likelihood};
+use crate::filter::settings::{Proposal, Settings};
+use crate::interface::model::Model;
 use crate::ranks::deal;
-use crate::{Error, Model, Plan, Proposal, Result, Series, Settings};
+use crate::series::Series;
+use crate::work::Work;
 use moesmc_core::wire::Wire;
 use moesmc_engine::Ranks;
 use rayon::prelude::*;

@@ -1,14 +1,16 @@
 //! What a sampler has found: its draws, the evidence, and paths of the states.
 
-use super::Posterior;
 use super::anchors::evenly;
 use super::chain::Point;
 use super::likelihood::Likelihood;
+use super::posterior::Posterior;
 use super::sampler::{Sampler, Use};
-use crate::interface::Shape;
+use crate::error::{Error, Result};
+use crate::interface::shape::Shape;
 use crate::memory::{self, DOUBLE};
+use crate::replicates::Replicates;
+use crate::sample::Sample;
 use crate::smooth::trace_one_path;
-use crate::{Error, Replicates, Result, Sample};
 use ndarray::{Array2, Array3};
 
 /// The evidence is given only if its weights have this ESS, and this share of their number. With

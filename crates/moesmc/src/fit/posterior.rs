@@ -1,7 +1,7 @@
 //! The draws of a fit, and their diagnostics.
 
 use super::diagnostics::Halves;
-use crate::Sample;
+use crate::sample::Sample;
 use ndarray::{Array2, Array3, ArrayView2, Axis};
 
 /// The tail ESS is the lesser of those of these two quantiles.

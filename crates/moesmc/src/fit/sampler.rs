@@ -8,9 +8,8 @@ use super::chain::{Chain, Point, Problem};
 use super::jump::Jumper;
 use super::likelihood::Estimator;
 use super::tour::tour;
-use super::warmup::Warmup;
-use crate::filter::in_order;
-use crate::{Error, Result};
+use crate::error::{Error, Result, in_order};
+use moesmc_core::experts::Frame;
 use moesmc_engine::{Key, Purpose};
 use ndarray_rand::rand::RngCore;
 use rayon::prelude::*;
@@ -38,6 +37,18 @@ pub(super) struct Lengths {
     /// Whether the warm-up may end once it has settled.
     pub may_hurry: bool,
     pub iterations: usize,
+}
+
+/// What the warm-up keeps between its reviews.
+#[derive(Clone, Default)]
+pub(super) struct Warmup {
+    pub next_review: usize,
+    /// Whether the chains have stopped walking alone.
+    pub is_pooled: bool,
+    /// The chance of accepting each jump since the last review.
+    pub jump_chances: Vec<f64>,
+    /// The means and sds of the values that the estimator was last chosen for.
+    pub tuned_for: Option<Frame>,
 }
 
 /// A move that a chain is offered.

@@ -6,17 +6,16 @@
 use super::anchors::Anchors;
 use super::chain::{Chain, Point};
 use super::jump::{self, Jumper};
-use super::sampler::Sampler;
+use super::sampler::{Sampler, Warmup};
 use super::walk::Walk;
-use super::warmup::Warmup;
+use crate::adapt::bytes::{read_mixture, write_mixture};
 use crate::checkpoint::envelope::{FIT, Refusal, malformed};
-use crate::checkpoint::header::{Identity, identity_on, read_mismatch, write_identity};
-use crate::checkpoint::learning::{read_mixture, write_mixture};
+use crate::error::{Error, Result};
+use crate::filter::identity::identity_on;
+use crate::identity::{Identity, read_mismatch, write_identity};
 use crate::ranks::check_alike;
-use crate::{Error, Result};
 use moesmc_core::codec::{Decoder, Encoder};
 use moesmc_core::experts::Frame;
-
 use moesmc_core::linalg::triangle;
 use std::path::Path;
 

@@ -2,8 +2,8 @@
 
 use super::anchors::{Anchors, evenly};
 use super::likelihood::{Estimator, Likelihood};
-use crate::Result;
-use crate::filter::Work;
+use crate::error::Result;
+use crate::work::Work;
 use moesmc_core::strip::GROUP;
 use moesmc_engine::Key;
 

@@ -1,7 +1,7 @@
 //! A chain's random walk, which learns its shape and scale in warm-up.
 
 use super::anchors::mean;
-use crate::Rng;
+use moesmc_core::Rng;
 use moesmc_core::linalg::{Cholesky, dot, lower_entries, triangle};
 
 /// The acceptance rate that warm-up aims at. A noisy likelihood lowers the best one below 0.44.

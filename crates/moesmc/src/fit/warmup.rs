@@ -4,10 +4,9 @@
 use super::anchors::{evenly, frame};
 use super::chain::Chain;
 use super::jump::Jumper;
-use super::sampler::{Sampler, Use};
+use super::sampler::{Sampler, Use, Warmup};
 use super::tuning::{MOST_PARTICLES, Tuning};
-use crate::Result;
-use crate::filter::in_order;
+use crate::error::{Result, in_order};
 use moesmc_core::experts::Frame;
 use rayon::prelude::*;
 
@@ -41,17 +40,6 @@ const JUMPS_FROM: [(f64, usize); 4] = [(0.35, 31), (0.2, 15), (0.08, 3), (0.01, 
 /// draws for each parameter of an expert.
 const SETTLED_CHANCE: f64 = 0.3;
 const SETTLED_DRAWS: f64 = 30.0;
-
-#[derive(Clone, Default)]
-pub(super) struct Warmup {
-    pub next_review: usize,
-    /// Whether the chains have stopped walking alone.
-    pub is_pooled: bool,
-    /// The chance of accepting each jump since the last review.
-    pub jump_chances: Vec<f64>,
-    /// The means and sds of the values that the estimator was last chosen for.
-    pub tuned_for: Option<Frame>,
-}
 
 fn has_moved(old: &Frame, new: &Frame) -> bool {
     (0..old.dim()).any(|d| {

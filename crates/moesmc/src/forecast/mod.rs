@@ -1,18 +1,21 @@
 //! Forecasts of the states and the observations.
 
-mod calibration;
+pub(crate) mod calibration;
 
-pub use calibration::{Calibration, Miss};
-
-use crate::error::{FEWER_PARTICLES, require};
-use crate::filter::{State, in_order};
-use crate::interface::{Shape, Transition};
+use crate::error::{Error, FEWER_PARTICLES, Result, in_order, require};
+use crate::filter::Filter;
+use crate::filter::plan::Plan;
+use crate::filter::settings::{Proposal, Settings};
+use crate::filter::state::State;
+use crate::filter::warning::Warning;
+use crate::interface::context::Context;
+use crate::interface::model::Model;
+use crate::interface::shape::Shape;
+use crate::interface::transition::Transition;
 use crate::memory::{self, DOUBLE};
-use crate::sample::{check_count, check_outcome};
-use crate::{
-    Context, Error, Filter, Model, Plan, Proposal, Resampling, Result, Sample, Series, Settings,
-    Warning,
-};
+use crate::sample::{Sample, check_count, check_outcome};
+use crate::series::Series;
+use moesmc_engine::resample::Resampling;
 use moesmc_engine::target::guard;
 use moesmc_engine::{Buffers, Call, Cloud, Fault, Key, Partition, Proposer, Purpose, Stage};
 use ndarray::ArrayView2;

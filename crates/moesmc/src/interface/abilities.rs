@@ -1,7 +1,8 @@
 //! What a model may offer beyond simulation.
 
-use super::block::{NOTHING, map_particles, score_particles};
-use crate::{Ancestors, Block, BlockMut, Context, Rng};
+use super::block::{Ancestors, Block, BlockMut, NOTHING, map_particles, score_particles};
+use super::context::Context;
+use moesmc_core::Rng;
 
 /// An argument that only this crate can name, which keeps a trait's method to it.
 #[derive(Clone, Copy, Debug)]

@@ -1,13 +1,16 @@
 //! Models whose transition is a mean plus Gaussian noise.
 
-use super::block::{NOTHING, map_particles, score_particles, with_particles, with_strips};
-use crate::error::require;
-use crate::interface::Internal;
-use crate::{
-    Ancestors, Block, BlockMut, Context, Density, Description, Guide, Model, Multipliers, Normal,
-    Observer, Result, Rng, TransitionMean,
+use super::abilities::{Density, Guide, Internal, Multipliers, Observer, TransitionMean};
+use super::block::{
+    Ancestors, Block, BlockMut, NOTHING, map_particles, score_particles, with_particles,
+    with_strips,
 };
-
+use super::context::Context;
+use super::description::Description;
+use super::model::Model;
+use super::normal::Normal;
+use crate::error::{Result, require};
+use moesmc_core::Rng;
 use moesmc_core::kernels::linear::transform;
 use moesmc_core::simd::widened;
 

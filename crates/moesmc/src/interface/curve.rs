@@ -1,7 +1,6 @@
 //! A covariate with times of its own.
 
-use crate::error::require;
-use crate::{Error, Result};
+use crate::error::{Error, Result, require};
 use moesmc_core::hash::Hash;
 use std::sync::Arc;
 

@@ -1,6 +1,6 @@
 //! What a model says about itself.
 
-use super::Timeline;
+use super::timeline::Timeline;
 
 /// A model's names and identity. All of it is optional.
 ///

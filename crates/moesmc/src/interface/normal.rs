@@ -1,8 +1,8 @@
 //! The multivariate normal law.
 
-use super::block::with_strips;
-use crate::error::require;
-use crate::{Block, BlockMut, Error, Result, Rng};
+use super::block::{Block, BlockMut, with_strips};
+use crate::error::{Error, Result, require};
+use moesmc_core::Rng;
 use moesmc_core::Strip;
 use moesmc_core::kernels::linear::{update, zip};
 use moesmc_core::linalg::{dot, packed, triangle};

@@ -1,8 +1,10 @@
 //! A model's checked description, and the checks of a row against it.
 
-use super::Transition;
-use crate::error::require;
-use crate::{Context, Description, Error, Model, Result};
+use super::context::Context;
+use super::curve::Curve;
+use super::description::Description;
+use super::model::Model;
+use crate::error::{Error, Result, require};
 use moesmc_core::hash::Hash;
 use std::sync::Arc;
 
@@ -47,7 +49,7 @@ impl Shape {
         covariates.get(self.clock?).copied()
     }
 
-    fn curves(&self) -> &[(String, super::Curve)] {
+    fn curves(&self) -> &[(String, Curve)] {
         self.description.timing().map_or(&[], |timeline| &timeline.curves)
     }
 
@@ -73,7 +75,7 @@ impl Shape {
         self.curves().iter().fold(hash, |hash, (_, curve)| curve.hash_until(time, hash))
     }
 
-    fn find_covariate(
+    pub(super) fn find_covariate(
         &self,
         at: Context,
         is_wrong: fn(f64) -> bool,
@@ -94,62 +96,4 @@ impl Shape {
             .flatten()
             .unwrap_or(error)
     }
-
-    /// The move to the row `at` from one at the time `last`, with nothing observed.
-    pub fn unobserved<'a>(
-        &self,
-        model: &'a dyn Model,
-        at: Context<'a>,
-        last: Option<f64>,
-    ) -> Result<Transition<'a>> {
-        check_count(at.time, "covariate", self.description.covariate_names(), at.covariates)?;
-        self.find_covariate(at, f64::is_infinite, "is infinite").map_or(Ok(()), Err)?;
-        let timed = self.description.timing().zip(self.time_of(at.covariates));
-        let gap = timed.map(|(timeline, time)| timeline.gap(last, time)).transpose();
-        let gap = gap.map_err(|error| Error::Data { step: at.time, reason: error.to_string() })?;
-        Ok(Transition { model, shape: self.clone(), at, gap, observation: &[], power: 1.0 })
-    }
-
-    /// The same with its observation, if the data suit the model.
-    pub fn transition<'a>(
-        &self,
-        model: &'a dyn Model,
-        at: Context<'a>,
-        last: Option<f64>,
-        observation: &'a [f64],
-    ) -> Result<Transition<'a>> {
-        let (transition, names) =
-            (self.unobserved(model, at, last)?, self.description.observation_names());
-        check_count(at.time, "observation", names, observation)?;
-        let is_stranded = |&&(own, other): &&(usize, usize)| {
-            observation[other].is_nan() && !observation[own].is_nan()
-        };
-        let reason = if observation.is_empty() {
-            "the observation has no values; give NaN for a missing one".into()
-        } else if observation.iter().any(|value| value.is_infinite()) {
-            "the observation is infinite".into()
-        } else if let Some(&(own, other)) = self.description.given.iter().find(is_stranded) {
-            let (own, other) = (&names[own], &names[other]);
-            format!(
-                "'{own}' is written given '{other}', which is missing; leave '{own}' out too, or \
-                 write them as one mvnormal"
-            )
-        } else {
-            return Ok(Transition { observation, ..transition });
-        };
-        Err(Error::Data { step: at.time, reason })
-    }
-}
-
-fn check_count(step: usize, kind: &str, names: &[String], values: &[f64]) -> Result<()> {
-    if names.is_empty() || names.len() == values.len() {
-        return Ok(());
-    }
-    let reason = format!(
-        "the model takes {} {kind} values ({}) and was given {}",
-        names.len(),
-        names.join(", "),
-        values.len()
-    );
-    Err(Error::Data { step, reason })
 }

@@ -1,7 +1,10 @@
 //! Drawing a series from a model.
 
-use super::Shape;
-use crate::{Context, Error, Model, Result, Rng};
+use super::context::Context;
+use super::model::Model;
+use super::shape::Shape;
+use crate::error::{Error, Result};
+use moesmc_core::Rng;
 use moesmc_engine::target::guard;
 use moesmc_engine::{Call, Fault, Key, Purpose};
 

@@ -1,8 +1,7 @@
 //! Rows at any times, and the sub-steps between them.
 
-use super::Curve;
-use crate::error::require;
-use crate::{Error, Result};
+use super::curve::Curve;
+use crate::error::{Error, Result, require};
 
 /// The most sub-steps between two rows.
 const MOST_SUB_STEPS: f64 = 1e6;

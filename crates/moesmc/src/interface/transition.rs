@@ -1,9 +1,15 @@
 //! One time step of a model, as the engine sees it.
 
-use super::block::{NOTHING, map_particles, score_particles, with_strips};
+use super::abilities::Internal;
+use super::block::{
+    Ancestors, Block, BlockMut, NOTHING, map_particles, score_particles, with_strips,
+};
+use super::context::Context;
+use super::model::Model;
+use super::shape::Shape;
 use super::timeline::Gap;
-use super::{Internal, Shape};
-use crate::{Ancestors, Block, BlockMut, Context, Model, Rng};
+use crate::error::{Error, Result};
+use moesmc_core::Rng;
 use moesmc_core::Strip;
 use moesmc_core::random::script_of;
 use moesmc_engine::{Parents, Target};
@@ -19,6 +25,66 @@ pub(crate) struct Transition<'a> {
     pub observation: &'a [f64],
     /// The power of g. It is 1 but while a plan is being learned.
     pub power: f64,
+}
+
+impl Shape {
+    /// The move to the row `at` from one at the time `last`, with nothing observed.
+    pub fn unobserved<'a>(
+        &self,
+        model: &'a dyn Model,
+        at: Context<'a>,
+        last: Option<f64>,
+    ) -> Result<Transition<'a>> {
+        check_count(at.time, "covariate", self.description.covariate_names(), at.covariates)?;
+        self.find_covariate(at, f64::is_infinite, "is infinite").map_or(Ok(()), Err)?;
+        let timed = self.description.timing().zip(self.time_of(at.covariates));
+        let gap = timed.map(|(timeline, time)| timeline.gap(last, time)).transpose();
+        let gap = gap.map_err(|error| Error::Data { step: at.time, reason: error.to_string() })?;
+        Ok(Transition { model, shape: self.clone(), at, gap, observation: &[], power: 1.0 })
+    }
+
+    /// The same with its observation, if the data suit the model.
+    pub fn transition<'a>(
+        &self,
+        model: &'a dyn Model,
+        at: Context<'a>,
+        last: Option<f64>,
+        observation: &'a [f64],
+    ) -> Result<Transition<'a>> {
+        let (transition, names) =
+            (self.unobserved(model, at, last)?, self.description.observation_names());
+        check_count(at.time, "observation", names, observation)?;
+        let is_stranded = |&&(own, other): &&(usize, usize)| {
+            observation[other].is_nan() && !observation[own].is_nan()
+        };
+        let reason = if observation.is_empty() {
+            "the observation has no values; give NaN for a missing one".into()
+        } else if observation.iter().any(|value| value.is_infinite()) {
+            "the observation is infinite".into()
+        } else if let Some(&(own, other)) = self.description.given.iter().find(is_stranded) {
+            let (own, other) = (&names[own], &names[other]);
+            format!(
+                "'{own}' is written given '{other}', which is missing; leave '{own}' out too, or \
+                 write them as one mvnormal"
+            )
+        } else {
+            return Ok(Transition { observation, ..transition });
+        };
+        Err(Error::Data { step: at.time, reason })
+    }
+}
+
+fn check_count(step: usize, kind: &str, names: &[String], values: &[f64]) -> Result<()> {
+    if names.is_empty() || names.len() == values.len() {
+        return Ok(());
+    }
+    let reason = format!(
+        "the model takes {} {kind} values ({}) and was given {}",
+        names.len(),
+        names.join(", "),
+        values.len()
+    );
+    Err(Error::Data { step, reason })
 }
 
 impl Transition<'_> {

@@ -4,7 +4,11 @@ use super::means::{Affine, Growth, Lorenz96, ThetaLogistic, Toeplitz};
 use super::sensors::{CensoredSum, Direct, Noise, Range, Square, Volatility};
 use super::switching::Switching;
 use super::{Mean, Parts, Sensor};
-use crate::{AdditiveGaussian, Description, Error, Model, Normal, Result};
+use crate::error::{Error, Result};
+use crate::interface::additive::AdditiveGaussian;
+use crate::interface::description::Description;
+use crate::interface::model::Model;
+use crate::interface::normal::Normal;
 
 type Built = Result<Box<dyn Model>>;
 

@@ -13,7 +13,12 @@ mod switching;
 
 pub use catalogue::{Entry, build, catalogue};
 
-use crate::{Block, BlockMut, Context, Description, Dynamics, Observer, Rng};
+use crate::interface::abilities::Observer;
+use crate::interface::additive::Dynamics;
+use crate::interface::block::{Block, BlockMut};
+use crate::interface::context::Context;
+use crate::interface::description::Description;
+use moesmc_core::Rng;
 
 /// The mean of a transition, for any number of particles of one layout.
 trait Mean: Send + Sync {

@@ -1,8 +1,8 @@
 //! The laws of the observations.
 
 use super::{Columns, Sensor, each};
-use crate::Rng;
 use crate::math::{exp, ln_normal_cdf, log_normal};
+use moesmc_core::Rng;
 
 /// Additive normal noise.
 #[derive(Clone, Copy)]

@@ -2,8 +2,13 @@
 
 use super::sensors::{Direct, Noise};
 use super::{Columns, ColumnsMut, Sensor, each};
+use crate::interface::abilities::{Density, Observer};
+use crate::interface::block::{Ancestors, Block, BlockMut};
+use crate::interface::context::Context;
+use crate::interface::description::Description;
+use crate::interface::model::Model;
 use crate::math::{exp, ln};
-use crate::{Ancestors, Block, BlockMut, Context, Density, Description, Model, Observer, Rng};
+use moesmc_core::Rng;
 
 /// Each state is its predecessor plus (1, ±1) plus noise. The first is (0, ±1) plus noise.
 pub struct Switching {

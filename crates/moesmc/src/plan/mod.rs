@@ -5,44 +5,13 @@ mod sweep;
 mod target;
 mod trial;
 
-use crate::adapt::AdaptedProposal;
-use crate::filter::in_order;
+use crate::error::{Error, Result, in_order};
+use crate::filter::plan::Plan;
+use crate::filter::settings::Settings;
+use crate::interface::model::Model;
 use crate::ranks::together;
-use crate::{Error, Model, Result, Series, Settings};
+use crate::series::Series;
 use rayon::prelude::*;
-use std::fmt;
-use std::sync::Arc;
-
-/// The proposals of one series. A row without one is left to the filter's own choice.
-type Rows = Arc<[Option<AdaptedProposal>]>;
-
-/// Proposals and multipliers for every row of a series, which steer the particles towards the later
-/// observations too. It is learned once, and can be run many times.
-///
-/// The likelihood is then often nearly exact, and sampled paths stay distinct back to the first
-/// row. The estimate is unbiased with any plan, also at other parameters. A
-/// [filter's particles](crate::Filter::particles) are still rightly weighted for the rows so far,
-/// but unevenly, so a plan does not suit filtered estimates.
-///
-/// ```
-/// use moesmc::{Plan, Proposal, Replicates, Series, Settings, models};
-///
-/// let model = models::build("local-level", &[])?;
-/// let series = Series::from(vec![1120.0, 1160.0, 963.0]);
-/// let plan = Plan::learn(&model, &series, &Settings::new())?;
-/// let settings = Settings::new().proposal(Proposal::Planned(plan));
-/// assert!((Replicates::run(&model, &series, &settings, 4)?.log_mean() + 19.483).abs() < 0.002);
-/// # Ok::<(), moesmc::Error>(())
-/// ```
-#[derive(Clone)]
-pub struct Plan {
-    /// One for each series of a panel, from number `first_part` on.
-    parts: Arc<[Rows]>,
-    first_part: usize,
-    dim: usize,
-    /// The counted work of learning it.
-    pub(crate) work: f64,
-}
 
 impl Plan {
     /// Learns a plan, and checks it on fresh runs. Rows that it cannot serve are left open.
@@ -79,38 +48,5 @@ impl Plan {
             Err(error @ (Error::Stopped { .. } | Error::WrongDensity { .. })) => Err(error),
             plan => Ok(plan.ok()),
         }
-    }
-
-    /// The number of rows that have a proposal.
-    pub fn planned_rows(&self) -> usize {
-        self.proposals().count()
-    }
-
-    pub(crate) fn covers_most_rows(&self) -> bool {
-        2 * self.planned_rows() > self.parts.iter().map(|rows| rows.len()).sum()
-    }
-
-    pub(crate) fn proposals(&self) -> impl Iterator<Item = &AdaptedProposal> {
-        self.parts.iter().flat_map(|rows| rows.iter().flatten())
-    }
-
-    pub(crate) fn row(&self, part: usize, time: usize) -> Option<&AdaptedProposal> {
-        self.parts.get(part.checked_sub(self.first_part)?)?.get(time)?.as_ref()
-    }
-
-    pub(crate) fn check(&self, model: &dyn Model) -> Result<()> {
-        if self.dim == model.dim() {
-            return Ok(());
-        }
-        Err(Error::invalid(
-            "the plan",
-            format!("is for states of dimension {}, not {}", self.dim, model.dim()),
-        ))
-    }
-}
-
-impl fmt::Debug for Plan {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Plan").field("planned_rows", &self.planned_rows()).finish_non_exhaustive()
     }
 }

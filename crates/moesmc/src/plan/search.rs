@@ -1,9 +1,9 @@
 //! Sweeping and checking in turn, until the plan stops gaining.
 
-use super::Rows;
 use super::sweep::{Method, Row, Sweep, proposals};
 use super::trial::{CHECK_PARTICLES, PILOT_PARTICLES, Problem, Score, Trial};
-use crate::Result;
+use crate::error::Result;
+use crate::filter::plan::Rows;
 
 /// The most sweeps at the likelihood's full power.
 const MOST_SWEEPS: usize = 5;

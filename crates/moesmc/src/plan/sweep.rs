@@ -1,15 +1,18 @@
 //! The paper's update, run from the last row to the first. Each row's multiplier is the
 //! look-ahead of the row before.
 
-use super::Rows;
 use super::target::Ahead;
 use super::trial::Problem;
-use crate::adapt::noise::{Noise, with_target};
-use crate::adapt::{
-    AdaptedProposal, Ambition, Learner, NO_FLOOR, Revised, Verdict, WarmStart, Workspace,
-};
-use crate::interface::Transition;
-use crate::{Error, Result};
+use crate::adapt::learner::ahead::{NO_FLOOR, Revised};
+use crate::adapt::learner::regress::Ambition;
+use crate::adapt::learner::{Learner, Verdict, Workspace};
+use crate::adapt::noise::Noise;
+use crate::adapt::noise::target::with_target;
+use crate::adapt::proposal::AdaptedProposal;
+use crate::adapt::warm::WarmStart;
+use crate::error::{Error, Result};
+use crate::filter::plan::Rows;
+use crate::interface::transition::Transition;
 use moesmc_core::experts::Multiplier;
 use moesmc_engine::{Buffers, Cloud, Fault, Key, Stage, Target};
 use rayon::prelude::*;

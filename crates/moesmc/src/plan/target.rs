@@ -1,7 +1,7 @@
 //! A row's kernel q g ψ, where ψ is the next row's multiplier.
 
-use crate::Rng;
 use crate::interface::block::with_strips;
+use moesmc_core::Rng;
 use moesmc_core::Strip;
 use moesmc_core::experts::Multiplier;
 use moesmc_core::kernels::linear::update;

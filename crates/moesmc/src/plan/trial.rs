@@ -1,13 +1,19 @@
 //! Small forward runs, which judge a plan and leave the ancestors for learning the next.
 
-use super::{Plan, Rows};
-use crate::adapt::Adjustment;
-use crate::interface::{Shape, Transition};
+use crate::adapt::settings::Adjustment;
+use crate::error::{Error, Result};
+use crate::filter::Filter;
+use crate::filter::plan::{Plan, Rows};
+use crate::filter::settings::{Proposal, Settings};
+use crate::filter::step::{Choice, Step};
+use crate::interface::context::Context;
+use crate::interface::model::Model;
+use crate::interface::shape::Shape;
+use crate::interface::transition::Transition;
 use crate::memory::{self, DOUBLE};
-use crate::{
-    Choice, Context, Error, Filter, Model, Proposal, Resampling, Result, Series, Settings, Step,
-};
+use crate::series::Series;
 use moesmc_core::BLOCK;
+use moesmc_engine::resample::Resampling;
 use moesmc_engine::{Cloud, Key, Purpose};
 use std::sync::atomic::{AtomicU64, Ordering};
 

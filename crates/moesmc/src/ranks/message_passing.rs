@@ -1,7 +1,7 @@
 //! A communicator over MPI.
 
-use super::Communicator;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
+use moesmc_engine::Communicator;
 use mpi::datatype::PartitionMut;
 use mpi::environment::{Threading, threading_support};
 use mpi::topology::SimpleCommunicator;

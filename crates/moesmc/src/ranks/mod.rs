@@ -1,14 +1,14 @@
 //! Several processes that share a job, with the bits of one.
 //!
-//! Every *rank* runs the same program with the same model, data and [`Settings`], which name the
-//! [`Communicator`]. Each must make the same calls in the same order, and all get the same results
-//! and the same errors of the model or the data.
+//! Every *rank* runs the same program with the same model, data and [`Settings`](crate::Settings),
+//! which name the [`Communicator`]. Each must make the same calls in the same order, and all get
+//! the same results and the same errors of the model or the data.
 //!
 //! - A [`Filter`](crate::Filter) spreads its particles. Its [`Sample`](crate::Sample)'s moments and
 //!   ESS are at hand on every rank. Its quantiles and covariance, and the filter's digest, standard
 //!   errors, forecasts and checkpoints, are calls that all ranks must make.
 //! - [`Replicates`](crate::Replicates) and [fits](crate::fit) deal out whole runs.
-//! - Smoothers refuse, and so does one filter with [quasi-random draws](Settings::quasi).
+//! - Smoothers refuse, and so does one filter with [quasi-random draws](crate::Settings::quasi).
 //!
 //! With the `mpi` feature, `Mpi` is a communicator. If one rank must give up by itself, abort the
 //! job, since the others would wait for it.
@@ -22,10 +22,8 @@ pub use moesmc_engine::Communicator;
 #[cfg(feature = "mpi")]
 pub use mpi;
 
-#[cfg(doc)]
-use crate::Settings;
-use crate::checkpoint::header::Identity;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
+use crate::identity::Identity;
 use moesmc_core::wire::Wire;
 use moesmc_engine::Ranks;
 use rayon::prelude::*;

@@ -1,8 +1,10 @@
 //! What differs when the target sees the later observations too. Its weights can then be nearly
 //! even, so the defences that a filter keeps would be most of their variance.
 
-use super::{Ambition, Learner, Lessons};
-use crate::adapt::AdaptedProposal;
+use super::Learner;
+use super::regress::Ambition;
+use crate::adapt::proposal::AdaptedProposal;
+use crate::adapt::warm::Lessons;
 use moesmc_core::experts::Multiplier;
 use moesmc_engine::Fault;
 

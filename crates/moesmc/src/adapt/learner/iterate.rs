@@ -1,7 +1,7 @@
 //! Online EM: the paper's Algorithms 1 and 2.
 
 use super::{Learner, MIXTURE_WORK, Watcher};
-use crate::adapt::StepSize;
+use crate::adapt::settings::StepSize;
 use moesmc_core::experts::Mixture;
 use moesmc_core::learning::{Averages, Statistics};
 use moesmc_engine::Fault;

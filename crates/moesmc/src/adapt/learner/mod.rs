@@ -1,19 +1,17 @@
 //! Learning one proposal: by a regression where the kernel is nearly Gaussian, and otherwise by EM,
 //! which starts, tempers, iterates, learns the multipliers and checks.
 
-mod ahead;
+pub(crate) mod ahead;
 mod iterate;
 mod multipliers;
-mod regress;
+pub(crate) mod regress;
 mod start;
 
-pub(crate) use ahead::{NO_FLOOR, Revised};
-pub(crate) use regress::{Ambition, Lessons, Regressed};
-
-use super::AdaptedProposal;
 use super::budget::Budget;
-use super::search::{Candidate, MOST_EXPERTS, Search, WarmStart};
+use super::proposal::AdaptedProposal;
+use super::search::{Candidate, MOST_EXPERTS, Search};
 use super::settings::Adaptation;
+use super::warm::WarmStart;
 use moesmc_core::Strip;
 use moesmc_core::experts::{Mixture, MixtureScratch, Multiplier};
 use moesmc_core::learning::{Batch, Training};

@@ -1,7 +1,7 @@
 //! Which multipliers to learn, and whether to use them.
 
 use super::Learner;
-use crate::adapt::Adjustment;
+use crate::adapt::settings::Adjustment;
 use moesmc_core::experts::{Features, Mixture, Multiplier};
 use moesmc_core::learning::learn_multiplier;
 use moesmc_core::linalg::triangle;

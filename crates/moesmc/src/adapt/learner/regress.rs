@@ -3,7 +3,9 @@
 
 use super::ahead::loosen;
 use super::{Learner, Scratch};
-use crate::adapt::{AdaptedProposal, Adjustment};
+use crate::adapt::proposal::AdaptedProposal;
+use crate::adapt::settings::Adjustment;
+use crate::adapt::warm::Lessons;
 use moesmc_core::experts::Mixture;
 use moesmc_core::learning::{
     Appraisal, Batch, Coupling, Joined, Regression, Surface, appraise, bounded_multiplier, join,
@@ -64,26 +66,6 @@ const SOLVING_WORK: f64 = 0.015;
 
 const PILOT: Collecting = Collecting { explores: true, has_priors: true };
 const ROUND: Collecting = Collecting { explores: false, has_priors: true };
-
-/// What regressions have shown of a model.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Lessons {
-    /// The terms that served last.
-    pub coupling: Coupling,
-    /// Whether a kernel has been nothing like a quadratic. It may then have several modes, and
-    /// further rounds would close in on one.
-    pub is_rugged: bool,
-    /// Whether the last kernel was a quadratic at every draw.
-    pub was_exact: bool,
-}
-
-impl Lessons {
-    pub fn absorb(&mut self, later: Option<Self>) {
-        if let Some(later) = later {
-            *self = Self { is_rugged: self.is_rugged || later.is_rugged, ..later };
-        }
-    }
-}
 
 /// What regressing came to.
 pub(crate) struct Regressed {

@@ -2,12 +2,11 @@
 
 use super::multipliers::Timing;
 use super::{Learner, Quality};
-
 use crate::adapt::budget::Budget;
 use crate::adapt::recentre::recentre;
-use crate::adapt::search::{Candidate, Lead, WarmStart, imitate_prior};
+use crate::adapt::search::{Candidate, Lead, imitate_prior};
+use crate::adapt::warm::WarmStart;
 use moesmc_core::experts::{Expert, Mixture};
-
 use moesmc_core::linalg::packed;
 use moesmc_engine::{Collecting, Fault, Proposer, Purpose};
 

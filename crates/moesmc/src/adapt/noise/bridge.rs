@@ -4,7 +4,7 @@
 //! orthonormal polynomials Q (its sum, its trend and its bend) are the proposal's v, and the rest
 //! is fresh: ε = z + Q (v − Qᵀz). The fresh z are drawn twice over, so that none is stored.
 
-use crate::Rng;
+use moesmc_core::Rng;
 use moesmc_core::Strip;
 use moesmc_core::kernels::linear::update;
 use moesmc_core::strip::padded;

@@ -5,9 +5,7 @@
 
 mod bridge;
 mod survey;
-mod target;
-
-pub(crate) use target::with_target;
+pub(crate) mod target;
 
 /// The coordinates of a proposal in noise, and what its experts regress on.
 ///

@@ -3,7 +3,7 @@
 use super::bridge::MOST_ORDERS;
 use super::target::{Asked, NoiseTarget, Source, take_logs};
 use super::{MOST_COINS, MOST_DRAWS, Noise};
-use crate::interface::Transition;
+use crate::interface::transition::Transition;
 use moesmc_core::kernels::linear::{gram, map};
 use moesmc_core::linalg::{Cholesky, dot, packed, triangle};
 use moesmc_core::strip::GROUP;

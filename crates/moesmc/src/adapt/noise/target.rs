@@ -2,9 +2,9 @@
 
 use super::bridge::Bridge;
 use super::{MOST_COINS, Noise};
-use crate::Rng;
-use crate::interface::Transition;
 use crate::interface::block::with_strips;
+use crate::interface::transition::Transition;
+use moesmc_core::Rng;
 use moesmc_core::Strip;
 use moesmc_core::kernels::elementary::ln;
 use moesmc_core::kernels::linear::{map, transform, update};

@@ -2,12 +2,12 @@
 
 use super::State;
 use super::draw::Drawn;
-use crate::adapt::AdaptedProposal;
+use crate::adapt::proposal::AdaptedProposal;
 use crate::filter::choose::Chosen;
 use crate::filter::ledger::Effort;
+use crate::filter::step::{Choice, Step};
 use crate::filter::warning::impoverished_state;
-use crate::interface::Transition;
-use crate::{Choice, Step};
+use crate::interface::transition::Transition;
 use std::borrow::Cow;
 
 /// A regression has missed a mode if its weights' χ² is this many times 1 more than it promised.

@@ -2,11 +2,14 @@
 
 use super::State;
 use crate::adapt::audit::{Look, audit};
-use crate::adapt::noise::{Noise, with_target};
+use crate::adapt::noise::Noise;
+use crate::adapt::noise::target::with_target;
 use crate::filter::choose::{Chooser, Chosen, Trial};
-use crate::filter::ledger::Work;
-use crate::interface::Transition;
-use crate::{Choice, Proposal, Resampling};
+use crate::filter::settings::Proposal;
+use crate::filter::step::Choice;
+use crate::interface::transition::Transition;
+use crate::work::Work;
+use moesmc_engine::resample::Resampling;
 use moesmc_engine::{Cloud, Fault, Proposer, Spread, Stage, Tilt, cost};
 use std::borrow::Cow;
 

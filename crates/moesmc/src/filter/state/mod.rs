@@ -6,19 +6,27 @@ mod draw;
 use super::choose::Chosen;
 use super::foresight::{SCOUTED_ROWS, Scout};
 use super::genealogy::Genealogy;
-use super::ledger::{Ledger, Scale, Work};
+use super::identity::identity;
+use super::ledger::{Ledger, Scale};
 use super::pace::Pace;
+use super::plan::Plan;
 use super::room::Room;
-use crate::adapt::{AdaptedProposal, WarmStart, Workspace};
-use crate::checkpoint::header::identity;
-use crate::error::FEWER_PARTICLES;
-use crate::interface::{Shape, Transition};
+use super::settings::{Proposal, Settings};
+use super::step::Step;
+use crate::adapt::learner::Workspace;
+use crate::adapt::proposal::AdaptedProposal;
+use crate::adapt::warm::WarmStart;
+use crate::error::{Error, FEWER_PARTICLES, Result};
+use crate::interface::context::Context;
+use crate::interface::model::Model;
+use crate::interface::shape::Shape;
+use crate::interface::transition::Transition;
+use crate::memory;
 use crate::ranks::{check_alike, together};
-use crate::sample::check_outcome;
-use crate::{
-    Context, Error, Model, Plan, Proposal, Resampling, Result, Sample, Settings, Step, memory,
-};
+use crate::sample::{Sample, check_outcome};
+use crate::work::Work;
 use moesmc_core::hash::Hash;
+use moesmc_engine::resample::Resampling;
 use moesmc_engine::{Buffers, Partition, Proposer, Ranks, Sorter, cost};
 use std::sync::Arc;
 

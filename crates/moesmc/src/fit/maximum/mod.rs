@@ -1,15 +1,23 @@
 //! The maximum likelihood.
 
+pub(crate) mod free;
+pub(crate) mod outcome;
 mod polish;
 mod profile;
 mod starts;
 mod surface;
 
 use super::likelihood::{Builder, Likelihood};
-use crate::error::require;
-use crate::{Error, Model, Plan, Replicates, Result, Series, Settings};
+use crate::error::{Error, Result, require};
+use crate::filter::plan::Plan;
+use crate::filter::settings::Settings;
+use crate::interface::model::Model;
+use crate::replicates::Replicates;
+use crate::series::Series;
+use free::Free;
 use moesmc_core::linalg::dot;
 use moesmc_engine::{Key, Purpose};
+use outcome::Maximum;
 use polish::{Care, Peak, Polish};
 use profile::{CHECKED_ROOT, LAST_ROOT, Sides, Slopes};
 use surface::gradient;
@@ -36,34 +44,6 @@ const LAST_ROUNDS: usize = 8;
 /// fixed.
 const FRESH_RUNS: usize = 20;
 const FRESH_PARTICLES: usize = 5000;
-
-/// A parameter to maximise over.
-#[derive(Clone, Debug)]
-#[must_use]
-pub struct Free {
-    name: String,
-    start: f64,
-    bounds: [f64; 2],
-}
-
-impl Free {
-    /// Without bounds. One search begins at `start`, and the others at random, up to some thousand
-    /// times larger or smaller.
-    pub fn new(name: impl Into<String>, start: f64) -> Self {
-        Self { name: name.into(), start, bounds: [f64::NEG_INFINITY, f64::INFINITY] }
-    }
-
-    /// Keeps it from `low` to `high`, either of which may be infinite. The other searches then
-    /// begin anywhere between them.
-    pub fn within(self, low: f64, high: f64) -> Self {
-        Self { bounds: [low, high], ..self }
-    }
-
-    /// The parameter's name.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-}
 
 /// Settings of a search for the maximum likelihood. There is nothing to tune.
 ///
@@ -99,60 +79,6 @@ pub enum Stage {
     Checking,
     /// Tracing one parameter's profile.
     Profiling,
-}
-
-/// The highest likelihood that was found.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Maximum {
-    /// From fresh runs at the estimates, and so not flattered by luck.
-    pub log_likelihood: f64,
-    /// Its Monte Carlo standard error.
-    pub log_likelihood_standard_error: Option<f64>,
-    /// The particles of each of those runs.
-    pub particles: usize,
-    /// In the order that they were given.
-    pub parameters: Vec<Parameter>,
-    /// The log-likelihoods of other places where starts stopped gaining, the highest first. They
-    /// are local maxima or plateaus.
-    pub other_maxima: Vec<f64>,
-    /// In the order that they were asked for.
-    pub profiles: Vec<Profile>,
-    /// Whether the last steps had stopped gaining.
-    pub has_converged: bool,
-    /// False if the search was stopped early. It may then lack starts, checks and profiles.
-    pub is_complete: bool,
-}
-
-/// One parameter's estimate.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Parameter {
-    /// Its name.
-    pub name: String,
-    /// Its value at the maximum.
-    pub estimate: f64,
-    /// By the curvature of the log-likelihood. `None` on a bound or in a flat direction, where that
-    /// means nothing.
-    pub standard_error: Option<f64>,
-    /// The bound that it is on: one that was given, or the end of what the model accepts.
-    pub bound: Option<f64>,
-    /// Whether values far from the estimate are about as likely, given suitable values of the
-    /// others.
-    pub is_flat: bool,
-}
-
-/// The highest log-likelihood at each value of one parameter.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Profile {
-    /// The parameter's name.
-    pub name: String,
-    /// Rising values, each with its log-likelihood.
-    pub points: Vec<(f64, f64)>,
-    /// The ends of the 95% interval, where it is 1.92 below its top. An end is `None` if it does
-    /// not fall that far before a bound or the last point.
-    pub interval: [Option<f64>; 2],
 }
 
 impl Default for Maximise {

@@ -3,10 +3,10 @@
 //! out from the noise.
 
 use super::surface::{Design, Surface, gradient, highest, terms};
-
+use crate::error::Result;
 use crate::fit::likelihood::{Estimator, Likelihood};
 use crate::fit::tuning::Tuning;
-use crate::{Replicates, Result};
+use crate::replicates::Replicates;
 use moesmc_core::linalg::dot;
 use moesmc_engine::Key;
 use ndarray::Array2;

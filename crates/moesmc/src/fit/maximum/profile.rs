@@ -1,9 +1,9 @@
 //! Profile likelihoods, and what they say of each estimate.
 
+use super::outcome::{Parameter, Profile};
 use super::polish::{Care, Peak, Polish};
 use super::surface::factor;
-use super::{Parameter, Profile};
-use crate::Result;
+use crate::error::Result;
 use crate::fit::likelihood::Likelihood;
 use moesmc_core::linalg::dot;
 use moesmc_engine::Key;

@@ -1,15 +1,14 @@
 //! From anywhere to near a maximum: the lone walks of a fit's warm-up, under vague priors.
 
-use super::Free;
+use super::free::Free;
 use super::polish::{Peak, Range};
-
-use crate::fit::Prior;
+use crate::error::{Error, Result};
 use crate::fit::anchors::frame;
 use crate::fit::chain::{Chain, PRIORS, Problem};
 use crate::fit::likelihood::{Builder, Likelihood};
 use crate::fit::sampler::{Lengths, Sampler};
+use crate::prior::Prior;
 use crate::ranks::together;
-use crate::{Error, Result};
 use ndarray::{Array1, Array2};
 
 /// The longest that the chains climb.

@@ -1,6 +1,6 @@
 //! A quadratic fitted to noisy log-likelihoods, and its highest point within bounds.
 
-use crate::Rng;
+use moesmc_core::Rng;
 use moesmc_core::linalg::{Cholesky, dot, eigen, lower_entries, packed, triangle};
 use ndarray::Array2;
 

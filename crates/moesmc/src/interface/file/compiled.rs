@@ -1,10 +1,12 @@
 //! A compiled model file as a [`Model`].
 
-use crate::interface::Internal;
-use crate::{
-    Ancestors, Block, BlockMut, Context, Density, Description, Model, Observer, Rng, TransitionMean,
-};
+use crate::interface::abilities::{Density, Internal, Observer, TransitionMean};
+use crate::interface::block::{Ancestors, Block, BlockMut};
+use crate::interface::context::Context;
+use crate::interface::description::Description;
+use crate::interface::model::Model;
 use Particles::{Many, One};
+use moesmc_core::Rng;
 use moesmc_lang::{Compiled, Inputs, Program};
 
 /// What a simple Gaussian model takes for each coordinate, in the units of [`Program::cost`].

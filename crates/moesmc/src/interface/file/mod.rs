@@ -2,9 +2,12 @@
 
 mod compiled;
 
-use crate::error::require;
-use crate::fit::Prior;
-use crate::{Curve, Description, Error, Model, Result, Timeline};
+use super::curve::Curve;
+use super::description::Description;
+use super::model::Model;
+use super::timeline::Timeline;
+use crate::error::{Error, Result, require};
+use crate::prior::Prior;
 use compiled::FileModel;
 use moesmc_lang::{Compiled, Document, MAX_BYTES, Problem, Template, suggest};
 use std::io::Read;

@@ -1,6 +1,7 @@
 //! Priors, and the maps that free a bounded parameter.
 
-use crate::{Error, Result, Rng};
+use crate::error::{Error, Result};
+use moesmc_core::Rng;
 use moesmc_lang::Law;
 
 /// A first step is this share of the interquartile range of this many draws from the prior.
@@ -12,7 +13,7 @@ const MOST_BOUNDED_STEP: f64 = 0.5;
 /// A named parameter and its prior.
 #[derive(Clone, Debug)]
 pub struct Prior {
-    pub(super) name: String,
+    pub(crate) name: String,
     law: Law,
     text: String,
     start: Option<f64>,
@@ -50,7 +51,7 @@ impl Prior {
     }
 
     /// The value at the unbounded coordinate `z`, and the prior's log-density of `z`.
-    pub(super) fn at(&self, z: f64) -> (f64, f64) {
+    pub(crate) fn at(&self, z: f64) -> (f64, f64) {
         let [low, high] = self.law.support;
         let (value, log_jacobian) = match (low.is_finite(), high.is_finite()) {
             (true, true) => {
@@ -71,7 +72,7 @@ impl Prior {
     }
 
     /// The unbounded coordinate of `value`; not finite outside the support.
-    pub(super) fn coordinate(&self, value: f64) -> f64 {
+    pub(crate) fn coordinate(&self, value: f64) -> f64 {
         let [low, high] = self.law.support;
         match (low.is_finite(), high.is_finite()) {
             (true, true) => libm::log(value - low) - libm::log(high - value),
@@ -81,16 +82,16 @@ impl Prior {
     }
 
     /// The unbounded coordinate of its own start, if it has one inside the support.
-    pub(super) fn own_coordinate(&self) -> Option<f64> {
+    pub(crate) fn own_coordinate(&self) -> Option<f64> {
         self.start.map(|value| self.coordinate(value)).filter(|z| z.is_finite())
     }
 
-    pub(super) fn draw_coordinate(&self, rng: &mut Rng) -> f64 {
+    pub(crate) fn draw_coordinate(&self, rng: &mut Rng) -> f64 {
         self.coordinate(self.law.sample(rng))
     }
 
     /// A first step size for the unbounded coordinate.
-    pub(super) fn first_step(&self, rng: &mut Rng) -> f64 {
+    pub(crate) fn first_step(&self, rng: &mut Rng) -> f64 {
         let mut draws: Vec<f64> =
             (0..FIRST_STEP_DRAWS).map(|_| self.draw_coordinate(rng)).collect();
         draws.sort_by(f64::total_cmp);

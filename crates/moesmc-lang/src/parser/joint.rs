@@ -1,10 +1,13 @@
 //! Draws with many arguments or many values, built from the plain ones.
 
+use super::formula;
 use crate::graph::{Graph, Id};
 use crate::operation::Operation::{Add, DrawNormal, If, IsMissing, Multiply, Subtract};
-use crate::parser::formula;
 use crate::problem::{Result, fail};
 use moesmc_core::linalg::{lower_entries, packed};
+
+/// The calls that give several values, for which a line has several names.
+pub(crate) const JOINT_DRAWS: [&str; 2] = ["mvnormal", "euler_multinomial"];
 
 fn total(graph: &mut Graph, terms: &[Id]) -> Id {
     let zero = graph.constant(0.0);

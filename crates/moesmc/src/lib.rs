@@ -59,6 +59,7 @@ pub mod fit;
 mod forecast;
 mod identity;
 mod interface;
+mod likelihood;
 pub mod math;
 mod memory;
 pub mod models;

@@ -2,6 +2,7 @@
 
 use crate::error::{Error, Result, require};
 use crate::filter::Filter;
+use crate::filter::conduct::Conduct;
 use crate::filter::settings::Settings;
 use crate::filter::step::Step;
 use crate::interface::context::Context;
@@ -31,16 +32,18 @@ fn count_distinct(indices: &[u32]) -> usize {
     indices.iter().filter(|&&index| !std::mem::replace(&mut is_seen[index as usize], true)).count()
 }
 
-fn recording_filter<M: Model>(model: M, settings: &Settings) -> Result<Filter<M>> {
+fn recording_filter<M: Model>(
+    model: M,
+    settings: &Settings,
+    conduct: Conduct,
+) -> Result<Filter<M>> {
     if settings.ranks.are_many() {
         return Err(Error::invalid(
             "a smoother",
             "keeps its history in one process; drop the ranks",
         ));
     }
-    let mut filter = Filter::new(model, settings)?;
-    filter.state.keep_ancestors = true;
-    Ok(filter)
+    Filter::conducted(model, settings, Conduct { keeps_ancestors: true, ..conduct })
 }
 
 /// Takes a step, and returns its particles and ancestors too.
@@ -63,13 +66,14 @@ fn record<M: Model>(
 /// its ancestors, row after row.
 pub(crate) fn trace_one_path<'a>(
     model: &dyn Model,
-    settings: &Settings,
+    (settings, conduct): (&Settings, Conduct),
     rows: impl ExactSizeIterator<Item = (&'a [f64], &'a [f64])>,
     uniform: f64,
 ) -> Result<Vec<f64>> {
     let (count, dim) = (rows.len(), model.dim());
     check_memory(model, settings, count, "use fewer particles, or ask for no states")?;
-    let (mut filter, mut history) = (recording_filter(model, settings)?, Vec::with_capacity(count));
+    let (mut filter, mut history) =
+        (recording_filter(model, settings, conduct)?, Vec::with_capacity(count));
     for (time, (observation, covariates)) in rows.enumerate() {
         history.push(record(&mut filter, observation, covariates, time + 1 == count)?.1);
     }
@@ -112,7 +116,11 @@ impl<M: Model> BackwardSmoother<M> {
     /// Prepares for up to `steps` steps, and refuses if their history cannot fit in memory.
     pub fn new(model: M, settings: &Settings, steps: usize) -> Result<Self> {
         check_memory(&model, settings, steps, "use fewer particles, or fixed-lag smoothing")?;
-        Ok(Self { filter: recording_filter(model, settings)?, history: Vec::new(), steps })
+        Ok(Self {
+            filter: recording_filter(model, settings, Conduct::ORDINARY)?,
+            history: Vec::new(),
+            steps,
+        })
     }
 
     /// Filters the next observation, and stores the particles.
@@ -219,7 +227,11 @@ impl<M: Model> FixedLagSmoother<M> {
             lag.saturating_add(1),
             "use fewer particles, or a shorter lag",
         )?;
-        Ok(Self { filter: recording_filter(model, settings)?, window: VecDeque::new(), lag })
+        Ok(Self {
+            filter: recording_filter(model, settings, Conduct::ORDINARY)?,
+            window: VecDeque::new(),
+            lag,
+        })
     }
 
     /// Filters the next observation.

@@ -7,6 +7,7 @@ pub(crate) mod audit;
 mod budget;
 pub(crate) mod bytes;
 mod kernel;
+pub(crate) mod ladder;
 pub(crate) mod learner;
 pub(crate) mod noise;
 pub(crate) mod proposal;

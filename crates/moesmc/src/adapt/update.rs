@@ -2,9 +2,11 @@
 
 use super::audit::{Look, audit};
 use super::kernel::{Kernel, KernelTarget};
+use super::ladder::{Ladder, Stakes, width};
 use super::learner::regress::Ambition;
 use super::learner::{Learner, Verdict, Workspace};
 use super::noise::Noise;
+use super::noise::coordinates::{Preference, Surveyed, noise_to_adapt};
 use super::noise::target::with_target;
 use super::proposal::AdaptedProposal;
 use super::settings::{Adaptation, Adjustment};
@@ -195,17 +197,17 @@ impl<'a> Update<'a> {
     ) -> Result<AdaptedProposal> {
         self.accept(settings)?;
         let (particles, noise) = (self.particles, self.survey()?);
-        let can_regress = settings.allows_regression();
+        let ladder = Ladder::of_update(settings);
         let mut watch = |iteration: usize, proposal: &AdaptedProposal| {
             watch(iteration, &proposal.clone().in_noise(noise.clone()))
         };
         let learned = self.run(None, noise.as_ref(), |mut stage, workspace| {
-            let prior_ess = stage.probe(PROBE_DRAWS)?;
+            let (prior_ess, width) = (stage.probe(PROBE_DRAWS)?, width(&stage));
             let mut learner = Learner::new(&mut stage, settings, workspace, particles);
-            let regressed = can_regress
-                .then(|| learner.regress(Lessons::default(), Ambition::Any))
-                .transpose()?;
-            if let Some((proposal, _)) = regressed.filter(|it| it.is_good()).and_then(|it| it.found)
+            let regress = || learner.regress(Lessons::default(), Ambition::Any);
+            let regressed = ladder.may_regress().then(regress).transpose()?;
+            if let Some((proposal, left)) = regressed.and_then(|regressed| regressed.found)
+                && !ladder.goes_on_to_em(Some(left), width, Stakes::ALWAYS)
             {
                 watch(0, &proposal);
                 return Ok(proposal);
@@ -220,19 +222,16 @@ impl<'a> Update<'a> {
 
     /// The coordinates to adapt in, if they are not the state's.
     fn survey(&self) -> Result<Option<Noise>> {
-        let Some(transition) = self.problem.simulated() else { return Ok(None) };
-        let noise = Noise::survey(
-            transition,
-            &self.ancestors.0,
-            None,
-            Key::new(self.seed, 0).at(self.step),
-        );
-        match noise.map_err(|fault| Error::from_fault(fault, self.step))? {
-            noise if noise.dim() > 0 => Ok(Some(noise)),
-            _ => {
-                Err(Error::Unsupported { job: "adapting", ability: "a density, or noise to draw" })
-            }
+        let Problem::Model(step) = &self.problem else { return Ok(None) };
+        let key = Key::new(self.seed, 0).at(self.step);
+        let survey = || Ok(Surveyed::new(step, Noise::survey(step, &self.ancestors.0, None, key)?));
+        let noise = noise_to_adapt(step, Preference::State, survey)
+            .map_err(|fault| Error::from_fault(fault, self.step))?;
+        if noise.as_ref().is_some_and(|noise| noise.dim() == 0) {
+            let ability = "a density, or noise to draw";
+            return Err(Error::Unsupported { job: "adapting", ability });
         }
+        Ok(noise)
     }
 
     /// Runs more EM iterations from `proposal`, the first with step size 1. Its family, number

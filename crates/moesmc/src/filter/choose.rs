@@ -3,27 +3,24 @@
 //! Everything here ends before the particles are drawn, and none of its draws becomes one. That
 //! is what keeps the likelihood estimate unbiased.
 
+use super::chosen::{Chosen, Trial};
 use super::foresight::{is_worth_probing, probe};
-use super::ledger::{Effort, Ledger, Scale};
+use super::ledger::{Ledger, Scale};
 use super::settings::{Proposal, Settings};
 use super::step::Choice;
-use crate::adapt::learner::ahead::NO_FLOOR;
+use crate::adapt::ladder::{Effort, Ladder, Stakes, width};
 use crate::adapt::learner::regress::{Ambition, Regressed};
 use crate::adapt::learner::{Learner, Verdict, Workspace};
 use crate::adapt::noise::Noise;
+use crate::adapt::noise::coordinates::{Preference, Surveyed, noise_to_adapt};
 use crate::adapt::noise::target::with_target;
 use crate::adapt::proposal::AdaptedProposal;
 use crate::adapt::settings::Adjustment;
-use crate::adapt::warm::{Lessons, WarmStart};
+use crate::adapt::warm::WarmStart;
 use crate::interface::transition::Transition;
-use moesmc_core::experts::Multiplier;
-use moesmc_engine::{Fault, Proposer, Stage, Tilt};
+use moesmc_engine::{Fault, Stage, Tilt};
 use std::borrow::Cow;
 
-/// The relative ESS below which a step resamples, unless the settings give one. Beside a draw
-/// from experts resampling is cheap, and multipliers work only through it.
-const RESAMPLE_BELOW: f64 = 0.5;
-const RESAMPLE_ADAPTED_BELOW: f64 = 0.95;
 /// From this many particles up, the noise is surveyed at every row, and below it ever more rarely.
 const ALWAYS_SURVEY_FROM: usize = 8192;
 /// A regression is used if it leaves at most this share of the bootstrap's χ², and this much more.
@@ -36,150 +33,11 @@ const DESPERATE_SHARE: f64 = 0.3;
 const DESPERATE_VARIANCE: f64 = 300.0;
 /// A regression is so much cheaper that it comes at this many times less.
 const CHEAPER: f64 = 6.0;
-/// With more coordinates than this in all, EM could not afford the draws to better a regression.
-const WIDEST_EM: usize = 24;
-
-/// How many times 1 + χ² the multipliers may vary, and their floor beyond that, relative to their
-/// mean.
-const SURPRISE: f64 = 1.5;
-const SURPRISED_FLOOR: f64 = 1.0;
-
-/// A plan's multipliers are suspect if they leave less than this relative ESS. They are then capped
-/// at this many times their mean, or lose their floor, if that raises the ESS by this factor.
-const SUSPECT_ESS: f64 = 0.05;
-const SAFE_CAP: f64 = 20.0;
-const CLEAR_RISE: f64 = 4.0;
-
-/// A step's proposal.
-pub(super) struct Chosen<'p> {
-    pub choice: Choice,
-    pub guided: bool,
-    /// Borrowed if it is a plan's.
-    pub adapted: Option<Cow<'p, AdaptedProposal>>,
-    /// Whether the model's own multipliers pick the ancestors.
-    pub own_multipliers: bool,
-    pub trial: Trial,
-}
-
-/// What learning was tried at a step, and what it showed.
-#[derive(Default)]
-pub(super) struct Trial {
-    /// The bootstrap's χ², if any draws have shown it.
-    pub bootstrap: Option<f64>,
-    /// The χ² that each learner's proposal promised, in the order that they were tried.
-    pub results: Vec<(Effort, f64)>,
-    /// The learner whose proposal is used.
-    pub used: Option<Effort>,
-    pub iterations: usize,
-    /// The time beside the stage's own, in the units of [`Stage::work`].
-    pub work: f64,
-    pub survey_work: f64,
-    /// Whether adapting at every row was the best habit.
-    pub is_habit: bool,
-    pub lessons: Option<Lessons>,
-    pub noise: Option<Noise>,
-}
-
-impl<'p> Chosen<'p> {
-    pub fn planned(proposal: &'p AdaptedProposal) -> Self {
-        Self { adapted: Some(Cow::Borrowed(proposal)), ..Self::plain(Choice::Planned) }
-    }
-
-    pub fn plain(choice: Choice) -> Self {
-        Self {
-            choice,
-            guided: false,
-            adapted: None,
-            own_multipliers: false,
-            trial: Trial::default(),
-        }
-    }
-
-    /// Whether ancestors whose ω · a has this relative ESS are resampled.
-    pub fn resamples(&self, settings: &Settings, selection_ess: f64) -> bool {
-        let default =
-            if self.choice == Choice::Experts { RESAMPLE_ADAPTED_BELOW } else { RESAMPLE_BELOW };
-        let threshold = settings.resample_below.unwrap_or(default);
-        threshold >= 1.0 || selection_ess < threshold
-    }
-
-    /// Whether it was free to learn multipliers and has none, so that light ancestors are not yet
-    /// spared.
-    pub fn may_spare(&self, settings: &Settings) -> bool {
-        let learns = self.trial.used == Some(Effort::Mixture)
-            && settings.adaptation.multipliers == Adjustment::Learned;
-        learns && self.adapted.as_ref().is_some_and(|adapted| !adapted.has_multipliers())
-    }
-
-    pub fn experts(&self) -> usize {
-        self.adapted.as_ref().map_or(0, |adapted| adapted.mixture.experts.len())
-    }
-
-    pub fn proposer(&self) -> Proposer<'_> {
-        match &self.adapted {
-            Some(adapted) => adapted.proposer(),
-            None if self.guided => Proposer::Guide,
-            None => Proposer::Prior,
-        }
-    }
-
-    pub fn noise(&self) -> Option<Cow<'p, Noise>> {
-        match self.adapted.as_ref()? {
-            Cow::Borrowed(planned) => planned.noise.as_ref().map(Cow::Borrowed),
-            Cow::Owned(learned) => learned.noise.clone().map(Cow::Owned),
-        }
-    }
-
-    /// Tilts a stage that is aimed at its coordinates.
-    ///
-    /// True multipliers vary less than the bootstrap's weights do. Learned ones that vary far more
-    /// have been carried to ancestors that their draws never showed, so they get a high floor.
-    pub fn tilt(&mut self, stage: &mut Stage) -> Result<(), Fault> {
-        let plain_ess = stage.selection_ess();
-        if let Some(adapted) = &mut self.adapted {
-            if self.choice == Choice::Planned {
-                return tilt_ahead(adapted, stage);
-            }
-            adapted.tilt(stage, Tilt::Learned)?;
-            let is_surprising =
-                |seen: f64| plain_ess / stage.selection_ess() > SURPRISE * (1.0 + seen);
-            if adapted.has_multipliers() && self.trial.bootstrap.is_some_and(is_surprising) {
-                let floor = stage.log_mean_multiplier() + libm::log(SURPRISED_FLOOR);
-                adapted.to_mut().multiplier.iter_mut().for_each(|it| it.floor = floor);
-                adapted.tilt(stage, Tilt::Learned)?;
-            }
-        }
-        if self.own_multipliers { stage.tilt(Tilt::Own) } else { Ok(()) }
-    }
-}
-
-/// Tilts by a plan's multipliers. Their bounds can overrate a stray ancestor, far from all that
-/// they were learned on, which would then take every offspring.
-fn tilt_ahead(planned: &mut Cow<AdaptedProposal>, stage: &mut Stage) -> Result<(), Fault> {
-    planned.tilt(stage, Tilt::Ahead)?;
-    let ess = stage.selection_ess();
-    if ess >= SUSPECT_ESS {
-        return Ok(());
-    }
-    let remedies: [fn(&mut Multiplier); 2] = [
-        |multiplier| multiplier.cap = multiplier.cap.min(libm::log(SAFE_CAP)).max(multiplier.floor),
-        |multiplier| multiplier.floor = NO_FLOOR,
-    ];
-    for remedy in remedies {
-        let mut mended = AdaptedProposal::clone(planned);
-        mended.multiplier.iter_mut().for_each(remedy);
-        mended.tilt(stage, Tilt::Ahead)?;
-        if stage.selection_ess() >= CLEAR_RISE * ess {
-            *planned = Cow::Owned(mended);
-            return Ok(());
-        }
-    }
-    planned.tilt(stage, Tilt::Ahead)
-}
 
 /// What choosing reads beside the stage.
 pub(super) struct Chooser<'a> {
     pub settings: &'a Settings,
+    pub avoids_em: bool,
     pub transition: &'a Transition<'a>,
     pub warm: &'a WarmStart,
     /// A copy, which takes in what is seen of this row on the way.
@@ -226,11 +84,12 @@ impl Chooser<'_> {
 
     fn adapt(mut self, stage: &mut Stage) -> Result<Chosen<'static>, Fault> {
         let effort = self.effort(stage)?;
-        let noise = match effort {
-            Effort::None => return Ok(self.settle(Choice::NotWorthAdapting, None)),
-            _ if self.transition.has_density() => None,
-            _ => Some(self.noise(stage)?),
-        };
+        if effort == Effort::None {
+            return Ok(self.settle(Choice::NotWorthAdapting, None));
+        }
+        let transition = self.transition;
+        let survey = || Ok(Surveyed::new(transition, self.noise(stage)?));
+        let noise = noise_to_adapt(transition, Preference::State, survey)?;
         if noise.as_ref().is_some_and(|noise| noise.dim() == 0) {
             return Ok(self.settle(Choice::NoNoise, None));
         }
@@ -259,14 +118,13 @@ impl Chooser<'_> {
 
     /// The learner to try first.
     fn effort(&mut self, stage: &mut Stage) -> Result<Effort, Fault> {
+        // The noise has yet to be surveyed, so the state stands for the coordinates.
+        let guessed_width = 2 * self.scale.dim;
         if self.is_forced() {
             let has_failed = self.warm.lessons.is_rugged
                 && self.ledger.typically_left(Effort::Regression) > SKIP_REGRESSION_ABOVE;
-            return Ok(if has_failed && self.is_narrow() {
-                Effort::Mixture
-            } else {
-                Effort::Regression
-            });
+            let wanted = if has_failed { Effort::Mixture } else { Effort::Regression };
+            return Ok(self.ladder().first(wanted, guessed_width, false));
         }
         if self.trial.bootstrap.is_none() && is_worth_probing(&self.ledger, self.scale.particles) {
             self.trial.bootstrap = Some(probe(stage, self.scale.particles)?);
@@ -276,28 +134,17 @@ impl Chooser<'_> {
         self.trial.is_habit = habit != Effort::None;
         Ok(match effort {
             Effort::None if self.is_desperate(Effort::Regression) => Effort::Regression,
-            Effort::Mixture if !self.is_narrow() || self.shuns_em() => Effort::Regression,
-            Effort::Mixture if self.may_be_gaussian() => Effort::Regression,
-            effort => effort,
+            effort => self.ladder().first(effort, guessed_width, self.may_be_gaussian()),
         })
     }
 
-    /// A fit meets wild parameters, where EM at every row would cost a thousand ordinary runs. Its
-    /// plans bring the mixtures that it needs.
-    fn shuns_em(&self) -> bool {
-        self.settings.is_routine
-            && !self.is_forced()
-            && self.settings.adaptation.allows_regression()
+    fn ladder(&self) -> Ladder {
+        Ladder::of_filter(&self.settings.adaptation, self.avoids_em && !self.is_forced())
     }
 
-    /// Whether a regression may well be exact. EM could not match that, at any cost.
+    /// Whether a regression may well be exact.
     fn may_be_gaussian(&self) -> bool {
         self.warm.lessons.was_exact || !self.ledger.has_tried_regression()
-    }
-
-    /// Whether EM may go first. Otherwise a regression is cheap beside it, and is always tried.
-    fn is_narrow(&self) -> bool {
-        2 * self.scale.dim <= WIDEST_EM
     }
 
     /// Whether the bootstrap would leave hardly a particle. The error then has no bound, and the
@@ -328,24 +175,21 @@ impl Chooser<'_> {
     ) -> Result<(Choice, Option<AdaptedProposal>), Fault> {
         let mut best = None;
         if effort == Effort::Regression {
-            let can_regress = self.settings.adaptation.allows_regression();
-            let regressed = can_regress.then(|| self.regress(stage)).transpose()?;
-            let is_good = regressed.as_ref().is_some_and(Regressed::is_good);
+            let ladder = self.ladder();
+            let regressed = ladder.may_regress().then(|| self.regress(stage)).transpose()?;
             let (bootstrap, found) = (self.bootstrap(stage)?, regressed.and_then(|it| it.found));
             let left = found.as_ref().map_or(bootstrap, |found| found.1.min(bootstrap));
             self.trial.results.push((Effort::Regression, left));
             self.ledger.enter_result(Effort::Regression, left, bootstrap);
-            best =
-                found.filter(|found| is_good || found.1 < USEFUL_SHARE * bootstrap + USEFUL_SLACK);
+            let useful = USEFUL_SHARE * bootstrap + USEFUL_SLACK;
+            best = found.filter(|found| ladder.is_final(found.1) || found.1 < useful);
 
-            let is_wide = stage.regressors() + stage.target().dim() > WIDEST_EM;
-            let is_final = is_good || self.shuns_em() || (is_wide && best.is_some());
-            let must_go_on = self.is_desperate(Effort::Mixture) && best.is_none() && !is_wide;
-            if is_final
-                || !(self.is_forced()
-                    || must_go_on
-                    || self.ledger.is_worth_a_mixture(left, bootstrap, self.scale))
-            {
+            let stakes = Stakes {
+                repays: self.is_forced()
+                    || self.ledger.is_worth_a_mixture(left, bootstrap, self.scale),
+                is_desperate: self.is_desperate(Effort::Mixture),
+            };
+            if !ladder.goes_on_to_em(best.as_ref().map(|best| best.1), width(stage), stakes) {
                 return Ok(self.using(Effort::Regression, best, Choice::NotWorthAdapting));
             }
         }

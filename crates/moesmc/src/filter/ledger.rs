@@ -8,6 +8,7 @@
 //!
 //! Variances are χ², the relative variance of a row's weights. Costs are in bootstrap steps.
 
+use crate::adapt::ladder::Effort;
 use moesmc_core::experts::Mixture;
 
 /// The weight that a row keeps at the next: in what has been spent, in what is typical of the
@@ -51,14 +52,6 @@ const REPAYS_ROUNDS: f64 = 15.0;
 /// The cost of drawing from one expert, and from a mixture.
 const EXPERT_STEP: f64 = 2.5;
 const MIXTURE_STEP: f64 = 4.0;
-
-/// How a row's proposal is learned.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Effort {
-    None,
-    Regression,
-    Mixture,
-}
 
 impl Effort {
     const ALL: [Effort; 3] = [Effort::None, Effort::Regression, Effort::Mixture];

@@ -1,6 +1,9 @@
 //! The particle filter.
 
 mod choose;
+mod chosen;
+pub(crate) mod conduct;
+pub(crate) mod draw;
 pub(crate) mod foresight;
 pub(crate) mod genealogy;
 pub(crate) mod identity;
@@ -19,7 +22,9 @@ use crate::error::{Error, Result};
 use crate::interface::model::Model;
 use crate::sample::Sample;
 use crate::series::Series;
+use conduct::Conduct;
 use genealogy::{NoEstimate, StandardErrors};
+use room::Room;
 use settings::{Proposal, Settings};
 use state::State;
 use step::{Run, Step};
@@ -45,7 +50,11 @@ pub struct Filter<M> {
 impl<M: Model> Filter<M> {
     /// Checks the settings against the model and the machine's memory, and allocates the particles.
     pub fn new(model: M, settings: &Settings) -> Result<Self> {
-        Ok(Self { state: State::new(&model, settings)?, model })
+        Self::conducted(model, settings, Conduct::ORDINARY)
+    }
+
+    pub(crate) fn conducted(model: M, settings: &Settings, conduct: Conduct) -> Result<Self> {
+        Ok(Self { state: State::within(Room::new, &model, settings, conduct)?, model })
     }
 
     /// Takes the next observation, in which NaN marks a missing value.

@@ -1,5 +1,6 @@
 //! Independent runs on one series.
 
+use super::conduct::Conduct;
 use super::identity::identity_on;
 use super::room::Room;
 use super::settings::Settings;
@@ -36,10 +37,11 @@ pub(crate) fn log_likelihood(
     model: &dyn Model,
     series: &Series,
     settings: &Settings,
+    conduct: Conduct,
 ) -> Result<Totals> {
     let of_part = |settings: &Settings, part: usize| {
-        let mut state =
-            State::within(Room::reused, model, &settings.clone().part(settings.part + part))?;
+        let own = settings.clone().part(settings.part + part);
+        let mut state = State::within(Room::reused, model, &own, conduct)?;
         let (mut variance, mut last_ess) = (0.0, f64::INFINITY);
         let outcome = series.rows_of(part).try_for_each(|(observation, covariates)| {
             let step = state.step(model, observation, covariates)?;
@@ -148,7 +150,7 @@ impl Replicates {
         };
         let run = |index: usize| {
             let replicate = settings.replicate.wrapping_add(index as u64);
-            log_likelihood(model, series, &each.clone().replicate(replicate))
+            log_likelihood(model, series, &each.clone().replicate(replicate), Conduct::ORDINARY)
         };
         let (mut values, mut stopped) = (Vec::new(), None);
         for first in (0..count).step_by(size) {

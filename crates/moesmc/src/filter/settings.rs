@@ -70,11 +70,6 @@ pub struct Settings {
     pub(crate) resample_below: Option<f64>,
     pub(crate) standard_errors: bool,
     pub(crate) quasi: bool,
-    /// Whether a plan is learned in noise even where the state would do.
-    pub(crate) plans_in_noise: bool,
-    /// Whether it is one of very many runs, of which only the likelihood is read. It spends nothing
-    /// on EM unless it must, and trusts a density that its plan's learning has checked.
-    pub(crate) is_routine: bool,
     pub(crate) stop: Option<Arc<AtomicBool>>,
     pub(crate) ranks: Ranks,
 }
@@ -100,8 +95,6 @@ impl Settings {
             resample_below: None,
             standard_errors: false,
             quasi: false,
-            plans_in_noise: false,
-            is_routine: false,
             stop: None,
             ranks: Ranks::default(),
         }

@@ -1,8 +1,9 @@
 //! One chain of particle marginal Metropolis-Hastings.
 
-use super::likelihood::{Estimator, Likelihood};
 use super::walk::Walk;
 use crate::error::{Error, Result};
+use crate::likelihood::Likelihood;
+use crate::likelihood::estimator::Estimator;
 use crate::prior::Prior;
 use moesmc_core::Rng;
 use moesmc_engine::Key;
@@ -22,7 +23,7 @@ pub(super) const PRIORS: &str = "the priors";
 /// The posterior, as far as particles can estimate it.
 #[derive(Clone, Copy)]
 pub(super) struct Problem<'a> {
-    pub likelihood: &'a Likelihood<'a>,
+    pub likelihood: &'a dyn Likelihood,
     pub priors: &'a [Prior],
 }
 

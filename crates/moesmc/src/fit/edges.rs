@@ -4,11 +4,11 @@
 //! every estimate is far too low. The chains then never go there, and no diagnostic of theirs can
 //! tell.
 
-use super::anchors::mean;
 use super::chain::Chain;
-use super::likelihood::Estimator;
 use super::sampler::{Sampler, Use};
 use crate::error::Result;
+use crate::likelihood::estimator::Estimator;
+use crate::likelihood::points::mean;
 
 /// Edges lie this many times as far from the history's centre as its farthest points, and are tried
 /// in turn for as long as they matter.
@@ -36,7 +36,7 @@ impl Sampler<'_> {
 
     /// Whether the estimator hides an edge that has much of the posterior's height.
     pub fn has_hidden_edge(&self, strictness: f64) -> Result<bool> {
-        if self.estimator.is_wary() || !self.problem.likelihood.may_plan() {
+        if self.estimator.is_wary() || !self.problem.likelihood.can_be_wary() {
             return Ok(false);
         }
         let wary = self.estimator.clone().wary(strictness);

@@ -16,19 +16,16 @@
 //! # Ok::<(), moesmc::Error>(())
 //! ```
 
-mod anchors;
 mod chain;
 mod diagnostics;
 mod edges;
 mod jump;
-mod likelihood;
 mod maximum;
 mod outcome;
 mod posterior;
 mod sampler;
 mod saved;
 mod tour;
-mod tuning;
 mod walk;
 mod warmup;
 
@@ -41,11 +38,11 @@ pub use posterior::{Marginal, Posterior};
 use crate::error::{Error, FEWER_PARTICLES, Result, require};
 use crate::filter::settings::Settings;
 use crate::interface::model::Model;
+use crate::likelihood::particles::Particles;
 use crate::memory;
 use crate::ranks::together;
 use crate::series::Series;
 use chain::Problem;
-use likelihood::{Builder, Likelihood};
 use sampler::{Lengths, Sampler};
 use std::ops::ControlFlow;
 use std::path::PathBuf;
@@ -175,8 +172,7 @@ impl Fit {
         mut watch: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Posterior> {
         self.check(priors)?;
-        let models = &Builder::new(build);
-        let likelihood = Likelihood::new(models, series, &self.filter, self.particles);
+        let likelihood = Particles::new(&build, series, &self.filter, self.particles);
         self.sample(Problem { likelihood: &likelihood, priors }, &mut watch)
     }
 
@@ -274,5 +270,25 @@ impl Fit {
             Ok(()) | Err(Error::Stopped { .. }) => sampler.posterior(self.paths),
             Err(error) => Err(error),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::likelihood::exact::Exact;
+
+    /// One observation of 3 with an sd of 1, under a standard normal prior.
+    #[test]
+    fn the_chains_need_only_a_likelihood() {
+        let likelihood = Exact::new(|mu: &[f64]| crate::math::log_normal(3.0, mu[0], 1.0));
+        let priors = [Prior::new("mu", "normal(0, 1)").unwrap()];
+        let problem = Problem { likelihood: &likelihood, priors: &priors };
+        let posterior = Fit::new().sample(problem, &mut |_| ControlFlow::Continue(())).unwrap();
+
+        let (mu, sd) = (&posterior.marginals().unwrap()[0], 0.5f64.sqrt());
+        assert!((mu.mean - 1.5).abs() < 4.0 * sd / mu.ess.sqrt() && mu.ess > 1000.0);
+        let error = posterior.log_evidence.unwrap() - crate::math::log_normal(3.0, 0.0, 2.0 * sd);
+        assert!(error.abs() < 4.0 * posterior.log_evidence_standard_error.unwrap());
     }
 }

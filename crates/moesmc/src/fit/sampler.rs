@@ -6,9 +6,9 @@
 
 use super::chain::{Chain, Point, Problem};
 use super::jump::Jumper;
-use super::likelihood::Estimator;
 use super::tour::tour;
 use crate::error::{Error, Result, in_order};
+use crate::likelihood::estimator::Estimator;
 use moesmc_core::experts::Frame;
 use moesmc_engine::{Key, Purpose};
 use ndarray_rand::rand::RngCore;
@@ -135,7 +135,7 @@ impl<'a> Sampler<'a> {
             done: 0,
             chains: Vec::new(),
             estimator: Estimator::unplanned(
-                problem.likelihood.particles.unwrap_or(STARTING_PARTICLES),
+                problem.likelihood.fixed_particles().unwrap_or(STARTING_PARTICLES),
             ),
             variance: None,
             jumper: None,
@@ -162,8 +162,7 @@ impl<'a> Sampler<'a> {
     }
 
     pub fn key(&self, purpose: Use) -> Key {
-        let settings = &self.problem.likelihood.settings;
-        Key::new(settings.seed, settings.replicate).to(Purpose::Chain).at(purpose as usize)
+        self.problem.likelihood.key().to(Purpose::Chain).at(purpose as usize)
     }
 
     pub fn total(&self) -> usize {
@@ -183,7 +182,7 @@ impl<'a> Sampler<'a> {
             |chain: usize| (self.done..self.done + len).map(move |iteration| (iteration, chain));
         let tasks: Vec<(usize, usize)> = (0..self.chains.len()).flat_map(of_chain).collect();
         let likelihood = self.problem.likelihood;
-        likelihood.shared.check_ranks_go_on()?;
+        likelihood.check_ranks_go_on()?;
         let offers = likelihood
             .run_all(&self.estimator, &tasks, |&(iteration, chain)| self.offer(iteration, chain))?;
 

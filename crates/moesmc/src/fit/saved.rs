@@ -3,7 +3,6 @@
 //! It holds no stream, since those are keyed by the iteration, and no plan, since those are learned
 //! again from their anchors.
 
-use super::anchors::Anchors;
 use super::chain::{Chain, Point};
 use super::jump::{self, Jumper};
 use super::sampler::{Sampler, Warmup};
@@ -11,8 +10,8 @@ use super::walk::Walk;
 use crate::adapt::bytes::{read_mixture, write_mixture};
 use crate::checkpoint::envelope::{FIT, Refusal, malformed};
 use crate::error::{Error, Result};
-use crate::filter::identity::identity_on;
 use crate::identity::{Identity, read_mismatch, write_identity};
+use crate::likelihood::estimator::Estimator;
 use crate::ranks::check_alike;
 use moesmc_core::codec::{Decoder, Encoder};
 use moesmc_core::experts::Frame;
@@ -62,15 +61,13 @@ impl Sampler<'_> {
             ("number of chains", lengths.chains.to_string()),
             ("number of draws", lengths.iterations.to_string()),
             ("warm-up", or_auto((!lengths.may_hurry).then_some(lengths.warmup))),
-            ("number of particles", or_auto(self.problem.likelihood.particles)),
+            ("number of particles", or_auto(self.problem.likelihood.fixed_particles())),
         ]
     }
 
     /// The model at the first chain's point, which stands for them all, and the data.
     fn model_identity(&self) -> Result<Identity> {
-        let likelihood = self.problem.likelihood;
-        let model = likelihood.models.build(&self.chains[0].current.values)?;
-        identity_on(&*model, likelihood.series, &likelihood.settings.clone().particles(1))
+        self.problem.likelihood.identity(&self.chains[0].current.values)
     }
 
     /// Fails unless every rank has the same fit. Its chains' likelihoods tell apart even models
@@ -92,11 +89,7 @@ impl Sampler<'_> {
             Encoder::count,
         );
         encoder.list(&self.chains, write_chain);
-        encoder.list(&self.estimator.anchors.points, |encoder, point| encoder.floats(point));
-        encoder.floats(&self.estimator.anchors.scales);
-        encoder.list(self.estimator.anchors.logged.iter().map(|&it| it.into()), Encoder::word);
-        encoder.word(self.estimator.in_noise.into());
-        encoder.list(self.estimator.wary_above, Encoder::float);
+        self.estimator.write(encoder);
         encoder.list(self.variance, Encoder::float);
         encoder.list(&self.jumper, |encoder, jumper| write_mixture(encoder, &jumper.0));
         encoder.list(&self.warmup, write_warmup);
@@ -121,7 +114,7 @@ impl Sampler<'_> {
                 |error: Error| Refusal::Reason(format!("it was made with another model: {error}"));
             compare(decoder, self.model_identity().map_err(other)?)
         })?;
-        self.estimator = self.problem.likelihood.planned(self.estimator)?;
+        self.estimator = self.problem.likelihood.restore(self.estimator)?;
         Ok(self)
     }
 
@@ -129,11 +122,8 @@ impl Sampler<'_> {
         [self.done, self.estimator.particles, self.jumps_per_walk, self.refused] =
             decoder.list(Decoder::count)?.try_into().ok()?;
         self.chains = decoder.list(|decoder| self.read_chain(decoder))?;
-        let points = decoder.list(|decoder| self.read_vector(decoder))?;
-        self.estimator.anchors =
-            Anchors { points, scales: decoder.floats()?, logged: decoder.list(Decoder::flag)? };
-        self.estimator.in_noise = decoder.flag()?;
-        self.estimator.wary_above = decoder.optional(Decoder::float)?;
+        self.estimator =
+            Estimator::read(decoder, self.estimator.particles, self.problem.priors.len())?;
         self.variance = decoder.optional(Decoder::float)?;
         let dim = self.problem.priors.len();
         let mixture = |decoder: &mut Decoder| {

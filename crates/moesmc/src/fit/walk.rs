@@ -1,6 +1,6 @@
 //! A chain's random walk, which learns its shape and scale in warm-up.
 
-use super::anchors::mean;
+use crate::likelihood::points::mean;
 use moesmc_core::Rng;
 use moesmc_core::linalg::{Cholesky, dot, lower_entries, triangle};
 

@@ -1,15 +1,17 @@
 //! The warm-up. The chains first walk alone, so that each finds its own mode. They then pool their
 //! histories into a proposal for jumps, which is learned again at every review.
 
-use super::anchors::{evenly, frame};
 use super::chain::Chain;
 use super::jump::Jumper;
 use super::sampler::{Sampler, Use, Warmup};
-use super::tuning::{MOST_PARTICLES, Tuning};
 use crate::error::{Result, in_order};
+use crate::likelihood::Demand;
+use crate::likelihood::points::{evenly, frame};
 use moesmc_core::experts::Frame;
 use rayon::prelude::*;
 
+/// The most particles that are chosen.
+const MOST_PARTICLES: usize = 1 << 18;
 /// Reviews are this many iterations apart, or one in this many of those so far if that is more.
 const LEAST_WINDOW: usize = 64;
 const WINDOW_ONE_IN: usize = 4;
@@ -76,9 +78,9 @@ impl Sampler<'_> {
         let is_stale = warmup.tuned_for.as_ref().is_none_or(|old| has_moved(old, &spread));
         let is_last = done >= most || (self.lengths.may_hurry && is_settled && !is_stale);
         if is_last {
-            self.tune(self.tuning(&cloud, LAST_PAIRS, self.lengths.iterations))?;
+            self.tune(self.demand(&cloud, LAST_PAIRS, self.lengths.iterations))?;
         } else if is_stale {
-            self.tune(self.tuning(&cloud, 2 * EARLY_PAIRS, (most - done).min(done)))?;
+            self.tune(self.demand(&cloud, 2 * EARLY_PAIRS, (most - done).min(done)))?;
             warmup.tuned_for = Some(spread);
         }
         // The chains then have further to spread, so the warm-up goes on if it can.
@@ -126,8 +128,8 @@ impl Sampler<'_> {
     }
 
     /// For this many `iterations` among `cloud`.
-    fn tuning<'c>(&self, cloud: &'c [Vec<f64>], pairs: usize, iterations: usize) -> Tuning<'c> {
-        Tuning {
+    fn demand<'c>(&self, cloud: &'c [Vec<f64>], pairs: usize, iterations: usize) -> Demand<'c> {
+        Demand {
             cloud,
             least_plans: 1,
             probes: cloud,
@@ -147,24 +149,24 @@ impl Sampler<'_> {
             self.chains.iter().map(|chain| chain.current.values.clone()).collect();
         let level = |&index: &usize| self.chains[index].current.log_posterior();
         let highest = (0..cloud.len()).max_by(|a, b| level(a).total_cmp(&level(b))).unwrap_or(0);
-        self.tune(Tuning {
+        self.tune(Demand {
             least_plans: cloud.len().min(MOST_OWN_PLANS),
             probes: &cloud[highest..=highest],
             most_particles: (PARTICLES_PER_ITERATION * until)
                 .next_power_of_two()
                 .clamp(LEAST_WINDOW, MOST_PARTICLES),
-            ..self.tuning(&cloud, EARLY_PAIRS, until - self.done)
+            ..self.demand(&cloud, EARLY_PAIRS, until - self.done)
         })
     }
 
     /// Chooses the estimator, and brings the chains into line with it.
-    fn tune(&mut self, tuning: Tuning) -> Result<()> {
-        let tuned = tuning.run(self.problem.likelihood)?;
-        let is_void = tuned.estimator.particles > RESTART_FACTOR * self.estimator.particles;
+    fn tune(&mut self, demand: Demand) -> Result<()> {
+        let (estimator, variance) = self.problem.likelihood.tune(&demand)?;
+        let is_void = estimator.particles > RESTART_FACTOR * self.estimator.particles;
         if is_void && self.jumper.is_none() {
             self.chains.iter_mut().for_each(|chain| chain.walk.restart());
         }
-        (self.estimator, self.variance) = (tuned.estimator, Some(tuned.variance));
+        (self.estimator, self.variance) = (estimator, Some(variance));
         self.refresh()
     }
 

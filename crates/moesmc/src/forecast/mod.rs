@@ -4,8 +4,7 @@ pub(crate) mod calibration;
 
 use crate::error::{Error, FEWER_PARTICLES, Result, in_order, require};
 use crate::filter::Filter;
-use crate::filter::plan::Plan;
-use crate::filter::settings::{Proposal, Settings};
+use crate::filter::settings::Settings;
 use crate::filter::state::State;
 use crate::filter::warning::Warning;
 use crate::interface::context::Context;
@@ -13,6 +12,7 @@ use crate::interface::model::Model;
 use crate::interface::shape::Shape;
 use crate::interface::transition::Transition;
 use crate::memory::{self, DOUBLE};
+use crate::plan::ahead::LookAhead;
 use crate::sample::{Sample, check_count, check_outcome};
 use crate::series::Series;
 use moesmc_engine::resample::Resampling;
@@ -249,9 +249,10 @@ fn particles_of_each(models: &[&dyn Model], settings: &Settings) -> Result<usize
 
 /// The `settings` with a plan, if they leave the proposal open and one can be learned.
 fn planned(model: &dyn Model, series: &Series, settings: &Settings) -> Result<Settings> {
-    let is_open = matches!(settings.proposal, Proposal::Auto);
-    let plan = if is_open { Plan::attempt(model, series, settings)? } else { None };
-    Ok(settings.clone().following(plan))
+    // A plan serves every row, whichever of them the filter itself may adapt at.
+    let open = Settings { adapt_at: None, ..settings.clone() };
+    let prepared = LookAhead::for_particles(settings.particles).prepare(model, series, open)?;
+    Ok(settings.clone().following(prepared.into_plan()))
 }
 
 /// One model's forecast.

@@ -23,7 +23,7 @@ pub(crate) struct Transition<'a> {
     /// The time since the last row, for a model with a timeline.
     pub gap: Option<Gap>,
     pub observation: &'a [f64],
-    /// The power of g. It is 1 but while a plan is being learned.
+    /// The power of g, which annealing lowers.
     pub power: f64,
 }
 

@@ -6,7 +6,7 @@
 //! # Ok::<(), moesmc::Error>(())
 //! ```
 
-mod catalogue;
+pub(crate) mod catalogue;
 mod means;
 mod sensors;
 mod switching;

@@ -1,11 +1,13 @@
 //! Looking ahead: a proposal for every row of a series, learned from all of it.
 
+pub(crate) mod ahead;
 mod search;
 mod sweep;
 mod target;
 mod trial;
 
-use crate::error::{Error, Result, in_order};
+use crate::adapt::noise::coordinates::Preference;
+use crate::error::{Result, in_order};
 use crate::filter::plan::Plan;
 use crate::filter::settings::Settings;
 use crate::interface::model::Model;
@@ -20,10 +22,19 @@ impl Plan {
     /// of particles, for how much learning is worth. Its memory does not grow with that number. Any
     /// [ranks](crate::ranks) each learn the whole of it.
     pub fn learn(model: &dyn Model, series: &Series, settings: &Settings) -> Result<Self> {
+        Self::learn_in(Preference::PlainState, model, series, settings)
+    }
+
+    fn learn_in(
+        preference: Preference,
+        model: &dyn Model,
+        series: &Series,
+        settings: &Settings,
+    ) -> Result<Self> {
         settings.check(model)?;
         let (shared, settings) = (settings, &settings.on_each_rank());
         let of_part = |part: usize| {
-            let problem = trial::Problem::new(model, series, part, settings)?;
+            let problem = trial::Problem::new(model, series, part, settings, preference)?;
             Ok((search::learn(&problem)?, problem.work()))
         };
         let parts = in_order((0..series.part_count()).into_par_iter().map(of_part));
@@ -35,18 +46,5 @@ impl Plan {
             first_part: settings.part,
             dim: model.dim(),
         })
-    }
-
-    /// A plan for a job that can go without one. Its runs meet any mistake in the model or the data
-    /// themselves, but for a wrong density, which only learning looks for.
-    pub(crate) fn attempt(
-        model: &dyn Model,
-        series: &Series,
-        settings: &Settings,
-    ) -> Result<Option<Self>> {
-        match Self::learn(model, series, settings) {
-            Err(error @ (Error::Stopped { .. } | Error::WrongDensity { .. })) => Err(error),
-            plan => Ok(plan.ok()),
-        }
     }
 }

@@ -2,6 +2,7 @@
 
 use super::sweep::{Method, Row, Sweep, proposals};
 use super::trial::{CHECK_PARTICLES, PILOT_PARTICLES, Problem, Score, Trial};
+use crate::adapt::ladder::Ladder;
 use crate::error::Result;
 use crate::filter::plan::Rows;
 
@@ -83,7 +84,7 @@ pub(super) fn learn(problem: &Problem) -> Result<Rows> {
     let is_lost = score.is_none_or(|score| {
         score.variance > LOST * rows || score.doubts as f64 > LOST_SHARE * rows
     });
-    let may_anneal = problem.settings.adaptation.allows_regression();
+    let may_anneal = Ladder::of_plan(&problem.settings.adaptation).may_regress();
     if is_lost && may_anneal {
         let (annealed, is_smooth) = search.anneal()?;
         let is_settled = is_smooth && annealed.as_ref().is_some_and(|it| !it.is_doubtful());

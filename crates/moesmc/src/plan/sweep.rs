@@ -3,10 +3,12 @@
 
 use super::target::Ahead;
 use super::trial::Problem;
+use crate::adapt::ladder::{Ladder, Stakes, width};
 use crate::adapt::learner::ahead::{NO_FLOOR, Revised};
 use crate::adapt::learner::regress::Ambition;
 use crate::adapt::learner::{Learner, Verdict, Workspace};
 use crate::adapt::noise::Noise;
+use crate::adapt::noise::coordinates::{Preference, Surveyed, noise_to_adapt};
 use crate::adapt::noise::target::with_target;
 use crate::adapt::proposal::AdaptedProposal;
 use crate::adapt::warm::WarmStart;
@@ -26,12 +28,8 @@ const SURVEY_EVERY: usize = 64;
 /// the second.
 const REGRESSION_AS_FOR: usize = 6144;
 const MIXTURE_AS_FOR: usize = 200_000;
-/// One Gaussian serves a row if it leaves at most this χ².
-const GAUSSIAN_UP_TO: f64 = 0.3;
-/// If no mixture does better, it serves up to this.
+/// If no mixture does better, one Gaussian serves a row up to this χ².
 const GAUSSIAN_AT_WORST: f64 = 3.0;
-/// EM is tried with up to this many coordinates in all.
-const WIDEST_EM: usize = 12;
 /// A mixture of more experts fits only the ancestors that it saw, so its row is left to the filter.
 /// Once such rows outnumber the others, the rest are too.
 const MOST_EXPERTS: usize = 8;
@@ -117,8 +115,7 @@ pub(super) struct Sweep<'a> {
 #[derive(Default)]
 struct Carried {
     warm: WarmStart,
-    /// Whether the last survey chose the state's own coordinates.
-    in_state: bool,
+    surveyed: Option<Surveyed>,
     workspace: Workspace,
     /// The rows that a small mixture has served, less those that none could.
     mixed: isize,
@@ -185,9 +182,7 @@ impl Sweep<'_> {
         }
         let noise = match &row.proposal {
             Some(proposal) => proposal.noise.clone(),
-            None => {
-                carried.coordinates(own, ancestors, key, self.problem.settings.plans_in_noise)?
-            }
+            None => carried.coordinates(own, ancestors, key, self.problem.preference)?,
         };
         let mut learn = |target: &dyn Target| {
             let mut stage = Stage::new(target, ancestors, buffers, key);
@@ -222,17 +217,17 @@ impl Sweep<'_> {
             return Ok(());
         }
 
-        let mut gaussian = None;
-        if row.method == Method::Explore && adaptation.allows_regression() {
+        let (ladder, mut gaussian) = (Ladder::of_plan(adaptation), None);
+        if row.method == Method::Explore && ladder.may_regress() {
             let mut learner =
                 Learner::new(stage, adaptation, workspace, REGRESSION_AS_FOR).looking_ahead();
             let regressed = learner.regress(warm.lessons, Ambition::Any)?;
             warm.lessons.absorb(Some(regressed.lessons));
             gaussian = regressed.found;
         }
-        let left = gaussian.as_ref().map_or(f64::INFINITY, |found| found.1);
-        let is_narrow = stage.regressors() + stage.target().dim() <= WIDEST_EM;
-        let may_mix = left > GAUSSIAN_UP_TO && (is_narrow || !adaptation.allows_regression());
+        let left = gaussian.as_ref().map(|found| found.1);
+        let may_mix = ladder.goes_on_to_em(left, width(stage), Stakes::ALWAYS);
+        let left = left.unwrap_or(f64::INFINITY);
         let mixture = may_mix.then(|| self.mixture(stage, carried)).transpose()?.flatten();
         (row.proposal, row.method) = match (mixture.filter(|found| found.1 < left), gaussian) {
             (Some(mixture), _) => (Some(mixture.0), Method::Keep),
@@ -271,34 +266,39 @@ impl Sweep<'_> {
 }
 
 impl Carried {
-    /// A row's noise, or `None` for its state. A look-ahead is far from quadratic in a skewed
-    /// state, so only a mean plus noise keeps its own coordinates, where they are cheaper.
+    /// A row's noise, or `None` for its state.
     fn coordinates(
         &mut self,
         step: &Transition,
         ancestors: &Cloud,
         key: Key,
-        prefers_noise: bool,
+        preference: Preference,
     ) -> Result<Option<Noise>, Fault> {
+        let mut noise = noise_to_adapt(step, preference, || self.survey(step, ancestors, key))?;
+        // A step without noise still hands its look-ahead on, through a coordinate that it ignores.
+        if let Some(noise) = noise.as_mut().filter(|noise| noise.dim() == 0) {
+            noise.initial = 1;
+        }
+        Ok(noise)
+    }
+
+    /// The last survey, unless another is due.
+    fn survey(
+        &mut self,
+        step: &Transition,
+        ancestors: &Cloud,
+        key: Key,
+    ) -> Result<Surveyed, Fault> {
         let is_due = step.at.time.is_multiple_of(SURVEY_EVERY);
-        let mut noise = match self.warm.noise.take() {
-            Some(noise) if !is_due && noise.draws > 0 => noise,
-            earlier => {
-                let noise = Noise::survey(step, ancestors, earlier.as_ref(), key)?;
-                let is_additive = step.has_means() || !step.model.draws_by_lane();
-                self.in_state = noise.dim() == 0 || (is_additive && !noise.logged.contains(&true));
-                noise
+        let mut surveyed = match self.surveyed.take() {
+            Some(last) if !is_due && last.noise.draws > 0 => last,
+            last => {
+                let earlier = last.as_ref().map(|last| &last.noise);
+                Surveyed::new(step, Noise::survey(step, ancestors, earlier, key)?)
             }
         };
-        noise.fit_orders(step);
-        self.warm.noise = Some(noise.clone());
-        // The initial law is too wide for a proposal in its noise to survive any change.
-        let is_overruled = prefers_noise && noise.dim() > 0 && !step.is_first();
-        if self.in_state && step.has_density() && !is_overruled {
-            return Ok(None);
-        }
-        // A step without noise still hands its look-ahead on, through a coordinate that it ignores.
-        noise.initial += usize::from(noise.dim() == 0);
-        Ok(Some(noise))
+        surveyed.noise.fit_orders(step);
+        self.surveyed = Some(surveyed.clone());
+        Ok(surveyed)
     }
 }

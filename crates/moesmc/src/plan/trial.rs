@@ -1,8 +1,10 @@
 //! Small forward runs, which judge a plan and leave the ancestors for learning the next.
 
+use crate::adapt::noise::coordinates::Preference;
 use crate::adapt::settings::Adjustment;
 use crate::error::{Error, Result};
 use crate::filter::Filter;
+use crate::filter::conduct::Conduct;
 use crate::filter::plan::{Plan, Rows};
 use crate::filter::settings::{Proposal, Settings};
 use crate::filter::step::{Choice, Step};
@@ -39,6 +41,7 @@ pub(super) struct Problem<'a> {
     shape: Shape,
     rows: Vec<(&'a [f64], &'a [f64])>,
     pub settings: Settings,
+    pub preference: Preference,
     key: Key,
     /// The particles that a trial keeps of each row.
     kept: usize,
@@ -86,6 +89,7 @@ impl<'a> Problem<'a> {
         series: &'a Series,
         part: usize,
         settings: &Settings,
+        preference: Preference,
     ) -> Result<Self> {
         let rows: Vec<_> = series.rows_of(part).collect();
         let per_particle = rows.len().max(1) * (model.dim() + 1);
@@ -110,6 +114,7 @@ impl<'a> Problem<'a> {
             shape: Shape::of(model)?,
             rows,
             settings,
+            preference,
             key,
             kept,
             work: AtomicU64::new(0),
@@ -183,11 +188,9 @@ impl<'a> Problem<'a> {
 
     fn run(&self, proposal: Proposal, particles: usize, power: f64, pass: usize) -> Result<Trial> {
         let seed = self.key(pass).uniform().to_bits();
-        let mut filter = Filter::new(
-            self.model,
-            &self.settings.clone().proposal(proposal).particles(particles).seed(seed),
-        )?;
-        filter.state.power = power;
+        let settings = self.settings.clone().proposal(proposal).particles(particles).seed(seed);
+        let mut filter =
+            Filter::conducted(self.model, &settings, Conduct { power, ..Conduct::ORDINARY })?;
         let (mut ancestors, mut steps) = (vec![Cloud::origin()], Vec::with_capacity(self.len()));
         for &(observation, covariates) in &self.rows {
             steps.push(filter.step_with(observation, covariates)?);

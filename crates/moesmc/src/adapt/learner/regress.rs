@@ -43,7 +43,7 @@ const NEARLY_ALL: f64 = 0.99;
 /// help.
 const HOPELESS_SHARE: f64 = 0.3;
 /// A proposal whose weights have at most this variance is not worth bettering.
-const GOOD: f64 = 0.07;
+pub(crate) const GOOD: f64 = 0.07;
 /// Multipliers with a smaller variance than this are not worth a pass over the ancestors. With a
 /// larger one than the second, they also pick the ancestors of the next round.
 const IDLE_MULTIPLIER: f64 = 0.01;
@@ -82,7 +82,7 @@ impl Regressed {
     }
 
     /// Whether EM could hardly do better.
-    pub fn is_good(&self) -> bool {
+    fn is_good(&self) -> bool {
         self.variance() <= GOOD
     }
 }

@@ -4,6 +4,7 @@
 //! φ(ε) g(F(x, ε)). The learner and the engine treat it like any other.
 
 mod bridge;
+pub(crate) mod coordinates;
 mod survey;
 pub(crate) mod target;
 

@@ -1,10 +1,10 @@
 //! What a step reports, and what it leaves for the choices of later steps.
 
 use super::State;
-use super::draw::Drawn;
+use crate::adapt::ladder::Effort;
 use crate::adapt::proposal::AdaptedProposal;
-use crate::filter::choose::Chosen;
-use crate::filter::ledger::Effort;
+use crate::filter::chosen::Chosen;
+use crate::filter::draw::Drawn;
 use crate::filter::step::{Choice, Step};
 use crate::filter::warning::impoverished_state;
 use crate::interface::transition::Transition;

@@ -1,9 +1,10 @@
 //! The filter without its model, so that it is compiled once.
 
 mod accounts;
-mod draw;
+mod propose;
 
-use super::choose::Chosen;
+use super::chosen::Chosen;
+use super::conduct::Conduct;
 use super::foresight::{SCOUTED_ROWS, Scout};
 use super::genealogy::Genealogy;
 use super::identity::identity;
@@ -34,6 +35,7 @@ use std::sync::Arc;
 #[derive(Clone, Debug)]
 pub(crate) struct State {
     pub settings: Settings,
+    conduct: Conduct,
     pub shape: Shape,
     pub time: usize,
     /// The time of the last row, for a model with a timeline.
@@ -54,10 +56,8 @@ pub(crate) struct State {
     pub data_hash: Hash,
     pub genealogy: Option<Genealogy>,
     /// Whether a step that resamples leaves its ancestors in `ancestors`.
-    pub keep_ancestors: bool,
+    keep_ancestors: bool,
     pub ancestors: Vec<u32>,
-    /// The power of the likelihood. It is 1 but while a plan is being learned.
-    pub power: f64,
     /// The counted work of this process's steps.
     pub work: Work,
     /// The first step at which a user's density is due to be checked again.
@@ -78,15 +78,12 @@ fn own_plan(proposal: &Proposal) -> Option<Arc<Plan>> {
 }
 
 impl State {
-    pub fn new(model: &dyn Model, settings: &Settings) -> Result<Self> {
-        Self::within(Room::new, model, settings)
-    }
-
     /// Starts in the memory that `room` gives for a dimension and a number of particles.
     pub(super) fn within(
         room: fn(usize, usize, &Ranks) -> Result<Room>,
         model: &dyn Model,
         settings: &Settings,
+        conduct: Conduct,
     ) -> Result<Self> {
         let ranks = &settings.ranks;
         check_alike(ranks, || Ok(identity(&model.describe(), model.dim(), settings)))?;
@@ -105,10 +102,11 @@ impl State {
         let chooses = matches!(settings.proposal, Proposal::Auto | Proposal::Planned(_))
             && settings.planned(0).is_none();
         let trusts_density =
-            settings.is_routine && matches!(settings.proposal, Proposal::Planned(_));
+            conduct.trusts_planned_density && matches!(settings.proposal, Proposal::Planned(_));
         let Room { clouds: [current, next], buffers, sorter, workspace } = together(ranks, room)?;
         Ok(Self {
             settings: settings.clone(),
+            conduct,
             shape,
             time: 0,
             now: None,
@@ -117,12 +115,11 @@ impl State {
             warm: WarmStart::default(),
             ledger: Ledger::default(),
             scout: chooses.then(Scout::new),
-            power: 1.0,
             proposal: None,
             was_planned: false,
             plan: own_plan(&settings.proposal),
             data_hash: Hash::default(),
-            keep_ancestors: genealogy.is_some(),
+            keep_ancestors: conduct.keeps_ancestors || genealogy.is_some(),
             genealogy,
             ancestors: Vec::new(),
             work: Work::default(),
@@ -163,7 +160,7 @@ impl State {
         self.check_going_on(observation, covariates)?;
         let at = Context::new(self.time, covariates);
         let transition = Transition {
-            power: self.power,
+            power: self.conduct.power,
             ..self.shape.transition(model, at, self.now, observation)?
         };
         let step = Partition::new(self.settings.particles, Proposer::Prior.cost(&transition))

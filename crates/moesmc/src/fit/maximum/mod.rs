@@ -7,11 +7,11 @@ mod profile;
 mod starts;
 mod surface;
 
-use super::likelihood::{Builder, Likelihood};
 use crate::error::{Error, Result, require};
-use crate::filter::plan::Plan;
 use crate::filter::settings::Settings;
 use crate::interface::model::Model;
+use crate::likelihood::Likelihood;
+use crate::likelihood::particles::Particles;
 use crate::replicates::Replicates;
 use crate::series::Series;
 use free::Free;
@@ -40,10 +40,6 @@ const MOST_RESTARTS: usize = 3;
 const HIGHER_BY: f64 = 0.3;
 /// The most rounds at the top.
 const LAST_ROUNDS: usize = 8;
-/// The fresh runs that give the reported log-likelihood, and their particles unless those are
-/// fixed.
-const FRESH_RUNS: usize = 20;
-const FRESH_PARTICLES: usize = 5000;
 
 /// Settings of a search for the maximum likelihood. There is nothing to tune.
 ///
@@ -149,8 +145,7 @@ impl Maximise {
         mut watch: impl FnMut(Stage),
     ) -> Result<Maximum> {
         let profiled = self.check(free)?;
-        let models = &Builder::new(build);
-        let likelihood = Likelihood::new(models, series, &self.filter, self.particles);
+        let likelihood = Particles::new(&build, series, &self.filter, self.particles);
         self.search(&likelihood, free, &profiled, &mut watch)
     }
 
@@ -195,7 +190,7 @@ impl Maximise {
 
     fn search(
         &self,
-        likelihood: &Likelihood,
+        likelihood: &dyn Likelihood,
         free: &[Free],
         profiled: &[usize],
         watch: &mut dyn FnMut(Stage),
@@ -243,7 +238,7 @@ impl Maximise {
         })
     }
 
-    fn slopes<'a>(&self, likelihood: &'a Likelihood, top: &'a Peak) -> Slopes<'a> {
+    fn slopes<'a>(&self, likelihood: &'a dyn Likelihood, top: &'a Peak) -> Slopes<'a> {
         Slopes { likelihood, top, key: self.key().at(usize::MAX) }
     }
 
@@ -268,7 +263,7 @@ impl Maximise {
     /// one.
     fn polish(
         &self,
-        likelihood: &Likelihood,
+        likelihood: &dyn Likelihood,
         climbed: Vec<Peak>,
         watch: &mut dyn FnMut(Stage),
     ) -> Result<Vec<Peak>> {
@@ -313,26 +308,13 @@ impl Maximise {
         Ok(peaks)
     }
 
-    /// Runs at `values`, and their particles. They are made even after a stop.
-    fn fresh_runs(&self, likelihood: &Likelihood, values: &[f64]) -> Result<(Replicates, usize)> {
-        let (model, particles) =
-            (likelihood.models.build(values)?, self.particles.unwrap_or(FRESH_PARTICLES));
-        let mut settings = self
-            .filter
-            .clone()
-            .standard_errors(false)
-            .particles(particles)
-            .replicate(self.key().word());
-        settings.stop = None;
-        if likelihood.may_plan() {
-            let plan = Plan::attempt(
-                &*model,
-                likelihood.series,
-                &settings.clone().particles(FRESH_PARTICLES * FRESH_RUNS),
-            )?;
-            settings = settings.following(plan);
-        }
-        let runs = Replicates::run(&*model, likelihood.series, &settings, FRESH_RUNS)?;
+    /// Runs at `values`, and their particles.
+    fn fresh_runs(
+        &self,
+        likelihood: &dyn Likelihood,
+        values: &[f64],
+    ) -> Result<(Replicates, usize)> {
+        let (runs, particles) = likelihood.fresh_runs(values, self.key().word())?;
         require(
             runs.log_mean().is_finite(),
             "the likelihood at the best point found",
@@ -340,5 +322,23 @@ impl Maximise {
             0,
         )?;
         Ok((runs, particles))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::likelihood::exact::Exact;
+
+    #[test]
+    fn a_search_needs_only_a_likelihood() {
+        let bowl = |it: &[f64]| -0.5 * (((it[0] - 2.0) / 0.1).powi(2) + (it[1] + 7.0).powi(2));
+        let free = [Free::new("a", 1.0).within(0.0, 9.0), Free::new("b", 1.0)];
+        let maximum = Maximise::new().search(&Exact::new(bowl), &free, &[], &mut |_| ()).unwrap();
+        // A quadratic is fitted without noise, so only rounding is left.
+        for (found, [estimate, error]) in maximum.parameters.iter().zip([[2.0, 0.1], [-7.0, 1.0]]) {
+            assert!((found.estimate - estimate).abs() < 1e-6, "{found:?}");
+            assert!((found.standard_error.unwrap() - error).abs() < 1e-6, "{found:?}");
+        }
     }
 }

@@ -4,8 +4,8 @@
 
 use super::surface::{Design, Surface, gradient, highest, terms};
 use crate::error::Result;
-use crate::fit::likelihood::{Estimator, Likelihood};
-use crate::fit::tuning::Tuning;
+use crate::likelihood::estimator::Estimator;
+use crate::likelihood::{Demand, Likelihood};
 use crate::replicates::Replicates;
 use moesmc_core::linalg::dot;
 use moesmc_engine::Key;
@@ -103,7 +103,7 @@ pub(super) struct Peak {
 
 /// One search, over some of the parameters.
 pub(super) struct Polish<'a> {
-    likelihood: &'a Likelihood<'a>,
+    likelihood: &'a dyn Likelihood,
     varied: &'a [usize],
     key: Key,
     pub peak: Peak,
@@ -117,7 +117,7 @@ pub(super) struct Polish<'a> {
 }
 
 impl<'a> Polish<'a> {
-    pub fn new(likelihood: &'a Likelihood<'a>, varied: &'a [usize], peak: Peak, key: Key) -> Self {
+    pub fn new(likelihood: &'a dyn Likelihood, varied: &'a [usize], peak: Peak, key: Key) -> Self {
         let peak = Peak { has_arrived: false, log_likelihood: f64::NEG_INFINITY, ..peak };
         let estimator = Estimator::unplanned(1);
         Self {
@@ -170,7 +170,7 @@ impl<'a> Polish<'a> {
         if self.travelled > STALE_AFTER || care != self.care {
             let points = (0..count).map(|index| self.point(&design, index));
             let mut cloud: Vec<Vec<f64>> =
-                points.filter(|values| self.likelihood.models.build(values).is_ok()).collect();
+                points.filter(|values| self.likelihood.accepts(values)).collect();
             cloud.push(self.peak.values.clone());
             self.tune(&cloud, care, 2 * count)?;
         }
@@ -188,7 +188,7 @@ impl<'a> Polish<'a> {
         let Care { effort, strictness, most_particles } = care;
         let key = self.key.at(self.rounds).at(usize::MAX);
         let pairs = PAIRS * effort.isqrt();
-        let tuning = Tuning {
+        let demand = Demand {
             cloud,
             least_plans: 1,
             probes: cloud,
@@ -199,9 +199,9 @@ impl<'a> Polish<'a> {
             is_wary: false,
             key,
         };
-        let tuned = tuning.run(self.likelihood)?;
-        (self.estimator, self.care) = (tuned.estimator, care);
-        (self.noise, self.travelled) = (tuned.variance.sqrt(), 0.0);
+        let (estimator, variance) = self.likelihood.tune(&demand)?;
+        (self.estimator, self.care) = (estimator, care);
+        (self.noise, self.travelled) = (variance.sqrt(), 0.0);
         Ok(())
     }
 
@@ -224,7 +224,7 @@ impl<'a> Polish<'a> {
 
     /// The round's possible points, in the `design`'s units, with their log-likelihoods.
     fn survey(&self, design: &Design, count: usize) -> Result<Vec<(Vec<f64>, f64)>> {
-        self.likelihood.shared.check_ranks_go_on()?;
+        self.likelihood.check_ranks_go_on()?;
         let estimate = |&index: &usize| {
             let (values, replicate) =
                 (self.point(design, index), self.key.at(self.rounds).at(index).at(1).word());
@@ -303,7 +303,7 @@ impl<'a> Polish<'a> {
     /// could stand.
     fn shorten(&mut self, step: &mut [f64], height: f64) -> Result<bool> {
         for halving in 0..MOST_HALVINGS {
-            if self.likelihood.models.build(&self.moved(step)).is_err() {
+            if !self.likelihood.accepts(&self.moved(step)) {
                 self.find_edges(step);
             }
             let replicate = self.key.at(self.rounds).at(halving).at(0).word();
@@ -325,7 +325,7 @@ impl<'a> Polish<'a> {
             let is_accepted = |change: f64| {
                 let mut values = self.peak.values.clone();
                 values[d] += change;
-                self.likelihood.models.build(&values).is_ok()
+                self.likelihood.accepts(&values)
             };
             let (mut inside, mut outside) = (0.0, step[k]);
             if is_accepted(outside) {

@@ -4,7 +4,7 @@ use super::outcome::{Parameter, Profile};
 use super::polish::{Care, Peak, Polish};
 use super::surface::factor;
 use crate::error::Result;
-use crate::fit::likelihood::Likelihood;
+use crate::likelihood::Likelihood;
 use moesmc_core::linalg::dot;
 use moesmc_engine::Key;
 
@@ -34,7 +34,7 @@ pub(super) type Sides = [Vec<Peak>; 2];
 
 /// The surroundings of the maximum.
 pub(super) struct Slopes<'a> {
-    pub likelihood: &'a Likelihood<'a>,
+    pub likelihood: &'a dyn Likelihood,
     pub top: &'a Peak,
     pub key: Key,
 }
@@ -85,7 +85,7 @@ impl Slopes<'_> {
         {
             followed.values[d] = self.within(d, from.values[d] + change);
         }
-        let is_accepted = |peak: &Peak| self.likelihood.models.build(&peak.values).is_ok();
+        let is_accepted = |peak: &Peak| self.likelihood.accepts(&peak.values);
         let Some(start) = [followed, held].into_iter().find(is_accepted) else { return Ok(None) };
         let key = self.key.at(index).at(value.to_bits() as usize);
         let mut search = Polish::new(self.likelihood, &others, start, key);

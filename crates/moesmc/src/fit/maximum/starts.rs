@@ -3,10 +3,10 @@
 use super::free::Free;
 use super::polish::{Peak, Range};
 use crate::error::{Error, Result};
-use crate::fit::anchors::frame;
 use crate::fit::chain::{Chain, PRIORS, Problem};
-use crate::fit::likelihood::{Builder, Likelihood};
 use crate::fit::sampler::{Lengths, Sampler};
+use crate::likelihood::Likelihood;
+use crate::likelihood::points::frame;
 use crate::prior::Prior;
 use crate::ranks::together;
 use ndarray::{Array1, Array2};
@@ -72,17 +72,20 @@ impl Free {
 }
 
 /// Where each of `starts` chains has climbed to, the highest first.
-pub(super) fn climb(likelihood: &Likelihood, free: &[Free], starts: usize) -> Result<Vec<Peak>> {
+pub(super) fn climb(
+    likelihood: &dyn Likelihood,
+    free: &[Free],
+    starts: usize,
+) -> Result<Vec<Peak>> {
     let priors = free.iter().map(Free::vague_prior).collect::<Result<Vec<Prior>>>()?;
     let values = |drawn: &[f64]| -> Vec<f64> {
         free.iter().zip(drawn).map(|(free, &it)| free.value(it)).collect()
     };
-    let models = &Builder::new(|drawn: &[f64]| likelihood.models.build(&values(drawn)));
-    let of_priors = Likelihood { models, settings: likelihood.settings.clone(), ..*likelihood };
+    let of_priors = likelihood.through(&values);
     let lengths =
         Lengths { chains: starts, warmup: 2 * MOST_ITERATIONS, may_hurry: true, iterations: 0 };
     let started =
-        Sampler::new(Problem { likelihood: &of_priors, priors: &priors }, lengths).started(1);
+        Sampler::new(Problem { likelihood: &*of_priors, priors: &priors }, lengths).started(1);
     let mut sampler = together(likelihood.ranks(), started).map_err(|error| match error {
         Error::Invalid { name, reason } if name == PRIORS => Error::invalid("the bounds", reason),
         other => other,

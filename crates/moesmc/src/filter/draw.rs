@@ -1,12 +1,12 @@
-//! The drawing of one step's particles.
+//! Drawing one step's particles, from the proposal that it is handed.
 
-use super::State;
+use super::chosen::{Chosen, Trial};
+use super::pace::Pace;
+use super::settings::Settings;
+use super::step::Choice;
 use crate::adapt::audit::{Look, audit};
 use crate::adapt::noise::Noise;
 use crate::adapt::noise::target::with_target;
-use crate::filter::choose::{Chooser, Chosen, Trial};
-use crate::filter::settings::Proposal;
-use crate::filter::step::Choice;
 use crate::interface::transition::Transition;
 use crate::work::Work;
 use moesmc_engine::resample::Resampling;
@@ -41,46 +41,27 @@ impl Drawn<'_> {
     }
 }
 
-impl State {
-    /// Draws the particles into `next`. Adapted noise can take a model where its own draws would
-    /// hardly go, so a fault there is reported only if those have one too.
-    pub(super) fn draw<'p>(
-        &mut self,
-        transition: &Transition,
-        seen: Option<f64>,
-        planned: Option<Chosen<'p>>,
-    ) -> Result<Drawn<'p>, Fault> {
-        let may_stray = !transition.has_density()
-            && !matches!(self.settings.proposal, Proposal::Bootstrap | Proposal::Own);
-        match self.draw_with(transition, seen, planned) {
-            Err(Fault::Value(..) | Fault::Panic(..)) if may_stray => {
-                self.draw_with(transition, seen, Some(Chosen::plain(Choice::FitFailed)))
-            }
-            outcome => outcome,
-        }
-    }
+/// What drawing reads and writes beside the stage.
+pub(super) struct Drawing<'a> {
+    pub settings: &'a Settings,
+    pub transition: &'a Transition<'a>,
+    /// Whether the particles are quasi-random, and what sorting each will cost.
+    pub sorts: bool,
+    pub sorting_cost: f64,
+    /// The first step at which a user's density is due to be checked again.
+    pub next_audit: &'a mut usize,
+    /// Without one, every step looks at its multipliers.
+    pub pace: Option<&'a mut Pace>,
+    pub particles: &'a mut Cloud,
+    /// Where their ancestors go, if those are wanted.
+    pub ancestors: Option<&'a mut Vec<u32>>,
+}
 
-    /// Chooses the proposal unless it is `given`, picks the ancestors, and draws and weighs.
-    fn draw_with<'p>(
-        &mut self,
-        transition: &Transition,
-        seen: Option<f64>,
-        given: Option<Chosen<'p>>,
-    ) -> Result<Drawn<'p>, Fault> {
-        let (settings, scale) = (&self.settings, self.scale(transition));
-        let (sorts, sorting_cost) = (self.sorts(), self.sorting_cost());
-        let origin = transition.is_first().then(Cloud::origin);
-        let (ancestors, key) =
-            (origin.as_ref().unwrap_or(&self.current.0), settings.key().at(self.time));
-        let mut stage = Stage::new(transition, ancestors, &mut self.buffers, key);
-        let (warm, ledger, workspace) = (&self.warm, self.ledger, &mut self.workspace);
-        let trial = Trial { bootstrap: seen, ..Trial::default() };
-        let chooser = Chooser { settings, transition, warm, ledger, scale, workspace, trial };
-        let mut chosen = match given {
-            Some(given) => given,
-            None => chooser.choose(&mut stage)?,
-        };
-
+impl Drawing<'_> {
+    /// Picks the ancestors, and draws and weighs the particles.
+    pub fn run<'p>(self, stage: &mut Stage, mut chosen: Chosen<'p>) -> Result<Drawn<'p>, Fault> {
+        let Self { settings, transition, sorts, sorting_cost, next_audit, pace, .. } = self;
+        let (ancestors, key, time) = (stage.ancestors(), stage.key(), transition.at.time);
         let noise = match chosen.proposer() {
             Proposer::Prior if sorts => {
                 Noise::of_prior(transition, ancestors, key)?.map(Cow::Owned)
@@ -88,10 +69,10 @@ impl State {
             _ => chosen.noise(),
         };
         let weighs_by_density = !matches!(chosen.proposer(), Proposer::Prior) && noise.is_none();
-        if weighs_by_density && self.time >= self.next_audit && transition.needs_audit() {
+        if weighs_by_density && time >= *next_audit && transition.needs_audit() {
             audit(transition, ancestors, key, Look::QUICK)?;
             // Ever more rarely, so that the cost vanishes on a long series.
-            self.next_audit = 2 * self.time + 1;
+            *next_audit = 2 * time + 1;
         }
 
         with_target(transition, noise.as_deref(), |target| {
@@ -102,7 +83,8 @@ impl State {
             };
             let mut stage = stage.aimed_at(target).spread(spread);
             let plain_ess = stage.selection_ess();
-            let is_unwatched = chosen.choice == Choice::Planned && self.pace.skips(self.time);
+            let is_unwatched = chosen.choice == Choice::Planned
+                && pace.as_ref().is_some_and(|pace| pace.skips(time));
             if !is_unwatched {
                 chosen.tilt(&mut stage)?;
             }
@@ -110,8 +92,9 @@ impl State {
             let resampled = !transition.is_first()
                 && !is_unwatched
                 && (sorts || chosen.resamples(settings, selection_ess));
-            if settings.is_routine && settings.resample_below.is_none() && !is_unwatched {
-                self.pace = self.pace.after(self.time, selection_ess, resampled);
+            if let Some(pace) = pace.filter(|_| settings.resample_below.is_none() && !is_unwatched)
+            {
+                *pace = pace.after(time, selection_ess, resampled);
             }
             if resampled && chosen.may_spare(settings) {
                 stage.tilt(Tilt::Sparing)?;
@@ -121,7 +104,7 @@ impl State {
                 .is_first()
                 .then_some(Resampling::Systematic)
                 .or(resampled.then_some(settings.resampling));
-            let record = (resampled && self.keep_ancestors).then_some(&mut self.ancestors);
+            let record = self.ancestors.filter(|_| resampled);
             let particle_work =
                 settings.particles as f64 * (chosen.proposer().cost(target) + sorting_cost);
             Ok(Drawn {
@@ -140,7 +123,7 @@ impl State {
                 log_normaliser: stage.propagate(
                     chosen.proposer(),
                     scheme,
-                    &mut self.next.0,
+                    self.particles,
                     record,
                 )?,
                 chosen,

@@ -1,16 +1,18 @@
 //! Choosing the proposal and the number of particles, by effective draws for the counted work.
 
-use super::anchors::{Anchors, evenly};
-use super::likelihood::{Estimator, Likelihood};
+use super::Particles;
 use crate::error::Result;
+use crate::likelihood::anchors::Anchors;
+use crate::likelihood::estimator::Estimator;
+use crate::likelihood::points::evenly;
+use crate::likelihood::{Demand, Likelihood};
+use crate::plan::ahead::may_plan;
 use crate::work::Work;
 use moesmc_core::strip::GROUP;
-use moesmc_engine::Key;
 
-/// The N that is measured first, and the least and most that is chosen.
+/// The N that is measured first, and the least that is chosen.
 const FIRST_PARTICLES: usize = 64;
 const LEAST_PARTICLES: usize = 16;
-pub(super) const MOST_PARTICLES: usize = 1 << 18;
 /// The variance falls faster than 1/N while it is large, so N moves by at most this factor between
 /// measurements, of which there are at most this many.
 const MOST_FACTOR: f64 = 4.0;
@@ -47,24 +49,6 @@ const LEAST_GAIN: f64 = 0.45;
 /// Likewise for a wary estimator, which at least doubles it.
 const WARY_GAIN: f64 = 2.0;
 
-/// What an estimator is wanted for.
-pub(super) struct Tuning<'a> {
-    /// Values like those that it will meet, and the least number of plans that they need.
-    pub cloud: &'a [Vec<f64>],
-    pub least_plans: usize,
-    /// The values that its variance is measured at, by this many pairs of runs.
-    pub probes: &'a [Vec<f64>],
-    pub pairs: usize,
-    /// The number of runs that it will make.
-    pub runs: usize,
-    /// How many times more the variance matters than it would to an ideal chain.
-    pub strictness: f64,
-    pub most_particles: usize,
-    /// Whether it must be wary, whatever that costs.
-    pub is_wary: bool,
-    pub key: Key,
-}
-
 /// An estimator, with the variance of its log-likelihood and the work of a run.
 #[derive(Clone)]
 pub(super) struct Tuned {
@@ -98,9 +82,9 @@ impl Tuned {
     }
 }
 
-impl Tuning<'_> {
-    pub fn run(&self, likelihood: &Likelihood) -> Result<Tuned> {
-        let first = likelihood.particles.unwrap_or(FIRST_PARTICLES);
+impl Demand<'_> {
+    pub(super) fn meet(&self, likelihood: &Particles) -> Result<Tuned> {
+        let first = likelihood.fixed.unwrap_or(FIRST_PARTICLES);
         let mut candidates = vec![self.measure(likelihood, Estimator::unplanned(first), 0)?];
         candidates.extend(self.plan(likelihood, &candidates[0])?);
         if self.is_wary {
@@ -117,7 +101,7 @@ impl Tuning<'_> {
             let now = tuned.estimator.particles as f64;
             let factor = (wanted as f64 / now).clamp(1.0 / MOST_FACTOR, MOST_FACTOR);
             let particles = likelihood
-                .particles
+                .fixed
                 .unwrap_or(((now * factor).round() as usize).next_multiple_of(GROUP));
             let estimator = Estimator { particles, ..tuned.estimator.clone() };
             if (1.0 / NEAR_ENOUGH..=NEAR_ENOUGH).contains(&factor) || round == MOST_MEASUREMENTS {
@@ -130,7 +114,7 @@ impl Tuning<'_> {
     }
 
     /// The N with the least work for an effective draw, and the log of that work.
-    fn best_size(&self, likelihood: &Likelihood, tuned: &Tuned) -> (usize, f64) {
+    fn best_size(&self, likelihood: &Particles, tuned: &Tuned) -> (usize, f64) {
         let loss = |particles: usize| {
             let (variance, work) = tuned.scaled(particles);
             (
@@ -139,7 +123,7 @@ impl Tuning<'_> {
                     + log_autocorrelation_time(PROPOSAL_VARIANCE + self.strictness * variance),
             )
         };
-        if let Some(fixed) = likelihood.particles {
+        if let Some(fixed) = likelihood.fixed {
             return loss(fixed);
         }
         let larger = |&particles: &usize| {
@@ -152,8 +136,8 @@ impl Tuning<'_> {
     }
 
     /// As many plans as the runs can pay for, if those would repay any.
-    fn plan(&self, likelihood: &Likelihood, unplanned: &Tuned) -> Result<Option<Tuned>> {
-        if !likelihood.may_plan() || !self.could_repay_plans(likelihood, unplanned) {
+    fn plan(&self, likelihood: &Particles, unplanned: &Tuned) -> Result<Option<Tuned>> {
+        if !may_plan(&likelihood.settings) || !self.could_repay_plans(likelihood, unplanned) {
             return Ok(None);
         }
         let particles = unplanned.estimator.particles;
@@ -161,7 +145,7 @@ impl Tuning<'_> {
         fewest.map(|fewest| self.improve(likelihood, fewest)).transpose()
     }
 
-    fn could_repay_plans(&self, likelihood: &Likelihood, unplanned: &Tuned) -> bool {
+    fn could_repay_plans(&self, likelihood: &Particles, unplanned: &Tuned) -> bool {
         let without =
             unplanned.scaled(self.best_size(likelihood, unplanned).0).1 * self.runs as f64;
         let planning = unplanned.scaled(PLAN_AS_PARTICLES as usize).1 * self.least_plans as f64;
@@ -172,7 +156,7 @@ impl Tuning<'_> {
     /// An estimator with `count` anchors, if any of them gets a plan.
     fn with_plans(
         &self,
-        likelihood: &Likelihood,
+        likelihood: &Particles,
         particles: usize,
         count: usize,
         in_noise: bool,
@@ -188,7 +172,7 @@ impl Tuning<'_> {
     }
 
     /// Tries plans in noise, more plans, and wariness in turn, while each could still gain.
-    fn improve(&self, likelihood: &Likelihood, mut best: Tuned) -> Result<Tuned> {
+    fn improve(&self, likelihood: &Particles, mut best: Tuned) -> Result<Tuned> {
         let loss = |tuned: &Tuned| self.best_size(likelihood, tuned).1;
         let better = |old: Tuned, new: Option<Tuned>| {
             new.filter(|new| loss(new) < loss(&old)).unwrap_or(old)
@@ -219,25 +203,21 @@ impl Tuning<'_> {
         Ok(best)
     }
 
-    fn wary(&self, likelihood: &Likelihood, tuned: &Tuned) -> Result<Tuned> {
+    fn wary(&self, likelihood: &Particles, tuned: &Tuned) -> Result<Tuned> {
         self.measure(likelihood, tuned.estimator.clone().wary(self.strictness), 0)
     }
 
     /// Runs `estimator` twice at each of some probes.
-    fn measure(
-        &self,
-        likelihood: &Likelihood,
-        estimator: Estimator,
-        round: usize,
-    ) -> Result<Tuned> {
+    fn measure(&self, likelihood: &Particles, estimator: Estimator, round: usize) -> Result<Tuned> {
         let probes = evenly(self.probes, self.pairs).flat_map(|values| [values; 2]);
         let tasks: Vec<(usize, &Vec<f64>)> = probes.enumerate().collect();
         likelihood.shared.check_ranks_go_on()?;
-        let estimates = likelihood.run_all(&estimator, &tasks, |&(run, values)| {
-            let estimate =
-                likelihood.estimate(&estimator, values, self.key.at(round).at(run).word())?;
-            Ok((estimate.log_likelihood, estimate.work))
-        })?;
+        let estimates =
+            <dyn Likelihood>::run_all(likelihood, &estimator, &tasks, |&(run, values)| {
+                let estimate =
+                    likelihood.estimate(&estimator, values, self.key.at(round).at(run).word())?;
+                Ok((estimate.log_likelihood, estimate.work))
+            })?;
         // `min` drops the NaN of two impossible runs.
         let of_pair =
             |pair: &[(f64, Work)]| (0.5 * (pair[0].0 - pair[1].0).powi(2)).min(MOST_VARIANCE);

@@ -1,6 +1,6 @@
 //! The points of the parameters at which plans are learned.
 
-use moesmc_core::experts::Frame;
+use super::points::{evenly, frame, mean};
 
 /// Rounds of moving each anchor to the mean of the points that are nearest to it.
 const LLOYD_ROUNDS: usize = 8;
@@ -9,33 +9,11 @@ const LOGGED_FROM: f64 = 5.0;
 
 /// Some points, and the unit of distance in each coordinate.
 #[derive(Clone, Default)]
-pub(super) struct Anchors {
+pub(crate) struct Anchors {
     pub points: Vec<Vec<f64>>,
     pub scales: Vec<f64>,
     /// The coordinates in which distance is between logs.
     pub logged: Vec<bool>,
-}
-
-/// The mean of at least one point.
-pub(super) fn mean(points: &[impl AsRef<[f64]>]) -> Vec<f64> {
-    let of =
-        |d: usize| points.iter().map(|point| point.as_ref()[d]).sum::<f64>() / points.len() as f64;
-    (0..points[0].as_ref().len()).map(of).collect()
-}
-
-/// The means and standard deviations of at least one point. A constant gets a scale of 1.
-pub(super) fn frame(points: &[Vec<f64>]) -> Frame {
-    let centre = mean(points);
-    let scale = |d: usize| {
-        let squares: f64 = points.iter().map(|point| (point[d] - centre[d]).powi(2)).sum();
-        if squares.is_normal() { (squares / points.len() as f64).sqrt() } else { 1.0 }
-    };
-    Frame { scale: (0..centre.len()).map(scale).collect(), centre }
-}
-
-/// `count` evenly spaced items, which repeat if there are fewer.
-pub(super) fn evenly<T>(items: &[T], count: usize) -> impl Iterator<Item = &T> {
-    (0..count).map(move |k| &items[(2 * k + 1) * items.len() / (2 * count)])
 }
 
 impl Anchors {

@@ -1,0 +1,114 @@
+//! State or noise? A step without a density can only be adapted in its noise. One with a density
+//! has the choice.
+
+use super::Noise;
+use crate::interface::transition::Transition;
+use moesmc_engine::{Fault, Target};
+
+/// What a step that has a density is adapted in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Preference {
+    /// Its state, which suits curved targets and needs no survey.
+    State,
+    /// Its state if that is a mean plus noise, where it is the cheaper. A look-ahead is far from
+    /// quadratic in a skewed state.
+    #[default]
+    PlainState,
+    /// Its noise, in which a proposal follows a change of the noise's scale. The initial law is too
+    /// wide for that, and is treated as with `PlainState`.
+    Noise,
+}
+
+/// A step's noise, and what that shows of its state.
+#[derive(Clone)]
+pub(crate) struct Surveyed {
+    pub noise: Noise,
+    /// Whether the state is a mean plus noise and is not skewed, or has no noise at all.
+    is_state_plain: bool,
+}
+
+impl Surveyed {
+    pub fn new(step: &Transition, noise: Noise) -> Self {
+        let is_additive = step.has_means() || !step.model.draws_by_lane();
+        let is_state_plain = noise.dim() == 0 || (is_additive && !noise.logged.contains(&true));
+        Self { noise, is_state_plain }
+    }
+}
+
+impl Preference {
+    fn takes_state(self, surveyed: &Surveyed, is_first: bool) -> bool {
+        match self {
+            Preference::State => true,
+            Preference::Noise if surveyed.noise.dim() > 0 && !is_first => false,
+            Preference::PlainState | Preference::Noise => surveyed.is_state_plain,
+        }
+    }
+}
+
+/// The noise that `step` is adapted in, or `None` for its state. It is surveyed only if need be.
+pub(crate) fn noise_to_adapt(
+    step: &Transition,
+    preference: Preference,
+    survey: impl FnOnce() -> Result<Surveyed, Fault>,
+) -> Result<Option<Noise>, Fault> {
+    if preference == Preference::State && step.has_density() {
+        return Ok(None);
+    }
+    let surveyed = survey()?;
+    let is_in_state = step.has_density() && preference.takes_state(&surveyed, step.is_first());
+    Ok((!is_in_state).then_some(surveyed.noise))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::interface::context::Context;
+    use crate::interface::file::ModelFile;
+    use crate::interface::shape::Shape;
+    use crate::sample::Sample;
+    use moesmc_engine::{Cloud, Key};
+
+    /// Whether step `time` of a model with this `transition` is adapted in its noise.
+    fn is_in_noise(transition: &str, time: usize, preference: Preference) -> bool {
+        let text = format!(
+            "initial.x = 'lognormal(0, 1)'\ntransition.x = '{transition}'\n\
+             observation.y = 'normal(x, 1)'"
+        );
+        let model = ModelFile::parse("model", &text).unwrap().build(&[]).unwrap();
+        let shape = Shape::of(&model).unwrap();
+        let step = shape.transition(&model, Context::new(time, &[]), None, &[1.0]).unwrap();
+        let skewed = |index: usize, _| libm::exp(index as f64 / 40.0);
+        let ancestors = match time {
+            0 => Cloud::origin(),
+            _ => Sample::from_fn(1, 256, skewed, |_| 0.0).unwrap().0,
+        };
+        let survey = || {
+            let noise = Noise::survey(&step, &ancestors, None, Key::new(1, 0))?;
+            Ok(Surveyed::new(&step, noise))
+        };
+        noise_to_adapt(&step, preference, survey).unwrap().is_some()
+    }
+
+    const ALL: [Preference; 3] = [Preference::State, Preference::PlainState, Preference::Noise];
+
+    #[test]
+    fn a_step_without_a_density_has_no_choice() {
+        assert_eq!(ALL.map(|it| is_in_noise("abs(normal(x, 1))", 1, it)), [true; 3]);
+    }
+
+    #[test]
+    fn a_mean_plus_noise_keeps_its_state_unless_the_noise_is_asked_for() {
+        assert_eq!(ALL.map(|it| is_in_noise("normal(x - 9, 1)", 1, it)), [false, false, true]);
+    }
+
+    #[test]
+    fn a_skewed_state_serves_only_those_who_prefer_any_state() {
+        assert_eq!(ALL.map(|it| is_in_noise("lognormal(log(x), 1)", 1, it)), [false, true, true]);
+    }
+
+    #[test]
+    fn the_initial_law_ignores_a_preference_for_noise() {
+        let first = |preference| is_in_noise("normal(x, 1)", 0, preference);
+        assert_eq!(first(Preference::Noise), first(Preference::PlainState));
+    }
+}

@@ -1,0 +1,27 @@
+//! How the library's own filters differ from a user's.
+
+/// What a job asks of its filter beside the user's settings. None of it biases the likelihood.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Conduct {
+    /// The power of the observations' likelihood, which annealing lowers.
+    pub power: f64,
+    /// Whether a step that resamples leaves its ancestors for a smoother.
+    pub keeps_ancestors: bool,
+    /// Whether it spends nothing on EM unless the settings ask for it.
+    pub avoids_em: bool,
+    /// Whether, with a plan, it skips the audit of a density, which learning that plan has made.
+    pub trusts_planned_density: bool,
+    /// Whether it looks at a plan's multipliers only at the [`Pace`](super::pace::Pace) that
+    /// resampling needs.
+    pub paces_multipliers: bool,
+}
+
+impl Conduct {
+    pub const ORDINARY: Self = Self {
+        power: 1.0,
+        keeps_ancestors: false,
+        avoids_em: false,
+        trusts_planned_density: false,
+        paces_multipliers: false,
+    };
+}

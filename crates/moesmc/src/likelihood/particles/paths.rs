@@ -1,0 +1,58 @@
+//! Paths of the states, from the runs that a fit has kept.
+
+use super::{Particles, THRIFTY};
+use crate::error::{Error, Result};
+use crate::interface::shape::Shape;
+use crate::likelihood::estimator::Estimator;
+use crate::likelihood::{Likelihood, PathRun};
+use crate::memory::{self, DOUBLE};
+use crate::sample::Sample;
+use crate::smooth::trace_one_path;
+
+impl Particles<'_> {
+    /// Each row's states, on a path from each of the `runs` that gives one.
+    pub(super) fn trace_paths(
+        &self,
+        estimator: &Estimator,
+        runs: &[PathRun],
+    ) -> Result<Vec<Sample>> {
+        let Some(first) = runs.first() else { return Ok(Vec::new()) };
+        let model = self.models.build(first.values)?;
+        let (shape, dim, rows) = (Shape::of(&*model)?, model.dim(), self.series.len());
+        let numbers = runs.len() as f64 * (rows * dim) as f64;
+        memory::ensure(2.0 * DOUBLE * numbers, "ask for fewer paths")?;
+
+        let trace = |run: &PathRun| match self.path(estimator, run) {
+            Err(Error::Impossible { .. } | Error::NotFinite { .. }) => Ok(None),
+            path => path.map(Some),
+        };
+        let paths = <dyn Likelihood>::run_all(self, estimator, runs, trace)?;
+        let paths: Vec<Vec<f64>> =
+            paths.into_iter().flatten().filter(|path| path.len() == rows * dim).collect();
+        let of_row = |row: usize| {
+            let mut sample =
+                Sample::from_fn(dim, paths.len(), |path, d| paths[path][row * dim + d], |_| 0.0)?;
+            sample.0.centre_angles(shape.angles());
+            Ok(sample)
+        };
+        if paths.is_empty() { Ok(Vec::new()) } else { (0..rows).map(of_row).collect() }
+    }
+
+    /// Repeats the very run that a chain accepted, and traces a path in it. The point and the path
+    /// are then a draw from their joint posterior, at any N.
+    fn path(&self, estimator: &Estimator, run: &PathRun) -> Result<Vec<f64>> {
+        let (model, mut path) = (self.models.build(run.values)?, Vec::new());
+        let (settings, _) = self.settings_for(estimator, (&*model, run.values), run.replicate)?;
+        for part in 0..self.series.part_count() {
+            let (own, rows) =
+                (settings.clone().part(settings.part + part), self.series.rows_of(part));
+            path.extend(trace_one_path(
+                &*model,
+                (&own, THRIFTY),
+                rows,
+                run.key.at(part).uniform(),
+            )?);
+        }
+        Ok(path)
+    }
+}

@@ -4,7 +4,8 @@
 //! (fresh series), `rows=750` (their length), `runs=1,20` (for each plan) and `seconds=2` narrow
 //! it.
 
-use moesmc::{Model, Plan, Proposal, Replicates, Series, Settings};
+use moesmc::jobs::{self, LikelihoodOptions, LikelihoodResult};
+use moesmc::{Proposal, Replicates, Series, Settings};
 use moesmc_benches::problems::{Problem, problem, simulated};
 use moesmc_benches::{heading, option, replicated, timed, wanted};
 use moesmc_tests::{model, rmse, simulate};
@@ -34,21 +35,20 @@ const LEAST_SEEDS: u64 = 12;
 const COVERAGE_SEEDS: u64 = 200;
 const SECONDS: f64 = 10.0;
 
-/// What `moesmc likelihood` does.
+/// The job `likelihood`, with this many particles and runs.
 fn look_ahead(
-    model: &dyn Model,
-    series: &Series,
+    problem: &jobs::Problem,
     (particles, runs): (usize, usize),
     seed: u64,
-) -> Replicates {
-    let settings = Settings::new().seed(seed);
-    let plan = Plan::learn(model, series, &settings.clone().particles(particles * runs)).unwrap();
-    let settings = settings.particles(particles).proposal(Proposal::Planned(plan));
-    let is_quasi = runs > 1 && settings.suits_quasi(model);
-    Replicates::run(model, series, &settings.quasi(is_quasi), runs).unwrap()
+) -> LikelihoodResult {
+    let mut options = LikelihoodOptions::default();
+    (options.settings, options.replicates) =
+        (Settings::new().particles(particles).seed(seed), runs);
+    jobs::likelihood(problem, &options, &()).unwrap()
 }
 
-fn compare(Problem { label, model, series, reference }: &Problem, particles: usize, runs: usize) {
+fn compare(problem: &Problem, particles: usize, runs: usize) {
+    let (Problem { label, model, series, reference }, job) = (problem, problem.for_jobs());
     // A filter's squared error times its time does not depend on how many runs are averaged.
     let filter = |proposal: Proposal, seed: u64| {
         let settings = Settings::new().particles(particles).proposal(proposal).seed(seed);
@@ -56,7 +56,7 @@ fn compare(Problem { label, model, series, reference }: &Problem, particles: usi
     };
     let seconds = option("seconds").map_or(SECONDS, |given| given[0]);
     let trials = replicated(LEAST_SEEDS, seconds, |seed| {
-        let ahead = timed(|| look_ahead(model, series, (particles, runs), seed).log_mean());
+        let ahead = timed(|| look_ahead(&job, (particles, runs), seed).log_likelihood);
         [filter(Proposal::Bootstrap, seed), filter(Proposal::Auto, seed), ahead]
     });
     let errors = [0, 1, 2].map(|side| {
@@ -103,11 +103,12 @@ fn main() {
     }
     if wanted("coverage") {
         heading(&["Series", "Covered"]);
-        for Problem { label, model, series, reference } in chosen(&COVERED) {
+        for problem in chosen(&COVERED) {
+            let (Problem { label, reference, .. }, job) = (&problem, problem.for_jobs());
             let sizes = (option("n").map_or(PARTICLES, |given| given[0]), RUNS);
             let covers = replicated(COVERAGE_SEEDS, 0.0, |seed| {
-                let runs = look_ahead(&model, &series, sizes, seed);
-                (runs.log_mean() - reference).abs() < 1.96 * runs.standard_error().unwrap()
+                let runs = look_ahead(&job, sizes, seed);
+                (runs.log_likelihood - reference).abs() < 1.96 * runs.standard_error.unwrap()
             });
             println!(
                 "| {label} | {:.1}% |",
@@ -120,10 +121,8 @@ fn main() {
         let volatility = model("stochastic-volatility", &[]);
         for rows in option("rows").unwrap_or(vec![10_000, 100_000]) {
             let series = Series::from(simulate(&volatility, rows, 1));
-            println!(
-                "| {rows} | {:.2} |",
-                timed(|| look_ahead(&volatility, &series, (PARTICLES, 1), 0)).1
-            );
+            let job = jobs::Problem::open("stochastic-volatility").unwrap().data(series);
+            println!("| {rows} | {:.2} |", timed(|| look_ahead(&job, (PARTICLES, 1), 0)).1);
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Error bars, smoothing and fitting. Name `coverage`, `smoothing` or `fitting` to run one part.
 
-use moesmc::fit::{Fit, Prior};
+use moesmc::jobs::{self, FitOptions, Problem};
 use moesmc::{BackwardSmoother, ModelFile, Proposal, Series, Settings};
 use moesmc_benches::{heading, least, timed, wanted};
 use moesmc_tests::{coverage, exact, example, model, simulate, zoo};
@@ -79,18 +79,14 @@ fn fitting() {
         ),
     ];
     for (label, file, series, laws) in cases {
-        let priors: Vec<Prior> =
-            laws.iter().map(|&(name, law)| Prior::new(name, law).unwrap()).collect();
-        let build = |values: &[f64]| {
-            file.build(
-                &priors.iter().map(Prior::name).zip(values.iter().copied()).collect::<Vec<_>>(),
-            )
-        };
+        let with_prior = |problem: Problem, (name, law)| problem.prior(name, law).unwrap();
+        let problem = laws.into_iter().fold(Problem::from(file).data(series), with_prior);
         for (name, proposal) in [("auto", Proposal::Auto), ("bootstrap", Proposal::Bootstrap)] {
-            let fit = Fit::new().filter(Settings::new().proposal(proposal));
-            let (posterior, seconds) = timed(|| fit.run(build, &priors, &series).unwrap());
-            let ess = least(posterior.marginals().unwrap().iter().map(|marginal| marginal.ess));
-            let particles = posterior.particles;
+            let mut options = FitOptions::default();
+            options.settings = Settings::new().proposal(proposal);
+            let (fit, seconds) = timed(|| jobs::fit(&problem, &options, &()).unwrap());
+            let ess = least(fit.marginals.iter().map(|marginal| marginal.ess));
+            let particles = fit.posterior.particles;
             println!(
                 "| {label} | {name} | {particles} | {ess:.0} | {seconds:.1} | {:.0} |",
                 ess / seconds

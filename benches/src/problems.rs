@@ -1,9 +1,11 @@
 //! The models and series that accuracy is measured on.
 
+use moesmc::jobs;
 use moesmc::ndarray::Array2;
 use moesmc::{Model, Plan, Proposal, Replicates, Series, Settings, Simulator};
 use moesmc_tests::zoo::{NAMES, Specimen, specimen};
 use moesmc_tests::{exact, example, model, model_file};
+use std::sync::Arc;
 
 /// The built-in models that have an example series.
 const EXAMPLES: [(&str, &str); 6] = [
@@ -25,11 +27,19 @@ pub struct Problem {
     /// The model's name, and the seed of a fresh series.
     pub label: String,
     /// At its defaults.
-    pub model: Box<dyn Model>,
+    pub model: Arc<dyn Model>,
     /// The data.
     pub series: Series,
     /// Exact where that is known, and otherwise from long runs that look ahead.
     pub reference: f64,
+}
+
+impl Problem {
+    /// As the library's jobs take it.
+    pub fn for_jobs(&self) -> jobs::Problem {
+        let model = self.model.clone();
+        jobs::Problem::new(&self.label, &[], move |_| Ok(model.clone())).data(self.series.clone())
+    }
 }
 
 /// Every model's name.
@@ -67,6 +77,7 @@ pub fn problem(name: &str, seed: Option<u64>) -> Problem {
         };
         let Specimen { model, series, exact } =
             if name == "rain" { rain() } else { specimen(name) };
+        let model: Arc<dyn Model> = model.into();
         let Some(seed) = seed else { return Problem { label, model, series, reference: exact } };
         let series = redraw(&model, &series, seed).0;
         return Problem { label, reference: long_runs(&model, &series), model, series };
@@ -83,7 +94,7 @@ pub fn problem(name: &str, seed: Option<u64>) -> Problem {
     } else {
         long_runs(&model, &series)
     };
-    Problem { label, model, series, reference }
+    Problem { label, model: model.into(), series, reference }
 }
 
 /// The built-in model `name` on a fresh series of this many `rows`.
@@ -93,7 +104,7 @@ pub fn simulated(name: &str, rows: usize, seed: u64) -> Problem {
     Problem {
         label: format!("{name}, {rows} rows"),
         reference: long_runs(&model, &series),
-        model,
+        model: model.into(),
         series,
     }
 }

@@ -1,14 +1,10 @@
-"""Frames, dicts and arrays as named columns, and those as the text that the engine reads.
-
-Every double is written in full, so the engine has the very numbers that the user has.
-"""
+"""Frames, dicts and arrays as named columns, and those as the values that the engine takes."""
 
 from __future__ import annotations
 
 import datetime
 import decimal
 import numbers
-import re
 import sys
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -22,8 +18,8 @@ from ._request import Description
 from ._trace.tracer import elements
 
 Column = NDArray[Any]
-
-_MISSING = "NA"
+# None is a missing value.
+Value = int | float | str | None
 
 
 @dataclass
@@ -33,21 +29,9 @@ class Columns:
     # Whether the first is an index that labels the rows.
     is_indexed: bool = False
 
-    def csv(self, by: str | None = None) -> bytes:
+    def for_engine(self) -> tuple[list[tuple[str, list[Value]]], bool]:
         pairs = zip(self.names, self.arrays, strict=True)
-        # A row without a series must be refused, and not join one that is called NA.
-        columns = [_cells(name, it, '""' if name == by else _MISSING) for name, it in pairs]
-        rows = [map(_quoted, self.names), *zip(*columns, strict=True)]
-        return "\n".join(map(",".join, rows)).encode(errors="replace")
-
-
-def _quoted(text: str) -> str:
-    return '"' + re.sub(r"[\0\r\n]", " ", text).replace('"', '""') + '"'
-
-
-def _cells(name: str, array: Column, missing: str) -> list[str]:
-    spell = str if array.dtype.kind in "biufM" else _quoted
-    return [missing if text is None else spell(text) for text in texts(name, array)]
+        return [(name, values_of(name, array)) for name, array in pairs], self.is_indexed
 
 
 def is_a(value: object, package: str, *kinds: str) -> bool:
@@ -56,8 +40,8 @@ def is_a(value: object, package: str, *kinds: str) -> bool:
     return module is not None and isinstance(value, tuple(getattr(module, it) for it in kinds))
 
 
-def text_of(value: Any) -> str | None:
-    """One value as the engine reads it; None if it is missing."""
+def value_of(value: Any) -> Value:
+    """One value as the engine takes it. A date is its text."""
     pandas = sys.modules.get("pandas")
     nulls = [None, np.ma.masked, *([pandas.NA, pandas.NaT] if pandas else [])]
     if any(value is null for null in nulls):
@@ -67,15 +51,20 @@ def text_of(value: Any) -> str | None:
     if isinstance(value, np.timedelta64):
         return str(value)
     if isinstance(value, numbers.Integral | np.bool_):
-        return str(int(value))
+        return int(value)
     if isinstance(value, numbers.Real | decimal.Decimal):
-        return None if value != value else repr(float(value))
+        return None if value != value else float(value)
     if isinstance(value, datetime.date):
         return value.isoformat()
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _date_texts(dates: Column) -> list[str | None]:
+def text_of(value: Value) -> str | None:
+    """How the engine spells it in a label."""
+    return None if value is None else str(value)
+
+
+def _date_texts(dates: Column) -> list[Value]:
     is_known = ~np.isnat(dates)
     known = dates[is_known]
     unit: Any = next(
@@ -85,17 +74,17 @@ def _date_texts(dates: Column) -> list[str | None]:
     return [str(text) if it else None for text, it in zip(spelled, is_known, strict=True)]
 
 
-def texts(name: str, array: Column) -> list[str | None]:
+def values_of(name: str, array: Column) -> list[Value]:
     kind = array.dtype.kind
     if kind == "c":
         raise DataError(f"column '{name}' is complex; give its real and imaginary parts apart")
     if kind == "M":
         return _date_texts(array)
     if kind in "iu":
-        return [str(value) for value in array.tolist()]
+        return list(array.tolist())
     if kind == "f":
-        return [None if it != it else repr(it) for it in array.astype(np.float64).tolist()]
-    return [text_of(value) for value in array]
+        return [None if it != it else it for it in array.astype(np.float64).tolist()]
+    return [value_of(value) for value in array]
 
 
 def _array(values: Any) -> Column:

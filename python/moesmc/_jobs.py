@@ -8,14 +8,12 @@ from typing import TYPE_CHECKING, Any
 from ._errors import SettingError, warn
 from ._model import ModelLike
 from ._options import JobOptions, PathLike, TableOptions
-from ._request import word
 from ._results import (
     FilterResult,
     FitResult,
     ForecastResult,
     LikelihoodResult,
     MaximiseResult,
-    Outcome,
     SimulateResult,
     SmoothResult,
 )
@@ -29,14 +27,14 @@ Bounds = tuple[float | None, float | None] | None
 
 
 def _start(
-    command: str,
+    job: str,
     model: ModelLike,
     data: Any,
     particles: float | None,
     seed: int,
     options: JobOptions,
 ) -> Run:
-    run = Run(command, model, options, JobOptions)
+    run = Run(job, model, options, JobOptions)
     run.add(particles=particles, seed=seed)
     run.add_data(data)
     return run
@@ -44,12 +42,6 @@ def _start(
 
 def _add_quantiles(run: Run, quantiles: Sequence[float] | float) -> None:
     run.add(quantiles=each(quantiles) or None)
-
-
-def _add_paths(run: Run, paths: int | None) -> None:
-    if paths:
-        run.add(paths=paths)
-        run.add_output("paths_out")
 
 
 def _add_survival(
@@ -88,14 +80,11 @@ def filter(
     `out` also writes the table to a file, which a run that is resumed needs for its earlier rows.
     """
     run = _start("filter", model, data, particles, seed, options)
-    run.keep_observations()
     run.add(standard_errors=standard_errors, replicates=replicates)
     _add_quantiles(run, quantiles)
     _add_survival(run, checkpoint, checkpoint_every, resume)
-    run.add_file_names(save_particles=save_particles)
-    run.add_output("out", out)
-    keys = range(run.labels)
-    result = run.finish(lambda it: FilterResult(it, run.output("out", keys), run.observed()))
+    run.add_file_names(out=out, save_particles=save_particles)
+    result = run.finish(lambda it: FilterResult(it, run.output(), run.output("observed")))
     if resume is not None and out is None and len(result.mean) < result.rows:
         warn("the table lacks the rows before the checkpoint; give both runs the same out=")
     return result
@@ -136,15 +125,12 @@ def smooth(
     `paths` asks for that many sampled paths. `filter` describes the other arguments.
     """
     run = _start("smooth", model, data, particles, seed, options)
-    run.keep_observations()
     run.add(lag=lag)
     _add_quantiles(run, quantiles)
-    _add_paths(run, paths)
-    run.add_output("out")
-    keys, path_keys = range(run.labels), range(1 + run.labels)
+    run.add(paths=paths or None)
     return run.finish(
         lambda it: SmoothResult(
-            it, run.output("out", keys), run.observed(), run.output_if_asked("paths_out", path_keys)
+            it, run.output(), run.output("observed"), run.output_if_asked("paths")
         )
     )
 
@@ -174,23 +160,14 @@ def fit(
     Ctrl-C after the warm-up returns the draws so far. `filter` describes the other arguments.
     """
     run = _start("fit", model, data, particles, seed, options)
-    for name, law in mapping("prior", prior).items():
-        run.add(prior=f"{name}={prior_text(law)}")
-    run.add(iterations=iterations, warmup=warmup, chains=chains)
+    run.add(prior=[(str(name), prior_text(law)) for name, law in mapping("prior", prior).items()])
+    run.add(iterations=iterations, warmup=warmup, chains=chains, states=bool(states))
     if states:
         _add_quantiles(run, quantiles)
-        run.add_output("states_out")
-    _add_paths(run, paths)
+    run.add(paths=paths or None)
     _add_survival(run, checkpoint, checkpoint_every, resume)
-    run.add_output("out")
-    keys, path_keys = range(run.labels), range(1 + run.labels)
     return run.finish(
-        lambda it: FitResult(
-            it,
-            run.output("out", range(2), is_counted=False),
-            run.output_if_asked("states_out", keys),
-            run.output_if_asked("paths_out", path_keys),
-        ),
+        lambda it: FitResult(it, run.output(), *map(run.output_if_asked, ["states", "paths"])),
         keeps=True,
     )
 
@@ -212,14 +189,13 @@ def maximise(
     `profile` names those to trace a 95% interval for. `filter` describes the other arguments.
     """
     run = _start("maximise", model, data, particles, seed, options)
+    bounded = []
     for name, bounds in (free if isinstance(free, Mapping) else dict.fromkeys(each(free))).items():
-        ends = ["" if end is None else word(end) for end in each(bounds)]
-        if len(ends) not in (0, 2):
+        ends = each(bounds) or [None, None]
+        if len(ends) != 2:
             raise SettingError(f"the bounds of '{name}' are {bounds!r}; write them like (0, None)")
-        run.add(free=f"{name}={':'.join(ends)}" if ends else name)
-    for name in each(profile):
-        run.add(profile=name)
-    run.add(starts=starts)
+        bounded.append((str(name), *ends))
+    run.add(free=bounded, profile=list(map(str, each(profile))), starts=starts)
     return run.finish(lambda it: MaximiseResult(it, run.reader.is_polars), keeps=True)
 
 
@@ -246,19 +222,11 @@ def forecast(
     if isinstance(draws, FitResult):
         options["set"] = draws._changes | flattened(mapping("set", options.get("set")))
     run = _start("forecast", model, data, particles, seed, options)
-    run.keep_observations()
     run.add(steps=steps, every=every)
     _add_quantiles(run, quantiles)
     run.add_table("draws", draws)
     run.add_table("covariates", covariates, run.names.covariates)
-    run.add_output("out")
-
-    def build(outcome: Outcome) -> ForecastResult:
-        # The rows have labels beside their steps only if the data's could be carried on.
-        keys = next(k for k, name in enumerate(run.headings("out")) if name.startswith("mean_"))
-        return ForecastResult(outcome, run.output("out", range(keys)).table, run.observed())
-
-    return run.finish(build)
+    return run.finish(lambda it: ForecastResult(it, run.output().table, run.output("observed")))
 
 
 def simulate(
@@ -279,6 +247,4 @@ def simulate(
     run = Run("simulate", model, options, TableOptions)
     run.add(steps=steps, seed=seed, states=states, every=every)
     run.label_as(covariates, run.add_table("covariates", covariates, run.names.covariates))
-    run.add_output("out")
-    keys = range(run.labels)
-    return run.finish(lambda it: SimulateResult(it, run.output("out", keys, is_counted=False)))
+    return run.finish(lambda it: SimulateResult(it, run.output()))

@@ -42,7 +42,7 @@ class Model:
         tracer = Tracer(functions, parameters or {}, time or {}, covariates or {}, priors or {})
         document = tracer.trace()
         self._source = Source.of_text(document.text, document)
-        self._names: Description = Request("filter", self._source).describe()
+        self._names: Description = Request(self._source).describe()
 
     @property
     def text(self) -> str:

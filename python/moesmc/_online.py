@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _engine
-from ._columns import text_of
+from ._columns import text_of, value_of
 from ._errors import DataError, warn
 from ._model import ModelLike
 from ._options import MethodOptions, PathLike
-from ._request import DATA_NAME, path_word
+from ._request import file_name
 from ._run import Run
 
 if TYPE_CHECKING:
@@ -53,8 +53,8 @@ def _numbers(values: Any, names: Sequence[str], kind: str) -> list[float]:
     if len(items) != len(names):
         raise DataError(f"the model takes {len(names)} {kind}(s) {names}, and this is {values!r}")
     try:
-        return [math.nan if text is None else float(text) for text in map(text_of, items)]
-    except ValueError:
+        return [math.nan if it is None else float(it) for it in map(value_of, items)]
+    except (ValueError, OverflowError):
         raise DataError(f"each {kind} must be a number, and this is {values!r}") from None
 
 
@@ -75,21 +75,19 @@ class Filter:
     ) -> None:
         run = Run("filter", model, options, MethodOptions)
         run.add(particles=particles, seed=seed)
-        run.request.data = DATA_NAME
         self._request, self._names, self._threads = run.request, run.names, options.get("threads")
         self._open(resume)
 
     def _open(self, resume: PathLike | None) -> None:
-        flags = [] if resume is None else [f"--resume={path_word(resume)}"]
-        request = dataclasses.replace(self._request, flags=self._request.flags + flags)
-        with request.translating():
-            self._online = _engine.Online(request.words(), request.inputs)
+        path = None if resume is None else file_name(resume)
+        with self._request.raising():
+            self._online = _engine.Online(self._request.options, path)
 
     @property
     def _pool(self) -> _engine.Pool:
         key = (os.getpid(), None if self._threads is None else int(self._threads))
         if key not in _POOLS:
-            with self._request.translating():
+            with self._request.raising():
                 _POOLS[key] = _engine.Pool(key[1])
         return _POOLS[key]
 
@@ -105,11 +103,11 @@ class Filter:
             time = observation.get(names.time) if time is None and names.time else time
         observed = _numbers(observation, names.observations, "observation")
         given = _numbers(covariates, names.covariates[names.time is not None :], "covariate")
-        with self._request.translating():
-            stepped = self._online.step(self._pool, observed, given, text_of(time))
+        with self._request.raising():
+            stepped = self._online.step(self._pool, observed, given, text_of(value_of(time)))
         facts, (means, variances), warnings = stepped
         for warning in warnings:
-            warn(self._request.translate(warning))
+            warn(warning)
         return Step(np.array(means), np.sqrt(variances), *facts)
 
     @property
@@ -142,7 +140,7 @@ class Filter:
 
     def quantiles(self, probabilities: Sequence[float]) -> NDArray[np.float64]:
         """Probabilities by states."""
-        with self._request.translating():
+        with self._request.raising():
             return self._by_state(self._online.quantiles(self._pool, list(probabilities)))
 
     def _by_state(self, doubles: bytearray) -> NDArray[np.float64]:
@@ -150,8 +148,8 @@ class Filter:
 
     def save(self, path: PathLike) -> None:
         """Writes a checkpoint, which later releases open too."""
-        with self._request.translating():
-            self._online.save(self._pool, path_word(path))
+        with self._request.raising():
+            self._online.save(self._pool, file_name(path))
 
     def __repr__(self) -> str:
         states = ", ".join(self._names.states)

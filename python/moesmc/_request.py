@@ -1,12 +1,9 @@
-"""Putting a job as a command line with files in memory, and its messages in Python's terms."""
+"""A job's model and options as the engine takes them, and its errors as exceptions."""
 
 from __future__ import annotations
 
 import contextlib
-import json
-import numbers
 import os
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,11 +12,6 @@ import numpy as np
 
 from . import _engine, _errors
 from ._trace.tracer import Document
-
-MODEL_NAME = "<the model>"
-DATA_NAME = "<the data>"
-# The header is the first line, and rows count from 0.
-_FIRST_ROW_LINE = 2
 
 _EXCEPTIONS: dict[str, type[BaseException]] = {
     "Setting": _errors.SettingError,
@@ -30,7 +22,7 @@ _EXCEPTIONS: dict[str, type[BaseException]] = {
     "Checkpoint": _errors.CheckpointError,
     "File": _errors.FileError,
     "Memory": _errors.OutOfMemoryError,
-    "Interrupted": _errors.Interrupted,
+    "Stopped": _errors.Interrupted,
 }
 
 
@@ -38,6 +30,7 @@ _EXCEPTIONS: dict[str, type[BaseException]] = {
 class Source:
     """A model as the engine takes it: by name, or by text."""
 
+    # Of a model with a text, it is only what a summary says.
     name: str
     text: str | None = None
     # Of a traced model.
@@ -45,7 +38,7 @@ class Source:
 
     @classmethod
     def of_text(cls, text: str, document: Document | None = None) -> Source:
-        return cls(MODEL_NAME, text, document)
+        return cls("text" if document is None else "functions", text, document)
 
 
 @dataclass(frozen=True)
@@ -58,116 +51,40 @@ class Description:
     time: str | None
 
 
-def word(value: object) -> str:
-    """A number in full, a path, or a list of them."""
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if isinstance(value, list | tuple | range):
-        return ",".join(map(word, value))
-    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
-        return repr(float(value))
-    return str(value)
-
-
-def path_word(path: str | os.PathLike[str]) -> str:
+def file_name(path: str | os.PathLike[str]) -> str:
     """A path that never means a standard stream."""
     name = os.path.expanduser(path)
     return os.path.join(os.curdir, name) if name == "-" else name
 
 
-def _keyword(flag: re.Match[str]) -> str:
-    """`--proposal experts` as `proposal="experts"`, `--by COLUMN` as `by=`, and so on."""
-    name = flag["name"].replace("-", "_")
-    if flag["choice"]:
-        return f'{name}="{flag["choice"]}"'
-    if flag["parameter"]:
-        return f'{name}={{"{flag["parameter"]}": {flag["value"]}}}'
-    return f"{name}=True" if name in _SWITCHES else f"{name}="
-
-
-def _row(line: re.Match[str]) -> str:
-    return f"{line['before'] or ''}row {int(line['number']) - _FIRST_ROW_LINE}"
-
-
-_CHOICES = "experts|bootstrap|day-first|month-first|point|comma|missing|skip|yes"
-_SWITCHES = ("quasi", "standard_errors", "constant_weights", "pooled_covariance")
-_FLAG = re.compile(
-    r"(?<![\w-])--(?P<name>[a-z][a-z-]*)"
-    rf"(?: (?P<choice>{_CHOICES})\b"
-    r"| (?P<parameter>[a-z]\w*)=(?P<value>[-+.\de]+)"
-    r"| <?[A-Z]+\b[^\s',;)]*)?"
-)
-# Advice that suits only a shell, or only a file.
-_REWORDED = {
-    "--prior 'rho=uniform(0, 1)'": 'prior={"rho": dist.uniform(0, 1)}',
-    "> has no row of numbers; check that it is the data file, or pass --delimiter or --skip": (
-        "> has no row of numbers"
-    ),
-    "NAME or NAME=LOW:HIGH with LOW below HIGH, like rho=0:1 or sigma=0:": (
-        "(low, high) with low below high, like (0, 1) or (0, None)"
-    ),
-}
-_LINE = re.compile(r"(?P<before><the [\w ]+>, )?line (?P<number>\d+)(?(before)|(?= of <the ))")
-_MODEL_PLACE = re.compile(re.escape(MODEL_NAME) + r":(\d+):(\d+): ")
-
-
 @dataclass
 class Request:
-    command: str
     source: Source
-    flags: list[str] = field(default_factory=list)
-    data: str | None = None
-    # For each name, the bytes and whether they are a table with an index.
-    inputs: dict[str, tuple[bytes, bool]] = field(default_factory=dict)
+    # By their names. The engine checks their values, and takes None or False as not given.
+    options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.source.text is not None:
-            self.inputs[self.source.name] = (self.source.text.encode(errors="replace"), False)
+        self.options.update(model=self.source.name, model_text=self.source.text)
 
     def add(self, options: Mapping[str, Any]) -> None:
-        """Adds a flag for each option that is neither None nor False."""
         for name, value in options.items():
-            flag = "--" + name.replace("_", "-")
-            if isinstance(value, bool | np.bool_):
-                self.flags += [flag] if value else []
-            elif value is not None:
-                self.flags.append(f"{flag}={word(value)}")
-
-    def words(self) -> list[str]:
-        return [
-            self.command,
-            *self.flags,
-            "--",
-            self.source.name,
-            *([] if self.data is None else [self.data]),
-        ]
+            self.options[name] = bool(value) if isinstance(value, np.bool_) else value
 
     def describe(self) -> Description:
         """The model's names, under the parameters that have been set."""
-        sets = [flag for flag in self.flags if flag.startswith("--set=")]
-        words = Request("filter", self.source, sets, DATA_NAME).words()
-        with self.translating():
-            return Description(**json.loads(_engine.describe(words, self.inputs)))
-
-    def translate(self, message: str) -> str:
-        for advice, instead in _REWORDED.items():
-            message = message.replace(advice, instead)
-        message = _LINE.sub(_row, _FLAG.sub(_keyword, message))
-        message = re.sub(r"`moesmc (\w+)`", r"moesmc.\1", message)
-        origin = None
-        if place := _MODEL_PLACE.search(message):
-            line, column = int(place[1]), int(place[2])
-            origin = self.source.document and self.source.document.origin(line, column)
-            where = "" if origin else f"line {line}, column {column} of the model's text: "
-            message = message.replace(place[0], where)
-        message = re.sub(r"<(the [\w ]+)>", r"\1", message)
-        return origin.explain(message) if origin else message
+        with self.raising():
+            parameters, (states, observations, covariates), time = _engine.describe(self.options)
+        return Description(dict(parameters), states, observations, covariates, time)
 
     @contextlib.contextmanager
-    def translating(self) -> Iterator[None]:
-        """Raises the engine's errors as typed ones."""
+    def raising(self) -> Iterator[None]:
+        """Raises the engine's errors as typed ones, at the line of a traced model's mistake."""
         try:
             yield
         except _engine.EngineError as error:
-            cause, message = error.args
-            raise _EXCEPTIONS.get(cause, _errors.InternalError)(self.translate(message)) from None
+            kind, message, place = error.args
+            if place and self.source.document:
+                line, column, unplaced = place
+                origin = self.source.document.origin(line, column)
+                message = origin.explain(unplaced) if origin else message
+            raise _EXCEPTIONS.get(kind, _errors.InternalError)(message) from None

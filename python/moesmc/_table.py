@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import csv
 import datetime
 import functools
 import importlib
 import importlib.util
-import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,18 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ._columns import Column, Columns, texts
+from ._columns import Column, Columns, text_of, values_of
 
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,17})")
 _DECIMAL = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:[\d:.]+)?")
-# The engine marks text that a spreadsheet would run.
-_FORMULA_MARK = re.compile(r"^'(?=[-=+@\t\r])")
-# The columns that are not doubles.
-_KINDS: dict[str, type] = {
-    "experts": np.int64,
-    "proposal": object,
-}
+
+# Each column's heading, whether it says which row is which, its type, and its values.
+Exported = list[tuple[str, bool, str, Any]]
 
 
 def inferred(labels: Sequence[str]) -> Column:
@@ -82,22 +76,19 @@ class Reader:
     # Whether the model counts the times, which it does in UTC.
     is_timed: bool = False
 
-    def read(self, text: bytes, keys: range, is_counted: bool) -> Table:
-        """The columns at the places `keys` are labels. Unless `is_counted`, the rest are doubles."""
-        header, *rows = csv.reader(io.StringIO(text.decode(), newline=""))
-        names = [_FORMULA_MARK.sub("", name) for name in header]
-        values = {name for place, name in enumerate(names) if place not in keys}
+    def read(self, exported: Exported) -> Table:
+        others = {name for name, is_key, _, _ in exported if not is_key}
         table = Table({}, [], self.is_polars)
-        for place, name in enumerate(names):
-            cells = [row[place] for row in rows]
-            if place in keys:
-                labels = self.labels(name, [_FORMULA_MARK.sub("", cell) for cell in cells])
-                table.keys.append(f"{name}_label" if name in values else name)
-                table.columns[table.keys[-1]] = labels
-            elif is_counted and name in _KINDS:
-                table.columns[name] = np.array(cells, dtype=object).astype(_KINDS[name])
+        for name, is_key, kind, values in exported:
+            if is_key and kind == "object":
+                column = self.labels(name, values)
+            elif isinstance(values, bytearray):
+                column = np.frombuffer(values, dtype=kind)
             else:
-                table.columns[name] = np.array([float(cell or "nan") for cell in cells])
+                column = np.array(values, dtype=kind)
+            heading = f"{name}_label" if is_key and name in others else name
+            table.keys += [heading] if is_key else []
+            table.columns[heading] = column
         return table
 
     def labels(self, name: str, cells: list[str]) -> Column:
@@ -105,7 +96,8 @@ class Reader:
         if self.data is None or name not in names:
             return inferred(cells)
         original = self.data.arrays[names.index(name)]
-        places = {text and text.strip(): k for k, text in enumerate(texts(name, original))}
+        texts = map(text_of, values_of(name, original))
+        places = {text and text.strip(): k for k, text in enumerate(texts)}
         if all(cell in places for cell in cells):
             chosen: Column = original[[places[cell] for cell in cells]]
             return inferred(cells) if all(type(it) in (int, float) for it in chosen) else chosen
@@ -122,13 +114,11 @@ class Reader:
 
 @dataclass
 class Output:
-    """A table of the engine's, which is read when it is first wanted."""
+    """A table of the engine's, whose labels are matched with the data's when it is first wanted."""
 
     reader: Reader
-    text: bytes
-    keys: range
-    is_counted: bool = True
+    exported: Exported
 
     @functools.cached_property
     def table(self) -> Table:
-        return self.reader.read(self.text, self.keys, self.is_counted)
+        return self.reader.read(self.exported)

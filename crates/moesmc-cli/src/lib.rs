@@ -1,81 +1,89 @@
-//! The `moesmc` command, for its own binary and for the Python package.
+//! The `moesmc` command, for its own binary and for the Python package's.
+//!
+//! It has flags, a terminal and signals. `moesmc-io` does the rest.
 //!
 //! **Internal:** any release may change this crate's interface. Use `moesmc` instead.
 
 mod arguments;
 mod bench;
 mod console;
-mod data;
-pub mod embedded;
-mod failure;
-mod filter;
-mod fit;
-mod forecast;
-mod host;
-mod job;
-mod likelihood;
-mod maximise;
-mod model;
-mod output;
-mod plot;
 mod ranks;
 mod reproduce;
+mod requests;
 mod signals;
-mod simulate;
-mod smooth;
+mod terminal;
 
+use arguments::typed::Typed;
 use arguments::{Arguments, Command, Job};
 use clap::Parser;
-use failure::{Failure, Result, fail};
+use moesmc::jobs::JobResult;
+use moesmc::jobs::internal::fail;
+use moesmc::models;
+use moesmc::ranks::Communicator;
+use moesmc_io::front::on_threads;
 use std::ffi::OsString;
+use std::sync::Arc;
+use terminal::Terminal;
 
 /// Runs a command line, whose first word is the program's name, and returns the exit status.
 pub fn main(words: Vec<OsString>) -> u8 {
-    arguments::typed::remember(&words);
+    let typed = Typed::new(&words);
     let command = Arguments::parse_from(words).command;
-    let conclude = |outcome: Result<()>| {
-        outcome.inspect_err(Failure::report).map_or_else(|failure| failure.status(), |()| 0)
+    let conclude = |outcome: JobResult<()>| {
+        outcome.inspect_err(console::report).map_or_else(|error| console::status(&error), |()| 0)
     };
     match command.job().filter(|job| job.mpi) {
-        None => conclude(run(&command)),
+        None => conclude(run(&command, &Terminal::new(typed, None))),
         Some(job) => match ranks::World::join() {
-            Ok(world) => world.leave(run_together(&command, job)),
-            Err(failure) => conclude(Err(failure)),
+            Ok((world, ranks)) => world.leave(run_together(&command, job, typed, ranks)),
+            Err(error) => conclude(Err(error)),
         },
     }
 }
 
-fn run_together(command: &Command, job: &Job) -> Result<()> {
-    ranks::check_alike(job)?;
+fn run_together(
+    command: &Command,
+    job: &Job,
+    typed: Typed,
+    communicator: Arc<dyn Communicator>,
+) -> JobResult<()> {
+    ranks::check_alike(&communicator, job, &typed)?;
     if matches!(command, Command::Smooth(_) | Command::Forecast(_)) {
-        return fail("--mpi is for filter, likelihood, fit and maximise; run this in one process");
+        return fail!("`mpi` is for filter, likelihood, fit and maximise; run this in one process");
     }
-    run(command)
+    run(command, &Terminal::new(typed, Some(communicator)))
 }
 
-fn run(command: &Command) -> Result<()> {
-    match command {
-        Command::Filter(arguments) => {
-            job::on_threads(arguments.job.threads, || filter::run(arguments))
+fn run(command: &Command, terminal: &Terminal) -> JobResult<()> {
+    let outcome = match command {
+        Command::Filter(flags) => terminal.run(&flags.job, || requests::filter(terminal, flags)),
+        Command::Likelihood(flags) => {
+            terminal.run(&flags.job, || requests::likelihood(terminal, flags))
         }
-        Command::Likelihood(arguments) => {
-            job::on_threads(arguments.job.threads, || likelihood::run(arguments))
+        Command::Smooth(flags) => terminal.run(&flags.job, || requests::smooth(terminal, flags)),
+        Command::Fit(flags) => terminal.run(&flags.job, || requests::fit(terminal, flags)),
+        Command::Maximise(flags) => {
+            terminal.run(&flags.job, || requests::maximise(terminal, flags))
         }
-        Command::Smooth(arguments) => {
-            job::on_threads(arguments.job.threads, || smooth::run(arguments))
+        Command::Forecast(flags) => {
+            terminal.run(&flags.job, || requests::forecast(terminal, flags))
         }
-        Command::Fit(arguments) => job::on_threads(arguments.job.threads, || fit::run(arguments)),
-        Command::Maximise(arguments) => {
-            job::on_threads(arguments.job.threads, || maximise::run(arguments))
-        }
-        Command::Forecast(arguments) => {
-            job::on_threads(arguments.job.threads, || forecast::run(arguments))
-        }
-        Command::Reproduce(arguments) => {
-            job::on_threads(arguments.threads, || reproduce::run(arguments))
-        }
-        Command::Simulate(arguments) => simulate::run(arguments),
-        Command::Bench(arguments) => bench::run(arguments),
-        Command::Models => console::print(&model::catalogue()),
-    }
+        Command::Simulate(flags) => requests::simulate(terminal, flags),
+        Command::Reproduce(flags) => on_threads(flags.threads, || reproduce::run(flags)),
+        Command::Bench(flags) => bench::run(flags),
+        Command::Models => console::print(&catalogue()),
+    };
+    terminal.clear();
+    outcome
+}
+
+/// What `moesmc models` prints.
+fn catalogue() -> String {
+    let entry = |entry: &models::Entry| {
+        let parameters: Vec<String> =
+            entry.parameters.iter().map(|(name, value)| format!("{name}={value}")).collect();
+        format!("{}\n    {}\n    {}\n", entry.name, entry.equations, parameters.join("  "))
+    };
+    models::catalogue().iter().map(entry).collect::<String>()
+        + "\nN(m, v) takes a variance. Change a parameter with --set NAME=VALUE.\n"
 }

@@ -1,37 +1,24 @@
-//! Ctrl-C, termination and hang-ups. A [host](crate::host) handles those itself, and has a flag.
+//! Ctrl-C, termination and hang-ups.
 
-use crate::failure::{Failure, Result};
-use crate::{console, host, ranks};
+use crate::console::INTERRUPTED_STATUS;
 use signal_hook::{consts, flag};
 use std::ffi::c_int;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, LazyLock};
-
-/// The exit status after a signal.
-pub const INTERRUPTED_STATUS: u8 = 130;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 #[cfg(unix)]
 const SIGNALS: [c_int; 3] = [consts::SIGINT, consts::SIGTERM, consts::SIGHUP];
 #[cfg(not(unix))]
 const SIGNALS: [c_int; 2] = [consts::SIGINT, consts::SIGTERM];
 
-static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
-/// Ranks get a signal at different times, and heed it only once they have [agreed](poll) to.
-static AGREED: AtomicBool = AtomicBool::new(false);
-
-/// From here on, a signal only sets [`interrupted`], and a second one exits. A signal that was
-/// being ignored, as under `nohup`, stays ignored.
-pub fn catch() {
-    if host::current().is_some() {
-        return;
-    }
+/// From here on, a signal only sets `stop`, and a second one exits. A signal that was being
+/// ignored, as under `nohup`, stays ignored.
+pub fn catch(stop: &Arc<AtomicBool>) -> std::io::Result<()> {
     for signal in SIGNALS.into_iter().filter(|&signal| !is_ignored(signal)) {
-        let caught = flag::register_conditional_shutdown(signal, INTERRUPTED_STATUS.into(), flag())
-            .and_then(|_| flag::register(signal, flag()));
-        if let Err(error) = caught {
-            console::warn(format!("Ctrl-C will stop the run without saving ({error})"));
-        }
+        flag::register_conditional_shutdown(signal, INTERRUPTED_STATUS.into(), stop.clone())?;
+        flag::register(signal, stop.clone())?;
     }
+    Ok(())
 }
 
 #[cfg(unix)]
@@ -48,29 +35,4 @@ fn is_ignored(signal: c_int) -> bool {
 #[cfg(not(unix))]
 fn is_ignored(_: c_int) -> bool {
     false
-}
-
-/// The flag that a signal sets, for the library to stop on.
-pub fn flag() -> Arc<AtomicBool> {
-    host::current().map_or_else(|| INTERRUPTED.clone(), |host| host.stop.clone())
-}
-
-pub fn interrupted() -> bool {
-    if ranks::all().are_many() {
-        AGREED.load(Ordering::Relaxed)
-    } else {
-        flag().load(Ordering::Relaxed)
-    }
-}
-
-/// [`interrupted`], once the ranks have told each other of any signal. All must call it.
-pub fn poll() -> bool {
-    let is_interrupted = ranks::all().any("signals", flag().load(Ordering::Relaxed));
-    AGREED.store(is_interrupted, Ordering::Relaxed);
-    is_interrupted
-}
-
-/// Fails after a signal, in a job that keeps nothing.
-pub fn check() -> Result<()> {
-    if interrupted() { Err(Failure::nothing_kept()) } else { Ok(()) }
 }

@@ -1,6 +1,7 @@
 //! Values that travel between processes, bit for bit.
 
 use crate::codec::{Decoder, Encoder};
+use std::collections::BTreeMap;
 
 /// A value that can be written, and read back as it was.
 pub trait Wire: Sized {
@@ -86,6 +87,19 @@ impl<T: Wire, const N: usize> Wire for [T; N] {
 
     fn take(decoder: &mut Decoder) -> Option<Self> {
         decoder.list(T::take)?.try_into().ok()
+    }
+}
+
+impl<K: Wire + Ord, V: Wire> Wire for BTreeMap<K, V> {
+    fn put(&self, encoder: &mut Encoder) {
+        encoder.list(self, |encoder, (key, value)| {
+            key.put(encoder);
+            value.put(encoder);
+        });
+    }
+
+    fn take(decoder: &mut Decoder) -> Option<Self> {
+        decoder.list(Wire::take).map(Self::from_iter)
     }
 }
 

@@ -1,42 +1,24 @@
-//! `moesmc._engine`, through which the Python package runs the command's own code.
+//! `moesmc._engine`, through which the Python package makes its requests.
 //!
 //! **Internal:** any release may change it. `python/moesmc/_engine.pyi` has its types.
 #![cfg(feature = "extension")]
 
+mod arrays;
 mod call;
+mod errors;
 mod online;
+mod options;
+mod requests;
 
-use moesmc_cli::embedded::{self, Failure, Input, Request};
-use pyo3::exceptions::PyException;
+use errors::{EngineError, guarded, raise};
+use options::Options;
 use pyo3::prelude::*;
-use pyo3::pybacked::PyBackedBytes;
-use std::collections::BTreeMap;
+use pyo3::types::PyDict;
 use std::ffi::OsString;
-use std::path::PathBuf;
-
-pyo3::create_exception!(_engine, EngineError, PyException, "A cause's name, and a message.");
 
 // Python aligns its objects to a word or two, whatever they hold, and pyo3 does not check.
 const _: () =
     assert!(align_of::<(call::Call, online::Pool, online::Online)>() <= align_of::<u64>());
-
-/// For each name, the bytes and whether they are a table with an index.
-type Inputs = BTreeMap<PathBuf, (PyBackedBytes, bool)>;
-
-fn request(words: Vec<OsString>, inputs: Inputs, outputs: Vec<PathBuf>) -> Request {
-    let input = |(name, (bytes, is_indexed)): (PathBuf, (PyBackedBytes, bool))| {
-        (name, Input { bytes: bytes[..].into(), is_indexed })
-    };
-    Request { words, inputs: inputs.into_iter().map(input).collect(), outputs }
-}
-
-fn raise(failure: Failure) -> PyErr {
-    EngineError::new_err(match failure {
-        Failure::Message(cause, message) => (format!("{cause:?}"), message),
-        Failure::Interrupted(message) => ("Interrupted".into(), message),
-        Failure::ClosedPipe => ("File".into(), "standard output is closed".into()),
-    })
-}
 
 /// Runs the `moesmc` command, and returns its exit status.
 #[pyfunction]
@@ -44,17 +26,26 @@ fn main(py: Python, words: Vec<OsString>) -> u8 {
     py.detach(|| moesmc_cli::main(words))
 }
 
-/// The names in a model, as JSON.
+/// A model's parameters; its states, observations and covariates; and its column of times.
+type Described = (Vec<(String, f64)>, [Vec<String>; 3], Option<String>);
+
 #[pyfunction]
-fn describe(py: Python, words: Vec<OsString>, inputs: Inputs) -> PyResult<String> {
-    let request = request(words, inputs, Vec::new());
-    py.detach(|| embedded::describe(request)).map_err(raise)
+fn describe(options: Bound<PyDict>) -> PyResult<Described> {
+    let (py, setup) = (options.py(), requests::setup(&Options(options)).map_err(raise)?);
+    let described = || {
+        let problem = setup.problem()?;
+        let model = problem.model()?.describe();
+        let parameters = problem.parameters().iter().map(|(name, value)| (name.into(), value));
+        let names = [model.state_names(), model.observation_names(), model.covariate_names()];
+        let time = model.timing().map(|timeline| timeline.column().to_owned());
+        Ok((parameters.collect(), names.map(<[String]>::to_vec), time))
+    };
+    py.detach(|| guarded(described)).map_err(raise)
 }
 
 #[pymodule]
 fn _engine(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
-    module.add("OBSERVED", embedded::OBSERVED)?;
     module.add("EngineError", module.py().get_type::<EngineError>())?;
     module.add_function(wrap_pyfunction!(main, module)?)?;
     module.add_function(wrap_pyfunction!(describe, module)?)?;

@@ -1,12 +1,15 @@
 //! A filter that Python steps.
 
-use crate::{Inputs, raise, request};
+use crate::arrays::doubles;
+use crate::errors::{KEYWORDS, guarded, raise};
+use crate::options::Options;
+use crate::requests;
 use moesmc::Sample;
-use moesmc_cli::embedded;
+use moesmc::jobs::internal::Wording;
+use moesmc_io::front::{self, limits, on_threads};
 use pyo3::prelude::*;
-use pyo3::types::PyByteArray;
+use pyo3::types::{PyByteArray, PyDict};
 use rayon::ThreadPool;
-use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 
@@ -18,7 +21,7 @@ pub struct Pool(ThreadPool);
 impl Pool {
     #[new]
     fn new(threads: Option<usize>) -> PyResult<Self> {
-        embedded::Online::pool(threads).map(Self).map_err(raise)
+        front::pool(threads).map(Self).map_err(raise)
     }
 }
 
@@ -27,14 +30,14 @@ type Stepped = ((f64, f64, &'static str, usize), (Vec<f64>, Vec<f64>), Vec<Strin
 
 /// It is boxed, since a filter holds vectors that need more alignment than Python gives an object.
 #[pyclass(frozen, module = "moesmc._engine")]
-pub struct Online(Mutex<Box<embedded::Online>>);
+pub struct Online(Mutex<Box<front::Online>>);
 
 impl Online {
     /// Does `work` on the threads of `pool`, while Python's own go on.
     fn with<T: Send>(
         &self,
         pool: &Bound<Pool>,
-        work: impl FnOnce(&mut embedded::Online) -> T + Send,
+        work: impl FnOnce(&mut front::Online) -> T + Send,
     ) -> T {
         let threads = &pool.get().0;
         pool.py().detach(|| {
@@ -50,22 +53,19 @@ impl Online {
         read: impl FnOnce(&Sample) -> moesmc::Result<Vec<f64>> + Send,
     ) -> PyResult<Bound<'py, PyByteArray>> {
         let values = self.with(pool, |online| online.filter().particles().map(read).transpose());
-        let values = values.map_err(|error| raise(error.into()))?.unwrap_or_default();
-        PyByteArray::new_with(pool.py(), size_of_val(&values[..]), |bytes| {
-            for (bytes, value) in bytes.chunks_exact_mut(size_of::<f64>()).zip(&values) {
-                bytes.copy_from_slice(&value.to_ne_bytes());
-            }
-            Ok(())
-        })
+        doubles(pool.py(), &values.map_err(|error| raise(error.into()))?.unwrap_or_default())
     }
 }
 
 #[pymethods]
 impl Online {
     #[new]
-    fn new(py: Python, words: Vec<OsString>, inputs: Inputs) -> PyResult<Self> {
-        let request = request(words, inputs, Vec::new());
-        let online = py.detach(|| embedded::Online::new(request)).map_err(raise)?;
+    fn new(options: Bound<PyDict>, resume: Option<PathBuf>) -> PyResult<Self> {
+        let (py, given) = (options.py(), Options(options));
+        let threads = given.count("threads", limits::THREADS).map_err(raise)?;
+        let setup = requests::setup(&given).map_err(raise)?;
+        let open = || on_threads(threads, || front::Online::new(setup, resume));
+        let online = py.detach(|| guarded(open)).map_err(raise)?;
         Ok(Self(Mutex::new(Box::new(online))))
     }
 
@@ -77,7 +77,9 @@ impl Online {
         time: Option<String>,
     ) -> PyResult<Stepped> {
         let stepped = self.with(pool, |online| {
-            let (step, warnings) = online.step(&observation, &covariates, time.as_deref())?;
+            let (step, warnings) =
+                guarded(|| online.step(&observation, &covariates, time.as_deref()))?;
+            let warnings = warnings.iter().map(|it| KEYWORDS.say(it.message())).collect();
             let moments = |sample: &Sample| (sample.mean().to_vec(), sample.variance().to_vec());
             let facts = (step.ess, step.log_likelihood_increment, step.choice.name(), step.experts);
             Ok((facts, online.filter().particles().map(moments).unwrap_or_default(), warnings))

@@ -33,6 +33,7 @@
 //!
 //! | To | Use |
 //! |---|---|
+//! | run a whole job on a table, as the command does | [`jobs`] |
 //! | write a model | [`Model`], or [`AdditiveGaussian`] for a mean plus Gaussian noise |
 //! | use a ready one, or a TOML file | [`models`], [`ModelFile`] |
 //! | give it uneven times and sub-steps | [`Timeline`] |
@@ -59,12 +60,15 @@ pub mod fit;
 mod forecast;
 mod identity;
 mod interface;
+pub mod jobs;
 mod likelihood;
 pub mod math;
 mod memory;
+mod message;
 pub mod models;
 mod plan;
 mod prior;
+mod problem;
 pub mod ranks;
 mod replicates;
 mod sample;

@@ -12,6 +12,7 @@ mod fitting;
 mod forecasts;
 mod functions;
 mod hard_inputs;
+mod jobs;
 mod kernels;
 mod maxima;
 mod model_files;

@@ -1,13 +1,16 @@
 //! The command line.
 
 pub mod typed;
-mod values;
-
-pub use values::*;
+pub mod values;
 
 use clap::{Args, Parser, Subcommand};
 use moesmc::adapt::StepSize;
+use moesmc::jobs::{FilterOptions, FitOptions, LikelihoodOptions, MaximiseOptions};
+use moesmc_io::front::{Proposal, Resampling, limits};
+use moesmc_io::{DateOrder, Decimal, Delimiter, EmptyRows};
 use std::path::PathBuf;
+use std::time::Duration;
+use values::*;
 
 /// A fast, reproducible particle filter that learns its own proposal.
 #[derive(Parser)]
@@ -86,11 +89,11 @@ pub struct Job {
     #[arg(long, value_name = "COLUMN")]
     pub by: Option<String>,
     /// The number of particles, such as 1e6 [default: 10000; fit and maximise choose their own]
-    #[arg(long, value_name = "N", value_parser = count::<1, 2_000_000_000>)]
+    #[arg(long, value_name = "N", value_parser = count(limits::PARTICLES))]
     #[arg(allow_negative_numbers = true)]
     pub particles: Option<usize>,
     /// The number of threads [default: all cores]
-    #[arg(long, value_name = "T", value_parser = count::<1, 4096>)]
+    #[arg(long, value_name = "T", value_parser = count(limits::THREADS))]
     pub threads: Option<usize>,
     /// Write a self-contained page with plots
     #[arg(long, value_name = "FILE.html", value_parser = output())]
@@ -117,7 +120,7 @@ pub struct Method {
     #[arg(long)]
     pub quasi: bool,
     /// The number of experts [default: chosen at each step]
-    #[arg(long, value_name = "D", value_parser = count::<1, 64>)]
+    #[arg(long, value_name = "D", value_parser = count(limits::EXPERTS))]
     pub experts: Option<usize>,
     /// Use Student-t experts with these degrees of freedom
     #[arg(long, value_name = "NU")]
@@ -129,7 +132,7 @@ pub struct Method {
     #[arg(long)]
     pub pooled_covariance: bool,
     /// The number of EM iterations [default: until they stop gaining]
-    #[arg(long, value_name = "L", value_parser = count::<0, 1_000_000>)]
+    #[arg(long, value_name = "L", value_parser = count(limits::EM_ITERATIONS))]
     pub em_iterations: Option<usize>,
     /// The draws of EM's start and of each iteration, or one number for both [default: from N]
     #[arg(long, value_name = "FIRST,EACH", value_parser = draws)]
@@ -150,7 +153,7 @@ pub struct Method {
 }
 
 /// Each is found from the file unless it is given.
-#[derive(Args, Clone, Default)]
+#[derive(Args)]
 #[command(next_help_heading = "Data format (needed only where the file is ambiguous)")]
 pub struct Format {
     /// What separates cells
@@ -177,24 +180,6 @@ pub struct Format {
     /// Another spelling of a missing value, such as -999
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     pub missing: Vec<String>,
-    /// Whether the first column labels the rows, as a frame's index does.
-    #[arg(skip)]
-    pub is_indexed: bool,
-}
-
-impl Format {
-    /// This one, for a table that a host has written.
-    pub fn of_host(&self, table: &crate::host::Input) -> Self {
-        Self {
-            delimiter: Some(Delimiter::Comma),
-            decimal: Some(Decimal::Point),
-            header: Some(Answer::Yes),
-            is_indexed: table.is_indexed,
-            dates: self.dates,
-            missing: self.missing.clone(),
-            ..Self::default()
-        }
-    }
 }
 
 /// How a long run outlives its process.
@@ -204,9 +189,9 @@ pub struct Survival {
     #[arg(long, value_name = "FILE")]
     pub checkpoint: Option<PathBuf>,
     /// The seconds between checkpoints
-    #[arg(long, value_name = "SECONDS", default_value_t = 60.0, value_parser = seconds)]
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
     #[arg(requires = "checkpoint")]
-    pub checkpoint_every: f64,
+    pub checkpoint_every: Duration,
     /// Continue from a checkpoint, on the same data; for filter, rows may have been appended
     #[arg(long, value_name = "FILE")]
     pub resume: Option<PathBuf>,
@@ -224,7 +209,8 @@ pub struct Filter {
     #[arg(long)]
     pub standard_errors: bool,
     /// Average the likelihood over this many independent runs
-    #[arg(long, value_name = "R", default_value_t = 1, value_parser = count::<1, 10_000_000>)]
+    #[arg(long, value_name = "R", value_parser = count(limits::REPLICATES))]
+    #[arg(default_value_t = FilterOptions::default().replicates)]
     pub replicates: usize,
     /// Write the final particles, one a row, each followed by its weight
     #[arg(long, value_name = "FILE.npy", value_parser = output())]
@@ -238,7 +224,8 @@ pub struct Filter {
 #[derive(Args)]
 pub struct Likelihood {
     /// Average the likelihood over this many independent runs
-    #[arg(long, value_name = "R", default_value_t = 20, value_parser = count::<1, 10_000_000>)]
+    #[arg(long, value_name = "R", value_parser = count(limits::REPLICATES))]
+    #[arg(default_value_t = LikelihoodOptions::default().replicates)]
     pub replicates: usize,
     /// Add runs until the standard error of the log-likelihood is this small
     #[arg(long, value_name = "ERROR", value_parser = positive, allow_negative_numbers = true)]
@@ -257,13 +244,13 @@ pub struct Smooth {
     #[arg(default_value = "0.05,0.5,0.95")]
     pub quantiles: Vec<f64>,
     /// Look only this many rows ahead, in bounded memory
-    #[arg(long, value_name = "L", value_parser = count::<0, 1_000_000_000>)]
+    #[arg(long, value_name = "L", value_parser = count(limits::LAG))]
     pub lag: Option<usize>,
     /// Write sampled paths
     #[arg(long, value_name = "FILE.csv", value_parser = output(), conflicts_with = "lag")]
     pub paths_out: Option<PathBuf>,
     /// The number of paths to write
-    #[arg(long, value_name = "K", default_value_t = 20, value_parser = count::<1, 100_000>)]
+    #[arg(long, value_name = "K", default_value_t = 20, value_parser = count(limits::PATHS))]
     #[arg(requires = "paths_out")]
     pub paths: usize,
     #[command(flatten)]
@@ -276,13 +263,15 @@ pub struct Fit {
     #[arg(long, value_name = "NAME=DISTRIBUTION")]
     pub prior: Vec<String>,
     /// The draws that each chain keeps
-    #[arg(long, value_name = "K", default_value_t = 2000, value_parser = count::<4, 100_000_000>)]
+    #[arg(long, value_name = "K", value_parser = count(limits::ITERATIONS))]
+    #[arg(default_value_t = FitOptions::default().iterations)]
     pub iterations: usize,
     /// The iterations before those [default: up to half as many]
-    #[arg(long, value_name = "K", value_parser = count::<0, 100_000_000>)]
+    #[arg(long, value_name = "K", value_parser = count(limits::WARMUP))]
     pub warmup: Option<usize>,
     /// The number of chains
-    #[arg(long, value_name = "C", default_value_t = 4, value_parser = count::<1, 1024>)]
+    #[arg(long, value_name = "C", value_parser = count(limits::CHAINS))]
+    #[arg(default_value_t = FitOptions::default().chains)]
     pub chains: usize,
     /// Write the draws, or - for standard output
     #[arg(long, value_name = "FILE.csv", value_parser = output())]
@@ -298,7 +287,7 @@ pub struct Fit {
     #[arg(long, value_name = "FILE.csv", value_parser = output())]
     pub paths_out: Option<PathBuf>,
     /// The number of paths to write
-    #[arg(long, value_name = "K", default_value_t = 20, value_parser = count::<1, 100_000>)]
+    #[arg(long, value_name = "K", default_value_t = 20, value_parser = count(limits::PATHS))]
     #[arg(requires = "paths_out")]
     pub paths: usize,
     #[command(flatten)]
@@ -316,7 +305,8 @@ pub struct Maximise {
     #[arg(long, value_name = "NAME")]
     pub profile: Vec<String>,
     /// The number of starts
-    #[arg(long, value_name = "K", default_value_t = 6, value_parser = count::<1, 1024>)]
+    #[arg(long, value_name = "K", value_parser = count(limits::STARTS))]
+    #[arg(default_value_t = MaximiseOptions::default().starts)]
     pub starts: usize,
     /// Write the points of the profiles, or - for standard output
     #[arg(long, value_name = "FILE.csv", value_parser = output(), requires = "profile")]
@@ -328,7 +318,7 @@ pub struct Maximise {
 #[derive(Args)]
 pub struct Forecast {
     /// The number of rows ahead [default: those of --covariates]
-    #[arg(long, value_name = "H", value_parser = count::<1, 10_000_000>)]
+    #[arg(long, value_name = "H", value_parser = count(limits::STEPS_AHEAD))]
     #[arg(required_unless_present = "covariates")]
     pub steps: Option<usize>,
     /// Average over the parameters in this file, which `fit --out` writes
@@ -356,7 +346,7 @@ pub struct Simulate {
     #[command(flatten)]
     pub model: ModelChoice,
     /// The number of rows [default: those of --covariates]
-    #[arg(long, value_name = "T", value_parser = count::<1, 1_000_000_000>)]
+    #[arg(long, value_name = "T", value_parser = count(limits::STEPS_SIMULATED))]
     #[arg(required_unless_present = "covariates")]
     pub steps: Option<usize>,
     /// The time between rows, for a model with `[time]` [default: 1]
@@ -390,7 +380,7 @@ pub struct Reproduce {
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
     /// The number of threads [default: all cores]
-    #[arg(long, value_name = "T", value_parser = count::<1, 4096>)]
+    #[arg(long, value_name = "T", value_parser = count(limits::THREADS))]
     pub threads: Option<usize>,
     /// Print the results as JSON
     #[arg(long)]
@@ -401,10 +391,10 @@ pub struct Reproduce {
 pub struct Bench {
     /// The numbers of particles
     #[arg(long, value_name = "N,...", value_delimiter = ',', default_value = "1e4,1e5,1e6")]
-    #[arg(value_parser = count::<1, 2_000_000_000>)]
+    #[arg(value_parser = count(limits::PARTICLES))]
     pub particles: Vec<usize>,
     /// The numbers of threads [default: 1, 2, 4, ... up to all cores]
-    #[arg(long, value_name = "T,...", value_delimiter = ',', value_parser = count::<1, 4096>)]
+    #[arg(long, value_name = "T,...", value_delimiter = ',', value_parser = count(limits::THREADS))]
     pub threads: Vec<usize>,
     /// Print the results as JSON
     #[arg(long)]

@@ -1,24 +1,34 @@
 //! The command line as it was typed. The process's own may start with an interpreter.
 
 use std::ffi::OsString;
-use std::sync::OnceLock;
 
-static TYPED: OnceLock<Vec<OsString>> = OnceLock::new();
+/// The words after the program's name, but for those that only say where the work runs.
+pub struct Typed(pub Vec<OsString>);
 
-/// Keeps the `words` after the program's name, but for those that only say where the work runs.
-pub fn remember(words: &[OsString]) {
-    let (mut words, mut kept) = (words.iter().skip(1), Vec::new());
-    while let Some(word) = words.next() {
-        if word == "--threads" {
-            words.next();
-        } else if word != "--mpi" && !word.to_string_lossy().starts_with("--threads=") {
-            kept.push(word.clone());
+impl Typed {
+    pub fn new(words: &[OsString]) -> Self {
+        let (mut words, mut kept) = (words.iter().skip(1), Vec::new());
+        while let Some(word) = words.next() {
+            if word == "--threads" {
+                words.next();
+            } else if word != "--mpi" && !word.to_string_lossy().starts_with("--threads=") {
+                kept.push(word.clone());
+            }
         }
+        Self(kept)
     }
-    TYPED.get_or_init(|| kept);
-}
 
-/// Those words; none for a host, which has no command line.
-pub fn words() -> Option<&'static [OsString]> {
-    TYPED.get().map(Vec::as_slice).filter(|_| crate::host::current().is_none())
+    /// The whole command, for a POSIX shell.
+    pub fn quoted(&self) -> String {
+        let quote = |word: &OsString| {
+            let word = word.to_string_lossy();
+            let is_plain = |c: char| c.is_alphanumeric() || "-_./=,:+".contains(c);
+            if !word.is_empty() && word.chars().all(is_plain) {
+                format!(" {word}")
+            } else {
+                format!(" '{}'", word.replace('\'', r"'\''"))
+            }
+        };
+        "moesmc".to_owned() + &self.0.iter().map(quote).collect::<String>()
+    }
 }

@@ -4,9 +4,11 @@ mod cases;
 
 use crate::arguments;
 use crate::console;
-use crate::failure::{Result, fail};
-use crate::job::on_threads;
 use cases::Case;
+use moesmc::jobs::JobResult;
+use moesmc::jobs::internal::fail;
+use moesmc_io::front;
+use moesmc_io::front::on_threads;
 use serde_json::json;
 use std::time::Instant;
 use sysinfo::{CpuRefreshKind, System};
@@ -24,7 +26,7 @@ struct Measurement {
 }
 
 /// The median time per particle over the repeats.
-fn measure(case: Case, particles: usize, threads: usize) -> Result<Measurement> {
+fn measure(case: Case, particles: usize, threads: usize) -> JobResult<Measurement> {
     let (nanoseconds, digest) = on_threads(Some(threads), || {
         Ok(case.with(&*moesmc::models::build("bessel", &[])?, particles, EXPERTS, |work| {
             let mut times = Vec::new();
@@ -48,7 +50,7 @@ fn cpu_name() -> String {
     System::new().ok().and_then(named).filter(|name| !name.is_empty()).unwrap_or("unknown".into())
 }
 
-pub fn run(arguments: &arguments::Bench) -> Result<()> {
+pub fn run(arguments: &arguments::Bench) -> JobResult<()> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let doubling = || {
         std::iter::successors(Some(1), |threads| Some(2 * threads))
@@ -133,13 +135,13 @@ pub fn run(arguments: &arguments::Bench) -> Result<()> {
         console::print(&format!(
             "CPU: {cpu}, at the vector level {level}.\n\
              The bessel model, with {EXPERTS} gated Gaussian experts.\n\n{}{verdict}",
-            console::table(&rows)
+            front::table(&rows)
         ))?;
     }
     if agree {
         Ok(())
     } else {
-        fail(
+        fail!(
             "the digests differ between thread counts, which is a fault in moesmc or the \
              hardware; please report it",
         )

@@ -6,18 +6,16 @@ mod world;
 #[cfg(feature = "mpi")]
 pub use world::World;
 
-use crate::arguments::{Job, typed};
-use crate::failure::{Result, fail};
-use crate::output::is_standard;
-use moesmc::Settings;
+use crate::arguments::Job;
+use crate::arguments::typed::Typed;
+use moesmc::jobs::JobResult;
+use moesmc::jobs::internal::fail;
 use moesmc::ranks::Communicator;
 use moesmc_engine::Ranks;
-
+use moesmc_io::front::Input;
 use std::io::Read;
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
-
-static COMMUNICATOR: OnceLock<Arc<dyn Communicator>> = OnceLock::new();
+use std::sync::Arc;
 
 /// Without the feature there is none.
 #[cfg(not(feature = "mpi"))]
@@ -25,39 +23,28 @@ pub enum World {}
 
 #[cfg(not(feature = "mpi"))]
 impl World {
-    pub fn join() -> Result<Self> {
-        fail(
+    pub fn join() -> JobResult<(Self, Arc<dyn Communicator>)> {
+        fail!(
             "this moesmc was built without MPI; install an MPI library and libclang (on Debian, \
-              libopenmpi-dev and libclang-dev), and build it with --features mpi",
+             libopenmpi-dev and libclang-dev), and build it with --features mpi",
         )
     }
 
-    pub fn leave(self, _: Result<()>) -> u8 {
+    pub fn leave(self, _: JobResult<()>) -> u8 {
         match self {}
     }
 }
 
-/// The ranks of this command, which are one process without `--mpi`.
-pub fn all() -> Ranks {
-    COMMUNICATOR.get().cloned().map_or_else(Ranks::default, Ranks::new)
-}
-
-/// `settings` for a job that the ranks share.
-pub fn sharing(settings: Settings) -> Settings {
-    COMMUNICATOR.get().cloned().into_iter().fold(settings, Settings::ranks)
-}
-
-/// The threads of all the ranks.
-pub fn threads() -> usize {
-    all().gather("threads", rayon::current_num_threads()).into_iter().sum()
-}
-
 /// Fails unless every rank has the same version, flags and files.
-pub fn check_alike(job: &Job) -> Result<()> {
-    if is_standard(&job.data) || job.data.metadata().is_ok_and(|data| !data.is_file()) {
-        return fail("with --mpi every rank reads the data, so it must be a file");
+pub fn check_alike(
+    communicator: &Arc<dyn Communicator>,
+    job: &Job,
+    typed: &Typed,
+) -> JobResult<()> {
+    if Input::Path(job.data.clone()).streams() {
+        return fail!("with `mpi` every rank reads the data, so it must be a file");
     }
-    let (ranks, model) = (all(), Path::new(&job.model.model));
+    let (ranks, model) = (Ranks::new(communicator.clone()), Path::new(&job.model.model));
     let files = [Some(&*job.data), Some(model), job.model.covariate_table.as_deref()];
     let [data, model_file, table] = files.map(|path| path.map(fingerprint).unwrap_or_default());
     let own = [
@@ -65,14 +52,16 @@ pub fn check_alike(job: &Job) -> Result<()> {
         ("other data", data),
         ("another model", model_file),
         ("another table of covariates", table),
-        ("other flags", flags(&files)),
+        ("other flags", flags(typed, &files)),
     ];
     for (difference, value) in own {
         let values = ranks.gather("jobs", value);
         if let Some(rank) = values.iter().position(|value| *value != values[0]) {
-            return fail(format!(
-                "rank {rank} has {difference} than rank 0; give each the same command and files"
-            ));
+            return fail!(
+                "rank {} has {} than rank 0; give each the same command and files",
+                rank,
+                difference
+            );
         }
     }
     Ok(())
@@ -90,8 +79,8 @@ fn fingerprint(path: &Path) -> String {
 }
 
 /// The command line, without the paths of its `files`, which may differ between ranks.
-fn flags(files: &[Option<&Path>]) -> String {
-    let words = typed::words().unwrap_or_default().iter();
-    let kept: Vec<_> = words.filter(|word| !files.contains(&Some(Path::new(word)))).collect();
+fn flags(typed: &Typed, files: &[Option<&Path>]) -> String {
+    let kept: Vec<_> =
+        typed.0.iter().filter(|word| !files.contains(&Some(Path::new(word)))).collect();
     format!("{kept:?}")
 }

@@ -1,7 +1,8 @@
 //! Joining MPI's world, and leaving it together.
 
-use super::COMMUNICATOR;
-use crate::failure::{Failure, Result, fail};
+use crate::console;
+use moesmc::jobs::JobResult;
+use moesmc::jobs::internal::fail;
 use moesmc::ranks::mpi::environment::Universe;
 use moesmc::ranks::mpi::traits::{Communicator, CommunicatorCollectives};
 use moesmc::ranks::{Mpi, mpi};
@@ -18,20 +19,19 @@ const POLLING: Duration = Duration::from_millis(1);
 pub struct World(ManuallyDrop<Universe>);
 
 impl World {
-    pub fn join() -> Result<Self> {
+    pub fn join() -> JobResult<(Self, Arc<dyn moesmc::ranks::Communicator>)> {
         let Some((universe, _)) = mpi::initialize_with_threading(mpi::Threading::Serialized) else {
-            return fail("MPI could not be started; run moesmc under mpirun or srun");
+            return fail!("MPI could not be started; run moesmc under mpirun or srun");
         };
         let ranks = Arc::new(Mpi::new(&universe.world())?);
-        COMMUNICATOR.get_or_init(|| ranks);
-        Ok(Self(ManuallyDrop::new(universe)))
+        Ok((Self(ManuallyDrop::new(universe)), ranks))
     }
 
     /// Ends the job with this rank's `outcome`, and returns its exit status. The first rank that
     /// has failed says why.
-    pub fn leave(self, outcome: Result<()>) -> u8 {
+    pub fn leave(self, outcome: JobResult<()>) -> u8 {
         let world = self.0.world();
-        let own = outcome.as_ref().map_or_else(Failure::status, |()| 0);
+        let own = outcome.as_ref().map_or_else(console::status, |()| 0);
         let (mut statuses, started) = (vec![0u8; world.size() as usize], Instant::now());
         mpi::request::scope(|scope| {
             let mut request = world.immediate_all_gather_into(scope, &own, &mut statuses[..]);
@@ -39,7 +39,7 @@ impl World {
                 if let Some(failure) =
                     outcome.as_ref().err().filter(|_| started.elapsed() > PATIENCE)
                 {
-                    failure.report();
+                    console::report(failure);
                     world.abort(own.into());
                 }
                 std::thread::sleep(POLLING);
@@ -47,8 +47,10 @@ impl World {
             }
         });
         let first = statuses.iter().position(|&status| status != 0);
-        if let Some(failure) = outcome.err().filter(|_| first == Some(world.rank() as usize)) {
-            failure.report();
+        if let Some(failure) =
+            outcome.as_ref().err().filter(|_| first == Some(world.rank() as usize))
+        {
+            console::report(failure);
         }
         drop(ManuallyDrop::into_inner(self.0));
         first.map_or(0, |rank| statuses[rank])

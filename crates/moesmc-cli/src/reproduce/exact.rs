@@ -1,7 +1,7 @@
 //! The optimal kernel of each example, in closed form or by quadrature. No particles are used.
 
 use super::weights::Weights;
-use crate::arguments::Example;
+use crate::arguments::values::Example;
 use std::f64::consts::{PI, SQRT_2};
 
 /// Grid points along each axis.

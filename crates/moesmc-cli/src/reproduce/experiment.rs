@@ -1,8 +1,8 @@
 //! One of the paper's one-step experiments, run through the public library.
 
-use crate::arguments::{Example, word};
-use crate::failure::Result;
+use crate::arguments::values::{Example, word};
 use moesmc::adapt::{Adaptation, AdaptedProposal, Adjustment, Moved, StepSize, Update};
+use moesmc::jobs::JobResult;
 use moesmc::{Context, Model, Sample, models};
 
 pub const ANCESTORS: usize = 20_000;
@@ -67,7 +67,7 @@ pub struct Experiment {
 }
 
 impl Experiment {
-    pub fn new(example: Example, seed: u64) -> Result<Self> {
+    pub fn new(example: Example, seed: u64) -> JobResult<Self> {
         let sizes = |experts, first, each, iterations| Sizes {
             experts: Some(experts),
             first,
@@ -89,7 +89,7 @@ impl Experiment {
         Ok(Self { example, model, observation, ancestors: first.sample, seed, sizes, from_paper })
     }
 
-    fn update(&self) -> Result<Update<'_>> {
+    fn update(&self) -> JobResult<Update<'_>> {
         Ok(Update::of_model(
             &self.ancestors,
             &*self.model,
@@ -103,7 +103,7 @@ impl Experiment {
         &self,
         settings: &Adaptation,
         keep: impl Fn(usize) -> bool + Sync,
-    ) -> Result<(Vec<(usize, AdaptedProposal)>, AdaptedProposal)> {
+    ) -> JobResult<(Vec<(usize, AdaptedProposal)>, AdaptedProposal)> {
         let mut fits = Vec::new();
         let watch = |iteration, fit: &AdaptedProposal| {
             fits.extend(keep(iteration).then(|| (iteration, fit.clone())))
@@ -113,12 +113,12 @@ impl Experiment {
     }
 
     /// Fresh draws, from other streams than the fits'.
-    pub fn draw(&self, proposal: Option<&AdaptedProposal>, draws: usize) -> Result<Moved> {
+    pub fn draw(&self, proposal: Option<&AdaptedProposal>, draws: usize) -> JobResult<Moved> {
         Ok(self.update()?.seed(!self.seed).particles(draws).propagate(proposal)?)
     }
 
     /// The divergence of a fit, for a point of a curve.
-    pub fn divergence(&self, proposal: &AdaptedProposal) -> Result<f64> {
+    pub fn divergence(&self, proposal: &AdaptedProposal) -> JobResult<f64> {
         Ok((CURVE_DRAWS as f64).ln() - self.draw(Some(proposal), CURVE_DRAWS)?.sample.entropy())
     }
 

@@ -2,15 +2,15 @@
 
 use super::Findings;
 use super::experiment::{ANCESTORS, Experiment, Sizes};
-use crate::arguments::{Example, word};
+use crate::arguments::values::{Example, word};
 use crate::console;
-use crate::failure::{Failure, Result};
-use crate::output::OutputFile;
-use crate::plot::{
+use moesmc::adapt::{Adaptation, AdaptedProposal, Expert, StepSize, StudentT};
+use moesmc::jobs::{JobError, JobResult};
+use moesmc::{Context, Filter, Proposal, Settings, Simulator, Step};
+use moesmc_io::front::OutputFile;
+use moesmc_io::front::plot::{
     BLUE, Chart, GREEN, GREY, Layer, ORANGE, PALETTE, PURPLE, Points, SKY, YELLOW, figure,
 };
-use moesmc::adapt::{Adaptation, AdaptedProposal, Expert, StepSize, StudentT};
-use moesmc::{Context, Filter, Proposal, Settings, Simulator, Step};
 use std::path::Path;
 
 const CHART: (u32, u32) = (520, 360);
@@ -23,8 +23,8 @@ type Figure = (Vec<Chart>, usize, (u32, u32));
 /// A parameter's name, and how to read it off an expert.
 type Parameter = (&'static str, fn(&Expert) -> f64);
 
-pub fn write_all(folder: &Path, experiment: &Experiment, findings: &Findings) -> Result<()> {
-    std::fs::create_dir_all(folder).map_err(|error| Failure::writing(folder.display(), &error))?;
+pub fn write_all(folder: &Path, experiment: &Experiment, findings: &Findings) -> JobResult<()> {
+    std::fs::create_dir_all(folder).map_err(|error| JobError::writing(folder.display(), &error))?;
     let figures = Figures { experiment, findings };
     let mut all = vec![
         ("weights", figures.weights()),
@@ -133,14 +133,18 @@ impl Figures<'_> {
         if with_prior { chart.with(level("prior", ORANGE, &self.findings.prior)) } else { chart }
     }
 
-    fn curve(&self, settings: &Adaptation, keep: impl Fn(usize) -> bool + Sync) -> Result<Points> {
+    fn curve(
+        &self,
+        settings: &Adaptation,
+        keep: impl Fn(usize) -> bool + Sync,
+    ) -> JobResult<Points> {
         let fits = self.experiment.adapt(settings, keep)?.0;
         fits.iter()
             .map(|(iteration, fit)| Ok((*iteration as f64, self.experiment.divergence(fit)?)))
             .collect()
     }
 
-    fn divergence(&self) -> Result<Figure> {
+    fn divergence(&self) -> JobResult<Figure> {
         let sizes = self.experiment.sizes;
         let (span, decreasing) =
             ((0.0, sizes.iterations as f64), self.curve(&sizes.adaptation(), |_| true)?);
@@ -167,7 +171,7 @@ impl Figures<'_> {
         Ok((vec![main.with(Layer::line("adapted", BLUE, decreasing)), steps], 2, CHART))
     }
 
-    fn clouds(&self) -> Result<Figure> {
+    fn clouds(&self) -> JobResult<Figure> {
         let range = match self.experiment.example {
             Example::Switching => (-3.5, 3.5),
             Example::Bessel => (-3.0, 4.0),
@@ -274,11 +278,11 @@ impl Figures<'_> {
     }
 
     /// The bootstrap and the adapted filter on 50 simulated steps.
-    fn series(&self) -> Result<Figure> {
+    fn series(&self) -> JobResult<Figure> {
         let Experiment { model, seed, sizes, .. } = self.experiment;
         let mut simulator = Simulator::new(model, *seed)?;
         let series =
-            (0..50).map(|_| Ok(simulator.step(&[])?.1[0])).collect::<Result<Vec<f64>>>()?.into();
+            (0..50).map(|_| Ok(simulator.step(&[])?.1[0])).collect::<JobResult<Vec<f64>>>()?.into();
         let settings = Settings::new()
             .particles(ANCESTORS)
             .seed(*seed)
@@ -317,7 +321,7 @@ impl Figures<'_> {
         Ok((charts, 2, CHART))
     }
 
-    fn student(&self) -> Result<Figure> {
+    fn student(&self) -> JobResult<Figure> {
         let settings =
             Sizes { iterations: LONG_RUN, each: 200, ..self.experiment.sizes }.adaptation();
         let leading = |iteration: usize| {

@@ -5,12 +5,14 @@ mod experiment;
 mod figures;
 mod weights;
 
-use crate::arguments::{self, Example, word};
+use crate::arguments;
+use crate::arguments::values::{Example, word};
 use crate::console;
-use crate::failure::Result;
 use exact::Exact;
 use experiment::{ANCESTORS, Experiment, MULTIPLIER_SIZES, TABLE_DRAWS};
 use moesmc::adapt::{AdaptedProposal, Adjustment};
+use moesmc::jobs::JobResult;
+use moesmc_io::front;
 use serde_json::json;
 use weights::Weights;
 
@@ -28,7 +30,7 @@ struct Findings {
 }
 
 impl Findings {
-    fn new(experiment: &Experiment) -> Result<Self> {
+    fn new(experiment: &Experiment) -> JobResult<Self> {
         let exact = Exact::new(experiment.example);
         let weights = |proposal| {
             experiment.draw(proposal, TABLE_DRAWS).map(|moved| Weights::new(moved.sample.weights()))
@@ -118,7 +120,7 @@ impl Findings {
     }
 
     fn text(&self, experiment: &Experiment) -> String {
-        let facts = console::facts(&[
+        let facts = front::facts(&[
             (
                 "example",
                 format!(
@@ -159,7 +161,7 @@ impl Findings {
         }
         let remark = "For an adapted kernel, 'exact' is the optimal kernel's figure: the best \
                       that it can reach with a = 1.";
-        format!("{facts}\n{}\n{}\n{remark}\n", console::table(&kernels), console::table(&claims))
+        format!("{facts}\n{}\n{}\n{remark}\n", front::table(&kernels), front::table(&claims))
     }
 
     fn json(&self, experiment: &Experiment) -> serde_json::Value {
@@ -180,7 +182,7 @@ impl Findings {
     }
 }
 
-pub fn run(arguments: &arguments::Reproduce) -> Result<()> {
+pub fn run(arguments: &arguments::Reproduce) -> JobResult<()> {
     let experiment = Experiment::new(arguments.example, arguments.seed)?;
     let findings = Findings::new(&experiment)?;
     if let Some(folder) = &arguments.out {

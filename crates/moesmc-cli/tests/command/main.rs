@@ -10,6 +10,8 @@ mod language;
 mod outputs;
 mod paper;
 mod release_0_1_0;
+mod release_0_2_0;
+mod releases;
 #[cfg(unix)]
 mod survival;
 

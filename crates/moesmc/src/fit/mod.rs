@@ -20,9 +20,9 @@ mod chain;
 mod diagnostics;
 mod edges;
 mod jump;
-mod maximum;
+pub(crate) mod maximum;
 mod outcome;
-mod posterior;
+pub(crate) mod posterior;
 mod sampler;
 mod saved;
 mod tour;
@@ -62,14 +62,14 @@ const LEAST_PARTICLE_BYTES: f64 = 36.0;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Fit {
-    iterations: usize,
-    warmup: Option<usize>,
-    chains: usize,
-    particles: Option<usize>,
-    filter: Settings,
-    paths: usize,
-    checkpoint: Option<(PathBuf, Duration)>,
-    resume: Option<PathBuf>,
+    pub(crate) iterations: usize,
+    pub(crate) warmup: Option<usize>,
+    pub(crate) chains: usize,
+    pub(crate) particles: Option<usize>,
+    pub(crate) filter: Settings,
+    pub(crate) paths: usize,
+    pub(crate) checkpoint: Option<(PathBuf, Duration)>,
+    pub(crate) resume: Option<PathBuf>,
 }
 
 /// How far a fit has come.

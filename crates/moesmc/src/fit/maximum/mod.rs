@@ -57,7 +57,7 @@ const LAST_ROUNDS: usize = 8;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Maximise {
-    starts: usize,
+    pub(crate) starts: usize,
     particles: Option<usize>,
     profiled: Vec<String>,
     filter: Settings,

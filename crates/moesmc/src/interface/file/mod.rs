@@ -90,6 +90,10 @@ impl ModelFile {
         })
     }
 
+    pub(crate) fn name(&self) -> &str {
+        &self.name
+    }
+
     /// The parameters, with their defaults.
     pub fn parameters(&self) -> &[(String, f64)] {
         &self.document.parameters

@@ -1,0 +1,24 @@
+//! Data files as people save them, and tables in memory, read a row at a time.
+//!
+//! A file's bytes become [`lines`], whose [`layout`] gives the cells of each [`record`]. A
+//! [`frame`] has its records already. The [`parser`] gives the columns their [`roles`], and makes
+//! the [`rows`].
+
+mod cells;
+mod dates;
+mod doubts;
+pub mod frame;
+pub mod input;
+mod later;
+mod layout;
+mod lines;
+mod parser;
+mod record;
+mod roles;
+pub mod rows;
+mod spacing;
+mod text;
+pub mod times;
+mod tracks;
+mod units;
+pub mod wanted;

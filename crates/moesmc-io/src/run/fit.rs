@@ -1,0 +1,104 @@
+//! A request to `fit`.
+
+use super::conclusion::Conclusion;
+use super::desk::{Desk, Findings};
+use super::facts::{self, Facts};
+use super::posterior;
+use super::request::{Front, Request};
+use crate::plot::chart::{Chart, MOST_SERIES};
+use crate::report::fans::with_fans;
+use crate::report::page::Report;
+use moesmc::Sample;
+use moesmc::fit::{Posterior, Prior};
+use moesmc::jobs::internal::{fit_into, significant};
+use moesmc::jobs::{FitOptions, FitResult, JobResult, Problem};
+use std::path::PathBuf;
+use std::time::Instant;
+
+/// Each field is the option of its name.
+#[derive(Default)]
+pub struct FitFiles {
+    pub out: Option<PathBuf>,
+    pub states_out: Option<PathBuf>,
+    pub paths_out: Option<PathBuf>,
+}
+
+/// `priors` has parameters' names with their laws. The `options` get their settings and their
+/// particles from the request.
+pub fn fit(
+    front: &dyn Front,
+    request: &Request,
+    priors: &[(String, String)],
+    mut options: FitOptions,
+    files: &FitFiles,
+) -> JobResult<Conclusion> {
+    let [out, states_out, paths_out] =
+        [&files.out, &files.states_out, &files.paths_out].map(Option::as_deref);
+    let results = [("out", out), ("states_out", states_out), ("paths_out", paths_out)];
+    let checkpoints = [options.checkpoint.as_deref(), options.resume.as_deref()];
+    let mut desk = Desk::saving(front, request, &results, checkpoints)?;
+    let (problem, settings, mut data) = desk.open()?;
+    (options.settings, options.particles) = (settings, request.setup.particles);
+    let problem =
+        priors.iter().try_fold(problem, |problem, (name, law)| problem.prior(name, law))?;
+    let problem = problem.data(data.read_all()?);
+    desk.begin()?;
+
+    let mut draws = desk.destination(out, true)?;
+    let mut states = desk.destination(states_out, options.states)?;
+    let mut paths = desk.destination(paths_out, options.paths > 0)?;
+    let started = Instant::now();
+    let FitResult { posterior, marginals, warnings, interruption, .. } =
+        fit_into(&problem, &options, [&mut draws, &mut states, &mut paths], front)?;
+    let elapsed = started.elapsed();
+    front.end();
+    let tables =
+        [("table", draws.finish()?), ("states", states.finish()?), ("paths", paths.finish()?)];
+
+    let size = (problem.table().len(), posterior.particles);
+    let mut facts = facts::heading(request, &problem, &posterior.names, size);
+    facts.extend(of_posterior(&posterior, &problem.priors()?));
+    let mut report = Report::new("fit", facts);
+    report.table = posterior::table(&posterior, &marginals);
+    if desk.has_report() {
+        report.charts = posterior::charts(&posterior, &marginals);
+        report.add_rows(state_charts(&problem, &posterior.states)?);
+    }
+    let fields = posterior::to_json(&posterior, &marginals);
+    let findings =
+        Findings { report, warnings: &warnings, fields, digest: None, elapsed, interruption };
+    Ok(desk.conclude(findings)?.holding(tables))
+}
+
+fn of_posterior(posterior: &Posterior, priors: &[Prior]) -> Facts {
+    let (chains, kept, _) = posterior.draws.dim();
+    let means = if posterior.looks_ahead { ", looking ahead" } else { "" };
+    let accepted = 100.0 * posterior.acceptance_rate;
+    let mut facts = vec![
+        ("priors", priors.iter().map(Prior::to_string).collect::<Vec<_>>().join(", ")),
+        ("draws", format!("{chains} chains of {kept}{means}; {accepted:.0}% accepted")),
+    ];
+    if let Some((log, error)) = posterior.log_evidence.zip(posterior.log_evidence_standard_error) {
+        facts.push(("log evidence", format!("{log:.3} ± {}", significant(error, 2))));
+    }
+    facts
+}
+
+/// A fan for each state of the first few series, if there are `samples` of them.
+fn state_charts(problem: &Problem, samples: &[Sample]) -> JobResult<Vec<Chart>> {
+    if samples.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (table, description) = (problem.table(), problem.model()?.describe());
+    let (mut samples, mut charts) = (samples.iter(), Vec::new());
+    for rows in table.parts().iter().take(MOST_SERIES) {
+        let blank = |name: &String| {
+            Chart::new(&format!("State {name}"), &table.names().label, name)
+                .labelled(rows.iter().map(|row| row.label.clone()).collect())
+                .of_series(&rows[0].series_name)
+        };
+        let own: Vec<&Sample> = samples.by_ref().take(rows.len()).collect();
+        charts.extend(with_fans(description.state_names().iter().map(blank).collect(), &own, 0)?);
+    }
+    Ok(charts)
+}

@@ -56,13 +56,19 @@ def seconds(work: Callable[[], object]) -> float:
 def compare(name: str, model: moesmc.Model, command: str) -> None:
     file, path = ROOT / f"{name}.toml", ROOT / f"{name}.csv"
     data = np.genfromtxt(path, delimiter=",", names=True)
-    flags = f"--particles {PARTICLES} --proposal bootstrap --resample-below 1".split()
+    flags = f"--particles {PARTICLES} --proposal bootstrap --resample-below 1 --threads 1".split()
     words = [command, "filter", str(file), str(path), *flags]
     peer = os.environ.get("PEERS_PYTHON") if name == "examples/bessel" else None
 
     def run() -> object:
         return moesmc.filter(
-            model, data, particles=PARTICLES, proposal="bootstrap", resample_below=1, progress=False
+            model,
+            data,
+            particles=PARTICLES,
+            proposal="bootstrap",
+            resample_below=1,
+            threads=1,
+            progress=False,
         )
 
     over_command, under_peer = [], []

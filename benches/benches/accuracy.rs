@@ -87,7 +87,7 @@ fn linear_gaussian(dim: u32) -> Problem {
     let reference = exact::log_likelihood("linear-gaussian", &parameters, &data);
     Problem {
         label: format!("linear-gaussian, dim {dim}"),
-        model,
+        model: model.into(),
         series: Series::from(data),
         reference,
     }

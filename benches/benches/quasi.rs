@@ -3,7 +3,8 @@
 //! Name `gains`, `dimensions` or `figure` to run one part. `models=a,b`, `n=1000`, `seeds=0,101` (0
 //! is the given series, and others are fresh) and `runs=8` narrow it.
 
-use moesmc::{Filter, Plan, Proposal, Replicates, Settings};
+use moesmc::jobs::{self, LikelihoodOptions};
+use moesmc::{Filter, Proposal, Replicates, Settings};
 use moesmc_benches::problems::{Problem, problem};
 use moesmc_benches::{heading, option, replicated, timed, wanted};
 use moesmc_tests::{mean_and_sd, median, rmse};
@@ -92,26 +93,19 @@ fn compare(names: &[&str], rival: Proposal) {
 }
 
 /// The log-likelihood of one of the figure's methods, at its default number of runs.
-fn estimate(
-    method: &str,
-    Problem { model, series, .. }: &Problem,
-    settings: Settings,
-    particles: usize,
-) -> f64 {
-    const PLANNED_RUNS: usize = 20;
-    let (settings, runs) = match method {
-        "bootstrap" => (settings.particles(particles).proposal(Proposal::Bootstrap), 1),
-        "experts" => (settings.particles(particles).proposal(Proposal::Experts), 1),
-        "--quasi" => (settings.particles(particles).quasi(true), 1),
+fn estimate(method: &str, problem: &Problem, settings: Settings, particles: usize) -> f64 {
+    let settings = match method {
+        "bootstrap" => settings.proposal(Proposal::Bootstrap),
+        "experts" => settings.proposal(Proposal::Experts),
+        "--quasi" => settings.quasi(true),
         _ => {
-            let plan = Plan::learn(model, series, &settings.clone().particles(particles)).unwrap();
-            let settings =
-                settings.particles(particles / PLANNED_RUNS).proposal(Proposal::Planned(plan));
-            let is_quasi = settings.suits_quasi(model);
-            (settings.quasi(is_quasi), PLANNED_RUNS)
+            let mut options = LikelihoodOptions::default();
+            options.settings = settings.particles(particles / options.replicates);
+            return jobs::likelihood(&problem.for_jobs(), &options, &()).unwrap().log_likelihood;
         }
     };
-    Replicates::run(model, series, &settings, runs).unwrap().log_mean()
+    let runs = Replicates::run(&problem.model, &problem.series, &settings.particles(particles), 1);
+    runs.unwrap().log_mean()
 }
 
 /// Writes docs/error-against-seconds.svg.

@@ -230,3 +230,15 @@ fn the_memory_limit_of_a_nested_control_group_refuses_a_run_at_once() {
     let output = desk.shell("unshare -rm sh limited.sh \"$0\"").output().unwrap();
     assert!(text(&output.stderr).contains("100 MiB is available"), "{}", text(&output.stderr));
 }
+
+/// Release 0.3.0 was the first to store a warning's terms.
+#[test]
+fn a_stored_warning_is_worded_again() {
+    let desk = Desk::new();
+    desk.copy("tests/data");
+    desk.copy("tests/data/release_0_2_0");
+    let line = "filter local-level jump.csv --particles 200 --proposal bootstrap";
+    let resumed = desk.json(&format!("{line} --resume warned_3.ckpt"));
+    assert_eq!(resumed["warnings"], desk.json(line)["warnings"]);
+    assert!(resumed["warnings"][0].as_str().unwrap().ends_with("raise --particles"));
+}

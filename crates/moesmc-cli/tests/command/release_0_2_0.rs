@@ -41,7 +41,7 @@ fn a_run_with_warnings_a_table_and_a_report_goes_on() {
          --report r.html --resume warned.ckpt --out warned_table.csv",
     );
     assert_eq!(result["digest"], old["warned"]["digest"]);
-    assert_eq!(result["warnings"][0], old["warned"]["warnings"][0]);
+    assert_eq!(result["warnings"], old["warned"]["warnings"]);
     assert_eq!(desk.read("warned_table.csv"), desk.read("whole_table.csv"));
     assert!(desk.read("r.html").contains("1900"));
 }

@@ -74,6 +74,9 @@ pub fn filter(
     let mut recorder = Recorder::new(&desk, out, is_live);
     recorder.is_checkpointed = checkpoint.is_some();
     recorder.particles = desk.create(save_particles, false)?;
+    if resume.is_none() {
+        recorder.claim()?;
+    }
     let (table, feed) = data.table_or_feed()?;
     let problem = problem.data(table);
     let survival = Survival { checkpoint, every: files.checkpoint_every, resume };

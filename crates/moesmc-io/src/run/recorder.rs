@@ -50,6 +50,13 @@ impl<'a> Recorder<'a> {
         }
     }
 
+    /// Claims the table's file, so that a bad path is found before any row is waited for. A run
+    /// that resumes must first see what its checkpoint had written.
+    pub fn claim(&mut self) -> JobResult<()> {
+        self.table.file = self.desk.create(self.path, self.is_live)?;
+        Ok(())
+    }
+
     /// The table's file where a checkpoint left it, if there is such a file to go on with.
     fn reopen(&self, path: &Path) -> JobResult<Option<OutputFile>> {
         let Some((rows @ 1.., output)) = &self.earlier else { return Ok(None) };
@@ -106,12 +113,14 @@ impl Sheet for Recorder<'_> {
 
     fn start(&mut self, headings: &[Heading]) -> JobResult<()> {
         self.header = header(headings);
-        self.table.file = self.path.map_or(Ok(None), |path| self.reopen(path))?;
-        self.is_continued = self.table.file.is_some();
-        if self.is_continued {
-            return self.table.held.start(headings);
+        if self.earlier.is_some() {
+            self.table.file = self.path.map_or(Ok(None), |path| self.reopen(path))?;
+            self.is_continued = self.table.file.is_some();
+            if self.is_continued {
+                return self.table.held.start(headings);
+            }
+            self.claim()?;
         }
-        self.table.file = self.desk.create(self.path, self.is_live)?;
         self.table.start(headings)
     }
 

@@ -36,6 +36,7 @@ pub fn smooth(
     let out = desk.or_printed(out, request.report.is_none() && paths_out.is_none());
     let is_live = data.row_count().is_none() && options.lag.is_some();
     let mut recorder = Recorder::new(&desk, out, is_live);
+    recorder.claim()?;
     let (table, feed) = match options.lag {
         Some(_) => data.table_or_feed()?,
         None => (data.read_all()?, None),

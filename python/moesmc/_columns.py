@@ -48,8 +48,8 @@ def value_of(value: Any) -> Value:
         return None
     if isinstance(value, np.datetime64):
         return _date_texts(np.array([value]))[0]
-    if isinstance(value, np.timedelta64):
-        return str(value)
+    if isinstance(value, np.timedelta64 | datetime.timedelta):
+        return _duration_text(np.timedelta64(value, "us").item())
     if isinstance(value, numbers.Integral | np.bool_):
         return int(value)
     if isinstance(value, numbers.Real | decimal.Decimal):
@@ -62,6 +62,13 @@ def value_of(value: Any) -> Value:
 def text_of(value: Value) -> str | None:
     """How the engine spells it in a label."""
     return None if value is None else str(value)
+
+
+def _duration_text(length: datetime.timedelta | None) -> str | None:
+    if length is None:
+        return None
+    within_day = length - datetime.timedelta(length.days)
+    return f"{length.days} days {(datetime.datetime.min + within_day).time()}"
 
 
 def _date_texts(dates: Column) -> list[Value]:
@@ -150,7 +157,7 @@ def _with_index(columns: Columns, index: Any, time: str | None, by: str | None) 
     is_unnamed, kind = names[0] == "", arrays[0].dtype.kind
     # Unnamed whole numbers are the positions that filtering a frame leaves behind.
     is_indexed = names[0] != by and not (is_unnamed and kind in "iu")
-    is_dated = kind == "M" or any(isinstance(it, datetime.date) for it in arrays[0][:1])
+    is_dated = kind in "Mm" or any(isinstance(it, datetime.date) for it in arrays[0][:1])
     is_time = is_indexed and (is_dated or is_unnamed)
     if is_time and time is not None and time not in [*names, *columns.names]:
         names[0] = time

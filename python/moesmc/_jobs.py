@@ -226,7 +226,7 @@ def forecast(
     _add_quantiles(run, quantiles)
     run.add_table("draws", draws)
     run.add_table("covariates", covariates, run.names.covariates)
-    return run.finish(lambda it: ForecastResult(it, run.output().table, run.output("observed")))
+    return run.finish(lambda it: ForecastResult(it, run.table_ahead(), run.output("observed")))
 
 
 def simulate(

@@ -82,6 +82,7 @@ class Filter:
         path = None if resume is None else file_name(resume)
         with self._request.raising():
             self._online = _engine.Online(self._request.options, path)
+        self._rows = self._online.totals(self._pool)[0]
 
     @property
     def _pool(self) -> _engine.Pool:
@@ -92,7 +93,7 @@ class Filter:
         return _POOLS[key]
 
     def step(self, observation: Any, covariates: Any = None, *, time: Any = None) -> Step:
-        """Takes one row. A step that fails changes nothing.
+        """Takes one row. A step that fails or is interrupted changes nothing.
 
         `observation` is a number, a sequence, None if it is missing, or a row with names, which
         may hold the `covariates` and the `time` too. A time is a number or a date.
@@ -103,12 +104,20 @@ class Filter:
             time = observation.get(names.time) if time is None and names.time else time
         observed = _numbers(observation, names.observations, "observation")
         given = _numbers(covariates, names.covariates[names.time is not None :], "covariate")
-        with self._request.raising():
-            stepped = self._online.step(self._pool, observed, given, text_of(value_of(time)))
-        facts, (means, variances), warnings = stepped
-        for warning in warnings:
-            warn(warning)
-        return Step(np.array(means), np.sqrt(variances), *facts)
+        rows = self._rows
+        try:
+            with self._request.raising():
+                stepped = self._online.step(self._pool, observed, given, text_of(value_of(time)))
+            facts, (means, variances), warnings = stepped
+            for warning in warnings:
+                warn(warning)
+            self._rows = rows + 1
+            return Step(np.array(means), np.sqrt(variances), *facts)
+        except BaseException:
+            # Python hears Ctrl-C only once the engine has taken the row.
+            self._online.go_back_to(self._pool, rows)
+            self._rows = rows
+            raise
 
     @property
     def state_names(self) -> list[str]:
@@ -117,7 +126,7 @@ class Filter:
     @property
     def rows(self) -> int:
         """How many it has taken."""
-        return self._online.totals(self._pool)[0]
+        return self._rows
 
     @property
     def log_likelihood(self) -> float:

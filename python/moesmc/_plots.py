@@ -82,6 +82,9 @@ def _title(figure: Figure, table: Table) -> None:
 def _times(table: Table) -> Array | None:
     """The rows' labels, if an axis can place them."""
     labels = table[table.keys[-1]]
+    if labels.dtype.kind == "m":
+        days: Array = labels / np.timedelta64(1, "D")
+        return days
     if labels.dtype.kind in "OU" and not all(isinstance(it, datetime.date) for it in labels):
         labels = inferred([str(label) for label in labels])
         return None if labels.dtype == object else labels
@@ -98,7 +101,9 @@ def _tidy(panel: Any, name: str, x: Array) -> None:
     panel.grid(alpha=0.25)
     if x.dtype.kind in "MO":
         dates = importlib.import_module("matplotlib.dates")
-        panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(panel.xaxis.get_major_locator()))
+        zone = getattr(x[0], "tzinfo", None)
+        panel.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz=zone))
+        panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
 
 
 def _dots(panel: Any, x: Array, y: Array, name: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import json
 import logging
 import os
@@ -17,7 +18,7 @@ from ._options import PathLike, check_names
 from ._progress import Bar
 from ._request import Request, file_name
 from ._results import Outcome, Result, TableResult
-from ._table import Exported, Output, Reader
+from ._table import Exported, Output, Reader, Table
 from ._trace.tracer import flattened
 
 # How long the engine is waited for before a look for Ctrl-C.
@@ -54,11 +55,9 @@ class Run:
         self.changes = flattened(mapping("set", options.pop("set", None)))
         self.add(set=list(self.changes.items()))
         self.names = self.request.describe()
-        self.reader = Reader(is_timed=self.names.time is not None)
+        self.reader = Reader()
         self.chosen = each(options.pop("column", None))
         missing = each(options.pop("missing", None))
-        # A file of doubles has -999 as -999.0.
-        missing += [float(it) for it in missing if isinstance(it, int)]
         self.add(by=self.by, column=list(map(str, self.chosen)), missing=list(map(str, missing)))
         self.add_table("covariate_table", options.pop("covariate_table", None))
         self.add_file_names(report=options.pop("report", None))
@@ -98,6 +97,9 @@ class Run:
 
     def output(self, name: str = "table") -> Output:
         return Output(self.reader, self.tables[name])
+
+    def table_ahead(self) -> Table:
+        return dataclasses.replace(self.reader, is_ahead=True).read(self.tables["table"])
 
     def output_if_asked(self, name: str) -> Output | None:
         return self.output(name) if name in self.tables else None

@@ -18,6 +18,8 @@ from ._columns import Column, Columns, text_of, values_of
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,17})")
 _DECIMAL = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:[\d:.]+)?")
+_ZONED = re.compile(_DATE.pattern + r"[-+]\d\d:\d\d")
+_DURATION = re.compile(r"(-?\d+) days ([\d:.]+)")
 
 # Each column's heading, whether it says which row is which, its type, and its values.
 Exported = list[tuple[str, bool, str, Any]]
@@ -32,6 +34,32 @@ def inferred(labels: Sequence[str]) -> Column:
             except ValueError:
                 break
     return np.array(labels, dtype=object)
+
+
+def _in_zone(moment: datetime.datetime, last: Any) -> datetime.datetime:
+    """A moment after `last`, in its zone. The engine knows only that zone's last offset."""
+    zone = getattr(last, "tzinfo", None)
+    if zone is None or moment.time() != last.time():
+        return moment.astimezone(zone or moment.tzinfo)
+    # Whole days keep their time of day when the clocks change.
+    by_clock = moment.replace(tzinfo=None)
+    return zone.localize(by_clock) if hasattr(zone, "localize") else by_clock.replace(tzinfo=zone)
+
+
+def carried_on(labels: Sequence[str], last: Any) -> Column:
+    """Labels that the engine has made, to follow the data's `last` if that is known."""
+    if labels and all(map(_ZONED.fullmatch, labels)):
+        moments = [datetime.datetime.fromisoformat(label) for label in labels]
+        zoned = [_in_zone(moment, last) for moment in moments]
+        is_daily = len({moment.time() for moment in moments}) == 1
+        return np.array(zoned if is_daily else [it.astimezone(zoned[0].tzinfo) for it in moments])
+    parts = [found for found in map(_DURATION.fullmatch, labels) if found]
+    if labels and len(parts) == len(labels):
+        clocks = np.array([f"1970-01-01T{part[2]}" for part in parts], dtype="M8[us]")
+        days = np.array([int(part[1]) for part in parts], dtype="m8[D]")
+        lengths: Column = days + (clocks - np.datetime64(0, "us"))
+        return lengths
+    return inferred(labels)
 
 
 @dataclass
@@ -73,8 +101,8 @@ class Reader:
 
     data: Columns | None = None
     is_polars: bool = False
-    # Whether the model counts the times, which it does in UTC.
-    is_timed: bool = False
+    # Whether the labels are of rows to come.
+    is_ahead: bool = False
 
     def read(self, exported: Exported) -> Table:
         others = {name for name, is_key, _, _ in exported if not is_key}
@@ -94,22 +122,14 @@ class Reader:
     def labels(self, name: str, cells: list[str]) -> Column:
         names = [own or "t" for own in self.data.names] if self.data else []
         if self.data is None or name not in names:
-            return inferred(cells)
+            return carried_on(cells, None) if self.is_ahead else inferred(cells)
         original = self.data.arrays[names.index(name)]
         texts = map(text_of, values_of(name, original))
         places = {text and text.strip(): k for k, text in enumerate(texts)}
         if all(cell in places for cell in cells):
             chosen: Column = original[[places[cell] for cell in cells]]
             return inferred(cells) if all(type(it) in (int, float) for it in chosen) else chosen
-        labels, zone = inferred(cells), getattr(original[0], "tzinfo", None)
-        if zone is None or labels.dtype.kind != "M":
-            return labels
-        # Later times continue those of the data: in UTC, or else from its last offset.
-        offset = datetime.timedelta() if self.is_timed else original[-1].utcoffset()
-        moments = (
-            it.replace(tzinfo=datetime.timezone(offset)) for it in labels.astype("M8[us]").tolist()
-        )
-        return np.array([moment.astimezone(zone) for moment in moments], dtype=object)
+        return carried_on(cells, original[-1])
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """A filter that takes a row at a time."""
 
 import pickle
+import signal
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,25 @@ def test_a_failed_step_changes_nothing():
             online.step(row)
     assert (online.digest, online.rows) == (before, 1)
     assert online.step(None).proposal == "unobserved"
+
+
+def test_ctrl_c_in_a_step_changes_nothing():
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    online, whole = (moesmc.Filter("local-level", particles=3e6) for _ in range(2))
+    online.step(1120)
+    earlier = signal.signal(signal.SIGALRM, interrupt)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_REAL, 0.003)
+            online.step(1160)
+    finally:
+        signal.signal(signal.SIGALRM, earlier)
+    assert online.rows == 1
+    online.step(1160)
+    whole.step(1120), whole.step(1160)
+    assert (online.digest, online.log_likelihood) == (whole.digest, whole.log_likelihood)
 
 
 def tabled(**options):

@@ -162,6 +162,9 @@ FORMULAS = [
     lambda v: np.select([v < 0, v < 1], [v, 2 * v], 9),
     lambda v: np.arctan2(v, 2) + np.log2(abs(v)) + np.logaddexp(v, 1) + np.radians(v),
     lambda v: scipy.special.expit(v) + scipy.special.ndtr(v) + scipy.special.gammaln(abs(v)),
+    lambda v: [2 * v[2] // 0.1, (v[2] - 0.5) // 0.1, v[2] % 0.1, v[1] % 0.4, np.fmod(v[1], 0.4)],
+    lambda v: [*np.isin(v, [0.5, 2]), *np.isin(v, [v[1]], invert=True)],
+    lambda v: [np.std(v), np.var(v, ddof=1), v.std(), *np.outer(v, v).var(axis=0)],
     lambda v: sum(np.sin(k * v[0]) for k in range(1500)),
 ]
 
@@ -177,6 +180,16 @@ def test_a_formula_means_what_numpy_means(formula):
     )
     found = moesmc.filter(model, [0], particles=1).mean[0]
     assert found == pytest.approx(np.ravel(formula(values)).astype(float), rel=1e-9)
+
+
+@pytest.mark.parametrize("n", [0, 1, 2, 6, 7, -3])
+def test_bits_of_a_whole_number_are_numpys(n):
+    def bits(n):
+        return [n & 1, 1 & n, n & 6, n | 4]
+
+    keep, start = (lambda x: dict(x=x)), (lambda n: dict(x=bits(n)))
+    model = Model(start, keep, lambda: dict(y=dist.normal(0, 1)), parameters=dict(n=n))
+    assert list(moesmc.filter(model, [0], particles=1).mean[0]) == bits(np.int64(n))
 
 
 def test_a_state_indexes_an_array_from_0():
@@ -225,6 +238,7 @@ def fill(x):
         (lambda x: dict(x=np.interp(x, [0, 1], [0, 1])), "interp|plain number"),
         (lambda x: dict(x=np.cbrt(x)), "cbrt cannot be traced"),
         (lambda x: dict(x=x * np.nan), "finite"),
+        (lambda x: dict(x=~dist.normal(x, 1)), "conditions"),
         (lambda x: x, "return a dict"),
         (lambda x: dict(z=x), "no such state"),
         (lambda x: dict(x=dist.normal(x, -1)), "sd"),

@@ -16,8 +16,8 @@ mod terminal;
 use arguments::typed::Typed;
 use arguments::{Arguments, Command, Job};
 use clap::Parser;
-use moesmc::jobs::JobResult;
 use moesmc::jobs::internal::fail;
+use moesmc::jobs::{JobResult, JobWarning, WarningKind, Watcher};
 use moesmc::models;
 use moesmc::ranks::Communicator;
 use moesmc_io::front::on_threads;
@@ -47,11 +47,17 @@ fn run_together(
     typed: Typed,
     communicator: Arc<dyn Communicator>,
 ) -> JobResult<()> {
+    ranks::check_launch(&*communicator)?;
     ranks::check_alike(&communicator, job, &typed)?;
     if matches!(command, Command::Smooth(_) | Command::Forecast(_)) {
         return fail!("`mpi` is for filter, likelihood, fit and maximise; run this in one process");
     }
-    run(command, &Terminal::new(typed, Some(communicator)))
+    let crowding = ranks::crowding(&communicator, job.threads);
+    let terminal = Terminal::new(typed, Some(communicator));
+    crowding
+        .iter()
+        .for_each(|it| terminal.warning(&JobWarning::new(WarningKind::Other, it.clone())));
+    run(command, &terminal)
 }
 
 fn run(command: &Command, terminal: &Terminal) -> JobResult<()> {

@@ -4,21 +4,37 @@ use crate::console::INTERRUPTED_STATUS;
 use signal_hook::{consts, flag};
 use std::ffi::c_int;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::Duration;
 
 #[cfg(unix)]
 const SIGNALS: [c_int; 3] = [consts::SIGINT, consts::SIGTERM, consts::SIGHUP];
 #[cfg(not(unix))]
 const SIGNALS: [c_int; 2] = [consts::SIGINT, consts::SIGTERM];
 
-/// From here on, a signal only sets `stop`, and a second one exits. A signal that was being
-/// ignored, as under `nohup`, stays ignored.
+/// A signal within this time of the first is the same request: `timeout` sends one to the command
+/// and one to its group, and a launcher may pass one on twice.
+const SAME_REQUEST: Duration = Duration::from_millis(500);
+const POLLING: Duration = Duration::from_millis(20);
+
+/// From here on, a signal only sets `stop`, and a later one exits. A signal that was being ignored,
+/// as under `nohup`, stays ignored.
 pub fn catch(stop: &Arc<AtomicBool>) -> std::io::Result<()> {
+    let exits = Arc::new(AtomicBool::new(false));
     for signal in SIGNALS.into_iter().filter(|&signal| !is_ignored(signal)) {
-        flag::register_conditional_shutdown(signal, INTERRUPTED_STATUS.into(), stop.clone())?;
+        flag::register_conditional_shutdown(signal, INTERRUPTED_STATUS.into(), exits.clone())?;
         flag::register(signal, stop.clone())?;
     }
-    Ok(())
+    let stop = stop.clone();
+    let watch = move || {
+        while !stop.load(Ordering::Relaxed) {
+            thread::sleep(POLLING);
+        }
+        thread::sleep(SAME_REQUEST);
+        exits.store(true, Ordering::Relaxed);
+    };
+    thread::Builder::new().spawn(watch).map(drop)
 }
 
 #[cfg(unix)]

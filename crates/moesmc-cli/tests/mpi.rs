@@ -185,3 +185,34 @@ fn a_killed_rank_ends_the_job_whose_checkpoint_resumes_on_any_ranks() {
         std::fs::remove_file(checkpoint).unwrap();
     }
 }
+
+#[test]
+fn a_launcher_that_is_told_to_wait_lets_the_last_step_be_saved() {
+    let desk = desk();
+    let line = "filter local-level nile.csv --particles 3e6 --checkpoint run.ckpt";
+    let waiting = format!("{SHARED_MEMORY} --mca odls_base_sigkill_timeout 5");
+    let mut job = launch(&desk, &waiting, &[(2, &format!("{line} --out out.csv"))]);
+    let mut job = job.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+    while !desk.path().join("out.csv.partial").exists() {
+        assert!(job.try_wait().unwrap().is_none(), "the job ended before its signal");
+        std::thread::sleep(Duration::from_millis(2));
+    }
+    Command::new("sh").args(["-c", &format!("kill -TERM {}", job.id())]).status().unwrap();
+    assert!(!job.wait().unwrap().success());
+    assert!(desk.path().join("run.ckpt").metadata().unwrap().len() > 3_000_000);
+}
+
+#[test]
+fn a_launch_that_would_waste_the_machine_is_named() {
+    let desk = desk();
+    let mut command = Command::new(MOESMC);
+    command.current_dir(&desk).env("TMPDIR", desk.path());
+    command.args("filter local-level nile.csv --mpi --threads 999".split(' '));
+    for (setting, value) in [("btl", "self"), ("pml", "ob1"), ("ess_singleton_isolated", "1")] {
+        command.env(format!("OMPI_MCA_{setting}"), value);
+    }
+    let said = text(&command.output().unwrap().stderr);
+    assert!(said.contains("999 threads") && said.contains("--bind-to none"), "{said}");
+    let errors = errors(command.env("SLURM_NTASKS", "4").output().unwrap());
+    assert!(errors.len() == 1 && errors[0].contains("--mpi=pmix"), "{errors:?}");
+}

@@ -215,6 +215,22 @@ impl Cloud {
         Ok(thinned)
     }
 
+    /// The states at `count` even steps through the total weight of a small cloud on one rank.
+    pub fn evenly_by_weight(&self, count: usize) -> impl Iterator<Item = Vec<f64>> {
+        let logs = || (0..self.len).map(|index| self.log_weight(index));
+        let (top, mut total) = (logs().fold(f64::MIN, f64::max), 0.0);
+        let add = |log: f64| {
+            total += libm::exp(log - top);
+            total
+        };
+        let ends: Vec<f64> = logs().map(add).collect();
+        (0..count).map(move |step| {
+            let index =
+                ends.partition_point(|&end| end < (step as f64 + 0.5) / count as f64 * total);
+            (0..self.dim).map(|d| self.state(index, d)).collect()
+        })
+    }
+
     /// The dimension of a particle.
     pub fn dim(&self) -> usize {
         self.dim

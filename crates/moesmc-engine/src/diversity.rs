@@ -24,23 +24,27 @@ const ROUNDING: f64 = 1e-13;
 const ALIKE: f64 = 1e-4;
 
 impl Cloud {
-    /// About the chance that two particles have the same value of coordinate `d`, which is 1 over
-    /// the number of values. It is 0 for a constant or a count, and for too few particles to tell.
-    pub fn repeated_share(&self, d: usize) -> f64 {
-        const READ: usize = STRETCHES * MOST_READ;
+    /// The value of coordinate `d`, if all the particles have the same.
+    pub fn constant(&self, d: usize) -> Option<f64> {
         let moments = self.summary.moments[d];
-        let sd = moments.variance.sqrt();
-        if self.count() < READ || sd <= ROUNDING * moments.mean.abs() {
-            return 0.0;
+        (moments.variance.sqrt() <= ROUNDING * moments.mean.abs()).then_some(moments.mean)
+    }
+
+    /// About the chance that two particles have the same value of coordinate `d`, which is 1 over
+    /// the number of values, and whether those are all whole. It is 0 for a constant, and for too
+    /// few particles to tell.
+    pub fn repeated_share(&self, d: usize) -> (f64, bool) {
+        const READ: usize = STRETCHES * MOST_READ;
+        let sd = self.summary.moments[d].variance.sqrt();
+        if self.count() < READ || self.constant(d).is_some() {
+            return (0.0, false);
         }
         let mut values: [f64; READ] =
             std::array::from_fn(|place| self.state(place * (self.count() / READ), d));
-        if values.iter().all(|value| value.fract() == 0.0) {
-            return 0.0;
-        }
         values.sort_unstable_by(f64::total_cmp);
         let runs = values.chunk_by(|a, b| b - a < ALIKE * sd);
-        runs.map(|run| (run.len() as f64 / READ as f64).powi(2)).sum()
+        let share = runs.map(|run| (run.len() as f64 / READ as f64).powi(2)).sum();
+        (share, values.iter().all(|value| value.fract() == 0.0))
     }
 
     /// The particles that [`Cloud::inherited_share`] reads, as a cloud that gives the same answers.
@@ -67,7 +71,7 @@ impl Cloud {
         let read = MOST_READ.min(self.count() / STRETCHES);
         let moments = self.summary.moments[d];
         let sd = moments.variance.sqrt();
-        if read < LEAST_READ || sd <= ROUNDING * moments.mean.abs() {
+        if read < LEAST_READ || self.constant(d).is_some() {
             return 0.0;
         }
         let (stride, scale) = (self.count() as f64 / (STRETCHES * read) as f64, 1.0 / sd);

@@ -36,6 +36,8 @@ pub enum Purpose {
     Maximise = 14,
     /// Shifting quasi-random points.
     Shift = 15,
+    /// Draws that only judge a step, and change none of its results.
+    Watch = 16,
 }
 
 /// A path (seed, replicate, time step, purpose, iteration, span) to one stream.

@@ -20,6 +20,8 @@ pub struct Format {
     pub empty_rows: Option<EmptyRows>,
     /// Other spellings of a missing value, such as `-999`.
     pub missing: Vec<String>,
+    /// Whether a model's start without a zone is in UTC, and not in the data's zone.
+    pub(crate) starts_in_utc: bool,
 }
 
 impl Format {

@@ -1,8 +1,8 @@
 //! Reading the tables of a problem: its data, its covariates, and draws of its parameters.
 
+use crate::data::calendar::Calendar;
 use crate::data::input::Input;
 use crate::data::rows::{Data, Listener};
-use crate::data::times::Calendar;
 use crate::data::wanted::Wanted;
 use crate::format::Format;
 use moesmc::jobs::internal::{fail, message};
@@ -71,8 +71,11 @@ impl<'w> Loader<'_, 'w> {
         by: Option<&str>,
     ) -> JobResult<Data<'w>> {
         let description = problem.model()?.describe();
-        let wanted =
+        let mut wanted =
             Wanted { chosen, by, observed: true, ..Wanted::covariates(problem, &description)? };
+        if self.format.starts_in_utc {
+            wanted.calendar = wanted.calendar.starting_in_utc();
+        }
         Data::open(input, self.format, &wanted, self.listener.clone())
     }
 

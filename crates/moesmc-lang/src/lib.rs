@@ -21,6 +21,8 @@ mod problem;
 mod program;
 pub mod text;
 
+pub use compile::listing::{Listing, Listings};
+pub use compile::range::Range;
 pub use compile::{Compiled, Template};
 pub use document::time::Time;
 pub use document::{Document, Tabled};

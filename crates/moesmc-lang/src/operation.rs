@@ -42,6 +42,7 @@ pub enum Operation {
     Divide,
     Power,
     Atan2,
+    Remainder,
     Min,
     Max,
     Less,
@@ -164,7 +165,7 @@ impl Operation {
             Divide | Sqrt => 4.0,
             Exp | Log | Log1p | Expm1 | Sin | Cos | DrawUniform | DrawBernoulli => 8.0,
             Tan | Asin | Acos | Atan | Atan2 | Tanh | Deviance | DrawNormal => 15.0,
-            LogNormalCdf | LogGamma | Excess | Power => 30.0,
+            LogNormalCdf | LogGamma | Excess | Power | Remainder => 30.0,
             DrawGamma | DrawLogGamma | DrawPoisson | DrawBinomial | DrawVonMises | LogBessel => {
                 70.0
             }
@@ -221,6 +222,9 @@ impl Operation {
             Operation::Power => powers::pow,
             Operation::Atan2 => trigonometry::atan2,
             Operation::Deviance => factorials::deviance,
+            Operation::Remainder => {
+                |values, by| values.iter_mut().zip(by).for_each(|(a, &b)| *a = libm::fmod(*a, b))
+            }
             _ => return None,
         })
     }

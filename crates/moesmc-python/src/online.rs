@@ -87,6 +87,11 @@ impl Online {
         stepped.map_err(raise)
     }
 
+    /// Takes the last step back, if it has had more than this many `rows`.
+    fn go_back_to(&self, pool: &Bound<Pool>, rows: usize) {
+        self.with(pool, |online| online.go_back_to(rows));
+    }
+
     /// The rows so far, and their log-likelihood.
     fn totals(&self, pool: &Bound<Pool>) -> (usize, f64) {
         self.with(pool, |online| (online.filter().time(), online.filter().log_likelihood()))

@@ -41,15 +41,23 @@ pub enum Error {
     },
 
     /// Every particle has zero weight, so the estimate of the log-likelihood is −∞.
-    #[error("at step {step}, every particle is impossible (its likelihood is zero)")]
+    #[error(
+        "at step {step}, every particle is impossible (its likelihood is zero){}",
+        since(cause)
+    )]
     #[non_exhaustive]
     Impossible {
         /// The time step.
         step: usize,
+        /// The value or the setting that no number of particles could overcome, if one is known.
+        cause: Option<String>,
     },
 
     /// The model gave NaN, a state too large to square, or a log-density of +∞.
-    #[error("at step {step}, the model's {method} gave {value:e} for particle {particle}")]
+    #[error(
+        "at step {step}, the model's {method} gave {value:e} for particle {particle}{}",
+        since(line)
+    )]
     #[non_exhaustive]
     NotFinite {
         /// The time step.
@@ -60,6 +68,8 @@ pub enum Error {
         method: &'static str,
         /// What it gave.
         value: f64,
+        /// Where that starts in a model file, as an [`Error::ModelFile`], if it is known.
+        line: Option<Box<Error>>,
     },
 
     /// The model panicked.
@@ -150,6 +160,10 @@ pub enum Error {
 
 pub(crate) const FEWER_PARTICLES: &str = "use fewer particles";
 
+fn since(cause: &Option<impl std::fmt::Display>) -> String {
+    cause.as_ref().map_or(String::new(), |cause| format!(": {cause}"))
+}
+
 fn size(bytes: u64) -> String {
     const MIB: f64 = 1024.0 * 1024.0;
     const GIB: f64 = 1024.0 * MIB;
@@ -181,7 +195,7 @@ impl Error {
     pub fn step(&self) -> Option<usize> {
         match *self {
             Error::Data { step, .. }
-            | Error::Impossible { step }
+            | Error::Impossible { step, .. }
             | Error::WrongDensity { step }
             | Error::Stopped { step }
             | Error::NotFinite { step, .. }
@@ -206,13 +220,13 @@ impl Error {
         };
         match fault {
             Fault::Value(call, particle, value) => {
-                Error::NotFinite { step, particle, method: method(call), value }
+                Error::NotFinite { step, particle, method: method(call), value, line: None }
             }
             Fault::Panic(call, particle, message) => {
                 Error::Panicked { step, particle, method: method(call), message }
             }
             Fault::WrongDensity => Error::WrongDensity { step },
-            Fault::NoAncestor => Error::Impossible { step },
+            Fault::NoAncestor => Error::Impossible { step, cause: None },
             Fault::Memory(bytes) => Error::memory(OutOfMemory(bytes)),
         }
     }

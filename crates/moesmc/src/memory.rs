@@ -1,6 +1,7 @@
 //! Refusing a job up front: a system that overcommits would grant the memory and kill it later.
 
 use crate::error::{Error, Result};
+use moesmc_engine::Ranks;
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 
 /// The bytes of a number, of a particle's index, and of its share of a table of weights.
@@ -19,6 +20,16 @@ pub(crate) fn ensure(bytes: f64, remedy: &'static str) -> Result<()> {
         }
         _ => Ok(()),
     }
+}
+
+/// The `bytes` of all the `ranks` on this one's machine, which share its memory. All must call it.
+pub(crate) fn on_this_machine(ranks: &Ranks, bytes: f64) -> f64 {
+    if !ranks.are_many() {
+        return bytes;
+    }
+    let own = System::host_name().unwrap_or_default();
+    let all = ranks.gather("machines", (own.clone(), bytes));
+    all.into_iter().filter(|(machine, _)| *machine == own).map(|(_, bytes)| bytes).sum()
 }
 
 /// The machine's available memory, or what this process's control groups allow if that is less.

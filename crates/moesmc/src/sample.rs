@@ -29,14 +29,14 @@ pub(crate) fn check_count(name: &str, count: usize) -> Result<()> {
 /// Fails unless newly drawn particles have some weight, and moments that did not overflow.
 pub(crate) fn check_outcome(cloud: &Cloud, step: usize) -> Result<()> {
     if cloud.summary.weights.sum == 0.0 {
-        return Err(Error::Impossible { step });
+        return Err(Error::Impossible { step, cause: None });
     }
     let Some(d) = cloud.summary.moments.iter().position(|moments| !moments.variance.is_finite())
     else {
         return Ok(());
     };
     let (particle, value) = cloud.largest(d);
-    Err(Error::NotFinite { step, particle, method: "sampler", value })
+    Err(Error::NotFinite { step, particle, method: "sampler", value, line: None })
 }
 
 fn check_particles(cloud: &Cloud) -> Result<()> {

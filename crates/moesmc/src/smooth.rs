@@ -26,10 +26,29 @@ fn check_memory(
     memory::ensure(settings.bytes(model) + (steps as f64 + 2.0) * per_step, remedy)
 }
 
-/// Of N indices below N.
-fn count_distinct(indices: &[u32]) -> usize {
-    let mut is_seen = vec![false; indices.len()];
-    indices.iter().filter(|&&index| !std::mem::replace(&mut is_seen[index as usize], true)).count()
+/// How N paths are shared among the particles of a row.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Sharing {
+    pub distinct: usize,
+    /// The effective number of particles: N² over the sum of their paths' squared counts.
+    pub effective: f64,
+    /// A path through the particle that has the most.
+    pub commonest: usize,
+}
+
+impl Sharing {
+    /// Of N indices below N.
+    fn of(indices: &[u32]) -> Self {
+        let mut counts = vec![0_u32; indices.len()];
+        indices.iter().for_each(|&index| counts[index as usize] += 1);
+        let squares: f64 = counts.iter().map(|&count| f64::from(count).powi(2)).sum();
+        let commonest = (0..indices.len()).max_by_key(|&path| counts[indices[path] as usize]);
+        Self {
+            distinct: counts.iter().filter(|&&count| count > 0).count(),
+            effective: (indices.len() as f64).powi(2) / squares,
+            commonest: commonest.unwrap_or(0),
+        }
+    }
 }
 
 fn recording_filter<M: Model>(
@@ -150,7 +169,13 @@ impl<M: Model> BackwardSmoother<M> {
 
     /// [`backward`](Self::backward), with the number of distinct particles behind each sample.
     pub fn backward_counted(&self) -> impl Iterator<Item = Result<(usize, Sample, usize)>> + '_ {
-        self.walk_back(|time, sample, indices| (time, sample, count_distinct(indices)))
+        self.walk_back(|time, sample, indices| (time, sample, Sharing::of(indices).distinct))
+    }
+
+    pub(crate) fn backward_shared(
+        &self,
+    ) -> impl Iterator<Item = Result<(usize, Sample, Sharing)>> + '_ {
+        self.walk_back(|time, sample, indices| (time, sample, Sharing::of(indices)))
     }
 
     /// What `item` makes of each time step, its sample and the indices of its particles.

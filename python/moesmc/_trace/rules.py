@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 
+from .._errors import untraceable
 from .node import Form, Node, constant
 
 Rule = Callable[..., Node]
 
 # These leave a continuous draw continuous, but for a bound that it is held at.
 _SMOOTH = {"+", "-", "*", "/", "max", "min", "exp"}
+_CONDITIONS = {"<", "<=", ">", ">=", "==", "!=", "&&", "||", "!"}
 
 
 def _operation(form: Form, text: str, *operands: Node) -> Node:
@@ -58,6 +60,63 @@ def pick(index: Node, *choices: Node) -> Node:
     return result
 
 
+def _whole(a: Node) -> int | None:
+    """Its value, if it is a whole constant."""
+    return int(float(a.text)) if a.form is Form.NUMBER and float(a.text).is_integer() else None
+
+
+def _remainder(a: Node, b: Node) -> Node:
+    """The language's mod rounds a / b, which is harmless only if b is whole."""
+    if _whole(b) is not None:
+        return function("mod", a, b)
+    exact = function("fmod", a, b)
+    has_other_sign = operator("<", multiply(exact, function("sign", b)), constant(0))
+    return function("if", has_other_sign, add(exact, b), exact)
+
+
+def _floor_divide(a: Node, b: Node) -> Node:
+    if _whole(b) is not None:
+        return function("floor", operator("/", a, b))
+    return function("round", operator("/", operator("-", a, _remainder(a, b)), b))
+
+
+def _is_condition(a: Node) -> bool:
+    """Whether it can only be 0 or 1."""
+    is_test = a.form is Form.OPERATOR and a.text in _CONDITIONS
+    return is_test or _whole(a) in (0, 1) or (a.form is Form.DRAW and a.text == "bernoulli")
+
+
+def _as_condition(a: Node) -> Node:
+    """`a`, which may be a state that holds a condition. Any other value stops the run."""
+    if _is_condition(a):
+        return a
+    if _whole(a) is not None or a.is_continuous:
+        raise untraceable("& | and ~ take conditions, or a whole number and a constant mask")
+    return function("if", operator("==", multiply(a, a), a), a, pick(a))
+
+
+def _bitwise_and(a: Node, b: Node) -> Node:
+    for value, other in [(a, b), (b, a)]:
+        mask = _whole(other)
+        if mask is not None and mask > 1:
+            bits = (constant(2**k) for k in range(mask.bit_length()) if mask >> k & 1)
+            kept = (multiply(bit, _is_odd(_floor_divide(value, bit))) for bit in bits)
+            return reduce(add, kept)
+        if _is_condition(other) and not _is_condition(value) and _whole(value) is None:
+            return operator("&&", _is_odd(value), other)
+    return operator("&&", _as_condition(a), _as_condition(b))
+
+
+def _is_odd(a: Node) -> Node:
+    return function("mod", a, constant(2))
+
+
+def _bitwise_or(a: Node, b: Node) -> Node:
+    if _is_condition(a) and _is_condition(b):
+        return operator("||", a, b)
+    return operator("-", add(a, b), _bitwise_and(a, b))
+
+
 def _log_add_exp(a: Node, b: Node) -> Node:
     gap = operator("-", function("abs", operator("-", a, b)))
     return add(function("max", a, b), function("log1p", function("exp", gap)))
@@ -77,14 +136,13 @@ _OPERATORS = {
     "equal": "==",
     "not_equal": "!=",
     "logical_and": "&&",
-    "bitwise_and": "&&",
     "logical_or": "||",
-    "bitwise_or": "||",
     "logical_not": "!",
-    "invert": "!",
 }
-_SAME_NAME = "sqrt exp expm1 log log1p log10 sin cos tan sinh cosh tanh hypot sign floor ceil logit"
+_SAME_NAME = "sqrt exp expm1 log log1p log10 sin cos tan sinh cosh tanh hypot sign floor ceil"
 _FUNCTIONS = {name: name for name in _SAME_NAME.split()} | {
+    "logit": "logit",
+    "fmod": "fmod",
     "absolute": "abs",
     "fabs": "abs",
     "arcsin": "asin",
@@ -93,7 +151,6 @@ _FUNCTIONS = {name: name for name in _SAME_NAME.split()} | {
     "arctan2": "atan2",
     "minimum": "min",
     "maximum": "max",
-    "remainder": "mod",
     "clip": "clamp",
     "expit": "logistic",
     "gammaln": "lgamma",
@@ -111,7 +168,11 @@ RULES: dict[str, Rule] = {
     "conjugate": lambda a: a,
     "square": lambda a: operator("^", a, constant(2)),
     "reciprocal": lambda a: operator("/", constant(1), a),
-    "floor_divide": lambda a, b: function("floor", operator("/", a, b)),
+    "floor_divide": _floor_divide,
+    "remainder": _remainder,
+    "bitwise_and": _bitwise_and,
+    "bitwise_or": _bitwise_or,
+    "invert": lambda a: operator("!", _as_condition(a)),
     "trunc": lambda a: multiply(function("sign", a), function("floor", function("abs", a))),
     "log2": lambda a: operator("/", function("log", a), constant(math.log(2))),
     "exp2": lambda a: operator("^", constant(2), a),

@@ -100,6 +100,12 @@ class Values(_Traced, np.ndarray[Any, np.dtype[np.object_]]):
             return row[tuple(rest)] if rest else row
         return super().__getitem__(key)
 
+    def var(self, *arguments: Any, **options: Any) -> Any:
+        return np.var(self, *arguments, **options)
+
+    def std(self, *arguments: Any, **options: Any) -> Any:
+        return np.std(self, *arguments, **options)
+
 
 def node_of(value: object) -> Node:
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -191,13 +197,33 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     return default
 
 
-# NumPy's own versions of these would branch.
+def _isin(
+    element: Any, test_elements: Any, assume_unique: bool = False, invert: bool = False
+) -> Any:
+    found = elementwise(lambda _: constant(0), element)
+    for candidate in objects(test_elements).flat:
+        found = np.logical_or(found, elementwise(RULES["equal"], element, candidate))
+    return np.logical_not(found) if invert else found
+
+
+def _var(a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
+    values = objects(a).view(Values)
+    totals = objects(np.sum(values, axis, keepdims=True))
+    count = values.size // totals.size
+    return np.sum((values - totals / count) ** 2, axis, keepdims=keepdims) / (count - ddof)
+
+
+# NumPy's own versions of these would branch, or differ between its releases.
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": where,
     "select": _select,
     "clip": _clip,
     "round": _round,
     "around": _round,
+    "isin": _isin,
+    "in1d": _isin,
+    "var": _var,
+    "std": lambda *arguments, **options: np.sqrt(_var(*arguments, **options)),
 }
 
 

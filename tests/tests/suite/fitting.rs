@@ -168,8 +168,6 @@ fn states_over_the_posterior_carry_the_parameters_uncertainty_and_change_no_draw
     assert!(with.states.len() == 3 && (1000.0..1600.0).contains(&moves.var(0.0)));
 }
 
-const SAVED_FIT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/data/fit_1.ckpt");
-
 /// A short fit that looks ahead, stopped before iteration `stop`.
 fn sharp_fit(fit: &Fit, data: &[f64], stop: usize) -> moesmc::Result<Posterior> {
     let priors = [Prior::new("state_var", "lognormal(9, 1)").unwrap()];
@@ -217,17 +215,20 @@ fn a_fit_resumes_from_any_iteration_with_the_bits_of_an_unbroken_run() {
     assert!(refusal(&resuming, &SHARP).contains("damaged"));
 }
 
-/// The file was saved after 77 draws, and is never made again.
+/// Each file was saved after 77 draws, and is never made again.
 #[test]
-fn a_fit_saved_at_format_version_1_opens_whole() {
-    let resuming = Fit::new().resume(SAVED_FIT);
-    let (saved, whole) = (
-        sharp_fit(&resuming, &SHARP, 277).unwrap(),
-        sharp_fit(&resuming, &SHARP, usize::MAX).unwrap(),
-    );
-    assert_eq!((saved.draws.dim(), whole.draws.dim()), ((2, 77, 1), (2, 300, 1)));
-    assert_eq!(saved.draws, whole.draws.slice(s![.., ..77, ..]));
-    assert!(whole.looks_ahead && whole.marginals().unwrap()[0].r_hat < 1.05);
+fn a_fit_saved_at_any_format_version_opens_whole() {
+    for version in [1, 2] {
+        let path = format!("{}/data/fit_{version}.ckpt", env!("CARGO_MANIFEST_DIR"));
+        let resuming = Fit::new().resume(path);
+        let (saved, whole) = (
+            sharp_fit(&resuming, &SHARP, 277).unwrap(),
+            sharp_fit(&resuming, &SHARP, usize::MAX).unwrap(),
+        );
+        assert_eq!((saved.draws.dim(), whole.draws.dim()), ((2, 77, 1), (2, 300, 1)));
+        assert_eq!(saved.draws, whole.draws.slice(s![.., ..77, ..]));
+        assert!(whole.looks_ahead && whole.marginals().unwrap()[0].r_hat < 1.05);
+    }
 }
 
 fn one_row() -> Series {

@@ -30,6 +30,7 @@ mod smoothing;
 mod sorting;
 mod standard_errors;
 mod support;
+mod surprises;
 mod timelines;
 mod unkind_data;
 mod zoo;

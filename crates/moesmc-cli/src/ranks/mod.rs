@@ -8,8 +8,8 @@ pub use world::World;
 
 use crate::arguments::Job;
 use crate::arguments::typed::Typed;
-use moesmc::jobs::JobResult;
-use moesmc::jobs::internal::fail;
+use moesmc::jobs::internal::{fail, message};
+use moesmc::jobs::{JobResult, Message};
 use moesmc::ranks::Communicator;
 use moesmc_engine::Ranks;
 use moesmc_io::front::Input;
@@ -33,6 +33,36 @@ impl World {
     pub fn leave(self, _: JobResult<()>) -> u8 {
         match self {}
     }
+}
+
+/// Fails if Slurm has started several tasks, and each takes itself for the only rank. They would
+/// all run the whole job, and write the same files.
+pub fn check_launch(communicator: &dyn Communicator) -> JobResult<()> {
+    let count = |name: &str| std::env::var(name).ok()?.parse::<usize>().ok();
+    // Under mpirun, Slurm's count is only that of the allocation.
+    let by_mpirun = count("OMPI_COMM_WORLD_SIZE");
+    match by_mpirun.or(count("SLURM_STEP_NUM_TASKS")).or(count("SLURM_NTASKS")) {
+        Some(tasks @ 2..) if communicator.size() == 1 => fail!(
+            "SLURM_NTASKS is {}, but MPI sees one rank, so each task would run the whole job; \
+             give srun --mpi=pmix, or launch with mpirun",
+            tasks
+        ),
+        _ => Ok(()),
+    }
+}
+
+/// Warns if any rank has more `threads` than cores to run them on.
+pub fn crowding(communicator: &Arc<dyn Communicator>, threads: Option<usize>) -> Option<Message> {
+    let cores = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
+    let all = Ranks::new(communicator.clone()).gather("cores", (threads.unwrap_or(cores), cores));
+    let (rank, (threads, cores)) = all.into_iter().enumerate().find(|(_, it)| it.0 > it.1)?;
+    Some(message!(
+        "rank {} has {} threads and may use only {} core(s); give mpirun --bind-to none or srun \
+         --cpus-per-task, or lower `threads`",
+        rank,
+        threads,
+        cores
+    ))
 }
 
 /// Fails unless every rank has the same version, flags and files.

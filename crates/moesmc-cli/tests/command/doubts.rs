@@ -5,7 +5,7 @@ use crate::{Desk, number};
 const WALK: &str = "[parameters]\nsd = 1\n[initial]\nx = 'normal(0, 1)'\n[transition]\nx = \
                     'normal(x, sd)'\n[observation]\ny = 'normal(x, 1)'";
 
-fn desk() -> Desk {
+pub fn desk() -> Desk {
     let desk = Desk::new();
     desk.copy("tests/data/zoo");
     desk.copy("tests/data/faults");
@@ -14,7 +14,7 @@ fn desk() -> Desk {
 }
 
 /// The warnings of a command, which must be on standard error too.
-fn warnings(desk: &Desk, line: &str) -> String {
+pub fn warnings(desk: &Desk, line: &str) -> String {
     let (json, notes) = desk.succeed(&format!("{line} --json"));
     let result: serde_json::Value = serde_json::from_str(&json).unwrap();
     let warnings: Vec<&str> =

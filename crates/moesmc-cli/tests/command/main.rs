@@ -1,5 +1,7 @@
 //! The command, run as a user runs it.
 
+mod advice;
+mod calendar;
 mod data_files;
 mod doubts;
 mod estimation;

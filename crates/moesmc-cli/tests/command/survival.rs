@@ -231,14 +231,31 @@ fn the_memory_limit_of_a_nested_control_group_refuses_a_run_at_once() {
     assert!(text(&output.stderr).contains("100 MiB is available"), "{}", text(&output.stderr));
 }
 
-/// Release 0.3.0 was the first to store a warning's terms.
+/// Saved at format version 3 after three rows, in the middle of a surprising run. It is never made
+/// again.
 #[test]
-fn a_stored_warning_is_worded_again() {
+fn a_stored_warning_is_worded_again_and_a_surprise_goes_on() {
     let desk = Desk::new();
     desk.copy("tests/data");
     desk.copy("tests/data/release_0_2_0");
     let line = "filter local-level jump.csv --particles 200 --proposal bootstrap";
-    let resumed = desk.json(&format!("{line} --resume warned_3.ckpt"));
+    let resumed = desk.json(&format!("{line} --resume surprised_v3.ckpt"));
     assert_eq!(resumed["warnings"], desk.json(line)["warnings"]);
     assert!(resumed["warnings"][0].as_str().unwrap().ends_with("raise --particles"));
+}
+
+/// `timeout` signals the command, and then its group.
+#[test]
+fn two_signals_at_once_are_one_request_to_save() {
+    let desk = Desk::new();
+    let mut command = desk.command("filter local-level - --particles 2e6 --checkpoint run.ckpt");
+    let command = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child = command.spawn().unwrap();
+    let mut input = child.stdin.take().unwrap();
+    input.write_all(desk.head("nile.csv", 2).as_bytes()).unwrap();
+    assert_eq!(BufReader::new(child.stdout.as_mut().unwrap()).lines().take(3).count(), 3);
+    let twice = format!("kill -TERM {0}; sleep 0.005; kill -TERM {0}", child.id());
+    desk.shell(&twice).output().unwrap();
+    let said = text(&child.wait_with_output().unwrap().stderr);
+    assert!(said.contains("2 rows are saved"), "{said}");
 }

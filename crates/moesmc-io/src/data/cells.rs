@@ -91,7 +91,7 @@ pub fn kind(cell: &str, missing: &[String]) -> Kind {
         Kind::Missing
     } else if any_number(cell).is_some() {
         Kind::Number
-    } else if is_date(cell) || looks_like_time(cell) {
+    } else if is_date(cell) || looks_like_time(cell) || dates::duration(cell).is_some() {
         Kind::Date
     } else {
         Kind::Text

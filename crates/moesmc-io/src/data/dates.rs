@@ -11,8 +11,44 @@ const CENTURY_PIVOT: u32 = 69;
 pub struct Moment {
     /// As the local clock shows it.
     pub local: NaiveDateTime,
-    /// How far that clock is ahead of UTC; zero if the text does not say.
-    pub offset: TimeDelta,
+    /// How far that clock is ahead of UTC, if the text says.
+    pub offset: Option<TimeDelta>,
+}
+
+impl Moment {
+    /// The time since `earlier`. A moment without a zone is in the other's.
+    pub fn since(self, earlier: Self) -> TimeDelta {
+        let shift = self.offset.zip(earlier.offset).map(|(own, other)| own - other);
+        self.local - earlier.local - shift.unwrap_or_default()
+    }
+
+    /// So that it reads back.
+    pub fn text(self) -> String {
+        match self.offset.map(|offset| offset.num_minutes()) {
+            None if self.local.time() == NaiveTime::MIN => self.local.date().to_string(),
+            None => self.local.to_string(),
+            Some(minutes) => {
+                let (sign, minutes) = (if minutes < 0 { '-' } else { '+' }, minutes.abs());
+                format!("{}{sign}{:02}:{:02}", self.local, minutes / 60, minutes % 60)
+            }
+        }
+    }
+}
+
+/// A length of time as pandas writes it, such as `2 days 06:00:00`.
+pub fn duration(text: &str) -> Option<TimeDelta> {
+    let (days, clock) = text.split_once(" days").or_else(|| text.split_once(" day"))?;
+    let time = match clock.trim_start_matches([',', ' ', '+']) {
+        "" => NaiveTime::MIN,
+        clock => NaiveTime::parse_from_str(clock, "%H:%M:%S%.f").ok()?,
+    };
+    TimeDelta::try_days(days.parse().ok()?)?.checked_add(&(time - NaiveTime::MIN))
+}
+
+/// The text of such a length.
+pub fn duration_text(length: TimeDelta) -> String {
+    let days = length.num_days() - i64::from(length < TimeDelta::days(length.num_days()));
+    format!("{days} days {}", NaiveTime::MIN + (length - TimeDelta::days(days)))
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -28,7 +64,7 @@ enum Part<'a> {
 /// The moment that `text` spells, such as 2012-01-31T10:00Z, 31 Jan 2012, 1959Q2 or 2012-W05.
 pub fn parse(text: &str, order: Order) -> Option<Moment> {
     let Some(colon) = text.find(':') else {
-        return Some(Moment { local: date(text, order)?.into(), offset: TimeDelta::zero() });
+        return Some(Moment { local: date(text, order)?.into(), offset: None });
     };
     let day = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit());
     let (time, offset) = time_of_day(&text[day.len()..])?;
@@ -101,18 +137,19 @@ fn month(name: &str) -> Option<u32> {
 }
 
 /// A time such as 10:00, 10:00:30.5+01:00 or 3:15 PM, and its offset.
-fn time_of_day(text: &str) -> Option<(NaiveTime, TimeDelta)> {
+fn time_of_day(text: &str) -> Option<(NaiveTime, Option<TimeDelta>)> {
     const FORMATS: [&str; 4] = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"];
-    let text = ["Z", "UTC", "GMT"].iter().find_map(|zone| text.strip_suffix(zone)).unwrap_or(text);
+    let in_utc = ["Z", "UTC", "GMT"].iter().find_map(|zone| text.strip_suffix(zone));
+    let text = in_utc.unwrap_or(text);
     let (clock, zone) = text.split_at(text.find(['+', '-']).unwrap_or(text.len()));
     let time =
         FORMATS.iter().find_map(|form| NaiveTime::parse_from_str(clock.trim(), form).ok())?;
     if zone.is_empty() {
-        return Some((time, TimeDelta::zero()));
+        return Some((time, in_utc.map(|_| TimeDelta::zero())));
     }
     let digits = zone[1..].replace(':', "");
     let (hours, minutes) = digits.split_at_checked(2)?;
     let minutes: u8 = if minutes.is_empty() { 0 } else { minutes.parse().ok()? };
     let ahead = TimeDelta::hours(hours.parse().ok()?) + TimeDelta::minutes(minutes.into());
-    Some((time, if zone.starts_with('-') { -ahead } else { ahead }))
+    Some((time, Some(if zone.starts_with('-') { -ahead } else { ahead })))
 }

@@ -1,40 +1,45 @@
 //! Warnings about rows that can be read, but may not mean what the model takes them to.
 
 use super::cells::any_number;
-use super::record::Record;
+use super::pacing::{Pacing, Remark};
+use super::record::{Head, Record};
 use super::roles::{Clock, Roles};
-use super::spacing::{Irregularity, Spacing};
+use super::spacing::are_working_days;
+use moesmc::Timeline;
 use moesmc::jobs::internal::{Origin, Row, message};
 use moesmc::jobs::{JobWarning, Message, WarningKind};
 
 /// What is still being watched for. Each warning is given once.
 pub struct Doubts {
-    /// Of each series.
-    spacings: Vec<Spacing>,
-    order_only: bool,
-    told: Vec<Irregularity>,
+    pacing: Pacing,
     /// The columns whose names mean something else in the model.
     hidden: Vec<usize>,
 }
 
 impl Doubts {
-    pub fn new(roles: &Roles) -> Self {
+    pub fn new(head: &Head, roles: &Roles, timeline: Option<&Timeline>) -> Self {
         let order_only = match roles.clock {
-            Clock::Column(column) => roles.covariates.contains(&column),
+            Clock::Column(column) => timeline.is_none() && roles.covariates.contains(&column),
             // Years have 52 or 53 weeks, by rules that differ.
             Clock::Weeks { .. } => true,
             Clock::None | Clock::Parts { .. } => false,
         };
-        Self { spacings: Vec::new(), order_only, told: Vec::new(), hidden: roles.hidden.clone() }
+        let is_of_first =
+            |row: &&Vec<String>| roles.by.is_none_or(|by| row[by] == head.rows[0][by]);
+        let times: Vec<String> =
+            head.rows.iter().filter(is_of_first).filter_map(|row| roles.clock.text(row)).collect();
+        let pacing = Pacing::new(timeline, order_only, are_working_days(&times));
+        Self { pacing, hidden: roles.hidden.clone() }
     }
 
-    /// The warnings about `row`, which was read from `record`.
+    /// The warnings about `row`, which was read from `record`. It may add to `notes`.
     pub fn of(
         &mut self,
         row: &Row,
         record: &impl Record,
         roles: &Roles,
         origin: &Origin,
+        notes: &mut Vec<Message>,
     ) -> Vec<JobWarning> {
         let mut warnings = Vec::new();
         self.hidden.retain(|&column| {
@@ -45,16 +50,13 @@ impl Doubts {
             }
             agrees
         });
-        if row.series == self.spacings.len() {
-            self.spacings.push(Spacing::new(self.order_only));
-        }
-        if let Some(time) = roles.clock.text(record)
-            && let Some(irregularity) = self.spacings[row.series].add(&time, &row.covariates)
-            && !self.told.contains(&irregularity)
-        {
-            self.told.push(irregularity);
-            let place = format!("{} {time} ({})", roles.clock_name(), origin.place(row.line));
-            warnings.push(irregular(irregularity, &place));
+        if let Some(time) = roles.clock.text(record) {
+            let place = || format!("{} {time} ({})", roles.clock_name(), origin.place(row.line));
+            match self.pacing.add(row, &time, place) {
+                Some(Remark::Doubt(doubt)) => warnings.push(doubt),
+                Some(Remark::Note(note)) => notes.push(note),
+                None => {}
+            }
         }
         let doubt = |message| JobWarning::new(WarningKind::Data, message).in_row(row.place());
         warnings.into_iter().map(doubt).collect()
@@ -76,19 +78,4 @@ fn clash(name: &str, file: &str) -> Message {
         name,
         file
     )
-}
-
-fn irregular(irregularity: Irregularity, place: &str) -> Message {
-    match irregularity {
-        Irregularity::Backwards => message!(
-            "the time goes backwards or starts again at {}, but the rows are run as one series in \
-             the file's order; sort them, or pass `by COLUMN` if a column names each series",
-            place
-        ),
-        Irregularity::Uneven => message!(
-            "the rows' spacing changes at {}, but each row is one time step; give a skipped time \
-             a row with NA, or give the model a [time] section",
-            place
-        ),
-    }
 }

@@ -4,14 +4,16 @@
 //! [`frame`] has its records already. The [`parser`] gives the columns their [`roles`], and makes
 //! the [`rows`].
 
+mod cadence;
+pub mod calendar;
 mod cells;
 mod dates;
 mod doubts;
 pub mod frame;
 pub mod input;
-mod later;
 mod layout;
 mod lines;
+pub mod pacing;
 mod parser;
 mod record;
 mod roles;

@@ -1,10 +1,11 @@
 //! Records to rows of numbers.
 
-use super::cells::{is_missing, number, proves};
+use super::calendar::Calendar;
+use super::cells::{any_number, is_missing, number, proves};
 use super::doubts::Doubts;
 use super::record::{Head, Record};
 use super::roles::Roles;
-use super::times::{Calendar, TimeColumn};
+use super::times::{TimeColumn, serial_note};
 use super::tracks::Tracks;
 use super::wanted::Wanted;
 use crate::format::{Decimal, Format};
@@ -45,14 +46,21 @@ impl Parser {
         let decimal = format.decimal.or_else(|| values().find_map(|cell| proves(cell)));
         let hundreds =
             values().any(|cell| cell.len() == 3 && cell.bytes().all(|byte| byte.is_ascii_digit()));
-        let of_times = |column: usize| head.rows.iter().map(|row| &*row[column]).collect();
-        let cells: Vec<&str> = roles.time_column().map_or(Vec::new(), of_times);
+        let of_labels = |column: usize| head.rows.iter().map(|row| &*row[column]).collect();
+        let labels: Vec<&str> = roles.label.map_or(Vec::new(), of_labels);
+        let times = TimeColumn::new(wanted.calendar, format.dates, &labels);
+        if roles.time.is_some() && times.is_compact {
+            notes.push(message!("times such as {} are read as dates", labels[0]));
+        } else if roles.time.is_some() && wanted.file.is_some_and(|it| it.hides_column("time")) {
+            notes.extend(serial_note(&labels));
+        }
+        let codes = format.missing.iter().filter_map(|text| text.parse().ok().or(any_number(text)));
         Ok(Self {
-            times: TimeColumn::new(wanted.calendar, format.dates, &cells, &mut notes),
+            times,
             notes,
             missing: format.missing.clone(),
-            missing_numbers: format.missing.iter().filter_map(|text| text.parse().ok()).collect(),
-            doubts: Doubts::new(&roles),
+            missing_numbers: codes.collect(),
+            doubts: Doubts::new(&head, &roles, wanted.description.timing()),
             tracks: Tracks::new(wanted.description.timing().cloned()),
             roles,
             decimal,
@@ -114,7 +122,7 @@ impl Parser {
         if let Some((place, column)) = self.roles.time.zip(self.roles.time_column()) {
             row.covariates[place] = self.time(&row, column, record)?;
         }
-        row.warnings = self.doubts.of(&row, record, &self.roles, &self.origin);
+        row.warnings = self.doubts.of(&row, record, &self.roles, &self.origin, &mut self.notes);
         Ok(row)
     }
 
@@ -133,7 +141,7 @@ impl Parser {
     /// The time of `row`, if the model can get there from the row before.
     fn time(&mut self, row: &Row, column: usize, record: &impl Record) -> JobResult<f64> {
         let cell = record.text(column);
-        let time = match self.times.date(&cell) {
+        let time = match self.times.read(&cell) {
             Ok(Some(time)) => time,
             Ok(None) => self.value(row.line, column, record)?,
             Err(cause) => return self.refuse_cell(row.line, column, &cell, cause),
@@ -157,14 +165,16 @@ impl Parser {
     }
 
     fn value(&self, line: usize, column: usize, record: &impl Record) -> JobResult<f64> {
-        match record.number(column) {
-            Some(value) if self.missing_numbers.contains(&value) => Ok(f64::NAN),
-            Some(value) if !value.is_infinite() => Ok(value),
+        let value = match record.number(column) {
+            Some(value) if !value.is_infinite() => value,
             _ => {
                 let cell = record.text(column);
-                self.read(&cell).or_else(|cause| self.refuse_cell(line, column, &cell, cause))
+                self.read(&cell).or_else(|cause| self.refuse_cell(line, column, &cell, cause))?
             }
-        }
+        };
+        // A code may have been stored in single precision.
+        let is_code = |&code: &f64| value == code || value == f64::from(code as f32);
+        Ok(if self.missing_numbers.iter().any(is_code) { f64::NAN } else { value })
     }
 
     /// The number that `cell` spells, or what is wrong with it.

@@ -370,7 +370,7 @@ impl Roles {
             |&column: &usize| model.is_some_and(|model| model.hides_column(&names[column]));
         let is_read = |&column: &usize| Some(column) == timed && names[column] != "t";
         let hidden = (0..width).filter(|it| is_free(it) && is_hidden(it) && !is_read(it)).collect();
-        let clock = if timed.is_some() { Clock::None } else { table.clock(&taken, label) };
+        let clock = timed.map_or_else(|| table.clock(&taken, label), Clock::Column);
         Ok(Self { names, label, label_name, observations, covariates, by, time, clock, hidden })
     }
 

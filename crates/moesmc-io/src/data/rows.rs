@@ -1,10 +1,10 @@
 //! The rows of a file, a stream or a frame.
 
+use super::calendar::Calendar;
 use super::frame::FrameReader;
 use super::input::Input;
 use super::parser::Parser;
 use super::text::TextReader;
-use super::times::Calendar;
 use super::wanted::Wanted;
 use crate::format::Format;
 use crate::output::paths::is_standard;

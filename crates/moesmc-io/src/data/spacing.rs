@@ -3,10 +3,11 @@
 //! A text can be read in several ways, and time can be counted in several units. The rows are even
 //! as long as they are so on any one scale.
 
+use super::cadence::{Cadence, MOST_HOLIDAYS, months_apart, working_days};
 use super::cells::any_number;
 use super::dates::{self, Moment};
 use crate::format::DateOrder as Order;
-use chrono::{Datelike, NaiveDateTime};
+use chrono::NaiveDateTime;
 
 /// Gaps between numbers that differ by less than this share are the same. Fractions of a year or
 /// of a second are often rounded.
@@ -39,6 +40,7 @@ enum Time {
 }
 
 /// One way to measure the times, and how they have gone on it.
+#[derive(Clone)]
 struct Scale {
     reading: Reading,
     unit: Unit,
@@ -46,6 +48,9 @@ struct Scale {
     gap: Option<f64>,
     rising: bool,
     even: bool,
+    /// Whether it may skip a few working days, and whether the last row did.
+    takes_holidays: bool,
+    had_holiday: bool,
 }
 
 fn days(from: NaiveDateTime, to: NaiveDateTime) -> f64 {
@@ -57,17 +62,11 @@ impl Unit {
     fn between(self, a: Moment, b: Moment) -> Option<f64> {
         let apart = days(a.local, b.local);
         match self {
-            Unit::Elapsed => Some(days(a.local - a.offset, b.local - b.offset)),
+            Unit::Elapsed => Some(b.since(a).as_seconds_f64() / DAY_SECONDS),
             Unit::Local => Some(apart),
-            Unit::WorkingDays => {
-                let [from, to] =
-                    [a, b].map(|it| f64::from(it.local.weekday().num_days_from_monday()));
-                let weekends = (apart - (to - from)) / 7.0;
-                (from.max(to) < 5.0 && apart.fract() == 0.0).then_some(apart - 2.0 * weekends)
-            }
+            Unit::WorkingDays => working_days(a.local, b.local).map(|days| days as f64),
             Unit::Months => {
-                let [from, to] = [a, b].map(|it| 12 * it.local.year() + it.local.month() as i32);
-                let months = f64::from(to - from);
+                let months = f64::from(months_apart(a.local, b.local));
                 (months > 0.0 && (apart - months * MONTH_DAYS).abs() < STRAY_DAYS).then_some(months)
             }
         }
@@ -77,7 +76,10 @@ impl Unit {
 impl Scale {
     fn read(&self, text: &str) -> Option<Time> {
         match self.reading {
-            Reading::Number => any_number(text).map(Time::Number),
+            Reading::Number => {
+                let length = || dates::duration(text).map(|it| it.as_seconds_f64());
+                any_number(text).or_else(length).map(Time::Number)
+            }
             _ if any_number(text).is_some() != (self.reading == Reading::CompactDate) => None,
             Reading::Date(order) => dates::parse(text, order).map(Time::Moment),
             Reading::CompactDate => dates::compact(text).map(Time::Moment),
@@ -100,6 +102,9 @@ impl Scale {
             _ => return None,
         };
         self.rising &= elapsed >= 0.0;
+        let is_holiday = |days: &f64| (2.0..=(1 + MOST_HOLIDAYS) as f64).contains(days);
+        self.had_holiday = self.takes_holidays && gap.as_ref().is_some_and(is_holiday);
+        let gap = if self.had_holiday { Some(1.0) } else { gap };
         let usual = self.gap.or(gap);
         self.even &= gap
             .zip(usual)
@@ -114,9 +119,14 @@ impl Scale {
 pub enum Irregularity {
     Backwards,
     Uneven,
+    /// Working days, of which a few are missing.
+    Holiday,
+    /// Far from a whole number of the model's steps.
+    Broken,
 }
 
 /// The times so far.
+#[derive(Clone)]
 pub struct Spacing {
     scales: Vec<Scale>,
     /// The last gap, and the covariates that came with it.
@@ -125,8 +135,17 @@ pub struct Spacing {
     order_only: bool,
 }
 
+/// Whether the first `times` of a series are working days, but for holidays.
+pub fn are_working_days(times: &[String]) -> bool {
+    let written = |order| times.iter().map(|text| dates::parse(text, order)).collect();
+    let compact = times.iter().map(|text| dates::compact(text)).collect();
+    let readings: [Option<Vec<Moment>>; 3] =
+        [written(Order::DayFirst), written(Order::MonthFirst), compact];
+    readings.iter().flatten().any(|moments| Cadence::of(moments) == Some(Cadence::WorkingDays))
+}
+
 impl Spacing {
-    pub fn new(order_only: bool) -> Self {
+    pub fn new(order_only: bool, takes_holidays: bool) -> Self {
         let dated = [
             Reading::Date(Order::DayFirst),
             Reading::Date(Order::MonthFirst),
@@ -141,12 +160,14 @@ impl Spacing {
             gap: None,
             rising: true,
             even: true,
+            takes_holidays: takes_holidays && unit == Unit::WorkingDays,
+            had_holiday: false,
         };
         let scales = pairs.chain([(Reading::Number, Unit::Elapsed)]).map(scale).collect();
         Self { scales, last: None, order_only }
     }
 
-    /// Takes the next row's time. Each irregularity is reported once.
+    /// Takes the next row's time.
     pub fn add(&mut self, time: &str, covariates: &[f64]) -> Option<Irregularity> {
         let gap = self.advance(time)?;
         if !self.scales.iter().any(|scale| scale.rising) {
@@ -157,7 +178,10 @@ impl Spacing {
         let is_told = is_uneven && self.is_in(gap, covariates);
         self.order_only |= is_uneven;
         self.last = Some((gap, covariates.to_vec()));
-        (is_uneven && !is_told).then_some(Irregularity::Uneven)
+        let mut even = self.scales.iter().filter(|scale| scale.even);
+        let is_holiday = !self.order_only && even.all(|scale| scale.had_holiday);
+        let uneven = (is_uneven && !is_told).then_some(Irregularity::Uneven);
+        uneven.or(is_holiday.then_some(Irregularity::Holiday))
     }
 
     /// Moves every scale on, drops those that cannot read `text`, and returns a gap.

@@ -1,6 +1,6 @@
 //! What a model needs of a table.
 
-use super::times::Calendar;
+use super::calendar::Calendar;
 use moesmc::jobs::{JobResult, Problem};
 use moesmc::{Description, ModelFile};
 

@@ -56,6 +56,15 @@ fn check(desk: &Desk, replicates: usize, files: &FilterFiles) -> JobResult<()> {
 pub fn filter(
     front: &dyn Front,
     request: &Request,
+    options: FilterOptions,
+    files: &FilterFiles,
+) -> JobResult<Conclusion> {
+    request.resuming(|request| run(front, request, options.clone(), files))
+}
+
+fn run(
+    front: &dyn Front,
+    request: &Request,
     mut options: FilterOptions,
     files: &FilterFiles,
 ) -> JobResult<Conclusion> {

@@ -29,6 +29,16 @@ pub fn fit(
     front: &dyn Front,
     request: &Request,
     priors: &[(String, String)],
+    options: FitOptions,
+    files: &FitFiles,
+) -> JobResult<Conclusion> {
+    request.resuming(|request| run(front, request, priors, options.clone(), files))
+}
+
+fn run(
+    front: &dyn Front,
+    request: &Request,
+    priors: &[(String, String)],
     mut options: FitOptions,
     files: &FitFiles,
 ) -> JobResult<Conclusion> {

@@ -10,7 +10,7 @@ use crate::plot::chart::{Chart, GREY, Layer, MOST_SERIES};
 use crate::report::fans::with_fans;
 use crate::report::page::Report;
 use moesmc::Sample;
-use moesmc::jobs::internal::{Cell, Row, significant};
+use moesmc::jobs::internal::{Cell, Row, message, significant};
 use moesmc::jobs::{self, Columns, ForecastOptions, ForecastResult, JobResult, SeriesForecast};
 use serde_json::{Value, json};
 use std::path::PathBuf;
@@ -51,6 +51,12 @@ pub fn forecast(
     options.settings = settings;
     options.draws = files.draws.as_ref().map(|input| loader.draws(&problem, input)).transpose()?;
     options.covariates = files.covariates.as_ref().map(future).transpose()?;
+    let labels = problem.table().parts().iter().take(1).flatten().map(|row| row.label.as_str());
+    if data.calendar.is_guessing(&labels.collect::<Vec<_>>()) {
+        front.note(&message!(
+            "note: the dates are carried on day first; `dates month-first` overrules that"
+        ));
+    }
     desk.begin()?;
 
     let out = desk.or_printed(out, request.report.is_none());

@@ -24,6 +24,9 @@ pub struct OnlineNote {
     pub warned: StoredTally,
     /// As it was written. Dates may count from it.
     pub first_time: Option<String>,
+    /// Up to 0.2.0 it did not: 20240131 was a number, and a start without a zone was in UTC.
+    #[serde(default)]
+    pub reads_times_as_files_do: bool,
 }
 
 pub fn encode(note: &impl Serialize) -> JobResult<Vec<u8>> {
@@ -95,8 +98,8 @@ impl StoredTally {
     }
 
     pub fn restore(self) -> Option<Tally> {
-        let Self { rows, missing, relative_ess_sum, lowest, choices, counts, warnings, last_label } =
-            self;
+        let Self { rows, missing, relative_ess_sum, lowest, choices, counts, .. } = self;
+        let (warnings, last_label) = (self.warnings, self.last_label);
         let warnings = warnings.into_iter().map(StoredWarning::restore).collect::<Option<_>>()?;
         Some(Tally {
             rows,

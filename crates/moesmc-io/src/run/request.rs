@@ -3,8 +3,9 @@
 use super::method::Method;
 use crate::data::input::Input;
 use crate::format::Format;
+use crate::output::paths::is_standard;
 use moesmc::jobs::internal::{DEFAULT_PARTICLES, Wording};
-use moesmc::jobs::{JobResult, Problem, Watcher};
+use moesmc::jobs::{ErrorKind, JobError, JobResult, Problem, Watcher};
 use moesmc::ranks::Communicator;
 use moesmc::{ModelFile, Settings};
 use std::path::{Path, PathBuf};
@@ -95,6 +96,7 @@ pub enum Printing {
 }
 
 /// What every job on a series is given.
+#[derive(Clone)]
 pub struct Request {
     pub setup: Setup,
     pub data: Input,
@@ -103,4 +105,27 @@ pub struct Request {
     pub by: Option<String>,
     pub report: Option<PathBuf>,
     pub printing: Printing,
+}
+
+impl Request {
+    /// The outcome of a `job` that may resume a checkpoint. Release 0.2.0 read a start without a
+    /// zone as UTC, and a run that began so must go on so.
+    pub(super) fn resuming<T>(&self, job: impl Fn(&Self) -> JobResult<T>) -> JobResult<T> {
+        let is_refusal =
+            |error: &JobError| matches!(error.kind(), ErrorKind::Checkpoint | ErrorKind::Data);
+        let starts_at_date =
+            |problem: Problem| problem.file().is_some_and(|it| it.start_date().is_some());
+        match job(self) {
+            Err(error)
+                if error.kind() == ErrorKind::Checkpoint
+                    && !self.data.path().is_some_and(is_standard)
+                    && self.setup.problem().is_ok_and(starts_at_date) =>
+            {
+                let mut earlier = self.clone();
+                earlier.setup.format.starts_in_utc = true;
+                job(&earlier).map_err(|second| if is_refusal(&second) { error } else { second })
+            }
+            outcome => outcome,
+        }
+    }
 }

@@ -2,9 +2,9 @@
 
 use super::conclusion::Conclusion;
 use super::request::{Front, Setup};
+use crate::data::calendar::Calendar;
 use crate::data::input::Input;
 use crate::data::rows::Listener;
-use crate::data::times::Calendar;
 use crate::load::Loader;
 use crate::output::file::OutputFile;
 use crate::output::paths::check_distinct;

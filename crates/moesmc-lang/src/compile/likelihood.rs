@@ -10,7 +10,6 @@ use crate::operation::Operation;
 use crate::parser::formula;
 use crate::parser::joint::Gaussian;
 use crate::problem::{Problem, Result};
-use crate::program::Program;
 
 /// What is asked of a law at a value.
 #[derive(Clone, Copy, PartialEq)]
@@ -22,21 +21,17 @@ enum Measure {
 }
 
 /// ln g, without the missing observations.
-pub fn log_likelihood(
+pub fn log_likelihood_of(
     graph: &mut Graph,
     outputs: &[Output],
     gaussians: &[(usize, Gaussian)],
-) -> Result<Program> {
+) -> Result<Id> {
     let values: Vec<Id> =
         (0..outputs.len()).map(|index| graph.input(Input::Observed(index))).collect();
     let mut total = graph.constant(0.0);
-    for (output, &value) in
-        outputs.iter().zip(&values).filter(|pair| !pair.0.line.calls("mvnormal"))
-    {
-        let term = single(graph, output, value)?;
-        let missing = graph.apply(Operation::IsMissing, &[value]);
-        let names = [("total", total), ("missing", missing), ("term", term)];
-        total = formula(graph, "total + if(missing, 0, term)", &names)?;
+    for (index, output) in outputs.iter().enumerate().filter(|it| !it.1.line.calls("mvnormal")) {
+        let term = term(graph, output, index)?;
+        total = formula(graph, "total + term", &[("total", total), ("term", term)])?;
         graph.check_size(output.line.offset)?;
     }
     for (first, gaussian) in gaussians {
@@ -50,7 +45,15 @@ pub fn log_likelihood(
         total = graph.apply(Operation::Add, &[total, term]);
         graph.check_size(outputs[*first].line.offset)?;
     }
-    Ok(Program::new(graph, &[total]))
+    Ok(total)
+}
+
+/// The part of that from the observation with this `index`, which is not of an `mvnormal`.
+pub fn term(graph: &mut Graph, output: &Output, index: usize) -> Result<Id> {
+    let value = graph.input(Input::Observed(index));
+    let term = single(graph, output, value)?;
+    let missing = graph.apply(Operation::IsMissing, &[value]);
+    formula(graph, "if(missing, 0, term)", &[("missing", missing), ("term", term)])
 }
 
 fn no_likelihood(output: &Output, obstacle: &str) -> Problem {

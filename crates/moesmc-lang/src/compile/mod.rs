@@ -3,8 +3,10 @@
 mod columns;
 mod densities;
 mod likelihood;
+pub(crate) mod listing;
 mod names;
 mod observed;
+pub(crate) mod range;
 mod section;
 
 use crate::constants::Constants;
@@ -31,6 +33,8 @@ pub struct Compiled {
     pub start: Option<f64>,
     /// The longest sub-step.
     pub step: Option<f64>,
+    /// The period of the resets.
+    pub reset_every: Option<f64>,
     /// Draws X₀.
     pub sample_initial: Program,
     /// Draws the next state: X_k, or that of a sub-step.
@@ -91,6 +95,7 @@ impl<'a> Compiler<'a> {
             mode: self.mode,
             observed: observed.iter().map(|output| output.name).collect(),
             outputs: Vec::new(),
+            defined: Vec::new(),
             gaussians: Vec::new(),
         };
         section.read(match pass {
@@ -133,9 +138,9 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    /// The start and the longest sub-step.
-    fn times(&mut self) -> Result<[Option<f64>; 2]> {
-        let Some(time) = &self.document.time else { return Ok([None; 2]) };
+    /// The start, the longest sub-step, and the period of the resets.
+    fn times(&mut self) -> Result<[Option<f64>; 3]> {
+        let Some(time) = &self.document.time else { return Ok([None; 3]) };
         self.outside.covariate(&time.column, time.column_offset);
         let start = self.setting(
             time.start.as_ref(),
@@ -147,7 +152,9 @@ impl<'a> Compiler<'a> {
             0.0,
             "the step must be a positive number, like 0.25 or \"1 / 7\"",
         )?;
-        Ok([start.or(time.start_date.as_ref().map(|_| 0.0)), step])
+        let rule = "reset_every must be a positive number, like 7";
+        let period = self.setting(time.reset_every.as_ref(), 0.0, rule)?;
+        Ok([start.or(time.start_date.as_ref().map(|_| 0.0)), step, period])
     }
 }
 
@@ -163,7 +170,7 @@ impl Document {
             graph: Graph::new(),
             outside: Outside::default(),
         };
-        let [start, step] = compiler.times()?;
+        let [start, step, reset_every] = compiler.times()?;
         let drawn = compiler.read(Pass::InitialDraws, &[])?.outputs;
         let given = compiler.read(Pass::InitialDensity, &[])?.outputs;
         let moved = compiler.read(Pass::Transition, &[])?.outputs;
@@ -172,7 +179,8 @@ impl Document {
         self.check_time_is_not(&observed)?;
 
         let graph = &mut compiler.graph;
-        let log_likelihood = likelihood::log_likelihood(graph, &observed, &gaussians)?;
+        let total = likelihood::log_likelihood_of(graph, &observed, &gaussians)?;
+        let log_likelihood = Program::new(graph, &[total]);
         let initial_laws = continuous_laws(graph, &given).ok();
         let log_initial = initial_laws.map(|laws| log_density(graph, &laws)).transpose()?;
         let transition = match continuous_laws(graph, &moved) {
@@ -187,6 +195,7 @@ impl Document {
                 .collect(),
             start,
             step,
+            reset_every,
             sample_initial: compiler.sampler(&drawn),
             sample_transition: compiler.sampler(&moved),
             sample_observation: compiler.observation_sampler(&observed)?,

@@ -29,6 +29,8 @@ pub struct Section<'a, 'c> {
     /// In the pass that draws observations, the names that are observed.
     pub observed: HashSet<&'a str>,
     pub outputs: Vec<Output<'a>>,
+    /// Every value that a line defines, with its name and its line's offset.
+    pub defined: Vec<(&'a str, usize, Id)>,
     /// Each observed `mvnormal`, with the number of its first output.
     pub gaussians: Vec<(usize, Gaussian)>,
 }
@@ -189,6 +191,7 @@ impl<'a> Section<'a, '_> {
                 format!("'{name}' is not a finite number; check the parameters"),
             );
         }
+        self.defined.push((name, line.expression.offset, root));
         let (pass, state) = (self.names.pass, self.names.state(name));
         let is_output = match pass {
             Pass::ObservationDensity => {

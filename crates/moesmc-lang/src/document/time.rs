@@ -5,7 +5,7 @@ use crate::arrays::Arrays;
 use crate::problem::{Problem, Result, fail, suggest};
 use toml::de::DeValue;
 
-const KEYS: [&str; 5] = ["column", "start", "step", "reset", "unit"];
+const KEYS: [&str; 6] = ["column", "start", "step", "reset", "reset_every", "unit"];
 const UNITS: [&str; 7] = ["seconds", "minutes", "hours", "days", "weeks", "months", "years"];
 
 /// How a model moves through time.
@@ -23,6 +23,8 @@ pub struct Time {
     pub(crate) step: Option<Text>,
     /// The states that are set to 0 at the start of each gap.
     pub reset: Vec<usize>,
+    /// The period of those resets, if they do not follow the rows.
+    pub(crate) reset_every: Option<Text>,
 }
 
 /// The text of a date, with or without quotes. As arithmetic, 2024-01-31 would be a silent 1992.
@@ -89,6 +91,9 @@ impl Time {
                 "[time] must name the data's column of times, like column = \"day\"",
             );
         };
+        if let (Some(period), None) = (find("reset_every"), find("reset").and(find("step"))) {
+            return fail(period.offset, "reset_every needs the states to reset, and a step");
+        }
         let start_date = find("start").and_then(|entry| date(source, entry.value));
         Ok(Self {
             column: column.to_owned(),
@@ -98,6 +103,7 @@ impl Time {
             start: find("start").filter(|_| start_date.is_none()).map(text).transpose()?,
             step: find("step").map(text).transpose()?,
             reset: find("reset").map_or(Ok(Vec::new()), |entry| reset(entry, states, arrays))?,
+            reset_every: find("reset_every").map(text).transpose()?,
         })
     }
 
@@ -107,6 +113,7 @@ impl Time {
             [&self.start, &self.step].map(|it| it.as_ref().map_or("", |it| &it.text));
         let date = self.start_date.as_deref().unwrap_or_default();
         let reset: Vec<String> = self.reset.iter().map(usize::to_string).collect();
-        [&self.column, self.unit, date, start, step, &reset.join(",")].join(";")
+        let period = self.reset_every.as_ref().map_or(String::new(), |it| format!(";{}", it.text));
+        [&self.column, self.unit, date, start, step, &reset.join(",")].join(";") + &period
     }
 }

@@ -30,6 +30,7 @@ static FUNCTIONS: &[(&str, Operation, usize)] = &[
     ("lgamma", LogGamma, 1),
     ("pow", Power, 2),
     ("atan2", Atan2, 2),
+    ("fmod", Remainder, 2),
     ("min", Min, 2),
     ("max", Max, 2),
     ("if", If, 3),

@@ -11,12 +11,12 @@ use std::path::Path;
 pub struct Kind {
     magic: &'static [u8; 8],
     /// The newest format version. Every earlier one is read too.
-    version: u32,
+    pub version: u32,
     owner: &'static str,
 }
 
-pub const FILTER: Kind = Kind { magic: b"MOESMCCP", version: 2, owner: "a filter" };
-pub const FIT: Kind = Kind { magic: b"MOESMCFT", version: 1, owner: "a fit" };
+pub const FILTER: Kind = Kind { magic: b"MOESMCCP", version: 3, owner: "a filter" };
+pub const FIT: Kind = Kind { magic: b"MOESMCFT", version: 2, owner: "a fit" };
 
 /// Why a checkpoint was not opened.
 pub enum Refusal {

@@ -7,6 +7,7 @@ use crate::filter::state::State;
 use crate::identity::{Identity, write_identity};
 use moesmc_core::codec::{Decoder, Encoder};
 use moesmc_core::hash::Hash;
+use moesmc_core::wire::Wire;
 
 fn write_genealogy(encoder: &mut Encoder, genealogy: &Genealogy) {
     encoder.float(genealogy.settled);
@@ -48,6 +49,7 @@ pub fn write(state: &State, note: &[u8]) -> Vec<u8> {
     if state.shape.is_timed() {
         encoder.list(state.now, Encoder::float);
     }
+    state.watch.put(&mut encoder);
     encoder.0
 }
 
@@ -72,6 +74,9 @@ pub fn read(decoder: &mut Decoder, state: &mut State, version: u32) -> Option<Ve
     if state.shape.is_timed() {
         let now = decoder.optional(Decoder::float)?;
         state.now = (now.is_some() == (state.time > 0)).then_some(now)?;
+    }
+    if version >= 3 {
+        state.watch = Wire::take(decoder)?;
     }
     decoder.0.is_empty().then_some(note)
 }

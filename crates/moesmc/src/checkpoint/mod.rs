@@ -2,6 +2,7 @@
 //!
 //! After its [envelope], a file has the particles and their CRC-32.
 
+pub(crate) mod bookmark;
 pub(crate) mod envelope;
 pub(crate) mod header;
 pub(crate) mod learning;

@@ -3,7 +3,7 @@
 use super::settings::Settings;
 use super::step::Choice;
 use crate::adapt::ladder::Effort;
-use crate::adapt::learner::ahead::NO_FLOOR;
+use crate::adapt::learner::bounds::NO_FLOOR;
 use crate::adapt::noise::Noise;
 use crate::adapt::proposal::AdaptedProposal;
 use crate::adapt::settings::Adjustment;

@@ -14,6 +14,8 @@ pub(crate) struct Conduct {
     /// Whether it looks at a plan's multipliers only at the [`Pace`](super::pace::Pace) that
     /// resampling needs.
     pub paces_multipliers: bool,
+    /// Whether it spends anything on what only a reader needs: surprises, and the line of a NaN.
+    pub is_watched: bool,
 }
 
 impl Conduct {
@@ -23,5 +25,7 @@ impl Conduct {
         avoids_em: false,
         trusts_planned_density: false,
         paces_multipliers: false,
+        is_watched: true,
     };
+    pub const UNWATCHED: Self = Self { is_watched: false, ..Self::ORDINARY };
 }

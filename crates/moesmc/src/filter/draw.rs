@@ -31,6 +31,8 @@ pub(super) struct Drawn<'p> {
     pub work: f64,
     /// The part of it that the particles took.
     pub particle_work: f64,
+    /// Whether adapted draws had failed before these.
+    pub has_strayed: bool,
 }
 
 impl Drawn<'_> {
@@ -120,6 +122,7 @@ impl Drawing<'_> {
                 stretch: spread.mean_square(target.dim()),
                 work: cost::STEP + stage.work() + particle_work,
                 particle_work,
+                has_strayed: false,
                 log_normaliser: stage.propagate(
                     chosen.proposer(),
                     scheme,

@@ -20,6 +20,9 @@ const SHORT_MEMORY: f64 = 0.92;
 const HORIZON: f64 = 40.0;
 /// The easy rows that a run is credited with at first, so that one hard row is not taken for all.
 const EASY_START: f64 = 2.0;
+/// Each of this many first rows is still judged without that credit. If the run goes on to adapt,
+/// one that was left to the bootstrap would make much of its error.
+const FIRST_ROWS: f64 = 4.0;
 /// The variance that a row passes on through its particles whatever their proposal, when
 /// observations say little. Sharp ones pin the state down, and it falls as 1/(1 + χ²).
 const INHERITED: f64 = 0.8;
@@ -225,10 +228,21 @@ impl Ledger {
         least(Effort::ALL.map(project), |(_, variance, cost)| variance * cost)
     }
 
+    /// The totals of variance and cost that one row's effort is weighed against.
+    fn totals(&self, scale: Scale) -> (f64, f64) {
+        let mut ledger = *self;
+        if self.rows < FIRST_ROWS {
+            // It has the same rows and memory, but no credit.
+            ledger.bootstrap.weight = self.sharpness.weight;
+        }
+        let (_, variance, cost) = ledger.habit(scale);
+        (variance, cost)
+    }
+
     /// The habit, and the effort for a row given its bootstrap χ² if that has been seen and
     /// [entered](Self::enter).
     pub fn decide(&self, seen: Option<f64>, scale: Scale) -> (Effort, Effort) {
-        let (habit, variance, cost) = self.habit(scale);
+        let (habit, (variance, cost)) = (self.habit(scale).0, self.totals(scale));
         let Some(seen) = seen else { return (habit, habit) };
         let effort = least(Effort::ALL, |effort| {
             let own = self.forecast(effort, scale.harm(seen), scale);
@@ -240,7 +254,7 @@ impl Ledger {
     /// Whether a mixture is worth learning at a row for which a proposal that would leave `left` of
     /// the bootstrap's χ² is at hand.
     pub fn is_worth_a_mixture(&self, left: f64, bootstrap: f64, scale: Scale) -> bool {
-        let (_, variance, cost) = self.habit(scale);
+        let (variance, cost) = self.totals(scale);
         let record = self.record(Effort::Mixture);
         let hoped = Effort::Mixture.floor() + leftover(record.left.value(), scale.harm(bootstrap));
         let extra = self.forecast(Effort::Mixture, 0.0, scale).1;

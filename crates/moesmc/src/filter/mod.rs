@@ -15,7 +15,9 @@ pub(crate) mod runs;
 pub(crate) mod settings;
 pub(crate) mod state;
 pub(crate) mod step;
+pub(crate) mod surprise;
 pub(crate) mod warning;
+pub(crate) mod watch;
 
 use crate::adapt::proposal::AdaptedProposal;
 use crate::error::{Error, Result};
@@ -76,7 +78,7 @@ impl<M: Model> Filter<M> {
         for (observation, covariates) in series.rows() {
             match self.step_with(observation, covariates) {
                 Ok(step) => steps.push(step),
-                Err(Error::Impossible { step }) => {
+                Err(Error::Impossible { step, .. }) => {
                     return Ok(Run {
                         log_likelihood: f64::NEG_INFINITY,
                         impossible_at: Some(step),

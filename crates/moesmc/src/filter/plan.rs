@@ -4,10 +4,18 @@ use crate::adapt::proposal::AdaptedProposal;
 use crate::error::{Error, Result};
 use crate::interface::model::Model;
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// The proposals of one series. A row without one is left to the filter's own choice.
 pub(crate) type Rows = Arc<[Option<AdaptedProposal>]>;
+
+/// What has been learned of one series.
+pub(crate) struct Part {
+    pub rows: Rows,
+    /// The runs of rows that surprised a filter, and for which no likelier path was found.
+    pub unexplained: Vec<Range<usize>>,
+}
 
 /// Proposals and multipliers for every row of a series, which steer the particles towards the later
 /// observations too. It is learned once, and can be run many times.
@@ -30,7 +38,7 @@ pub(crate) type Rows = Arc<[Option<AdaptedProposal>]>;
 #[derive(Clone)]
 pub struct Plan {
     /// One for each series of a panel, from number `first_part` on.
-    pub(crate) parts: Arc<[Rows]>,
+    pub(crate) parts: Arc<[Part]>,
     pub(crate) first_part: usize,
     pub(crate) dim: usize,
     /// The counted work of learning it.
@@ -44,15 +52,24 @@ impl Plan {
     }
 
     pub(crate) fn covers_most_rows(&self) -> bool {
-        2 * self.planned_rows() > self.parts.iter().map(|rows| rows.len()).sum()
+        2 * self.planned_rows() > self.parts.iter().map(|part| part.rows.len()).sum()
     }
 
     pub(crate) fn proposals(&self) -> impl Iterator<Item = &AdaptedProposal> {
-        self.parts.iter().flat_map(|rows| rows.iter().flatten())
+        self.parts.iter().flat_map(|part| part.rows.iter().flatten())
     }
 
     pub(crate) fn row(&self, part: usize, time: usize) -> Option<&AdaptedProposal> {
-        self.parts.get(part.checked_sub(self.first_part)?)?.get(time)?.as_ref()
+        self.part(part)?.rows.get(time)?.as_ref()
+    }
+
+    fn part(&self, part: usize) -> Option<&Part> {
+        self.parts.get(part.checked_sub(self.first_part)?)
+    }
+
+    /// The length of the unexplained run that ends at this row, if one does.
+    pub(super) fn surprising_rows(&self, part: usize, time: usize) -> Option<usize> {
+        self.part(part)?.unexplained.iter().find(|run| run.end == time + 1).map(Range::len)
     }
 
     pub(crate) fn check(&self, model: &dyn Model) -> Result<()> {

@@ -5,7 +5,6 @@ use super::identity::identity_on;
 use super::room::Room;
 use super::settings::Settings;
 use super::state::State;
-use super::step::Choice;
 use crate::error::{Error, FEWER_PARTICLES, Result, require};
 use crate::interface::model::Model;
 use crate::memory;
@@ -27,10 +26,12 @@ pub(crate) struct Totals {
     pub log_likelihood: f64,
     /// Roughly its variance, from the weights that were resampled.
     pub variance: f64,
+    /// The steps whose adapted draws took the model where it fails, and were made again.
+    pub strays: usize,
     pub work: Work,
 }
 
-moesmc_core::wire_struct!(Totals { log_likelihood, variance, work });
+moesmc_core::wire_struct!(Totals { log_likelihood, variance, strays, work });
 
 /// One run, in constant memory. The series of a panel run side by side, and their totals add.
 pub(crate) fn log_likelihood(
@@ -42,23 +43,18 @@ pub(crate) fn log_likelihood(
     let of_part = |settings: &Settings, part: usize| {
         let own = settings.clone().part(settings.part + part);
         let mut state = State::within(Room::reused, model, &own, conduct)?;
-        let (mut variance, mut last_ess) = (0.0, f64::INFINITY);
+        let mut strays = 0;
         let outcome = series.rows_of(part).try_for_each(|(observation, covariates)| {
-            let step = state.step(model, observation, covariates)?;
-            if step.resampled {
-                let is_tilted = step.learned_multipliers && step.choice == Choice::Planned;
-                let ess =
-                    if is_tilted { step.ancestor_ess } else { step.ancestor_ess.min(last_ess) };
-                variance += 1.0 / ess - 1.0 / settings.particles as f64;
-            }
-            last_ess = step.ess;
-            Ok(())
+            state
+                .step(model, observation, covariates)
+                .map(|step| strays += usize::from(step.doubts.has_strayed))
         });
         let log_likelihood = match outcome {
             Err(Error::Impossible { .. }) => f64::NEG_INFINITY,
             outcome => outcome.map(|()| state.log_likelihood)?,
         };
-        let totals = Totals { log_likelihood, variance, work: state.work };
+        let totals =
+            Totals { log_likelihood, variance: state.watch.variance, strays, work: state.work };
         state.into_room().keep();
         Ok(totals)
     };
@@ -72,18 +68,18 @@ pub(crate) fn log_likelihood(
             let own = own?;
             total.log_likelihood += own.log_likelihood;
             total.variance += own.variance;
+            total.strays += own.strays;
             total.work = total.work + own.work;
         }
     }
     Ok(total)
 }
 
-/// How many of `count` filters a rank can start together.
-fn side_by_side(model: &dyn Model, settings: &Settings, count: usize) -> usize {
-    let fits = |wave: usize| {
-        let bytes = MEMORY_MARGIN * wave as f64 * settings.bytes(model);
-        memory::ensure(bytes, FEWER_PARTICLES).is_ok()
-    };
+/// How many of `count` filters a rank can start together, if one on each rank of its machine
+/// takes these `bytes`.
+fn side_by_side(bytes: f64, count: usize) -> usize {
+    let fits =
+        |wave: usize| memory::ensure(MEMORY_MARGIN * wave as f64 * bytes, FEWER_PARTICLES).is_ok();
     let mut wave = (RUNS_PER_THREAD * rayon::current_num_threads()).min(count);
     while wave > 1 && !fits(wave) {
         wave /= 2;
@@ -104,15 +100,15 @@ impl Waves {
     /// the ranks share each run in turn.
     fn of(model: &dyn Model, settings: &Settings, count: usize) -> Self {
         let (ranks, alone) = (&settings.ranks, settings.alone());
-        let is_cramped =
-            || ranks.any("room", memory::ensure(alone.bytes(model), FEWER_PARTICLES).is_err());
+        let bytes = memory::on_this_machine(ranks, alone.bytes(model));
+        let is_cramped = || ranks.any("room", memory::ensure(bytes, FEWER_PARTICLES).is_err());
         if ranks.are_many()
             && !settings.sorts(model.dim())
             && (count < ranks.count() || is_cramped())
         {
             return Self::in_turn(settings);
         }
-        let sizes = ranks.gather("waves", side_by_side(model, &alone, count));
+        let sizes = ranks.gather("waves", side_by_side(bytes, count));
         Self {
             size: ranks.count() * sizes.into_iter().min().unwrap_or(1),
             ranks: ranks.clone(),
@@ -134,6 +130,19 @@ impl Replicates {
         settings: &Settings,
         count: usize,
     ) -> Result<Self> {
+        let runs = Totals::of_runs(model, series, settings, count)?;
+        Ok(Self(runs.iter().map(|run| run.log_likelihood).collect()))
+    }
+}
+
+impl Totals {
+    /// Those of [`Replicates::run`].
+    pub fn of_runs(
+        model: &dyn Model,
+        series: &Series,
+        settings: &Settings,
+        count: usize,
+    ) -> Result<Vec<Self>> {
         require(count > 0, "the number of replicates", "at least 1", count)?;
         check_alike(&settings.ranks, || {
             Ok([
@@ -150,21 +159,21 @@ impl Replicates {
         };
         let run = |index: usize| {
             let replicate = settings.replicate.wrapping_add(index as u64);
-            log_likelihood(model, series, &each.clone().replicate(replicate), Conduct::ORDINARY)
+            log_likelihood(model, series, &each.clone().replicate(replicate), Conduct::UNWATCHED)
         };
         let (mut values, mut stopped) = (Vec::new(), None);
         for first in (0..count).step_by(size) {
             for result in deal(&ranks, first..count.min(first + size), run) {
                 match result {
-                    Ok(totals) => values.push(totals.log_likelihood),
+                    Ok(totals) => values.push(totals),
                     Err(error @ Error::Stopped { .. }) => stopped = Some(error),
                     Err(error) => return Err(error),
                 }
             }
             if let Some(error) = stopped {
-                return if values.is_empty() { Err(error) } else { Ok(Self(values)) };
+                return if values.is_empty() { Err(error) } else { Ok(values) };
             }
         }
-        Ok(Self(values))
+        Ok(values)
     }
 }

@@ -33,8 +33,25 @@ pub struct Step {
     /// The effective number of ancestors under the multipliers, or N without any. A good proposal
     /// can leave even weights on the offspring of a few.
     pub ancestor_ess: f64,
-    /// The state that has lost its diversity, if one has.
-    pub(super) impoverished: Option<usize>,
+    pub(crate) doubts: Doubts,
+}
+
+/// What a step's warnings rest on, beside its public figures.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Doubts {
+    /// Whether some state rests on a few lineages, and which if that is likely to do harm.
+    pub has_few_lineages: bool,
+    pub lost_state: Option<usize>,
+    /// The length of the run of surprising rows that it is part of, if there is one.
+    pub surprising_rows: Option<usize>,
+    /// That of a milder run, and whether it was very unlikely by itself. Neither is warned of.
+    pub suspect_rows: Option<usize>,
+    pub is_startling: bool,
+    /// Whether the particles of a random model have long been all on one path.
+    pub has_stayed_alike: bool,
+    pub has_become_noisy: bool,
+    /// Whether its adapted draws took the model where it fails, and were made again.
+    pub has_strayed: bool,
 }
 
 /// Where a step's particles came from. Unless it says otherwise, that is the model's transition.

@@ -1,19 +1,17 @@
 //! Signs that a filter's estimates may be wrong.
 
 use super::step::{Choice, Run, Step};
-use moesmc_engine::Cloud;
 use std::fmt;
 
 /// The ESS has collapsed when it is below this many particles and this share of them.
-const FEW_PARTICLES: f64 = 20.0;
+const COLLAPSED_BELOW: f64 = 5.0;
 const LOW_SHARE: f64 = 0.25;
+/// A startling row lies far in their tail, and needs this many.
+const STARTLED_BELOW: f64 = 12.0;
 /// Below this share it has collapsed whatever their number.
 const VANISHING_SHARE: f64 = 0.001;
-/// A state has lost its diversity when this share of its variance is between lineages, of which
-/// there are then under ten. Healthy filters of 1,000 particles or more stay below 0.45.
-const INHERITED_SHARE: f64 = 0.55;
-/// In a sorted cloud, it has when two particles share their value with this chance.
-const REPEATED_SHARE: f64 = 0.1;
+/// Fewer than this are too few to learn from, though a result may still be sound.
+const FEW_PARTICLES: f64 = 20.0;
 
 /// A reason to doubt a step. Its text gives the cause and the remedy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +28,22 @@ pub enum Warning {
     },
     /// No useful proposal could be learned, so the step drew from the transition.
     FellBack,
+    /// The particles foresaw none of the last few rows. They may be taking a new level for
+    /// outliers, which no ESS shows, or the model may be wrong there.
+    #[non_exhaustive]
+    Surprised {
+        /// The length of that run so far.
+        rows: usize,
+    },
+    /// The model is random, and yet the particles have long been all on one path. An event too rare
+    /// for any of them to have had may explain the data better.
+    Alike,
+    /// The uneven weights of all the steps so far add up to an error of about 1 in the
+    /// log-likelihood. It is given once.
+    Noisy,
+    /// Adapted draws took the model where it fails, and were made again from the transition. That
+    /// can bias the likelihood.
+    Strayed,
 }
 
 impl fmt::Display for Warning {
@@ -45,34 +59,51 @@ impl fmt::Display for Warning {
                  here on may be far off; use more particles, or give that state more noise"
             ),
             Warning::FellBack => f.write_str("adaptation fell back to the bootstrap proposal"),
+            Warning::Surprised { rows } => write!(
+                f,
+                "{rows} rows running have surprised the model, so the estimates from here on may \
+                 be far off; check them against the model, or look ahead with a plan"
+            ),
+            Warning::Alike => f.write_str(
+                "the particles have long been all on one path, so they may have missed a rare \
+                 event; use more particles",
+            ),
+            Warning::Noisy => f.write_str(
+                "the log-likelihood's error has passed about 1; use more particles, or a plan",
+            ),
+            Warning::Strayed => f.write_str(
+                "adapted draws took the model where it fails and were made again, which can bias \
+                 the likelihood; keep the model in range, or use the bootstrap proposal",
+            ),
         }
     }
-}
-
-/// The state that rests most on a few lineages, if any does.
-pub(super) fn impoverished_state(cloud: &Cloud, is_sorted: bool) -> Option<usize> {
-    let share_of = if is_sorted { Cloud::repeated_share } else { Cloud::inherited_share };
-    let lineages = cloud.lineages();
-    let shares = (0..cloud.dim()).map(|d| (d, share_of(&lineages, d)));
-    let (state, share) = shares.max_by(|a, b| a.1.total_cmp(&b.1))?;
-    (share > if is_sorted { REPEATED_SHARE } else { INHERITED_SHARE }).then_some(state)
 }
 
 impl Step {
     /// The reasons to doubt this step, and the estimates after it.
     pub fn warnings(&self) -> impl Iterator<Item = Warning> + use<> {
-        let particles = self.ess / self.relative_ess;
-        let is_few = |ess: f64| {
-            ess < FEW_PARTICLES.min(LOW_SHARE * particles) || ess < VANISHING_SHARE * particles
-        };
-        let collapsed = is_few(self.ess) || is_few(self.ancestor_ess);
         let fell_back = matches!(self.choice, Choice::FitFailed | Choice::FitNoBetter);
+        let least_ess = if self.doubts.is_startling { STARTLED_BELOW } else { COLLAPSED_BELOW };
         let warnings = [
-            collapsed.then_some(Warning::Collapsed),
-            self.impoverished.map(|state| Warning::LostDiversity { state }),
+            self.has_fewer_than(least_ess).then_some(Warning::Collapsed),
+            self.doubts.lost_state.map(|state| Warning::LostDiversity { state }),
+            self.doubts.surprising_rows.map(|rows| Warning::Surprised { rows }),
+            self.doubts.has_stayed_alike.then_some(Warning::Alike),
+            self.doubts.has_become_noisy.then_some(Warning::Noisy),
+            self.doubts.has_strayed.then_some(Warning::Strayed),
             fell_back.then_some(Warning::FellBack),
         ];
         warnings.into_iter().flatten()
+    }
+
+    fn has_fewer_than(&self, count: f64) -> bool {
+        let (particles, ess) = (self.ess / self.relative_ess, self.ess.min(self.ancestor_ess));
+        ess < count.min(LOW_SHARE * particles) || ess < VANISHING_SHARE * particles
+    }
+
+    /// Whether its particles, or their lineages, are too few to learn from.
+    pub(crate) fn has_few_particles(&self) -> bool {
+        self.has_fewer_than(FEW_PARTICLES) || self.doubts.has_few_lineages
     }
 
     /// The first warning that puts its estimates in doubt. Falling back only costs accuracy.

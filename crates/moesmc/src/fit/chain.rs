@@ -2,8 +2,8 @@
 
 use super::walk::Walk;
 use crate::error::{Error, Result};
-use crate::likelihood::Likelihood;
 use crate::likelihood::estimator::Estimator;
+use crate::likelihood::{Estimate, Likelihood};
 use crate::prior::Prior;
 use moesmc_core::Rng;
 use moesmc_engine::Key;
@@ -60,19 +60,19 @@ impl Problem<'_> {
     }
 
     /// Estimates the posterior at `position`. If the model refuses the values or gives NaN there,
-    /// it is zero, and the error is returned beside it.
+    /// it is zero, and the estimate says why.
     pub fn evaluate(
         &self,
         estimator: &Estimator,
         position: Vec<f64>,
         replicate: u64,
-    ) -> Result<(Point, Option<Error>)> {
+    ) -> Result<(Point, Estimate)> {
         let point = self.point(position, replicate);
         if !point.log_prior.is_finite() {
-            return Ok((point, None));
+            return Ok((point, Estimate::exactly(f64::NEG_INFINITY)));
         }
         let estimate = self.likelihood.estimate(estimator, &point.values, replicate)?;
-        Ok((Point { log_likelihood: estimate.log_likelihood, ..point }, estimate.refusal))
+        Ok((Point { log_likelihood: estimate.log_likelihood, ..point }, estimate))
     }
 }
 
@@ -106,8 +106,8 @@ impl Chain {
                 _ => prior.draw_coordinate(&mut rng),
             };
             let position = problem.priors.iter().zip(&steps).map(coordinate).collect();
-            let (point, refusal) = problem.evaluate(estimator, position, rng.next_u64())?;
-            reason = reason.or(refusal);
+            let (point, estimate) = problem.evaluate(estimator, position, rng.next_u64())?;
+            reason = reason.or(estimate.refusal);
             if point.log_posterior() > best.as_ref().map_or(f64::NEG_INFINITY, Point::log_posterior)
             {
                 best = Some(point);

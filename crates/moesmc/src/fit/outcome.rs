@@ -46,6 +46,7 @@ impl Sampler<'_> {
             log_likelihood_variance: self.variance,
             refused: self.refused,
             refusal: self.refusal.clone(),
+            strayed: self.strayed,
             log_evidence,
             log_evidence_standard_error,
             states: self.states(paths)?,

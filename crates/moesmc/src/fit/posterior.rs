@@ -32,6 +32,9 @@ pub struct Posterior {
     pub refused: usize,
     /// The model's message for one of those.
     pub refusal: Option<String>,
+    /// How many runs after warm-up had adapted draws that took the model where it fails, and were
+    /// made again. Each can bias the posterior.
+    pub strayed: usize,
     /// The log of the data's marginal likelihood under the priors, by importance sampling from the
     /// independent proposals. `None` if those were too few or too poor. Values that the model
     /// refuses count as a likelihood of zero.

@@ -8,6 +8,7 @@ use super::chain::{Chain, Point, Problem};
 use super::jump::Jumper;
 use super::tour::tour;
 use crate::error::{Error, Result, in_order};
+use crate::likelihood::Estimate;
 use crate::likelihood::estimator::Estimator;
 use moesmc_core::experts::Frame;
 use moesmc_engine::{Key, Purpose};
@@ -51,15 +52,24 @@ pub(super) struct Warmup {
     pub tuned_for: Option<Frame>,
 }
 
+/// What went wrong in the run of an offer.
+#[derive(Clone)]
+struct Trouble {
+    refusal: Option<String>,
+    has_strayed: bool,
+}
+
+moesmc_core::wire_struct!(Trouble { refusal, has_strayed });
+
 /// A move that a chain is offered.
 struct Offer {
     point: Point,
-    refusal: Option<String>,
+    trouble: Trouble,
     /// The uniform that decides on it.
     uniform: f64,
 }
 
-moesmc_core::wire_struct!(Offer { point, refusal, uniform });
+moesmc_core::wire_struct!(Offer { point, trouble, uniform });
 
 /// What one iteration does to one chain.
 pub(super) struct Move {
@@ -69,7 +79,7 @@ pub(super) struct Move {
     chance: f64,
     /// The offer's, if it was a jump.
     log_weight: Option<f64>,
-    refusal: Option<String>,
+    trouble: Trouble,
 }
 
 /// Some iterations, each with a move for every chain.
@@ -83,7 +93,7 @@ fn chance_of(log_ratio: f64) -> f64 {
 fn walk_move(current: &Point, offer: &Offer) -> Move {
     let chance = chance_of(offer.point.log_posterior() - current.log_posterior());
     let destination = (offer.uniform < chance).then(|| offer.point.clone());
-    Move { destination, chance, log_weight: None, refusal: offer.refusal.clone() }
+    Move { destination, chance, log_weight: None, trouble: offer.trouble.clone() }
 }
 
 /// A tour of at least one jump from `current`.
@@ -98,7 +108,7 @@ fn jump_moves(jumper: &Jumper, current: &Point, offers: &[Offer]) -> Vec<Move> {
             destination: (stop != from).then(|| points[stop].clone()),
             chance: chance_of(log_weight - log_weights[from]),
             log_weight: Some(log_weight),
-            refusal: offer.refusal.clone(),
+            trouble: offer.trouble.clone(),
         }
     };
     offers.iter().zip(&log_weights[1..]).zip(stops).map(to_move).collect()
@@ -124,6 +134,8 @@ pub(super) struct Sampler<'a> {
     /// How many offers the model refused, and its first reason.
     pub refused: usize,
     pub refusal: Option<String>,
+    /// How many offers after warm-up had to be drawn again.
+    pub strayed: usize,
 }
 
 impl<'a> Sampler<'a> {
@@ -144,6 +156,7 @@ impl<'a> Sampler<'a> {
             log_weights: Vec::new(),
             refused: 0,
             refusal: None,
+            strayed: 0,
         }
     }
 
@@ -216,15 +229,16 @@ impl<'a> Sampler<'a> {
             None => walk.propose(&current.position, &mut rng),
         };
         let (replicate, uniform) = (rng.next_u64(), rng.uniform());
-        let (point, refusal) =
+        let (point, Estimate { refusal, has_strayed, .. }) =
             match self.problem.evaluate(&self.estimator, position.clone(), replicate) {
                 // A jump can land far from anything that the model was written for.
                 Err(error @ (Error::Panicked { .. } | Error::Data { .. })) if jumper.is_some() => {
-                    (self.problem.point(position, replicate), Some(error))
+                    (self.problem.point(position, replicate), Estimate::refused(error))
                 }
                 outcome => outcome?,
             };
-        Ok(Offer { point, refusal: refusal.map(|error| error.to_string()), uniform })
+        let trouble = Trouble { refusal: refusal.map(|error| error.to_string()), has_strayed };
+        Ok(Offer { point, trouble, uniform })
     }
 
     /// Makes the moves of the next batch, or of its first iterations.
@@ -236,13 +250,13 @@ impl<'a> Sampler<'a> {
     }
 
     /// The proposals adapt only in warm-up, so the draws come from fixed kernels.
-    fn make(&mut self, index: usize, Move { destination, chance, log_weight, refusal }: Move) {
+    fn make(&mut self, index: usize, Move { destination, chance, log_weight, trouble }: Move) {
         let (chain, has_moved) = (&mut self.chains[index], destination.is_some());
         if let Some(point) = destination {
             chain.current = point;
         }
-        self.refused += usize::from(refusal.is_some());
-        self.refusal = self.refusal.take().or(refusal);
+        self.refused += usize::from(trouble.refusal.is_some());
+        self.refusal = self.refusal.take().or(trouble.refusal);
         match &mut self.warmup {
             Some(warmup) => {
                 warmup.jump_chances.extend(log_weight.map(|_| chance));
@@ -251,6 +265,7 @@ impl<'a> Sampler<'a> {
             }
             None => {
                 self.log_weights.extend(log_weight);
+                self.strayed += usize::from(trouble.has_strayed);
                 chain.draws.push((chain.current.clone(), has_moved));
             }
         }

@@ -18,6 +18,9 @@ use moesmc_core::experts::Frame;
 use moesmc_core::linalg::triangle;
 use std::path::Path;
 
+/// The first version that ends with the number of strayed runs.
+const COUNTS_STRAYS: u32 = 2;
+
 fn write_point(encoder: &mut Encoder, point: &Point) {
     encoder.floats(&point.position);
     encoder.float(point.log_likelihood);
@@ -96,12 +99,13 @@ impl Sampler<'_> {
         encoder.floats(&self.log_weights);
         encoder.list(&self.refusal, |encoder, text| encoder.bytes(text.as_bytes()));
         write_identity(encoder, self.model_identity()?);
+        encoder.count(self.strayed);
         FIT.save(path, &encoder.0, |_| Ok(()))
     }
 
     /// Takes on the state in the checkpoint at `path`.
     pub fn resumed(mut self, path: &Path) -> Result<Self> {
-        FIT.open(path, |_, header, _| {
+        FIT.open(path, |version, header, _| {
             let decoder = &mut Decoder(header);
             let compare = |decoder: &mut Decoder, identity: Identity| {
                 read_mismatch(decoder, identity)
@@ -112,7 +116,11 @@ impl Sampler<'_> {
             self.read(decoder).filter(|()| self.is_consistent()).ok_or_else(malformed)?;
             let other =
                 |error: Error| Refusal::Reason(format!("it was made with another model: {error}"));
-            compare(decoder, self.model_identity().map_err(other)?)
+            compare(decoder, self.model_identity().map_err(other)?)?;
+            if version >= COUNTS_STRAYS {
+                self.strayed = decoder.count().ok_or_else(malformed)?;
+            }
+            Ok(())
         })?;
         self.estimator = self.problem.likelihood.restore(self.estimator)?;
         Ok(self)

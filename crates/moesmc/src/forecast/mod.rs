@@ -266,7 +266,9 @@ fn onwards(
     let (mut filter, mut doubt) = (Filter::new(model, settings)?, None);
     for (observation, covariates) in series.rows() {
         let step = filter.step_with(observation, covariates)?;
-        doubt = doubt.or_else(|| step.doubt().map(|it| (step.time, it)));
+        // A forecast does not use the likelihood.
+        doubt = doubt
+            .or_else(|| step.doubt().filter(|&it| it != Warning::Noisy).map(|it| (step.time, it)));
     }
     Ok(Forecast { rows: filter.forecast(future, paths)?, warnings: doubt.into_iter().collect() })
 }

@@ -2,6 +2,7 @@
 
 use super::block::{Ancestors, Block, BlockMut, NOTHING, map_particles, score_particles};
 use super::context::Context;
+use crate::error::Error;
 use moesmc_core::Rng;
 
 /// An argument that only this crate can name, which keeps a trait's method to it.
@@ -95,4 +96,23 @@ pub trait Multipliers: Sync {
 pub trait Observer: Sync {
     /// Draws Y_k given X_k = `state`.
     fn sample_observation(&self, at: Context, state: &[f64], rng: &mut Rng) -> Vec<f64>;
+}
+
+/// A model file, compiled to explain a failed step. A move or a score that is not a number returns
+/// the first line that is none either.
+pub trait Lines {
+    /// What each observation's law can give at all, where that is known.
+    fn ranges(&self) -> &[Option<moesmc_lang::Range>];
+
+    /// Makes one move from `previous`, or else the initial draw.
+    fn draw(
+        &self,
+        at: Context,
+        previous: Option<&[f64]>,
+        rng: &mut Rng,
+        state: &mut [f64],
+    ) -> Option<Error>;
+
+    /// Scores an observation.
+    fn observe(&self, at: Context, state: &[f64], observed: &[f64]) -> Option<Error>;
 }

@@ -8,11 +8,11 @@ pub struct Context<'a> {
     pub time: usize,
     /// The covariates of step k. A missing one is NaN.
     pub covariates: &'a [f64],
-    /// With a [`Timeline`](crate::Timeline), the time of the state, which in a transition is the sub-step's start.
-    /// Without one, NaN.
+    /// With a [`Timeline`](crate::Timeline), the time of the state, which in a transition is the
+    /// sub-step's start. Without one, NaN.
     pub now: f64,
-    /// With a [`Timeline`](crate::Timeline), the length of the sub-step in a transition, and elsewhere that of the
-    /// gap before the row. Without one, NaN.
+    /// With a [`Timeline`](crate::Timeline), the length of the sub-step in a transition, and
+    /// elsewhere that of the gap before the row. Without one, NaN.
     pub dt: f64,
 }
 

@@ -6,6 +6,7 @@ pub(crate) mod block;
 pub(crate) mod context;
 pub(crate) mod curve;
 pub(crate) mod description;
+mod diagnosis;
 pub(crate) mod file;
 pub(crate) mod model;
 pub(crate) mod normal;

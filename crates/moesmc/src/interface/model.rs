@@ -1,6 +1,6 @@
 //! The trait that every model has.
 
-use super::abilities::{Density, Guide, Multipliers, Observer, TransitionMean};
+use super::abilities::{Density, Guide, Internal, Lines, Multipliers, Observer, TransitionMean};
 use super::block::{Ancestors, Block, BlockMut, NOTHING, map_particles, score_particles};
 use super::context::Context;
 use super::description::Description;
@@ -99,6 +99,12 @@ pub trait Model: Send + Sync {
         false
     }
 
+    /// The lines of the file that it was built from.
+    #[doc(hidden)]
+    fn lines(&self, _: Internal) -> Option<Box<dyn Lines + '_>> {
+        None
+    }
+
     /// [`Model::sample_initial`] for a block.
     fn sample_initial_block(&self, at: Context, rng: &mut Rng, states: &mut BlockMut) {
         map_particles([0, self.dim()], NOTHING, states, |_, _, state| {
@@ -150,6 +156,7 @@ macro_rules! through_pointer {
                 describe() -> Description;
                 cost() -> f64;
                 draws_by_lane() -> bool;
+                lines(internal: Internal) -> Option<Box<dyn Lines + '_>>;
                 sample_initial_block(at: Context, rng: &mut Rng, states: &mut BlockMut);
                 sample_transition_block(
                     at: Context, ancestors: Ancestors, rng: &mut Rng, states: &mut BlockMut

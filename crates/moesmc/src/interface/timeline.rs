@@ -11,6 +11,19 @@ const ROUNDING: f64 = 1e-9;
 /// share of a step.
 const TIME_ROUNDING: f64 = 4.0 * f64::EPSILON;
 const MOST_TIME_ROUNDING: f64 = 0.01;
+/// A gap of a few steps is a whole number of them if it is off by at most this share of one. Months
+/// and years of any length are all nearer.
+const FEW_STEPS: f64 = 6.0;
+const NEARLY_WHOLE: f64 = 0.2;
+/// Many are more likely sub-steps, and may be off only by about a day's change of the clocks.
+const NEARLY_WHOLE_OF_MANY: f64 = 0.05;
+
+/// The whole number that some `steps` are near, if there is one.
+fn nearly_whole(steps: f64) -> Option<f64> {
+    let whole = steps.round().max(1.0);
+    let most = if whole <= FEW_STEPS { NEARLY_WHOLE } else { NEARLY_WHOLE_OF_MANY };
+    ((steps - whole).abs() <= most).then_some(whole)
+}
 
 /// How a model moves through time, when its rows are not simply one step apart.
 ///
@@ -54,7 +67,9 @@ pub struct Timeline {
     column: String,
     start: Option<f64>,
     step: Option<f64>,
+    has_whole_steps: bool,
     pub(super) reset: Vec<usize>,
+    pub(super) reset_every: Option<f64>,
     pub(super) curves: Vec<(String, Curve)>,
 }
 
@@ -84,7 +99,9 @@ impl Timeline {
             column: column.into(),
             start: None,
             step: None,
+            has_whole_steps: false,
             reset: Vec::new(),
+            reset_every: None,
             curves: Vec::new(),
         }
     }
@@ -99,10 +116,22 @@ impl Timeline {
         Self { step: Some(length), ..self }
     }
 
+    /// For a model that never reads `dt`, and so cannot take part of a step. A gap that is
+    /// near a whole number of steps then has that many, so that a leap year is still one year.
+    pub fn whole_steps(self) -> Self {
+        Self { has_whole_steps: true, ..self }
+    }
+
     /// The coordinates that are set to 0 at the start of each gap, to add up something since the
     /// last row.
     pub fn reset(self, states: impl IntoIterator<Item = usize>) -> Self {
         Self { reset: states.into_iter().collect(), ..self }
+    }
+
+    /// Makes those resets at the sub-step that starts nearest to each multiple of `period`, and not
+    /// at each gap. A row then sees the total of its own period, whichever rows there are.
+    pub fn reset_every(self, period: f64) -> Self {
+        Self { reset_every: Some(period), ..self }
     }
 
     /// Adds a covariate with times of its own. Its value at the model's present time follows the
@@ -122,8 +151,9 @@ impl Timeline {
         self.start
     }
 
-    /// The number of sub-steps between two times: ⌈gap / step⌉, allowing for rounding. It fails if
-    /// the time goes backwards, or they are more than a million.
+    /// The number of sub-steps between two times: ⌈gap / step⌉, allowing for rounding, or the
+    /// number of [whole steps](Self::whole_steps). It fails if the time goes backwards, or
+    /// they are more than a million.
     pub fn sub_steps(&self, from: f64, to: f64) -> Result<usize> {
         let (name, gap) = (format_args!("the time in '{}'", self.column), to - from);
         let refuse = |reason: String| Err(Error::invalid(name.to_string(), reason));
@@ -135,13 +165,36 @@ impl Timeline {
         }
         let Some(step) = self.step.filter(|_| gap > 0.0) else { return Ok(usize::from(gap > 0.0)) };
         let slack = (TIME_ROUNDING * from.abs().max(to.abs()) / step).min(MOST_TIME_ROUNDING);
-        match (gap / step * (1.0 - ROUNDING) - slack).ceil().max(1.0) {
+        let at_most_a_step = (gap / step * (1.0 - ROUNDING) - slack).ceil();
+        let whole = nearly_whole(gap / step).filter(|_| self.has_whole_steps);
+        match whole.unwrap_or(at_most_a_step).max(1.0) {
             count @ ..=MOST_SUB_STEPS => Ok(count as usize),
             _ => refuse(format!(
                 "goes from {from} to {to}, which takes more than a million sub-steps of {step}; \
                  check the times and their unit, or lengthen the step"
             )),
         }
+    }
+
+    /// The steps between two times, if the model takes whole ones and they are far from that.
+    #[doc(hidden)]
+    pub fn broken_steps(&self, from: f64, to: f64) -> Option<f64> {
+        let steps = (to - from) / self.step.filter(|_| self.has_whole_steps && to > from)?;
+        nearly_whole(steps).is_none().then_some(steps)
+    }
+
+    /// Whether the model makes the same move over a gap of any length.
+    #[doc(hidden)]
+    pub fn ignores_gaps(&self) -> bool {
+        self.has_whole_steps && self.step.is_none()
+    }
+
+    /// Whether the totals start again at sub-step number `index` of a gap, which lasts `dt` from
+    /// `now`.
+    pub(super) fn resets_at(&self, index: usize, (now, dt): (f64, f64)) -> bool {
+        let Some(period) = self.reset_every else { return index == 0 };
+        let next_multiple = ((now - dt / 2.0) / period).ceil() * period;
+        next_multiple < now + dt / 2.0
     }
 
     /// The gap that ends at `to`, after a row at the time `last` if there has been one.
@@ -165,6 +218,10 @@ impl Timeline {
         }
         if let Some(step) = self.step {
             require(step > 0.0 && step.is_finite(), "the step", "positive and finite", step)?;
+        }
+        if let Some(period) = self.reset_every {
+            let holds = period > 0.0 && period.is_finite();
+            require(holds, "the period of the resets", "positive and finite", period)?;
         }
         if let Some(d) = self.reset.iter().find(|&&d| d >= dim) {
             return Err(Error::invalid(

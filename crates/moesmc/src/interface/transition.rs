@@ -210,8 +210,15 @@ impl Transition<'_> {
             true => self.moving(|at| draw(at, None, now)),
             false => now.copy_from_slice(previous),
         }
-        self.shape.reset().iter().for_each(|&d| now[d] = zero);
-        for part in self.gap.into_iter().flat_map(Gap::parts) {
+        let timeline = self.shape.description.timing();
+        let reset = |states: &mut [T]| self.shape.reset().iter().for_each(|&d| states[d] = zero);
+        if self.sub_steps() == 0 && timeline.is_some_and(|it| it.reset_every.is_none()) {
+            reset(now);
+        }
+        for (index, part) in self.gap.into_iter().flat_map(Gap::parts).enumerate() {
+            if timeline.is_some_and(|timeline| timeline.resets_at(index, part)) {
+                reset(now);
+            }
             self.shape.during(self.at, part, |at| draw(at, Some(now), next));
             std::mem::swap(&mut now, &mut next);
         }

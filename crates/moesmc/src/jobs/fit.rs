@@ -29,6 +29,8 @@ const MOST_R_HAT: f64 = 1.02;
 const LEAST_ESS: f64 = 100.0;
 /// Chains stick above this variance of the log-likelihood.
 const MOST_VARIANCE: f64 = 4.0;
+/// The parameters that one warning names.
+const MOST_LISTED: usize = 4;
 /// The paths that the states' estimates rest on, which gives their means to about 0.03 sd.
 const SUMMARISED_PATHS: usize = 2000;
 
@@ -190,29 +192,50 @@ fn sample(job: &Job, options: &FitOptions, priors: &[Prior]) -> JobResult<Poster
     })
 }
 
-/// The doubt about one parameter's chains, given their R̂ and their least ESS.
-fn mixing_warning(name: &str, r_hat: f64, ess: f64) -> Option<JobWarning> {
-    let (kind, message) = if r_hat > MOST_R_HAT {
+/// The worst few of some `figures`, each after its parameter's name.
+fn listed(figures: &[(&str, String)]) -> String {
+    let shown = figures.iter().take(MOST_LISTED).map(|(name, figure)| format!("{name} ({figure})"));
+    let more = figures.len().checked_sub(MOST_LISTED).filter(|&more| more > 0);
+    shown.chain(more.map(|more| format!("and {more} more"))).collect::<Vec<_>>().join(", ")
+}
+
+/// One warning for all the `parameters` whose chains disagree, and one for the others that have few
+/// effective draws. Each has its name, its R̂ and its least ESS.
+fn mixing_warnings(parameters: Vec<(&str, f64, f64)>) -> impl Iterator<Item = JobWarning> {
+    let (mut apart, mut few): (Vec<_>, Vec<_>) =
+        parameters.into_iter().partition(|&(_, r_hat, _)| r_hat > MOST_R_HAT);
+    few.retain(|&(_, _, ess)| ess < LEAST_ESS);
+    apart.sort_by(|a, b| b.1.total_cmp(&a.1));
+    few.sort_by(|a, b| a.2.total_cmp(&b.2));
+    let disagreeing = apart.first().map(|&(worst, ..)| {
+        let figures: Vec<_> = apart.iter().map(|it| (it.0, format!("R-hat {:.3}", it.1))).collect();
         let message = message!(
-            "the chains disagree on {} (R-hat {}); raise `iterations`, or narrow the priors",
-            name,
-            format!("{r_hat:.3}")
+            "the chains disagree on {}; raise `iterations`, or narrow the priors",
+            listed(&figures)
         );
-        (WarningKind::ChainsDisagree, message)
-    } else if ess < LEAST_ESS {
-        let ess = format!("{ess:.0}");
+        JobWarning::new(WarningKind::ChainsDisagree, message).about(worst)
+    });
+    let short = few.first().map(|&(worst, ..)| {
+        let figures: Vec<_> = few.iter().map(|it| (it.0, format!("ESS {:.0}", it.2))).collect();
         let message =
-            message!("{} has only {} effective draws (ESS); raise `iterations`", name, ess);
-        (WarningKind::FewDraws, message)
-    } else {
-        return None;
-    };
-    Some(JobWarning::new(kind, message).about(name))
+            message!("there are few effective draws of {}; raise `iterations`", listed(&figures));
+        JobWarning::new(WarningKind::FewDraws, message).about(worst)
+    });
+    disagreeing.into_iter().chain(short)
 }
 
 fn warnings(posterior: &Posterior, marginals: &[Marginal]) -> Vec<JobWarning> {
-    let mixing = posterior.names.iter().zip(marginals).filter_map(|(name, marginal)| {
-        mixing_warning(name, marginal.r_hat, marginal.ess.min(marginal.tail_ess))
+    let named = posterior.names.iter().zip(marginals);
+    let mixing = mixing_warnings(
+        named.map(|(name, it)| (&**name, it.r_hat, it.ess.min(it.tail_ess))).collect(),
+    );
+    let strayed = (posterior.strayed > 0).then(|| {
+        let message = message!(
+            "in {} runs, adapted draws took the model out of range and were made again, which can \
+             bias the posterior; keep its expressions in range, or choose `proposal bootstrap`",
+            posterior.strayed
+        );
+        JobWarning::new(WarningKind::Strayed, message)
     });
     let noisy = posterior.log_likelihood_variance.filter(|&it| it > MOST_VARIANCE).map(|variance| {
         let message = message!(
@@ -229,7 +252,7 @@ fn warnings(posterior: &Posterior, marginals: &[Marginal]) -> Vec<JobWarning> {
         );
         JobWarning::new(WarningKind::Refused, message)
     });
-    mixing.chain(noisy).chain(refused).collect()
+    mixing.chain(noisy).chain(refused).chain(strayed).collect()
 }
 
 fn write_draws(posterior: &Posterior, sheet: &mut dyn Sheet) -> JobResult<()> {
@@ -290,10 +313,24 @@ mod tests {
 
     #[test]
     fn disagreement_is_told_before_few_draws() {
-        let kind = |r_hat, ess| mixing_warning("rho", r_hat, ess).map(|warning| warning.kind());
-        assert_eq!(kind(1.015, 400.0), None);
-        assert_eq!(kind(1.015, 90.0), Some(WarningKind::FewDraws));
-        assert_eq!(kind(f64::INFINITY, 90.0), Some(WarningKind::ChainsDisagree));
-        assert_eq!(mixing_warning("rho", 2.0, 9.0).unwrap().subject(), Some("rho"));
+        let kinds = |r_hat, ess| -> Vec<_> {
+            mixing_warnings(vec![("rho", r_hat, ess)]).map(|warning| warning.kind()).collect()
+        };
+        assert_eq!(kinds(1.015, 400.0), []);
+        assert_eq!(kinds(1.015, 90.0), [WarningKind::FewDraws]);
+        assert_eq!(kinds(f64::INFINITY, 90.0), [WarningKind::ChainsDisagree]);
+    }
+
+    #[test]
+    fn forty_parameters_make_one_warning_that_starts_with_the_worst() {
+        let mut parameters = vec![("b", 1.1, 50.0); 40];
+        parameters[17] = ("worst", 1.5, 50.0);
+        let warnings: Vec<JobWarning> = mixing_warnings(parameters).collect();
+        assert_eq!((warnings.len(), warnings[0].subject()), (1, Some("worst")));
+        let text = warnings[0].to_string();
+        assert!(
+            text.contains("on worst (R-hat 1.500), b") && text.contains("and 36 more"),
+            "{text}"
+        );
     }
 }

@@ -1,7 +1,9 @@
 //! The job `likelihood`.
 
 use super::job::{Job, joined_digest};
-use super::replicating::{interruption, replicate, spread_warning, standard_error};
+use super::replicating::{
+    agree, interruption, replicate, spread_warning, standard_error, stray_warning,
+};
 use super::tally::{Diagnostics, Tally};
 use super::watcher::{Progress, Watcher};
 use crate::error::require;
@@ -84,10 +86,12 @@ pub fn likelihood(
 
     let of_first = job.for_one_filter(&settings).standard_errors(wanted == 1);
     let firsts = table.parts.iter().map(|rows| run_first(&job, &of_first, rows, &mut tally));
-    let firsts = firsts.collect::<JobResult<Vec<First>>>()?;
+    let firsts = firsts.collect::<JobResult<Vec<First>>>();
+    let firsts = firsts.inspect_err(|_| _ = job.warn(tally.warnings.clone()))?;
     let mut logs = vec![firsts.iter().map(|first| first.log_likelihood).sum()];
+    let mut strays = 0;
     let (replicates, is_unmet) = loop {
-        let replicates = replicate(&job, &series, &settings, logs, wanted)?;
+        let replicates = replicate(&job, &series, &settings, logs, wanted, &mut strays)?;
         logs = replicates.log_likelihoods().to_vec();
         let more = tolerance.map_or(0, |tolerance| replicates.more_for(tolerance));
         let is_stopped = logs.len() < wanted;
@@ -102,8 +106,11 @@ pub fn likelihood(
             message!("{} runs did not reach the tolerance; raise it, or `particles`", wanted);
         JobWarning::new(WarningKind::NoisyLikelihood, message)
     });
-    let closing =
-        job.warn(tally.closing_warnings().chain(spread_warning(&replicates)).chain(unmet));
+    if agree(&replicates) {
+        tally.withdraw(&[WarningKind::Collapsed, WarningKind::NoisyLikelihood]);
+    }
+    let closing = tally.closing_warnings().chain(spread_warning(&replicates)).chain(unmet);
+    let warnings = tally.warnings.iter().cloned().chain(closing).chain(stray_warning(strays));
     Ok(LikelihoodResult {
         log_likelihood: replicates.log_mean(),
         standard_error: standard_error(&replicates, firsts.iter().map(|first| first.error)),
@@ -112,7 +119,7 @@ pub fn likelihood(
         quasi,
         diagnostics: tally.diagnostics(),
         digest: joined_digest(firsts.iter().map(|first| first.digest)),
-        warnings: [tally.warnings, closing].concat(),
+        warnings: job.warn(warnings),
     })
 }
 
@@ -131,7 +138,7 @@ fn run_first(job: &Job, settings: &Settings, rows: &[Row], tally: &mut Tally) ->
         job.watcher.progress(Progress::counted(row.index, rows.len(), "rows"));
         let step = filter.step_with(&row.observation, &row.covariates);
         let step = step.map_err(|error| names.blame(row, error))?;
-        job.warn(tally.add(row, &step, job.states(), || names.place(row)).to_vec());
+        tally.add(row, &step, job.states(), || names.place(row));
         job.check_going()?;
     }
     Ok(First {

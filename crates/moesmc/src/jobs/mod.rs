@@ -54,17 +54,18 @@ pub use watcher::{Progress, Watcher};
 /// that is hidden from these docs, any release may change it.
 #[doc(hidden)]
 pub mod internal {
-    pub use super::columns::{Cell, Heading, Role, Sheet};
-    pub use super::estimates::{Estimates, Foreseen, label_cells, label_headings};
-    pub use super::filter::filter_into;
-    pub use super::fit::fit_into;
-    pub use super::outlet::{Outlet, Survival};
-    pub use super::simulate::simulate_into;
-    pub use super::smooth::{DRAWN_PATHS, smooth_into};
-    pub use super::tally::Tally;
+    pub use crate::checkpoint::bookmark::Bookmark;
+    pub use crate::jobs::columns::{Cell, Heading, Role, Sheet};
+    pub use crate::jobs::estimates::{Estimates, Foreseen, label_cells, label_headings};
+    pub use crate::jobs::filter::filter_into;
+    pub use crate::jobs::fit::fit_into;
+    pub use crate::jobs::outlet::{Outlet, Survival};
+    pub use crate::jobs::simulate::simulate_into;
+    pub use crate::jobs::smooth::{DRAWN_PATHS, smooth_into};
+    pub use crate::jobs::tally::Tally;
     pub use crate::message::numbers::{number, significant};
     pub use crate::message::text::{Given, Wording};
-    pub use crate::problem::labels::{Labeller, Numbers};
+    pub use crate::problem::labels::{Labeller, Numbers, Onward};
     pub use crate::problem::table::{Feed, Names, Origin, Row};
     pub use crate::{__fail as fail, __message as message};
 

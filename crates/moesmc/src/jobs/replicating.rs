@@ -4,6 +4,7 @@ use super::job::{Job, all_threads};
 use super::watcher::Progress;
 use crate::error::Error;
 use crate::filter::genealogy::NoEstimate;
+use crate::filter::runs::Totals;
 use crate::filter::settings::Settings;
 use crate::message::error::JobResult;
 use crate::message::text::{Message, message};
@@ -15,24 +16,32 @@ use crate::series::Series;
 const REPLICATES_PER_THREAD: usize = 4;
 /// Replicates that differ by more than this in log-likelihood have a mean that a few decide.
 const MOST_SPREAD: f64 = 1.5;
+/// This many that differ by less than this agree.
+const ENOUGH_TO_AGREE: usize = 8;
+const AGREEING_SPREAD: f64 = 0.7;
 
-/// The log-likelihoods `logs`, and those of further runs up to `count` in all that finish.
+/// The log-likelihoods `logs`, and those of further runs up to `count` in all that finish. It adds
+/// their steps that had to be drawn again to `strays`.
 pub(super) fn replicate(
     job: &Job,
     series: &Series,
     settings: &Settings,
     mut logs: Vec<f64>,
     count: usize,
+    strays: &mut usize,
 ) -> JobResult<Replicates> {
     let threads = all_threads(settings);
     while logs.len() < count && !settings.is_stopped() {
         job.watcher.progress(Progress::counted(logs.len(), count, "replicates"));
         let wave = (count - logs.len()).min(REPLICATES_PER_THREAD * threads);
         let first = settings.replicate.wrapping_add(logs.len() as u64);
-        match Replicates::run(&*job.model, series, &settings.clone().replicate(first), wave) {
-            Err(Error::Stopped { .. }) => break,
-            finished => logs.extend(finished?.log_likelihoods()),
-        }
+        let runs =
+            match Totals::of_runs(&*job.model, series, &settings.clone().replicate(first), wave) {
+                Err(Error::Stopped { .. }) => break,
+                finished => finished?,
+            };
+        logs.extend(runs.iter().map(|run| run.log_likelihood));
+        *strays += runs.iter().map(|run| run.strays).sum::<usize>();
     }
     Ok(Replicates::new(logs)?)
 }
@@ -47,14 +56,34 @@ pub(super) fn standard_error(
     replicates.standard_error().map_or_else(|| of_series.try_fold(0.0, add), Ok)
 }
 
-pub(super) fn spread_warning(replicates: &Replicates) -> Option<JobWarning> {
+/// The standard deviation of their log-likelihoods.
+fn spread(replicates: &Replicates) -> f64 {
     let logs = ndarray::aview1(replicates.log_likelihoods());
-    let spread = if logs.iter().all(|log| log.is_finite()) { logs.std(0.0) } else { f64::INFINITY };
+    if logs.iter().all(|log| log.is_finite()) { logs.std(0.0) } else { f64::INFINITY }
+}
+
+/// Whether they are enough to show that uneven weights have done no harm, and do show it.
+pub(super) fn agree(replicates: &Replicates) -> bool {
+    replicates.log_likelihoods().len() >= ENOUGH_TO_AGREE && spread(replicates) < AGREEING_SPREAD
+}
+
+pub(super) fn stray_warning(strays: usize) -> Option<JobWarning> {
+    let message = message!(
+        "at {} steps of the later runs, adapted draws took the model out of range and were made \
+         again, which can bias the likelihood; keep its expressions in range, or choose `proposal \
+         bootstrap`",
+        strays
+    );
+    (strays > 0).then(|| JobWarning::new(WarningKind::Strayed, message))
+}
+
+pub(super) fn spread_warning(replicates: &Replicates) -> Option<JobWarning> {
     let message = message!(
         "the replicates differ so much that their mean and its error are unreliable; raise \
          `particles`"
     );
-    (spread > MOST_SPREAD).then(|| JobWarning::new(WarningKind::NoisyLikelihood, message))
+    (spread(replicates) > MOST_SPREAD)
+        .then(|| JobWarning::new(WarningKind::NoisyLikelihood, message))
 }
 
 /// What the results hold, if a stop left fewer replicates than were `wanted`.

@@ -154,6 +154,8 @@ impl Writer<'_> {
     /// Rows a step apart, or at even times after the model's start.
     fn even(&mut self) -> JobResult<()> {
         let (job, every) = (self.job, self.options.every.unwrap_or(1.0));
+        let labeller = &job.problem.labeller;
+        let dates = labeller.onward(&[], Some(every));
         for index in 0..self.options.steps.unwrap_or(0) {
             let Some(timeline) = job.description.timing() else {
                 self.row(&[&index.to_string()], &[], JobError::from)?;
@@ -163,9 +165,10 @@ impl Writer<'_> {
                 Some(start) => start + every * (index + 1) as f64,
                 None => every * index as f64,
             };
-            let Some(label) = job.problem.labeller.text(time) else {
+            let Some(label) = dates.as_ref().map_or(labeller.text(time), |it| it(index + 1)) else {
                 return fail!("the dates run out of range; lower `steps` or `every`");
             };
+            let time = labeller.time_of(&label).unwrap_or(time);
             self.row(&[&label], &[time], JobError::from)?;
         }
         Ok(())

@@ -15,7 +15,7 @@ use crate::message::warning::{JobWarning, WarningKind};
 use crate::problem::Problem;
 use crate::problem::table::{Feed, Row, series_of};
 use crate::sample::Sample;
-use crate::smooth::{BackwardSmoother, FixedLagSmoother};
+use crate::smooth::{BackwardSmoother, FixedLagSmoother, Sharing};
 use std::collections::VecDeque;
 
 /// The sampled paths that a plot is given, and the quantiles that bound its band.
@@ -25,6 +25,10 @@ const BAND: [f64; 2] = [0.05, 0.95];
 /// A row rests on too few paths below this number and this share of N.
 const FEW_PATHS: usize = 100;
 const LOW_SHARE: f64 = 0.1;
+/// It does too if they are shared so unevenly that they count as fewer than this. A state of whole
+/// numbers needs the second, since the chance of an event that no path has had comes out as 0.
+const FEW_EFFECTIVE: f64 = 20.0;
+const FEW_FOR_EVENTS: f64 = 100.0;
 
 /// The options of [`smooth`].
 #[derive(Clone, Debug)]
@@ -93,7 +97,15 @@ pub fn smooth_into(
     let job = Job::new(problem, &options.settings, watcher)?;
     paths.start(&path_headings(job.names(), job.states()))?;
     outlet.start(&Estimates::headings(job.names(), job.states(), &options.quantiles))?;
-    let mut run = Run { job: &job, options, outlet, paths, tally: Tally::default(), fewest: None };
+    let mut run = Run {
+        job: &job,
+        options,
+        outlet,
+        paths,
+        tally: Tally::default(),
+        fewest: None,
+        crowded: None,
+    };
     let ends = match (options.lag, feed) {
         (Some(lag), Some(feed)) => vec![run.with_lag(lag, 0, feed)?],
         (lag, _) => {
@@ -105,9 +117,9 @@ pub fn smooth_into(
         }
     };
 
-    let Run { tally, fewest, .. } = run;
-    let thin = fewest.as_ref().and_then(|fewest| fewest.warning(job.settings.particles));
-    let closing = job.warn(tally.closing_warnings().chain(thin));
+    let Run { tally, fewest, crowded, .. } = run;
+    let thin = fewest.as_ref().filter(|fewest| fewest.is_thin(job.settings.particles));
+    let closing = job.warn(tally.closing_warnings().chain(few_paths(thin, crowded.as_ref())));
     Ok(SmoothResult {
         table: Columns::default(),
         paths: None,
@@ -127,16 +139,55 @@ struct Fewest {
 }
 
 impl Fewest {
-    fn warning(&self, particles: usize) -> Option<JobWarning> {
-        let is_thin = self.count < FEW_PATHS && (self.count as f64) < LOW_SHARE * particles as f64;
-        let message = message!(
-            "only {} distinct paths stand behind {}, so the spreads there are too narrow; raise \
-             `particles`, or use `lag`",
-            self.count,
-            &self.name
-        );
-        is_thin.then(|| JobWarning::new(WarningKind::FewPaths, message).in_row(self.place))
+    fn is_thin(&self, particles: usize) -> bool {
+        self.count < FEW_PATHS && (self.count as f64) < LOW_SHARE * particles as f64
     }
+}
+
+/// The row with the fewest effective paths, of those that have too few.
+struct Crowded {
+    effective: f64,
+    name: String,
+    place: (usize, usize),
+    /// That which sets its commonest path apart.
+    state: String,
+}
+
+fn few_paths(thin: Option<&Fewest>, crowded: Option<&Crowded>) -> Option<JobWarning> {
+    let (message, place) = match thin {
+        Some(thin) => {
+            let message = message!(
+                "only {} distinct paths stand behind {}, so the spreads there are too narrow{}; \
+                 raise `particles`, or use `lag`",
+                thin.count,
+                &thin.name,
+                crowded.map_or(String::new(), |it| format!(", above all of '{}'", it.state))
+            );
+            (message, thin.place)
+        }
+        None => {
+            let Crowded { name, state, place, .. } = crowded?;
+            let message = message!(
+                "the paths crowd through a few particles at {}, so the estimates of '{}' there and \
+                 before may be far off, as after an event that few particles had; raise \
+                 `particles`",
+                name,
+                state
+            );
+            (message, *place)
+        }
+    };
+    let warning = JobWarning::new(WarningKind::FewPaths, message).in_row(place);
+    Some(crowded.iter().fold(warning, |warning, it| warning.about(&it.state)))
+}
+
+/// The state in which the commonest path of a `sample` lies furthest from the mean, in sds, and its
+/// value there.
+fn most_unusual_state(sample: &Sample, sharing: Sharing) -> Option<(usize, f64)> {
+    let (means, variances) = (sample.mean(), sample.variance());
+    let score = |&(d, value): &(usize, f64)| (value - means[d]).powi(2) / variances[d];
+    let values = sample.iter().nth(sharing.commonest)?.1.enumerate();
+    values.filter(|it| score(it).is_finite()).max_by(|a, b| score(a).total_cmp(&score(b)))
 }
 
 /// How one series' forward pass ended.
@@ -152,6 +203,7 @@ struct Run<'a> {
     paths: &'a mut dyn Sheet,
     tally: Tally,
     fewest: Option<Fewest>,
+    crowded: Option<Crowded>,
 }
 
 impl Run<'_> {
@@ -204,13 +256,10 @@ impl Run<'_> {
         let asked = self.options.paths.min(job.settings.particles);
         let kept = if asked == 0 && self.outlet.draws(part) { DRAWN_PATHS } else { asked };
         let mut smoothed = Vec::with_capacity(rows.len());
-        for drawn in smoother.backward_counted() {
-            let (time, sample, count) = drawn?;
+        for drawn in smoother.backward_shared() {
+            let (time, sample, sharing) = drawn?;
             let row = &rows[time];
-            if self.fewest.as_ref().is_none_or(|fewest| count <= fewest.count) {
-                let name = job.names().place(row);
-                self.fewest = Some(Fewest { count, name, place: row.place() });
-            }
+            self.watch_paths(row, &sample, sharing);
             smoothed.push(self.estimates(row, &steps[time], &sample, kept)?);
             tell(rows.len() + smoothed.len());
             job.check_going()?;
@@ -227,6 +276,22 @@ impl Run<'_> {
         }
         let filter = smoother.filter();
         Ok(End { log_likelihood: filter.log_likelihood(), digest: filter.digest() })
+    }
+
+    /// Keeps what is worst about the paths, given a row's `sample` of them.
+    fn watch_paths(&mut self, row: &Row, sample: &Sample, sharing: Sharing) {
+        let (job, Sharing { distinct: count, effective, .. }) = (self.job, sharing);
+        if self.fewest.as_ref().is_none_or(|fewest| count <= fewest.count) {
+            self.fewest = Some(Fewest { count, name: job.names().place(row), place: row.place() });
+        }
+        let too_few = FEW_FOR_EVENTS.min(LOW_SHARE * job.settings.particles as f64);
+        if effective < self.crowded.as_ref().map_or(too_few, |worst| worst.effective)
+            && let Some((state, value)) = most_unusual_state(sample, sharing)
+            && (effective < FEW_EFFECTIVE || value.fract() == 0.0)
+        {
+            let (name, state) = (job.names().place(row), job.states()[state].clone());
+            self.crowded = Some(Crowded { effective, name, place: row.place(), state });
+        }
     }
 
     /// Takes the outcome of a forward step.
@@ -276,7 +341,7 @@ mod tests {
     #[test]
     fn paths_are_few_only_in_number_and_as_a_share() {
         let is_doubted = |count, particles| {
-            Fewest { count, name: String::new(), place: (0, 0) }.warning(particles).is_some()
+            Fewest { count, name: String::new(), place: (0, 0) }.is_thin(particles)
         };
         assert!(is_doubted(99, 10_000));
         assert!(!is_doubted(100, 10_000));

@@ -2,7 +2,7 @@
 
 use crate::filter::step::Step;
 use crate::filter::warning::Warning;
-use crate::message::text::message;
+use crate::message::text::{Message, message};
 use crate::message::warning::{JobWarning, WarningKind};
 use crate::problem::table::Row;
 use std::collections::BTreeMap;
@@ -13,10 +13,13 @@ const MOST_WARNINGS: usize = 5;
 const MOST_PANEL_WARNINGS: usize = 30;
 
 /// What each kind of a step's warning is counted as. Checkpoints hold these words.
-const COUNTED_AS: [(WarningKind, &str); 3] = [
+const COUNTED_AS: [(WarningKind, &str); 6] = [
     (WarningKind::Collapsed, "the ESS collapsed"),
     (WarningKind::LostDiversity, "the particles lost their diversity"),
-    (WarningKind::FellBack, "adaptation fell back"),
+    (WarningKind::Surprised, "the model was surprised"),
+    (WarningKind::Alike, "the particles were all on one path"),
+    (WarningKind::NoisyLikelihood, "the log-likelihood became noisy"),
+    (WarningKind::Strayed, "adapted draws were made again"),
 ];
 
 /// How the steps of a run went.
@@ -63,49 +66,83 @@ moesmc_core::wire_struct!(Tally {
     last_label
 });
 
-/// The kind of a step's warning, and what that is counted as.
-pub(super) fn kind_of(warning: Warning) -> (WarningKind, &'static str) {
-    let [collapsed, lost_diversity, fell_back] = COUNTED_AS;
+/// The kind of a step's warning, and what that is counted as. Falling back puts nothing in doubt,
+/// and shows only among the proposals.
+fn kind_of(warning: Warning) -> Option<(WarningKind, &'static str)> {
+    let [collapsed, lost_diversity, surprised, alike, noisy, strayed] = COUNTED_AS;
     match warning {
-        Warning::Collapsed => collapsed,
-        Warning::LostDiversity { .. } => lost_diversity,
-        Warning::FellBack => fell_back,
+        Warning::Collapsed => Some(collapsed),
+        Warning::LostDiversity { .. } => Some(lost_diversity),
+        Warning::Surprised { .. } => Some(surprised),
+        Warning::Alike => Some(alike),
+        Warning::Noisy => Some(noisy),
+        Warning::Strayed => Some(strayed),
+        Warning::FellBack => None,
     }
 }
 
-/// Diversity that is lost stays lost for many rows, so only the first is named.
+/// Some troubles last for many rows, so only the first is named.
 fn most_given(warning: Warning) -> usize {
-    if matches!(warning, Warning::LostDiversity { .. }) { 1 } else { MOST_WARNINGS }
+    let lasts = matches!(
+        warning,
+        Warning::LostDiversity { .. } | Warning::Surprised { .. } | Warning::Alike
+    );
+    if lasts { 1 } else { MOST_WARNINGS }
 }
 
-/// A step's warning, with the names of its row and its state.
-fn described(warning: Warning, step: &Step, states: &[String], place: String) -> JobWarning {
+/// A `warning` with the names of its row and its state, and with what is known of its `step`.
+pub(super) fn described(
+    warning: Warning,
+    step: Option<&Step>,
+    states: &[String],
+    place: Message,
+) -> Option<JobWarning> {
     const DOUBT: &str = "the estimates from here on may be far off";
-    let new = |message| JobWarning::new(kind_of(warning).0, message);
-    match warning {
-        Warning::Collapsed => new(message!(
-            "the ESS collapsed to {} at {}: {}; check that row against the model, or raise \
-             `particles`",
-            format!("{:.1}", step.ess.min(step.ancestor_ess)),
+    let state = match warning {
+        Warning::LostDiversity { state } => states.get(state).cloned().or(Some(state.to_string())),
+        _ => None,
+    };
+    let message = match warning {
+        Warning::Collapsed => message!(
+            "the ESS collapsed{} at {}: {}; check that row against the model, or raise `particles`",
+            step.map_or(String::new(), |it| format!(" to {:.1}", it.ess.min(it.ancestor_ess))),
             place,
             DOUBT
-        )),
-        Warning::LostDiversity { state } => {
-            let name = states.get(state).cloned().unwrap_or_else(|| state.to_string());
-            let message = message!(
-                "the particles have lost their diversity in state '{}' at {}: its values come \
-                 from a handful of ancestors, so {} whatever the ESS; raise `particles` and \
-                 compare `replicates`, or give the state more noise",
-                &name,
-                place,
-                DOUBT
-            );
-            new(message).about(&name)
-        }
-        Warning::FellBack => {
-            new(message!("{} at {} ({})", warning.to_string(), place, step.choice.name()))
-        }
-    }
+        ),
+        Warning::LostDiversity { .. } => message!(
+            "the particles have lost their diversity in state '{}' at {}: its values come from a \
+             handful of ancestors, so {} whatever the ESS; raise `particles` and compare \
+             `replicates`, or give the state more noise",
+            state.as_deref()?,
+            place,
+            DOUBT
+        ),
+        Warning::Surprised { rows } => message!(
+            "a run of {} rows up to {} surprised the model: the particles may have taken a new \
+             level for outliers, so {} whatever the ESS; check those rows, or let the state jump",
+            rows,
+            place,
+            DOUBT
+        ),
+        Warning::Alike => message!(
+            "by {}, the particles have long been all on one path although the model is random: \
+             they may have missed a rare event, and then {}; raise `particles`",
+            place,
+            DOUBT
+        ),
+        Warning::Noisy => message!(
+            "the log-likelihood's Monte Carlo error has passed about 1 by {}; raise `particles`",
+            place
+        ),
+        Warning::Strayed => message!(
+            "adapted draws took the model out of range at {} and were made again, which can bias \
+             the likelihood; keep its expressions in range, or choose `proposal bootstrap`",
+            place
+        ),
+        Warning::FellBack => return None,
+    };
+    let warning = JobWarning::new(kind_of(warning)?.0, message);
+    Some(state.as_deref().into_iter().fold(warning, JobWarning::about))
 }
 
 impl Tally {
@@ -120,10 +157,12 @@ impl Tally {
         let known = self.warnings.len();
         self.warnings.extend_from_slice(&row.warnings);
         for warning in step.warnings() {
-            let count = self.counts.entry(kind_of(warning).1.into()).or_default();
+            let Some((_, counted_as)) = kind_of(warning) else { continue };
+            let count = self.counts.entry(counted_as.into()).or_default();
             *count += 1;
             if *count <= most_given(warning) {
-                self.warnings.push(described(warning, step, states, place()).in_row(row.place()));
+                let described = described(warning, Some(step), states, place().into());
+                self.warnings.extend(described.map(|it| it.in_row(row.place())));
             }
         }
         if self.lowest.as_ref().is_none_or(|lowest| step.relative_ess < lowest.0) {
@@ -170,6 +209,14 @@ impl Tally {
             JobWarning::new(WarningKind::Data, message)
         });
         self.counts.iter().filter(|entry| *entry.1 > MOST_WARNINGS).map(in_all).chain(empty)
+    }
+
+    /// Forgets the warnings of these `kinds`.
+    pub(super) fn withdraw(&mut self, kinds: &[WarningKind]) {
+        self.warnings.retain(|warning| !kinds.contains(&warning.kind()));
+        for (_, counted_as) in COUNTED_AS.iter().filter(|known| kinds.contains(&known.0)) {
+            self.counts.remove(*counted_as);
+        }
     }
 
     /// Whether any step gave reason to doubt the run.

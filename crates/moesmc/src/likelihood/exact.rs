@@ -6,7 +6,6 @@ use crate::error::Result;
 use crate::identity::Identity;
 use crate::replicates::Replicates;
 use crate::sample::Sample;
-use crate::work::Work;
 use moesmc_engine::{Key, Ranks};
 
 /// The log-likelihood that a function gives.
@@ -20,7 +19,7 @@ impl<F: Fn(&[f64]) -> f64 + Sync> Exact<F> {
 
 impl<F: Fn(&[f64]) -> f64 + Sync> Likelihood for Exact<F> {
     fn estimate(&self, _: &Estimator, values: &[f64], _: u64) -> Result<Estimate> {
-        Ok(Estimate { log_likelihood: self.0(values), work: Work::default(), refusal: None })
+        Ok(Estimate::exactly(self.0(values)))
     }
 
     fn accepts(&self, _: &[f64]) -> bool {

@@ -93,11 +93,18 @@ pub(crate) struct Estimate {
     pub work: Work,
     /// Why the likelihood is zero, if the model refused the values or failed at them.
     pub refusal: Option<Error>,
+    /// Whether steered draws took the model where it fails, and were made again. That can bias it.
+    pub has_strayed: bool,
 }
 
 impl Estimate {
+    /// One that took no work.
+    pub fn exactly(log_likelihood: f64) -> Self {
+        Self { log_likelihood, work: Work::default(), refusal: None, has_strayed: false }
+    }
+
     pub fn refused(error: Error) -> Self {
-        Self { log_likelihood: f64::NEG_INFINITY, work: Work::default(), refusal: Some(error) }
+        Self { refusal: Some(error), ..Self::exactly(f64::NEG_INFINITY) }
     }
 }
 

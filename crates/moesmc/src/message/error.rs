@@ -159,6 +159,10 @@ pub(crate) fn cause_of(error: &Error) -> Message {
         Error::ModelFile { file, line, column, message } => {
             message!("{}{}", Term::InModel(file.clone(), *line, *column), message)
         }
+        &Error::NotFinite { step, particle, method, value, line: Some(ref line) } => {
+            let plain = Error::NotFinite { step, particle, method, value, line: None };
+            message!("{}: {}", plain.to_string(), cause_of(line))
+        }
         other => other.to_string().into(),
     }
 }
@@ -168,6 +172,10 @@ impl From<Error> for JobError {
         let cause = cause_of(&error);
         let (kind, message) = match error {
             Error::Stopped { .. } => return Self::nothing_kept(),
+            Error::Impossible { cause: Some(_), .. } => (
+                ErrorKind::Impossible,
+                message!("{}; correct that, or the log-likelihood is -inf at any N", cause),
+            ),
             Error::Impossible { .. } => (
                 ErrorKind::Impossible,
                 message!(

@@ -41,8 +41,12 @@ kinds! {
     Collapsed = "collapsed",
     /// A state's values come from a handful of ancestors.
     LostDiversity = "lost-diversity",
-    /// No useful proposal could be learned.
-    FellBack = "fell-back",
+    /// The particles foresaw none of a run of rows.
+    Surprised = "surprised",
+    /// The particles of a random model were long all on one path.
+    Alike = "alike",
+    /// Adapted draws took the model where it fails, which can bias the likelihood.
+    Strayed = "strayed",
     /// The estimates of the likelihood vary too much for what rests on them.
     NoisyLikelihood = "noisy-likelihood",
     /// Few distinct paths stand behind a smoothed row.

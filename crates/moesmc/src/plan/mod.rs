@@ -1,7 +1,9 @@
 //! Looking ahead: a proposal for every row of a series, learned from all of it.
 
 pub(crate) mod ahead;
+mod reach;
 mod search;
+mod stand_in;
 mod sweep;
 mod target;
 mod trial;
@@ -35,7 +37,7 @@ impl Plan {
         let (shared, settings) = (settings, &settings.on_each_rank());
         let of_part = |part: usize| {
             let problem = trial::Problem::new(model, series, part, settings, preference)?;
-            Ok((search::learn(&problem)?, problem.work()))
+            Ok((reach::learn(&problem)?, problem.work()))
         };
         let parts = in_order((0..series.part_count()).into_par_iter().map(of_part));
         let parts = together(&shared.ranks, parts)?;

@@ -37,9 +37,9 @@ const EXACT: f64 = 1e-4;
 const RUGGED: f64 = 0.1;
 
 /// A plan, and how it did.
-struct Candidate {
-    rows: Rows,
-    score: Score,
+pub(super) struct Candidate {
+    pub rows: Rows,
+    pub score: Score,
 }
 
 impl Candidate {
@@ -54,7 +54,7 @@ impl Candidate {
     }
 }
 
-fn better(old: Option<Candidate>, new: Option<Candidate>) -> Option<Candidate> {
+pub(super) fn better(old: Option<Candidate>, new: Option<Candidate>) -> Option<Candidate> {
     match (old, new) {
         (Some(old), Some(new)) => Some(if new.score.beats(old.score) { new } else { old }),
         (old, new) => old.or(new),
@@ -71,13 +71,23 @@ struct Search<'a> {
     pilot: Option<Score>,
 }
 
-/// The best plan that is found, which has no rows if none beats the filter.
-pub(super) fn learn(problem: &Problem) -> Result<Rows> {
-    let pilot = problem.pilot(0)?;
+/// Whether a plan must beat the filter without one.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Wanted {
+    IfBetter,
+    Always,
+}
+
+/// The best plan that is found from a `pilot`, which has no rows if the filter is better.
+pub(super) fn learn(
+    problem: &Problem,
+    pilot: Option<Trial>,
+    wanted: Wanted,
+) -> Result<Option<Candidate>> {
     let (unplanned, score) = pilot.as_ref().map(|it| (it.variances.clone(), it.score)).unzip();
     let mut search =
         Search { problem, passes: 0, unplanned: unplanned.unwrap_or_default(), pilot: score };
-    let mut best = score.map(Candidate::unplanned);
+    let mut best = score.filter(|_| wanted == Wanted::IfBetter).map(Candidate::unplanned);
 
     // A filter that has lost its way leaves no ancestors to learn from.
     let rows = problem.len() as f64;
@@ -90,7 +100,7 @@ pub(super) fn learn(problem: &Problem) -> Result<Rows> {
         let is_settled = is_smooth && annealed.as_ref().is_some_and(|it| !it.is_doubtful());
         best = search.challenge(best, annealed)?;
         if is_settled {
-            return Ok(rows_of(best));
+            return Ok(best);
         }
     }
     if let Some(pilot) = pilot {
@@ -107,11 +117,20 @@ pub(super) fn learn(problem: &Problem) -> Result<Rows> {
             best = search.challenge(best, annealed)?;
         }
     }
-    Ok(rows_of(best))
+    Ok(best)
 }
 
-fn rows_of(candidate: Option<Candidate>) -> Rows {
-    candidate.map_or(Rows::default(), |candidate| candidate.rows)
+/// The best that sweeps make of the `rows` of a plan for a model like this one.
+pub(super) fn refine(problem: &Problem, rows: &Rows) -> Result<Option<Candidate>> {
+    // Its passes come after those of any search.
+    let passes = usize::MAX / 2;
+    let mut search = Search { problem, passes, unplanned: vec![0.0; problem.len()], pilot: None };
+    let Some(trial) = problem.check(Some(rows.clone()), PILOT_PARTICLES, 1.0, passes)? else {
+        return Ok(None);
+    };
+    let given = Candidate { rows: rows.clone(), score: trial.score };
+    let polished = search.polish(rows.iter().map(Row::resuming).collect(), trial, false)?;
+    Ok(better(Some(given), polished))
 }
 
 impl Search<'_> {

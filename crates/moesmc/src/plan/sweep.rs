@@ -4,7 +4,8 @@
 use super::target::Ahead;
 use super::trial::Problem;
 use crate::adapt::ladder::{Ladder, Stakes, width};
-use crate::adapt::learner::ahead::{NO_FLOOR, Revised};
+use crate::adapt::learner::ahead::Revised;
+use crate::adapt::learner::bounds::NO_FLOOR;
 use crate::adapt::learner::regress::Ambition;
 use crate::adapt::learner::{Learner, Verdict, Workspace};
 use crate::adapt::noise::Noise;
@@ -70,6 +71,16 @@ pub(super) struct Row {
 impl Row {
     pub fn new(method: Method) -> Self {
         Self { proposal: None, method, residual: 0.0 }
+    }
+
+    /// One that goes on from the `proposal` of a plan.
+    pub fn resuming(proposal: &Option<AdaptedProposal>) -> Self {
+        let method = match proposal {
+            None => Method::Explore,
+            Some(proposal) if proposal.mixture.experts.len() > 1 => Method::Keep,
+            Some(_) => Method::Revise,
+        };
+        Self { proposal: proposal.clone(), ..Self::new(method) }
     }
 
     fn has_several_modes(&self) -> bool {

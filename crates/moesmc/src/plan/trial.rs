@@ -5,7 +5,7 @@ use crate::adapt::settings::Adjustment;
 use crate::error::{Error, Result};
 use crate::filter::Filter;
 use crate::filter::conduct::Conduct;
-use crate::filter::plan::{Plan, Rows};
+use crate::filter::plan::{Part, Plan, Rows};
 use crate::filter::settings::{Proposal, Settings};
 use crate::filter::step::{Choice, Step};
 use crate::interface::context::Context;
@@ -30,6 +30,9 @@ const HELD: f64 = 3.0;
 /// One likelihood is clearly above another by this many standard errors, and this much more.
 const CLEAR_ERRORS: f64 = 4.0;
 const CLEAR_NATS: f64 = 0.1;
+/// It is by this much in any case, since an unbiased estimate is that much too high with a chance
+/// under a thousandth (Markov's inequality).
+const ALWAYS_CLEAR: f64 = 7.0;
 /// The most χ² that a trial's particles can show at a row, as a share of their number.
 const SEEN_SHARE: f64 = 0.1;
 /// So few particles give a doubt by chance in a long series, at most once in this many rows.
@@ -37,7 +40,7 @@ const ROWS_PER_CHANCE_DOUBT: usize = 2000;
 
 /// One series to plan for.
 pub(super) struct Problem<'a> {
-    model: &'a dyn Model,
+    pub model: &'a dyn Model,
     shape: Shape,
     rows: Vec<(&'a [f64], &'a [f64])>,
     pub settings: Settings,
@@ -56,6 +59,7 @@ pub(super) struct Trial {
     /// The χ² that each row added to the weights.
     pub variances: Vec<f64>,
     pub score: Score,
+    pub steps: Vec<Step>,
 }
 
 /// How well a trial did.
@@ -73,13 +77,14 @@ impl Score {
     /// A run that misses part of the mass cannot see that in its weights, but comes out low. So
     /// a clearly higher likelihood wins, and otherwise a run without doubts, or the lower variance.
     pub fn beats(self, other: Self) -> bool {
+        let is_steadier = (self.doubts > 0, self.variance) < (other.doubts > 0, other.variance);
+        self.is_clearly_above(other) || (is_steadier && !other.is_clearly_above(self))
+    }
+
+    pub fn is_clearly_above(self, other: Self) -> bool {
         let error = (self.variance / self.particles + other.variance / other.particles).sqrt();
-        let lead = self.log_likelihood - other.log_likelihood;
-        if lead.abs() > CLEAR_ERRORS * error + CLEAR_NATS {
-            lead > 0.0
-        } else {
-            (self.doubts > 0, self.variance) < (other.doubts > 0, other.variance)
-        }
+        let margin = ALWAYS_CLEAR.min(CLEAR_ERRORS * error + CLEAR_NATS);
+        self.log_likelihood - other.log_likelihood > margin
     }
 }
 
@@ -119,6 +124,17 @@ impl<'a> Problem<'a> {
             kept,
             work: AtomicU64::new(0),
         })
+    }
+
+    /// The same series, under a `model` that differs only in its likelihood.
+    pub fn under<'m>(&self, model: &'m dyn Model) -> Problem<'m>
+    where
+        'a: 'm,
+    {
+        let (shape, rows, settings) =
+            (self.shape.clone(), self.rows.clone(), self.settings.clone());
+        let Self { preference, key, kept, .. } = *self;
+        Problem { model, shape, rows, settings, preference, key, kept, work: AtomicU64::new(0) }
     }
 
     pub fn len(&self) -> usize {
@@ -170,7 +186,7 @@ impl<'a> Problem<'a> {
         pass: usize,
     ) -> Result<Option<Trial>> {
         let plan = |rows| Plan {
-            parts: [rows].into(),
+            parts: [Part { rows, unexplained: Vec::new() }].into(),
             first_part: self.settings.part,
             dim: self.model.dim(),
             work: 0.0,
@@ -189,8 +205,8 @@ impl<'a> Problem<'a> {
     fn run(&self, proposal: Proposal, particles: usize, power: f64, pass: usize) -> Result<Trial> {
         let seed = self.key(pass).uniform().to_bits();
         let settings = self.settings.clone().proposal(proposal).particles(particles).seed(seed);
-        let mut filter =
-            Filter::conducted(self.model, &settings, Conduct { power, ..Conduct::ORDINARY })?;
+        let conduct = Conduct { power, is_watched: power == 1.0, ..Conduct::ORDINARY };
+        let mut filter = Filter::conducted(self.model, &settings, conduct)?;
         let (mut ancestors, mut steps) = (vec![Cloud::origin()], Vec::with_capacity(self.len()));
         for &(observation, covariates) in &self.rows {
             steps.push(filter.step_with(observation, covariates)?);
@@ -198,7 +214,7 @@ impl<'a> Problem<'a> {
         }
         self.count_work(filter.state.work.particles + filter.state.work.learning);
         let (variances, particles) = (variances(&steps), particles as f64);
-        let is_doubtful = |step: &&Step| step.doubt().is_some();
+        let is_doubtful = |step: &&Step| step.has_few_particles();
         // A row that leaves few particles may be far worse than it shows.
         let harm = |variance: &f64| variance * (1.0 + variance / (SEEN_SHARE * particles));
         let by_chance = steps.len() / ROWS_PER_CHANCE_DOUBT;
@@ -208,7 +224,7 @@ impl<'a> Problem<'a> {
             particles,
             doubts: steps.iter().filter(is_doubtful).count().saturating_sub(by_chance),
         };
-        Ok(Trial { ancestors, variances, score })
+        Ok(Trial { ancestors, variances, score, steps })
     }
 }
 

@@ -15,9 +15,18 @@ pub trait Labeller: Any + Send + Sync {
     /// The label of a model's `time`, unless that is out of range.
     fn text(&self, time: f64) -> Option<String>;
 
-    /// `count` labels after the `last` ones, if those are evenly spaced.
-    fn later(&self, last: &[&str], count: usize) -> Option<Vec<String>>;
+    /// The labels after the `last` ones, or after the model's start if there are none. They are
+    /// `every` so long of the model's time, or else go on as the last ones do if those are regular.
+    fn onward(&self, last: &[&str], every: Option<f64>) -> Option<Onward>;
+
+    /// The model's time at one of those labels, if it is not a plain number.
+    fn time_of(&self, _label: &str) -> Option<f64> {
+        None
+    }
 }
+
+/// The label that is a number of rows ahead, unless it is out of range.
+pub type Onward = Box<dyn Fn(usize) -> Option<String>>;
 
 /// Times that are plain numbers.
 pub struct Numbers;
@@ -27,15 +36,18 @@ impl Labeller for Numbers {
         Some(number(time))
     }
 
-    fn later(&self, last: &[&str], count: usize) -> Option<Vec<String>> {
+    fn onward(&self, last: &[&str], every: Option<f64>) -> Option<Onward> {
         let values: Vec<f64> = last.iter().map(|text| text.parse().ok()).collect::<Option<_>>()?;
-        let (gap, last) = (usual_gap(&values)?, values.last()?);
-        let is_even = |pair: &[f64]| ((pair[1] - pair[0]) / gap - 1.0).abs() < EVEN_WITHIN;
-        let label = |ahead: usize| {
-            Some(number(format!("{:.DIGITS$e}", last + gap * ahead as f64).parse().ok()?))
-        };
-        values.windows(2).all(is_even).then(|| (1..=count).map(label).collect())?
+        let (gap, last) = (every.or_else(|| even_gap(&values))?, *values.last()?);
+        let rounded = |value: f64| format!("{value:.DIGITS$e}").parse().ok().map(number);
+        Some(Box::new(move |ahead| rounded(last + gap * ahead as f64)))
     }
+}
+
+fn even_gap(values: &[f64]) -> Option<f64> {
+    let gap = usual_gap(values)?;
+    let is_usual = |pair: &[f64]| ((pair[1] - pair[0]) / gap - 1.0).abs() < EVEN_WITHIN;
+    values.windows(2).all(is_usual).then_some(gap)
 }
 
 /// The median of the last gaps between `times`, if it is positive.
@@ -52,8 +64,8 @@ mod tests {
 
     #[test]
     fn only_even_numbers_are_carried_on() {
-        assert_eq!(Numbers.later(&["0.1", "0.2"], 2).unwrap(), ["0.3", "0.4"]);
-        assert_eq!(Numbers.later(&["1", "2", "4"], 1), None);
-        assert_eq!(Numbers.later(&["a", "b"], 1), None);
+        let second = |last: &[&str]| Numbers.onward(last, None).and_then(|label| label(2));
+        assert_eq!(second(&["0.1", "0.2"]).unwrap(), "0.4");
+        assert_eq!((second(&["1", "2", "4"]), second(&["a", "b"])), (None, None));
     }
 }

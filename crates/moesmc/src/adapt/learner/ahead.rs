@@ -2,23 +2,17 @@
 //! even, so the defences that a filter keeps would be most of their variance.
 
 use super::Learner;
+use super::bounds::NO_FLOOR;
 use super::regress::Ambition;
 use crate::adapt::proposal::AdaptedProposal;
 use crate::adapt::warm::Lessons;
-use moesmc_core::experts::Multiplier;
 use moesmc_engine::Fault;
 
 /// The least defensive share.
 const SHARE: f64 = 0.002;
-/// A multiplier's peak lies above its largest draw: by about this for each regressor, and by this
-/// many standard deviations of the log-weights if those are still uneven.
-const HEADROOM_PER_REGRESSOR: f64 = 0.5;
-const HEADROOM_PER_SPREAD: f64 = 3.0;
 /// Below this residual a multiplier has no floor. A stray particle can have nearly all of the
 /// filter's weight, and a floor would then hand it most of the offspring.
 const NEEDS_NO_FLOOR: f64 = 0.05;
-/// The floor of a multiplier that needs none.
-pub(crate) const NO_FLOOR: f64 = -1e12;
 
 /// A proposal after one more round of regression.
 pub(crate) struct Revised {
@@ -26,15 +20,6 @@ pub(crate) struct Revised {
     /// The variance of the log-kernel about the quadratic.
     pub residual: f64,
     pub lessons: Lessons,
-}
-
-/// Widens the bounds of a multiplier that was regressed on log-weights with the variance `spread`.
-pub(super) fn loosen(multiplier: &mut Multiplier, is_exact: bool, spread: f64) {
-    let regressors = multiplier.terms[0].features.frame.dim() as f64;
-    multiplier.cap += HEADROOM_PER_REGRESSOR * regressors + HEADROOM_PER_SPREAD * spread.sqrt();
-    if is_exact {
-        multiplier.floor = NO_FLOOR;
-    }
 }
 
 impl Learner<'_, '_> {

@@ -2,6 +2,7 @@
 //! which starts, tempers, iterates, learns the multipliers and checks.
 
 pub(crate) mod ahead;
+pub(crate) mod bounds;
 mod iterate;
 mod multipliers;
 pub(crate) mod regress;

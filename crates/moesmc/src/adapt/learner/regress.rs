@@ -1,7 +1,7 @@
 //! The cheap way to learn: regress the log-kernel on a quadratic, and draw again from the result
 //! until the draws cover the target.
 
-use super::ahead::loosen;
+use super::bounds::loosen;
 use super::{Learner, Scratch};
 use crate::adapt::proposal::AdaptedProposal;
 use crate::adapt::settings::Adjustment;
@@ -36,6 +36,8 @@ const ROUNDING: f64 = 1e-13;
 /// The ridge leaves a quadratic wrong by about 10⁻⁹ of the log-weights' spread. Above this variance
 /// that would show in the multiplier, so another round is drawn nearer the mass.
 const MOST_EXACT_SPREAD: f64 = 1e14;
+/// Above this share of their variance, rounding and the ridge cannot explain the residual.
+const BENT: f64 = 1e-8;
 /// The power of the weights that makes them even, and the share of the draws that must have any.
 const EVEN: f64 = 1e-100;
 const NEARLY_ALL: f64 = 0.99;
@@ -112,6 +114,8 @@ pub(super) struct Round {
     /// Whether the kernel is the quadratic where the weight is, and whether at every draw.
     seems_exact: bool,
     pub is_exact: bool,
+    /// Whether it is clearly no quadratic, and whether none will come near it.
+    is_bent: bool,
     is_hopeless: bool,
     /// Whether its draws covered the target, so that they can judge it.
     is_covered: bool,
@@ -170,16 +174,20 @@ impl Learner<'_, '_> {
         }
         let prior_variance = draws as f64 / self.batch.sums(1.0).ess().max(1.0) - 1.0;
         let mut regressed = Regressed { found: None, prior_variance, lessons };
+        let mut has_bent = false;
         for index in 0..MOST_ROUNDS {
             let tries_exact = index == 0 && (lessons.was_exact || ambition == Ambition::Exact);
             let Some(round) = self.best_round(coupling, tries_exact, ambition) else { break };
 
-            regressed.lessons.was_exact = round.is_exact;
+            // Where a likelihood has a floor, stray draws see only the prior's quadratic.
+            let is_exact = round.is_exact && !has_bent;
+            has_bent |= round.is_bent;
+            regressed.lessons.was_exact = is_exact;
             // A look-ahead is flat beyond its bounds, so draws that have strayed there seem exact.
             if round.is_exact && index > 0 && self.looks_ahead {
                 break;
             }
-            if round.is_exact {
+            if is_exact {
                 // The gate of several outcomes is still only a line.
                 let is_judged = round.is_covered && round.proposal.mixture.experts.len() > 1;
                 let variance =
@@ -302,6 +310,7 @@ impl Learner<'_, '_> {
         let is_hopeless = parts.iter().any(|(surface, is_covered)| {
             !is_covered && surface.residual > HOPELESS_SHARE * surface.spread
         });
+        let is_bent = parts.iter().any(|(it, _)| it.residual > EXACT + BENT * it.spread);
         let largest =
             |of: fn(&Surface) -> f64| parts.iter().map(|part| of(&part.0)).fold(0.0, f64::max);
         let residual = largest(|surface| surface.residual);
@@ -335,6 +344,7 @@ impl Learner<'_, '_> {
             multiplier_variance,
             seems_exact,
             is_exact,
+            is_bent,
             is_hopeless,
             is_covered,
         })

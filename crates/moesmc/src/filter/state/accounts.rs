@@ -2,12 +2,14 @@
 
 use super::State;
 use crate::adapt::ladder::Effort;
+use crate::adapt::noise::Noise;
 use crate::adapt::proposal::AdaptedProposal;
 use crate::filter::chosen::Chosen;
 use crate::filter::draw::Drawn;
-use crate::filter::step::{Choice, Step};
-use crate::filter::warning::impoverished_state;
+use crate::filter::step::{Choice, Doubts, Step};
+use crate::filter::surprise::Standing;
 use crate::interface::transition::Transition;
+use moesmc_engine::Purpose;
 use std::borrow::Cow;
 
 /// A regression has missed a mode if its weights' χ² is this many times 1 more than it promised.
@@ -44,11 +46,41 @@ impl State {
             learned_multipliers: adapted.is_some_and(AdaptedProposal::has_multipliers),
             adaptation_draws: drawn.adaptation_draws,
             iterations: drawn.chosen.trial.iterations,
-            impoverished: drawn
-                .resampled
-                .then(|| impoverished_state(&sample.0, self.sorts()))
-                .flatten(),
+            doubts: Doubts { has_strayed: drawn.has_strayed, ..Doubts::default() },
         }
+    }
+
+    /// Adds to a `step` the doubts that rest on the steps before it too, and any state that it has
+    /// `frozen`.
+    pub(super) fn watch(
+        &mut self,
+        transition: &Transition,
+        mut step: Step,
+        frozen: Option<usize>,
+    ) -> Step {
+        step.doubts.lost_state = frozen;
+        let sorts = self.sorts();
+        self.watch.add_variance(&mut step, self.settings.particles);
+        self.watch.add_lineages(&mut step, &self.current.0, sorts);
+        if step.choice == Choice::Planned {
+            // Its particles are where the later rows want them, so only its learning could tell.
+            let part = self.settings.part;
+            step.doubts.surprising_rows =
+                self.plan.as_ref().and_then(|it| it.surprising_rows(part, self.time));
+        } else if self.conduct.is_watched && !transition.is_missing() {
+            let key = self.settings.key().at(self.time).to(Purpose::Watch);
+            let standing = || Standing::of(transition, &self.current.0, step.relative_ess, key);
+            let verdict =
+                self.watch.surprise.add(step.log_likelihood_increment, step.ess, standing);
+            step.doubts.surprising_rows = verdict.run;
+            step.doubts.suspect_rows = verdict.suspect_run;
+            step.doubts.is_startling = verdict.is_startling;
+            let cloud = &self.current.0;
+            let is_random =
+                || Noise::survey(transition, cloud, None, key).is_ok_and(|it| it.dim() > 0);
+            step.doubts.has_stayed_alike = self.watch.has_stayed_alike(&step, cloud) && is_random();
+        }
+        step
     }
 
     /// Enters the row in the ledger. `scouted` is the bootstrap's χ² as the scout saw it.

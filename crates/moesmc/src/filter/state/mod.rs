@@ -14,6 +14,7 @@ use super::plan::Plan;
 use super::room::Room;
 use super::settings::{Proposal, Settings};
 use super::step::Step;
+use super::watch::{Watch, frozen_state};
 use crate::adapt::learner::Workspace;
 use crate::adapt::proposal::AdaptedProposal;
 use crate::adapt::warm::WarmStart;
@@ -45,6 +46,7 @@ pub(crate) struct State {
     pub current: Sample,
     pub warm: WarmStart,
     pub ledger: Ledger,
+    pub watch: Watch,
     /// While the first rows last.
     pub scout: Option<Scout>,
     /// The last step's, unless that was the plan's.
@@ -93,7 +95,8 @@ impl State {
             let reason = "need a sort, which ranks cannot share; give each rank whole replicates";
             return Err(Error::invalid("quasi-random draws", reason));
         }
-        let room = memory::ensure(settings.bytes(model), FEWER_PARTICLES)
+        let bytes = memory::on_this_machine(ranks, settings.bytes(model));
+        let room = memory::ensure(bytes, FEWER_PARTICLES)
             .and_then(|()| room(model.dim(), settings.particles, ranks));
         let tracked = settings.standard_errors
             && settings.resampling != Resampling::Residual
@@ -114,6 +117,7 @@ impl State {
             current,
             warm: WarmStart::default(),
             ledger: Ledger::default(),
+            watch: Watch::default(),
             scout: chooses.then(Scout::new),
             proposal: None,
             was_planned: false,
@@ -164,8 +168,11 @@ impl State {
             ..self.shape.transition(model, at, self.now, observation)?
         };
         let step = Partition::new(self.settings.particles, Proposer::Prior.cost(&transition))
-            .enter(|| self.advance(transition));
-        step.map_err(|error| self.shape.explain(at, error))
+            .enter(|| self.advance(transition.clone()));
+        step.map_err(|error| match self.shape.explain(at, error) {
+            error if self.conduct.is_watched => transition.diagnose(error, &self.current.0),
+            error => error,
+        })
     }
 
     /// Fails if any rank has been asked to stop, or has another row.
@@ -202,9 +209,10 @@ impl State {
             .map_err(|fault| Error::from_fault(fault, self.time))?;
         check_outcome(&self.next.0, self.time)?;
         self.next.0.centre_angles(self.shape.angles());
+        let frozen = drawn.resampled.then(|| frozen_state(&self.current.0, &self.next.0)).flatten();
         std::mem::swap(&mut self.current, &mut self.next);
         self.sort(drawn.resampled);
-        let step = self.describe(&transition, &drawn);
+        let step = self.watch(&transition, self.describe(&transition, &drawn), frozen);
         self.keep_accounts(&transition, &drawn, &step, seen);
         self.work = self.work + drawn.counted();
         self.keep_proposal(drawn, &step);

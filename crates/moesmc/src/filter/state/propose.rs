@@ -11,7 +11,8 @@ use moesmc_engine::{Cloud, Fault, Stage};
 
 impl State {
     /// Draws the particles into `next`. Adapted noise can take a model where its own draws would
-    /// hardly go, so a fault there is reported only if those have one too.
+    /// hardly go, so a fault there is an error only if those have one too. Drawing again is
+    /// biased if the fault depended on chance, so the step then says that it has strayed.
     pub(super) fn draw<'p>(
         &mut self,
         transition: &Transition,
@@ -20,9 +21,13 @@ impl State {
     ) -> Result<Drawn<'p>, Fault> {
         let may_stray = !transition.has_density()
             && !matches!(self.settings.proposal, Proposal::Bootstrap | Proposal::Own);
-        match self.attempt(transition, seen, planned) {
+        let mut has_chosen = false;
+        match self.attempt(transition, seen, planned, &mut has_chosen) {
             Err(Fault::Value(..) | Fault::Panic(..)) if may_stray => {
-                self.attempt(transition, seen, Some(Chosen::plain(Choice::FitFailed)))
+                // A fault in learning comes before any particle is drawn, and biases nothing.
+                let (plain, has_strayed) = (Chosen::plain(Choice::FitFailed), has_chosen);
+                let drawn = self.attempt(transition, seen, Some(plain), &mut has_chosen)?;
+                Ok(Drawn { has_strayed, ..drawn })
             }
             outcome => outcome,
         }
@@ -34,6 +39,7 @@ impl State {
         transition: &Transition,
         seen: Option<f64>,
         given: Option<Chosen<'p>>,
+        has_chosen: &mut bool,
     ) -> Result<Drawn<'p>, Fault> {
         let (settings, scale) = (&self.settings, self.scale(transition));
         let (sorts, sorting_cost) = (self.sorts(), self.sorting_cost());
@@ -52,6 +58,7 @@ impl State {
             trial: Trial { bootstrap: seen, ..Trial::default() },
         };
         let chosen = given.map_or_else(|| chooser.choose(&mut stage), Ok)?;
+        *has_chosen = true;
         let drawing = Drawing {
             settings,
             transition,

@@ -1,13 +1,16 @@
 //! A compiled model file as a [`Model`].
 
-use crate::interface::abilities::{Density, Internal, Observer, TransitionMean};
+use super::written::Written;
+use crate::error::Error;
+use crate::interface::abilities::{Density, Internal, Lines, Observer, TransitionMean};
 use crate::interface::block::{Ancestors, Block, BlockMut};
 use crate::interface::context::Context;
 use crate::interface::description::Description;
 use crate::interface::model::Model;
 use Particles::{Many, One};
 use moesmc_core::Rng;
-use moesmc_lang::{Compiled, Inputs, Program};
+use moesmc_lang::{Compiled, Inputs, Listing, Listings, Program, Range};
+use std::sync::Arc;
 
 /// What a simple Gaussian model takes for each coordinate, in the units of [`Program::cost`].
 const ADDITIONS_PER_COORDINATE: f64 = 40.0;
@@ -16,6 +19,9 @@ pub(super) struct FileModel {
     compiled: Compiled,
     description: Description,
     cost: f64,
+    /// What it was compiled from, with the parameters.
+    written: Arc<Written>,
+    values: Vec<f64>,
 }
 
 /// Particles as a program reads them: a block, or one particle as a block of one.
@@ -156,6 +162,10 @@ impl Model for FileModel {
         true
     }
 
+    fn lines(&self, _: Internal) -> Option<Box<dyn Lines + '_>> {
+        Some(Box::new(Listed(self, self.written.document.list(&self.values).ok()?)))
+    }
+
     fn sample_initial_block(&self, at: Context, rng: &mut Rng, states: &mut BlockMut) {
         self.arguments(at).fill(&self.compiled.sample_initial, Some(rng), states);
     }
@@ -183,12 +193,17 @@ impl Model for FileModel {
 }
 
 impl FileModel {
-    pub fn new(compiled: Compiled, description: Description) -> Self {
+    pub fn new(
+        compiled: Compiled,
+        description: Description,
+        written: Arc<Written>,
+        values: Vec<f64>,
+    ) -> Self {
         let additions = compiled.sample_transition.cost() + compiled.log_likelihood.cost();
         let cost = (additions
             / (ADDITIONS_PER_COORDINATE * description.state_names().len() as f64))
             .max(1.0);
-        Self { compiled, description, cost }
+        Self { compiled, description, cost, written, values }
     }
 
     fn arguments<'a>(&self, at: Context<'a>) -> Arguments<'a> {
@@ -260,5 +275,45 @@ impl Observer for FileModel {
             self.arguments(at).of(One(state)).fill_one(program, Some(rng), &mut observation);
         }
         observation
+    }
+}
+
+struct Listed<'a>(&'a FileModel, Listings);
+
+impl Listed<'_> {
+    /// Runs a `listing`, and fills in its `results`.
+    fn run(
+        &self,
+        listing: &Listing,
+        arguments: Arguments,
+        rng: Option<&mut Rng>,
+        results: &mut [f64],
+    ) -> Option<Error> {
+        let mut values = Vec::new();
+        arguments.run(&listing.program, 1, rng, |_, own| values.push(own[0]));
+        listing.blame(&values, results).map(|problem| self.0.written.locate(problem))
+    }
+}
+
+impl Lines for Listed<'_> {
+    fn ranges(&self) -> &[Option<Range>] {
+        &self.1.ranges
+    }
+
+    fn draw(
+        &self,
+        at: Context,
+        previous: Option<&[f64]>,
+        rng: &mut Rng,
+        state: &mut [f64],
+    ) -> Option<Error> {
+        let listing = if previous.is_some() { &self.1.transition } else { &self.1.initial };
+        let arguments = self.0.arguments(at).after(previous.map_or(Particles::NONE, One));
+        self.run(listing, arguments, Some(rng), state)
+    }
+
+    fn observe(&self, at: Context, state: &[f64], observed: &[f64]) -> Option<Error> {
+        let arguments = self.0.arguments(at).of(One(state)).given(observed);
+        self.run(&self.1.observation, arguments, None, &mut [0.0])
     }
 }

@@ -1,6 +1,7 @@
 //! Models written as TOML files.
 
 mod compiled;
+mod written;
 
 use super::curve::Curve;
 use super::description::Description;
@@ -9,10 +10,11 @@ use super::timeline::Timeline;
 use crate::error::{Error, Result, require};
 use crate::prior::Prior;
 use compiled::FileModel;
-use moesmc_lang::{Compiled, Document, MAX_BYTES, Problem, Template, suggest};
+use moesmc_lang::{Compiled, Document, MAX_BYTES, Template, suggest};
 use std::io::Read;
 use std::path::Path;
 use std::sync::{Arc, PoisonError, RwLock};
+use written::{Written, locate};
 
 /// A model written as TOML with expressions, from which [`Model`]s are built.
 ///
@@ -39,9 +41,7 @@ use std::sync::{Arc, PoisonError, RwLock};
 /// ```
 #[derive(Clone, Debug)]
 pub struct ModelFile {
-    name: String,
-    text: String,
-    document: Document,
+    written: Arc<Written>,
     draft: Compiled,
     /// The hash of its equations.
     checksum: u32,
@@ -49,11 +49,6 @@ pub struct ModelFile {
     template: Arc<RwLock<Option<Template>>>,
     /// One for each line of `[covariates]`.
     curves: Vec<Curve>,
-}
-
-fn locate(name: &str, text: &str, problem: Problem) -> Error {
-    let (line, column) = problem.position(text);
-    Error::ModelFile { file: name.to_owned(), line, column, message: problem.message }
 }
 
 impl ModelFile {
@@ -80,9 +75,7 @@ impl ModelFile {
         let checksum = crc32fast::hash(document.equations().as_bytes());
         let curves = vec![Curve::empty(); document.tabled.len()];
         Ok(Self {
-            name: name.to_owned(),
-            text: text.to_owned(),
-            document,
+            written: Arc::new(Written { name: name.to_owned(), text: text.to_owned(), document }),
             draft,
             checksum,
             template: Arc::default(),
@@ -91,12 +84,12 @@ impl ModelFile {
     }
 
     pub(crate) fn name(&self) -> &str {
-        &self.name
+        &self.written.name
     }
 
     /// The parameters, with their defaults.
     pub fn parameters(&self) -> &[(String, f64)] {
-        &self.document.parameters
+        &self.written.document.parameters
     }
 
     /// The `[priors]`, each with its parameter's default as a start.
@@ -104,23 +97,23 @@ impl ModelFile {
         let prior = |(name, text): &(String, String)| {
             Ok(Prior::new(name, text)?.start(self.parameters()[self.position(name)?].1))
         };
-        self.document.priors.iter().map(prior).collect()
+        self.written.document.priors.iter().map(prior).collect()
     }
 
     /// What dates are to be counted in: `days`, unless `[time]` gives a unit.
     pub fn time_unit(&self) -> &str {
-        self.document.time.as_ref().map_or("days", |time| time.unit)
+        self.written.document.time.as_ref().map_or("days", |time| time.unit)
     }
 
     /// The start in `[time]` as it is written, if it is a date. That date is time 0.
     pub fn start_date(&self) -> Option<&str> {
-        self.document.time.as_ref()?.start_date.as_deref()
+        self.written.document.time.as_ref()?.start_date.as_deref()
     }
 
     /// The names in `[covariates]`, each of which needs [`ModelFile::set_table`] before a model
     /// runs.
     pub fn tabled_covariates(&self) -> impl Iterator<Item = &str> {
-        self.document.tabled.iter().map(|tabled| tabled.name.as_str())
+        self.written.document.tabled.iter().map(|tabled| tabled.name.as_str())
     }
 
     /// Gives one of the `[covariates]` its times and values, as a [`Curve`] takes them.
@@ -132,7 +125,8 @@ impl ModelFile {
                 format!("is not in [covariates]; {choices}"),
             ));
         };
-        let curve = if self.document.tabled[index].is_linear { Curve::linear } else { Curve::held };
+        let curve =
+            if self.written.document.tabled[index].is_linear { Curve::linear } else { Curve::held };
         self.curves[index] = curve(points)?;
         Ok(())
     }
@@ -140,7 +134,7 @@ impl ModelFile {
     /// Fails, at its place in the file, on an observation that cannot be drawn.
     pub fn check_simulation(&self) -> Result<()> {
         let problem = self.draft.sample_observation.as_ref().err();
-        problem.map_or(Ok(()), |problem| Err(locate(&self.name, &self.text, problem.clone())))
+        problem.map_or(Ok(()), |problem| Err(self.written.locate(problem.clone())))
     }
 
     /// Why the transition has no density, if it has none. Such a model adapts in its noise.
@@ -160,16 +154,18 @@ impl ModelFile {
     /// Any name that the file does not define is a covariate, so this is what catches a misspelt
     /// one.
     pub fn check_covariates(&self, columns: &[&str]) -> Result<()> {
-        self.document
+        self.written
+            .document
             .check_columns(&self.draft, columns, false)
-            .map_err(|problem| locate(&self.name, &self.text, problem))
+            .map_err(|problem| self.written.locate(problem))
     }
 
     /// [`ModelFile::check_covariates`], for the observations too.
     pub fn check_columns(&self, columns: &[&str]) -> Result<()> {
-        self.document
+        self.written
+            .document
             .check_columns(&self.draft, columns, true)
-            .map_err(|problem| locate(&self.name, &self.text, problem))
+            .map_err(|problem| self.written.locate(problem))
     }
 
     /// The model, with `parameters` in place of their defaults. An array's element `x[2]` is `x_2`.
@@ -184,7 +180,7 @@ impl ModelFile {
         }
         let compiled = self.compile(&values)?;
         let description = self.describe(&compiled, &values);
-        Ok(Box::new(FileModel::new(compiled, description)))
+        Ok(Box::new(FileModel::new(compiled, description, self.written.clone(), values)))
     }
 
     fn compile(&self, values: &[f64]) -> Result<Compiled> {
@@ -194,26 +190,27 @@ impl ModelFile {
         }
         drop(last);
         let template = self
+            .written
             .document
             .compile(Some(values))
-            .map_err(|problem| locate(&self.name, &self.text, problem))?;
+            .map_err(|problem| self.written.locate(problem))?;
         let compiled = template.compiled.clone();
         *self.template.write().unwrap_or_else(PoisonError::into_inner) = Some(template);
         Ok(compiled)
     }
 
     fn position(&self, name: &str) -> Result<usize> {
-        self.document.parameter(name).ok_or_else(|| {
+        self.written.document.parameter(name).ok_or_else(|| {
             let choices = suggest(name, self.parameters().iter().map(|known| known.0.as_str()));
             Error::invalid(
                 format!("'{name}'"),
-                format!("is not a parameter of {}; {choices}", self.name),
+                format!("is not a parameter of {}; {choices}", self.written.name),
             )
         })
     }
 
     fn describe(&self, compiled: &Compiled, values: &[f64]) -> Description {
-        let document = &self.document;
+        let document = &self.written.document;
         let mut identity = format!("model file {:08x}", self.checksum);
         for ((name, _), value) in document.parameters.iter().zip(values) {
             identity += &format!(" {name}={value}");
@@ -229,6 +226,10 @@ impl ModelFile {
         let mut timeline = Timeline::new(&time.column).reset(time.reset.iter().copied());
         timeline = compiled.start.into_iter().fold(timeline, Timeline::start);
         timeline = compiled.step.into_iter().fold(timeline, Timeline::step);
+        timeline = compiled.reset_every.into_iter().fold(timeline, Timeline::reset_every);
+        if !compiled.outside.built_in.contains("dt") {
+            timeline = timeline.whole_steps();
+        }
         for (name, curve) in self.tabled_covariates().zip(&self.curves) {
             timeline = timeline.curve(name, curve.clone());
         }

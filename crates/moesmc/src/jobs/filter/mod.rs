@@ -8,7 +8,7 @@ mod stepper;
 use super::columns::Columns;
 use super::job::{Job, joined_digest};
 use super::outlet::{Outlet, Survival};
-use super::replicating::{interruption, replicate, spread_warning, standard_error};
+use super::replicating::{interruption, replicate, spread_warning, standard_error, stray_warning};
 use super::tally::{Diagnostics, Tally};
 use super::watcher::Watcher;
 use crate::error::require;
@@ -123,12 +123,13 @@ pub fn filter_into(
     let data = if fed.is_empty() { &problem.table } else { &fed }.to_series()?;
     let (started, first) = (Instant::now(), series.iter().map(|end| end.log_likelihood).sum());
     let further = job.settings.clone().standard_errors(false);
-    let replicates = replicate(&job, &data, &further, vec![first], wanted)?;
+    let mut strays = 0;
+    let replicates = replicate(&job, &data, &further, vec![first], wanted, &mut strays)?;
     let elapsed = elapsed + started.elapsed();
 
     let spread = spread_warning(&replicates);
     let is_doubted = tally.has_doubts() || spread.is_some();
-    let closing = job.warn(tally.closing_warnings().chain(spread));
+    let closing = job.warn(tally.closing_warnings().chain(spread).chain(stray_warning(strays)));
     advise(&job, &series[0], is_doubted);
     let diagnostics = tally.diagnostics();
     Ok(FilterResult {

@@ -68,6 +68,9 @@ impl Future {
             let labels = labels_after(past, job, steps);
             return Ok(Self { covariates: Array2::zeros((steps, 0)), labels });
         }
+        if let Some(future) = Self::by_calendar(past, job, steps, every) {
+            return Ok(future);
+        }
         let times: Vec<f64> =
             past.iter().filter_map(|row| row.covariates.first().copied()).collect();
         let Some((gap, last)) = every.or_else(|| usual_gap(&times)).zip(times.last()) else {
@@ -77,6 +80,18 @@ impl Future {
             Array2::from_shape_fn((steps, 1), |(row, _)| last + gap * (row + 1) as f64);
         let labels = covariates.iter().map(|&time| job.problem.labeller.text(time)).collect();
         Ok(Self { covariates, labels })
+    }
+
+    /// Rows at the dates that carry on those of the `past`, if it has dates that can be.
+    fn by_calendar(past: &[Row], job: &Job, steps: usize, every: Option<f64>) -> Option<Self> {
+        let labeller = &job.problem.labeller;
+        let labels: Vec<String> =
+            (1..=steps).map(labeller.onward(&last_labels(past), every)?).collect::<Option<_>>()?;
+        let times = labels.iter().map(|label| labeller.time_of(label)).collect::<Option<_>>()?;
+        Some(Self {
+            covariates: Array2::from_shape_vec((steps, 1), times).ok()?,
+            labels: Some(labels),
+        })
     }
 }
 
@@ -89,8 +104,10 @@ fn repeats(past: &[Row], rows: &[Row]) -> bool {
         && past.iter().zip(rows).all(is_same)
 }
 
+fn last_labels(past: &[Row]) -> Vec<&str> {
+    past[past.len().saturating_sub(JUDGED_ROWS)..].iter().map(|row| row.label.as_str()).collect()
+}
+
 fn labels_after(past: &[Row], job: &Job, steps: usize) -> Option<Vec<String>> {
-    let last = &past[past.len().saturating_sub(JUDGED_ROWS)..];
-    let labels: Vec<&str> = last.iter().map(|row| row.label.as_str()).collect();
-    job.problem.labeller.later(&labels, steps)
+    (1..=steps).map(job.problem.labeller.onward(&last_labels(past), None)?).collect()
 }

@@ -6,7 +6,7 @@ mod future;
 use super::columns::{Cell, Columns, Role, Sheet};
 use super::estimates::{DEFAULT_QUANTILES, Summary, summary_headings};
 use super::job::{Job, check_quantiles, check_steps, names_for};
-use super::tally::kind_of;
+use super::tally::described;
 use super::watcher::{Progress, Watcher};
 use crate::error::Error;
 use crate::filter::settings::Settings;
@@ -106,7 +106,7 @@ pub fn forecast(
         let settings = job.settings.clone().part(job.settings.part + past[0].series);
         let forecast = Forecast::run(&models, &series_of(past)?, covariates.view(), &settings);
         let forecast = forecast.map_err(|error| placed(error, job.names(), past))?;
-        warnings.extend(first_doubt(&forecast, models.len(), job.names(), past));
+        warnings.extend(first_doubt(&forecast, models.len(), &job, past));
         series.push(SeriesForecast { rows: forecast.rows, labels });
     }
 
@@ -158,23 +158,18 @@ fn tabulate(result: &ForecastResult, data: &Table, quantiles: &[f64]) -> JobResu
 }
 
 /// The first doubt about the filters of the `past`, of which there were this many `models`.
-fn first_doubt(
-    forecast: &Forecast,
-    models: usize,
-    names: &Names,
-    past: &[Row],
-) -> Option<JobWarning> {
+fn first_doubt(forecast: &Forecast, models: usize, job: &Job, past: &[Row]) -> Option<JobWarning> {
     let &(time, warning) = forecast.warnings.first()?;
     let share =
         (models > 1).then(|| message!(" (under {} of {} draws)", forecast.warnings.len(), models));
-    let message = message!("at {}, {}{}", names.place(&past[time]), warning.to_string(), share);
-    Some(JobWarning::new(kind_of(warning).0, message).in_row(past[time].place()))
+    let place = message!("{}{}", job.names().place(&past[time]), share);
+    Some(described(warning, None, job.states(), place)?.in_row(past[time].place()))
 }
 
 /// The library's `error` in the forecast that follows `past`.
 fn placed(error: Error, names: &Names, past: &[Row]) -> JobError {
     use Error::{Data, Impossible, NotFinite};
-    let (Data { step, .. } | Impossible { step } | NotFinite { step, .. }) = error else {
+    let (Data { step, .. } | Impossible { step, .. } | NotFinite { step, .. }) = error else {
         return error.into();
     };
     match past.get(step) {

@@ -37,7 +37,7 @@ const THRIFTY: Conduct = Conduct {
     avoids_em: true,
     trusts_planned_density: true,
     paces_multipliers: true,
-    ..Conduct::ORDINARY
+    ..Conduct::UNWATCHED
 };
 
 /// Makes the model that has some values.
@@ -136,6 +136,17 @@ impl<'a> Particles<'a> {
     }
 }
 
+/// The result of `run`, and whether it had to be made again with the bootstrap proposal: far from
+/// its anchor, a plan can take a sound model out of range.
+fn or_unplanned<T>(settings: &Settings, run: impl Fn(&Settings) -> Result<T>) -> Result<(T, bool)> {
+    match run(settings) {
+        Err(Error::NotFinite { .. }) if matches!(settings.proposal, Proposal::Planned(_)) => {
+            Ok((run(&settings.clone().proposal(Proposal::Bootstrap))?, true))
+        }
+        outcome => Ok((outcome?, false)),
+    }
+}
+
 impl Likelihood for Particles<'_> {
     fn estimate(&self, estimator: &Estimator, values: &[f64], replicate: u64) -> Result<Estimate> {
         let model = match self.models.build(values) {
@@ -144,17 +155,13 @@ impl Likelihood for Particles<'_> {
         };
         let (settings, settling) = self.settings_for(estimator, (&*model, values), replicate)?;
         let run = |settings: &Settings| log_likelihood(&*model, self.series, settings, THRIFTY);
-        let outcome = match run(&settings) {
-            // Far from its anchor, a plan can take a sound model out of range.
-            Err(Error::NotFinite { .. }) if matches!(settings.proposal, Proposal::Planned(_)) => {
-                run(&settings.proposal(Proposal::Bootstrap))
-            }
-            outcome => outcome,
-        };
-        match outcome {
-            Ok(Totals { log_likelihood, work, .. }) => {
-                Ok(Estimate { log_likelihood, work: work + settling, refusal: None })
-            }
+        match or_unplanned(&settings, run) {
+            Ok((Totals { log_likelihood, work, strays, .. }, is_rerun)) => Ok(Estimate {
+                log_likelihood,
+                work: work + settling,
+                refusal: None,
+                has_strayed: is_rerun || strays > 0,
+            }),
             Err(error @ Error::NotFinite { .. }) => Ok(Estimate::refused(error)),
             Err(error) => Err(error),
         }

@@ -1,7 +1,8 @@
 //! Paths of the states, from the runs that a fit has kept.
 
-use super::{Particles, THRIFTY};
+use super::{Particles, THRIFTY, or_unplanned};
 use crate::error::{Error, Result};
+use crate::filter::settings::Settings;
 use crate::interface::shape::Shape;
 use crate::likelihood::estimator::Estimator;
 use crate::likelihood::{Likelihood, PathRun};
@@ -41,18 +42,17 @@ impl Particles<'_> {
     /// Repeats the very run that a chain accepted, and traces a path in it. The point and the path
     /// are then a draw from their joint posterior, at any N.
     fn path(&self, estimator: &Estimator, run: &PathRun) -> Result<Vec<f64>> {
-        let (model, mut path) = (self.models.build(run.values)?, Vec::new());
+        let model = self.models.build(run.values)?;
         let (settings, _) = self.settings_for(estimator, (&*model, run.values), run.replicate)?;
-        for part in 0..self.series.part_count() {
-            let (own, rows) =
-                (settings.clone().part(settings.part + part), self.series.rows_of(part));
-            path.extend(trace_one_path(
-                &*model,
-                (&own, THRIFTY),
-                rows,
-                run.key.at(part).uniform(),
-            )?);
-        }
-        Ok(path)
+        let trace = |settings: &Settings| {
+            let mut path = Vec::new();
+            for part in 0..self.series.part_count() {
+                let own = settings.clone().part(settings.part + part);
+                let (rows, uniform) = (self.series.rows_of(part), run.key.at(part).uniform());
+                path.extend(trace_one_path(&*model, (&own, THRIFTY), rows, uniform)?);
+            }
+            Ok(path)
+        };
+        or_unplanned(&settings, trace).map(|(path, _)| path)
     }
 }

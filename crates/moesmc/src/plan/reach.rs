@@ -1,0 +1,200 @@
+//! Looking for a far likelier path, where rows have surprised the pilot.
+//!
+//! Particles that take a new level for outliers stay where they are, or leap late, and so does a
+//! plan that is learned from them. Under a light-tailed [`StandIn`] they cannot. A plan is learned
+//! for that, eased back to the true likelihood, and kept where that is then higher.
+
+use super::search::{self, Candidate, Wanted};
+use super::stand_in::{Kernel, StandIn};
+use super::trial::{PILOT_PARTICLES, Problem, Trial};
+use crate::error::Result;
+use crate::filter::plan::{Part, Rows};
+use crate::filter::step::Step;
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+/// A path may set out for a new level before it shows, and come back after. The rows on either side
+/// of a run that allow for that are as many as its own, within these bounds.
+const LEAST_MARGIN: usize = 2;
+const MOST_MARGIN: usize = 20;
+/// The shares of the true likelihood on the way back to it.
+const EASING: [f64; 2] = [0.5, 0.8];
+/// The most rounds of sweeps after that, while the likelihood rises.
+const MOST_CLIMBS: usize = 6;
+/// Two paths are compared over at most this many further rows on either side.
+const COMPARED_ROWS: usize = 50;
+/// One is the likelier there if its log-likelihood is higher by this.
+const LIKELIER: f64 = 2.0;
+/// No search has a pass of this number.
+const COMPARING_PASS: usize = usize::MAX;
+
+/// Some rows about a surprising run or a leap.
+struct Window {
+    rows: Range<usize>,
+    /// The runs in it that a filter warns of.
+    surprises: Vec<Range<usize>>,
+    /// By row. There are none if the model's own tails are light.
+    kernels: BTreeMap<usize, Kernel>,
+    /// Whether the pilot took any of its rows for an outlier.
+    has_outlier: bool,
+}
+
+/// The best plan for one series.
+pub(super) fn learn(problem: &Problem) -> Result<Part> {
+    let pilot = problem.pilot(0)?;
+    let windows = pilot.as_ref().map_or(Ok(Vec::new()), |pilot| windows_of(problem, pilot))?;
+    let unplanned = pilot.as_ref().map_or(Vec::new(), increments);
+    let mut best = search::learn(problem, pilot, Wanted::IfBetter)?;
+    let judge = Judge { problem, windows: &windows, unplanned: &unplanned };
+
+    let followed: Vec<&Window> = windows.iter().filter(|it| !it.kernels.is_empty()).collect();
+    // A leap that the pilot made at once needs following only if the plan has lost it.
+    let without = judge.gains(&best)?;
+    let is_needed = |(it, &gain): (&Window, &f64)| it.has_outlier || gain < -LIKELIER;
+    let is_needed = windows.iter().zip(&without).any(is_needed);
+    let mut found = if is_needed { follow(problem, &followed)? } else { None };
+    let following = found.is_some().then(|| judge.gains(&found)).transpose()?;
+    if let Some(with) = &following {
+        // Where following loses, the rows were outliers after all.
+        let is_shift =
+            |&k: &usize| !windows[k].kernels.is_empty() && with[k] > without[k] - LIKELIER;
+        let shifts: Vec<&Window> =
+            (0..windows.len()).filter(is_shift).map(|k| &windows[k]).collect();
+        if shifts.len() < followed.len() {
+            found = follow(problem, &shifts)?;
+        }
+    }
+    best = search::better(best, found);
+
+    // A run is explained by a likelier path, or if following it leads to the same one.
+    let gains = judge.gains(&best)?;
+    let agrees =
+        |k: usize| following.as_ref().is_some_and(|it| (it[k] - gains[k]).abs() < LIKELIER);
+    let open = (0..windows.len()).filter(|&k| gains[k] < LIKELIER && !agrees(k));
+    Ok(Part {
+        unexplained: open.flat_map(|k| windows[k].surprises.clone()).collect(),
+        rows: best.map_or(Rows::default(), |best| best.rows),
+    })
+}
+
+fn increments(trial: &Trial) -> Vec<f64> {
+    trial.steps.iter().map(|step| step.log_likelihood_increment).collect()
+}
+
+/// Puts `rows` after some `ranges`, joined with those that they meet.
+fn join(ranges: &mut Vec<Range<usize>>, mut rows: Range<usize>) {
+    while let Some(last) = ranges.pop_if(|last| last.end >= rows.start) {
+        rows = last.start.min(rows.start)..last.end.max(rows.end);
+    }
+    ranges.push(rows);
+}
+
+/// Whether the pilot's particles came to fit a startling row, at once or soon after.
+fn is_leap(problem: &Problem, pilot: &Trial, time: usize) -> Result<bool> {
+    let (step, later) = (problem.transition(time, 1.0)?, &pilot.ancestors[time + 1..]);
+    let Some(kernel) = Kernel::of(&step, &later[0]) else { return Ok(false) };
+    Ok(later.iter().take(1 + LEAST_MARGIN).any(|cloud| !kernel.is_far_steeper(&step, cloud)))
+}
+
+fn windows_of(problem: &Problem, pilot: &Trial) -> Result<Vec<Window>> {
+    let (mut surprises, mut windows) = (Vec::new(), Vec::new());
+    for &Step { time, doubts, .. } in &pilot.steps {
+        let len = match doubts.surprising_rows.or(doubts.suspect_rows) {
+            Some(len) => len,
+            None if doubts.is_startling && is_leap(problem, pilot, time)? => 1,
+            None => continue,
+        };
+        let (rows, margin) =
+            ((time + 1).saturating_sub(len)..time + 1, len.clamp(LEAST_MARGIN, MOST_MARGIN));
+        join(&mut windows, rows.start.saturating_sub(margin)..problem.len().min(rows.end + margin));
+        if doubts.surprising_rows.is_some() {
+            join(&mut surprises, rows);
+        }
+    }
+    let window = |rows: Range<usize>| {
+        let (mut kernels, mut is_heavy_tailed, mut has_outlier) = (BTreeMap::new(), false, false);
+        // The particles as they were before any could follow.
+        let before = &pilot.ancestors[rows.start + 1];
+        for time in rows.clone() {
+            let step = problem.transition(time, 1.0)?;
+            if let Some(kernel) = Kernel::of(&step, &pilot.ancestors[time + 1]) {
+                is_heavy_tailed |= kernel.is_far_steeper(&step, before);
+                has_outlier |= kernel.is_far_steeper(&step, &pilot.ancestors[time + 1]);
+                kernels.insert(time, kernel);
+            }
+        }
+        let mut own: Vec<_> =
+            surprises.iter().filter(|run| rows.contains(&run.start)).cloned().collect();
+        if !kernels.is_empty() && !has_outlier {
+            // The particles fitted every row, so they have missed no level.
+            own.clear();
+            kernels.retain(|_, _| is_heavy_tailed);
+        }
+        Ok(Window { rows, surprises: own, kernels, has_outlier })
+    };
+    windows.into_iter().map(window).collect()
+}
+
+/// A plan whose paths follow the observations in the `windows`.
+fn follow(problem: &Problem, windows: &[&Window]) -> Result<Option<Candidate>> {
+    if windows.is_empty() {
+        return Ok(None);
+    }
+    let kernels = &windows.iter().flat_map(|window| window.kernels.clone()).collect();
+    let under = |true_share: f64, work: &dyn Fn(&Problem) -> Result<Option<Candidate>>| {
+        let model = StandIn { model: problem.model, kernels, true_share };
+        let own = problem.under(&model);
+        work(&own).inspect(|_| problem.count_work(own.work()))
+    };
+    let mut found =
+        under(0.0, &|own| search::learn(own, own.pilot(0).ok().flatten(), Wanted::Always))?;
+    for true_share in EASING {
+        let Some(Candidate { rows, .. }) = found else { return Ok(None) };
+        found = under(true_share, &|own| search::refine(own, &rows))?;
+    }
+    let Some(eased) = found else { return Ok(None) };
+    let mut best = search::refine(problem, &eased.rows)?;
+    // A long ramp towards the new level spreads only a few rows at a time.
+    for _ in 0..MOST_CLIMBS {
+        let Some(last) = &best else { break };
+        match search::refine(problem, &last.rows)? {
+            Some(next) if next.score.is_clearly_above(last.score) => best = Some(next),
+            _ => break,
+        }
+    }
+    Ok(best)
+}
+
+/// Compares plans with the pilot, window by window.
+struct Judge<'a> {
+    problem: &'a Problem<'a>,
+    windows: &'a [Window],
+    /// The pilot's increments.
+    unplanned: &'a [f64],
+}
+
+impl Judge<'_> {
+    /// How much higher a run of the `plan` has its log-likelihood about each window.
+    fn gains(&self, plan: &Option<Candidate>) -> Result<Vec<f64>> {
+        let windows = self.windows;
+        let rows = plan
+            .as_ref()
+            .map(|it| it.rows.clone())
+            .filter(|it| !it.is_empty() && !windows.is_empty());
+        let run =
+            rows.map(|rows| self.problem.check(Some(rows), PILOT_PARTICLES, 1.0, COMPARING_PASS));
+        let Some(planned) = run.transpose()?.flatten().as_ref().map(increments) else {
+            return Ok(vec![0.0; windows.len()]);
+        };
+        let gain = |(k, Window { rows, .. }): (usize, &Window)| {
+            let start =
+                k.checked_sub(1).map_or(0, |last| windows[last].rows.end.midpoint(rows.start));
+            let end =
+                windows.get(k + 1).map_or(planned.len(), |next| rows.end.midpoint(next.rows.start));
+            let compared = start.max(rows.start.saturating_sub(COMPARED_ROWS))
+                ..end.min(rows.end + COMPARED_ROWS);
+            compared.map(|time| planned[time] - self.unplanned[time]).sum()
+        };
+        Ok(windows.iter().enumerate().map(gain).collect())
+    }
+}

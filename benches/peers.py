@@ -1,10 +1,12 @@
-"""Time a Python peer, and print its nanoseconds per particle. The `speed` benchmark runs this."""
+"""Time a Python peer, and print its nanoseconds per particle. Two benchmarks run this."""
 
 import argparse
 import importlib
 import math
+import os
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,12 +59,36 @@ def time_pypmc(count: int, observations: list[float]) -> float:
     return mean_time(iterate, 2)
 
 
+def time_pypomp(name: str, count: int, _observations: list[float]) -> float:
+    """A bootstrap step of one of its own epidemics, compiled, on one core, in single precision."""
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    jax, pypomp = importlib.import_module("jax"), importlib.import_module("pypomp")
+    if name == "dhaka":
+        model = pypomp.models.dhaka()
+    else:
+        towns, town = pypomp.models.UKMeasles, name.capitalize()
+        values = {**towns.AK_mles()[town].to_dict(), "mu": 0.02, "alpha": 0.97}
+        model = towns.pomp(town, pypomp.PompParameters(values), model="001")
+
+    def run() -> None:
+        model.pfilter(J=count, key=jax.random.key(1))
+        # The results are only then waited for.
+        model.results()
+
+    run()
+    return mean_time(run, 1) / len(model.ys)
+
+
 def main() -> None:
-    peers = {"particles": time_particles, "pypmc": time_pypmc}
+    peers: dict[str, Callable[[int, list[float]], float]] = {
+        "particles": time_particles,
+        "pypmc": time_pypmc,
+        **{name: partial(time_pypomp, name) for name in ["dhaka", "london", "halesworth"]},
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("peer", choices=peers)
     parser.add_argument("count", type=int)
-    parser.add_argument("observations", type=float, nargs="+")
+    parser.add_argument("observations", type=float, nargs="*")
     arguments = parser.parse_args()
     print(peers[arguments.peer](arguments.count, arguments.observations) / arguments.count)
 

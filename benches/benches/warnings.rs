@@ -6,9 +6,7 @@
 use moesmc::jobs::{self, ErrorKind, FilterOptions, JobResult, LikelihoodOptions, Problem};
 use moesmc::{Proposal, Settings};
 use moesmc_benches::{heading, option, problems, replicated};
-use moesmc_io::{ReadOptions, read_data};
 use moesmc_tests::mean_and_sd;
-use std::path::Path;
 
 /// A run is wrong if its log-likelihood is off by more than this. A method is sound at some N if
 /// its runs' sd is below the second, and so is their bias.
@@ -47,13 +45,7 @@ struct Case {
 }
 
 fn from_files(folder: &str, (name, reference): (&'static str, f64)) -> Case {
-    let (mut options, table) = (ReadOptions::default(), format!("{folder}/{name}_covariates.csv"));
-    options.covariate_table = Path::new(&table).exists().then(|| table.into());
-    let data = format!("{folder}/{name}.csv");
-    let is_panel = std::fs::read_to_string(&data).unwrap().starts_with("unit,");
-    options.by = is_panel.then(|| "unit".into());
-    let model = Problem::open(&format!("{folder}/{name}.toml")).unwrap();
-    Case { name, problem: read_data(model, data, &options, &()).unwrap(), reference }
+    Case { name, problem: problems::in_folder(folder, name), reference }
 }
 
 fn cases() -> impl Iterator<Item = Case> {

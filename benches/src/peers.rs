@@ -160,7 +160,8 @@ pub fn python(peer: &str, count: usize, observations: &[f64]) -> Option<f64> {
     let mut command = std::process::Command::new(std::env::var_os("PEERS_PYTHON")?);
     command
         .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/peers.py"))
-        .args([peer, &count.to_string(), "--"])
+        .args([peer, &count.to_string()])
+        .args(observations.first().map(|_| "--"))
         .args(observations.iter().map(f64::to_string));
     let output = command.output().expect("PEERS_PYTHON should be a Python interpreter");
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));

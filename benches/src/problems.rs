@@ -108,3 +108,15 @@ pub fn simulated(name: &str, rows: usize, seed: u64) -> Problem {
         series,
     }
 }
+
+/// `NAME.toml` in a `folder`, with `NAME.csv` and any `NAME_covariates.csv`. A first column `unit`
+/// makes it a panel.
+pub fn in_folder(folder: &str, name: &str) -> moesmc::jobs::Problem {
+    let [model, data, table] =
+        [".toml", ".csv", "_covariates.csv"].map(|end| format!("{folder}/{name}{end}"));
+    let mut options = moesmc_io::ReadOptions::default();
+    options.covariate_table = std::path::Path::new(&table).exists().then(|| table.into());
+    options.by =
+        std::fs::read_to_string(&data).unwrap().starts_with("unit,").then(|| "unit".into());
+    moesmc_io::read_data(moesmc::jobs::Problem::open(&model).unwrap(), data, &options, &()).unwrap()
+}

@@ -64,8 +64,8 @@ def text_of(value: Value) -> str | None:
     return None if value is None else str(value)
 
 
-def _duration_text(length: datetime.timedelta | None) -> str | None:
-    if length is None:
+def _duration_text(length: object) -> str | None:
+    if not isinstance(length, datetime.timedelta):
         return None
     within_day = length - datetime.timedelta(length.days)
     return f"{length.days} days {(datetime.datetime.min + within_day).time()}"

@@ -47,13 +47,18 @@ impl Cloud {
         (share, values.iter().all(|value| value.fract() == 0.0))
     }
 
+    /// This many evenly spaced particles.
+    fn spaced(&self, count: usize) -> impl Iterator<Item = usize> + use<> {
+        const FRACTION_BITS: u32 = 24;
+        let stride = ((self.count() as u64) << FRACTION_BITS) / count.max(1) as u64;
+        (0..count as u64).map(move |place| ((place * stride) >> FRACTION_BITS) as usize)
+    }
+
     /// The particles that [`Cloud::inherited_share`] reads, as a cloud that gives the same answers.
     /// Ranks that share a cloud must ask that one.
     pub fn lineages(&self) -> Cow<'_, Self> {
         let count = STRETCHES * MOST_READ.min(self.count() / STRETCHES);
-        let stride = self.count() as f64 / count as f64;
-        let indices =
-            || (0..count).map(|place| (place as f64 * stride) as u32).collect::<Vec<u32>>();
+        let indices = || self.spaced(count).map(|index| index as u32).collect::<Vec<u32>>();
         match self.ranks().are_many().then(|| self.fetch(&indices())) {
             Some(Ok(mut few)) => {
                 few.summary = self.summary.clone();
@@ -74,13 +79,17 @@ impl Cloud {
         if read < LEAST_READ || self.constant(d).is_some() {
             return 0.0;
         }
-        let (stride, scale) = (self.count() as f64 / (STRETCHES * read) as f64, 1.0 / sd);
-        let (mut sums, mut squares) = ([0.0; STRETCHES], [0.0; STRETCHES]);
-        for place in 0..read {
+        let (mut indices, mut values) =
+            (self.spaced(STRETCHES * read), [[0.0; STRETCHES]; MOST_READ]);
+        for stretch in 0..STRETCHES {
+            for (row, index) in values[..read].iter_mut().zip(&mut indices) {
+                row[stretch] = self.state(index, d);
+            }
+        }
+        let (mut sums, mut squares, scale) = ([0.0; STRETCHES], [0.0; STRETCHES], 1.0 / sd);
+        for row in &values[..read] {
             for stretch in 0..STRETCHES {
-                let index = ((stretch * read + place) as f64 * stride) as u32;
-                let value = self.state(index as usize, d);
-                let z = ((value - moments.mean) * scale).clamp(-REACH, REACH);
+                let z = ((row[stretch] - moments.mean) * scale).clamp(-REACH, REACH);
                 sums[stretch] += z;
                 squares[stretch] += z * z;
             }

@@ -1,11 +1,10 @@
 //! A model's constants, and how they follow from its parameters.
 //!
-//! Parameters are folded into the programs, so a fit would compile at every evaluation. But the
-//! compiler sees of a constant only which others it equals, whether it is one of a few telling
-//! values, and whether it is finite. While those stay the same, other parameters give the same
-//! programs with other numbers in them, and only the folding need be done again.
+//! A program's constants are its inputs, and are worked out from the parameters once for a model.
+//! The compiler sees of one only which others it equals, whether it is one of a few telling values,
+//! and whether it is finite. While those stay the same, other parameters need no other code.
 
-use crate::operation::{Operation, Value};
+use crate::operation::Operation;
 use std::collections::HashMap;
 
 /// The values that the compiler may compare a constant with. Code that reads any more of one must
@@ -33,9 +32,7 @@ pub struct Constants {
 }
 
 fn fold(operation: Operation, arguments: [Number; 3], values: &[f64]) -> f64 {
-    let mut result = [0.0];
-    operation.apply(arguments.map(|number| Value::Shared(values[number as usize])), &mut result);
-    result[0]
+    operation.fold(arguments.map(|number| values[number as usize]))
 }
 
 impl Constants {
@@ -47,6 +44,10 @@ impl Constants {
 
     pub fn value(&self, number: Number) -> f64 {
         self.values[number as usize]
+    }
+
+    pub fn values(&self) -> &[f64] {
+        &self.values
     }
 
     /// A constant that is fixed at `value`.

@@ -98,6 +98,15 @@ impl Graph {
         self.nodes[id].0
     }
 
+    /// A node's operation and arguments, unless it is a constant or an input.
+    pub fn applied(&self, id: Id) -> Option<(Operation, [Id; 3])> {
+        if let Node::Apply(operation, arguments) = self.node(id) {
+            Some((operation, arguments))
+        } else {
+            None
+        }
+    }
+
     pub fn variation(&self, id: Id) -> Variation {
         self.nodes[id].1
     }
@@ -112,7 +121,7 @@ impl Graph {
         self.value(id).inspect(|&value| _ = self.constants.literal(value))
     }
 
-    fn number(&self, id: Id) -> Option<Number> {
+    pub fn number(&self, id: Id) -> Option<Number> {
         if let Node::Constant(number) = self.node(id) { Some(number) } else { None }
     }
 
@@ -153,13 +162,15 @@ impl Graph {
         let inherited =
             arguments.map(|id| self.variation(id)).into_iter().max().unwrap_or(Variation::Constant);
         let variation = if operation.is_random() { Variation::Random } else { inherited };
+        let is_shared_power = operation == Operation::Power && variation <= Variation::ByStep;
+        let exact = if is_shared_power { Operation::ExactPower } else { operation };
         if variation == Variation::Constant {
             let numbers = arguments.map(|id| self.number(id).unwrap_or_default());
-            let number = self.constants.folded(operation, numbers);
+            let number = self.constants.folded(exact, numbers);
             return self.insert(Node::Constant(number), variation);
         }
         self.simplify(operation, arguments)
-            .unwrap_or_else(|| self.insert(Node::Apply(operation, arguments), variation))
+            .unwrap_or_else(|| self.insert(Node::Apply(exact, arguments), variation))
     }
 
     /// A cheaper node with the same value, up to rounding.

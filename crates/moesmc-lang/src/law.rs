@@ -3,7 +3,8 @@
 use crate::graph::{Graph, Input};
 use crate::parser::{Mode, Parser, of_numbers};
 use crate::problem::{Result, fail};
-use crate::program::{Inputs, Program};
+use crate::program::Program;
+use crate::program::inputs::Inputs;
 use moesmc_core::Rng;
 
 /// A continuous distribution of one number.

@@ -29,4 +29,5 @@ pub use document::{Document, Tabled};
 pub use law::Law;
 pub use limits::MAX_BYTES;
 pub use problem::{Problem, suggest};
-pub use program::{Inputs, Program};
+pub use program::Program;
+pub use program::inputs::{Inputs, SubSteps};

@@ -1,9 +1,10 @@
-//! What each operation computes, on a run of particles.
+//! The operations, and those of them that are a call of a kernel on a run of particles. The cheap
+//! ones are [arithmetic].
 //!
 //! NaN passes through all of them, comparisons too, so that it always ends in an error.
 
+use moesmc_core::kernels::arithmetic::{self, Binary, Chunk, Instruction, Operand, Unary};
 use moesmc_core::kernels::{elementary, factorials, powers, trigonometry};
-use moesmc_core::simd::widened;
 use moesmc_core::special::ln_scaled_bessel;
 use moesmc_core::{BLOCK, Rng, samplers};
 
@@ -41,6 +42,8 @@ pub enum Operation {
     Multiply,
     Divide,
     Power,
+    /// For values that all particles share, where the slower function that rounds correctly is free.
+    ExactPower,
     Atan2,
     Remainder,
     Min,
@@ -80,62 +83,11 @@ impl Value<'_> {
         }
     }
 
-    pub fn copy_to(self, out: &mut [f64]) {
+    fn copy_to(self, out: &mut [f64]) {
         match self {
             Value::Shared(value) => out.fill(value),
             Value::Each(values) => out.copy_from_slice(&values[..out.len()]),
         }
-    }
-}
-
-#[inline(always)]
-fn zip(out: &mut [f64], a: Value, b: Value, f: impl Fn(f64, f64) -> f64) {
-    match (a, b) {
-        (Value::Each(a), Value::Each(b)) => zip_slices(out, a, b, f),
-        (Value::Each(a), Value::Shared(b)) => zip_slices(out, a, a, |a, _| f(a, b)),
-        (Value::Shared(a), Value::Each(b)) => zip_slices(out, b, b, |_, b| f(a, b)),
-        (Value::Shared(a), Value::Shared(b)) => out.fill(f(a, b)),
-    }
-}
-
-#[inline(always)]
-fn zip_slices(out: &mut [f64], a: &[f64], b: &[f64], f: impl Fn(f64, f64) -> f64) {
-    let (a, b) = (&a[..out.len()], &b[..out.len()]);
-    for lane in 0..out.len() {
-        out[lane] = f(a[lane], b[lane]);
-    }
-}
-
-#[inline(always)]
-fn unless_nan(a: f64, b: f64, value: f64) -> f64 {
-    if a.is_nan() | b.is_nan() { f64::NAN } else { value }
-}
-
-#[inline(always)]
-fn truth(a: f64, b: f64, holds: bool) -> f64 {
-    unless_nan(a, b, if holds { 1.0 } else { 0.0 })
-}
-
-#[inline(always)]
-fn choose(out: &mut [f64], conditions: &[f64], then: Value, otherwise: Value) {
-    match (then, otherwise) {
-        (Value::Each(a), Value::Each(b)) => choose_slices(out, [conditions, a, b], |a, b| (a, b)),
-        (Value::Each(a), Value::Shared(b)) => choose_slices(out, [conditions, a, a], |a, _| (a, b)),
-        (Value::Shared(a), Value::Each(b)) => choose_slices(out, [conditions, b, b], |_, b| (a, b)),
-        (Value::Shared(a), Value::Shared(b)) => choose_slices(out, [conditions; 3], |_, _| (a, b)),
-    }
-}
-
-#[inline(always)]
-fn choose_slices(
-    out: &mut [f64],
-    [c, a, b]: [&[f64]; 3],
-    branches: impl Fn(f64, f64) -> (f64, f64),
-) {
-    let (c, a, b) = (&c[..out.len()], &a[..out.len()], &b[..out.len()]);
-    for lane in 0..out.len() {
-        let (then, otherwise) = branches(a[lane], b[lane]);
-        out[lane] = unless_nan(c[lane], c[lane], if c[lane] != 0.0 { then } else { otherwise });
     }
 }
 
@@ -165,7 +117,7 @@ impl Operation {
             Divide | Sqrt => 4.0,
             Exp | Log | Log1p | Expm1 | Sin | Cos | DrawUniform | DrawBernoulli => 8.0,
             Tan | Asin | Acos | Atan | Atan2 | Tanh | Deviance | DrawNormal => 15.0,
-            LogNormalCdf | LogGamma | Excess | Power | Remainder => 30.0,
+            LogNormalCdf | LogGamma | Excess | Power | ExactPower | Remainder => 30.0,
             DrawGamma | DrawLogGamma | DrawPoisson | DrawBinomial | DrawVonMises | LogBessel => {
                 70.0
             }
@@ -173,26 +125,57 @@ impl Operation {
         }
     }
 
-    /// Evaluates an operation that is not random. Arguments that it does not take are ignored.
-    pub fn apply(self, [a, b, c]: [Value; 3], out: &mut [f64]) {
-        if let (Operation::Power, Value::Shared(a), Value::Shared(b)) = (self, a, b) {
-            // Once for all particles, the slower function that rounds correctly is free.
-            out.fill(unless_nan(a, b, libm::pow(a, b)));
-        } else if let Some(kernel) = self.unary_kernel() {
-            a.copy_to(out);
-            kernel(out);
-        } else if let Some(kernel) = self.binary_kernel() {
-            a.copy_to(out);
-            match b {
-                Value::Each(values) => kernel(out, values),
-                Value::Shared(value) => kernel(out, &[value; BLOCK]),
-            }
-        } else {
-            widened(
-                #[inline(always)]
-                || self.arithmetic([a, b, c], out),
-            );
+    /// Evaluates a call that is not random. An argument that it does not take is ignored.
+    pub fn call(self, [a, b]: [Value; 2], out: &mut [f64]) {
+        a.copy_to(out);
+        match (self.unary_kernel(), self.binary_kernel(), b) {
+            (Some(kernel), ..) => kernel(out),
+            (_, Some(kernel), Value::Each(values)) => kernel(out, values),
+            (_, Some(kernel), Value::Shared(value)) => kernel(out, &[value; BLOCK]),
+            _ => out.fill(f64::NAN),
         }
+    }
+
+    /// Its value at some numbers.
+    pub fn fold(self, arguments @ [a, b, _]: [f64; 3]) -> f64 {
+        let mut result = [Chunk::default()];
+        match (self, self.instruction([0, 1, 2].map(Operand::Scalar))) {
+            (Operation::Add, _) => return a + b,
+            (Operation::Subtract, _) => return a - b,
+            (Operation::Multiply, _) => return a * b,
+            (_, Some(instruction)) => {
+                arithmetic::run(&[(instruction, 0)], &arguments, &mut result, 1)
+            }
+            (_, None) => self.call([a, b].map(Value::Shared), &mut result[0][..1]),
+        }
+        result[0][0]
+    }
+
+    /// Its instruction, unless it is a call or a part of a sum.
+    pub fn instruction(self, operands @ [a, b, _]: [Operand; 3]) -> Option<Instruction> {
+        use Operation::*;
+        let (map, zip) = (|it| Instruction::Map(it, a), |it| Instruction::Zip(it, [a, b]));
+        Some(match self {
+            Negate => map(Unary::Negate),
+            Not => map(Unary::Not),
+            Abs => map(Unary::Abs),
+            Sqrt => map(Unary::Sqrt),
+            Floor => map(Unary::Floor),
+            Ceil => map(Unary::Ceil),
+            Round => map(Unary::Round),
+            IsMissing => map(Unary::IsNan),
+            Divide => zip(Binary::Divide),
+            Min => zip(Binary::Min),
+            Max => zip(Binary::Max),
+            Less => zip(Binary::Less),
+            LessOrEqual => zip(Binary::LessOrEqual),
+            Equal => zip(Binary::Equal),
+            NotEqual => zip(Binary::NotEqual),
+            And => zip(Binary::And),
+            Or => zip(Binary::Or),
+            If => Instruction::Choose(operands),
+            _ => return None,
+        })
     }
 
     fn unary_kernel(self) -> Option<fn(&mut [f64])> {
@@ -220,6 +203,11 @@ impl Operation {
     fn binary_kernel(self) -> Option<BinaryKernel> {
         Some(match self {
             Operation::Power => powers::pow,
+            Operation::ExactPower => |values, exponents| {
+                for (a, &b) in values.iter_mut().zip(exponents) {
+                    *a = if a.is_nan() || b.is_nan() { f64::NAN } else { libm::pow(*a, b) };
+                }
+            },
             Operation::Atan2 => trigonometry::atan2,
             Operation::Deviance => factorials::deviance,
             Operation::Remainder => {
@@ -229,41 +217,8 @@ impl Operation {
         })
     }
 
-    #[inline(always)]
-    fn arithmetic(self, [a, b, c]: [Value; 3], out: &mut [f64]) {
-        use Operation::*;
-        let none = Value::Shared(0.0);
-        match self {
-            Negate => zip(out, a, none, |a, _| -a),
-            Not => zip(out, a, none, |a, _| truth(a, a, a == 0.0)),
-            Abs => zip(out, a, none, |a, _| a.abs()),
-            Sqrt => zip(out, a, none, |a, _| a.sqrt()),
-            Floor => zip(out, a, none, |a, _| a.floor()),
-            Ceil => zip(out, a, none, |a, _| a.ceil()),
-            Round => zip(out, a, none, |a, _| a.round()),
-            IsMissing => zip(out, a, none, |a, _| f64::from(a.is_nan())),
-            Add => zip(out, a, b, |a, b| a + b),
-            Subtract => zip(out, a, b, |a, b| a - b),
-            Multiply => zip(out, a, b, |a, b| a * b),
-            Divide => zip(out, a, b, |a, b| a / b),
-            Min => zip(out, a, b, |a, b| unless_nan(a, b, if a < b { a } else { b })),
-            Max => zip(out, a, b, |a, b| unless_nan(a, b, if a > b { a } else { b })),
-            Less => zip(out, a, b, |a, b| truth(a, b, a < b)),
-            LessOrEqual => zip(out, a, b, |a, b| truth(a, b, a <= b)),
-            Equal => zip(out, a, b, |a, b| truth(a, b, a == b)),
-            NotEqual => zip(out, a, b, |a, b| truth(a, b, a != b)),
-            And => zip(out, a, b, |a, b| if a == 0.0 { 0.0 } else { truth(a, b, b != 0.0) }),
-            Or => zip(out, a, b, |a, b| if a.abs() > 0.0 { 1.0 } else { truth(a, b, b != 0.0) }),
-            _ => match a {
-                Value::Shared(condition) if condition.is_nan() => out.fill(f64::NAN),
-                Value::Shared(condition) => if condition != 0.0 { b } else { c }.copy_to(out),
-                Value::Each(conditions) => choose(out, conditions, b, c),
-            },
-        }
-    }
-
     /// Evaluates a random operation. An argument out of range gives NaN.
-    pub fn draw(self, [a, b, _]: [Value; 3], rng: &mut Rng, out: &mut [f64]) {
+    pub fn draw(self, [a, b]: [Value; 2], rng: &mut Rng, out: &mut [f64]) {
         let (a, b) = (a.as_slice(out.len()), b.as_slice(out.len()));
         match self {
             Operation::DrawGamma => samplers::gamma(rng, a, out),

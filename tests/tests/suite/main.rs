@@ -20,6 +20,7 @@ mod models;
 mod noise;
 mod observations;
 mod panels;
+mod programs;
 mod quasi;
 mod ranks;
 mod rebuilding;

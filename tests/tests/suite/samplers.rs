@@ -219,3 +219,63 @@ fn von_mises_draws_have_their_law() {
     math::von_mises(&mut Rng::new(5), &[-1.0, f64::INFINITY, f64::NAN], &mut refused);
     assert!(refused.iter().all(|draw| draw.is_nan()));
 }
+
+/// The counts that some scripted noise gives. With no trials, the law is Poisson's.
+fn from_noise(trials: Option<f64>, parameter: f64, noise: &[f64]) -> Vec<f64> {
+    let mut script = Box::<moesmc_core::script::Script>::default();
+    script.normals.reset(1)[0][..noise.len()].copy_from_slice(noise);
+    script.begin_block(noise.len());
+    let (mut rng, mut out) = (Rng::new(0), vec![0.0; noise.len()]);
+    *moesmc_core::random::script_of(&mut rng) = Some(script);
+    match trials {
+        Some(n) => math::binomial(&mut rng, &[n], &[parameter], &mut out),
+        None => math::poisson(&mut rng, &[parameter], &mut out),
+    }
+    out
+}
+
+/// Noise just below and just above each step of the distribution function must give the counts on
+/// either side of it, so no error of the series can hide between them.
+#[test]
+fn a_count_is_the_exact_quantile_of_its_noise() {
+    const NUDGE: f64 = 1e-7;
+    for variance in [0.3, 4.0, 8.9, 9.0, 9.7, 13.0, 25.0, 70.0, 400.0, 3000.0] {
+        for p in [0.0, 0.001, 0.07, 0.3, 0.5, 0.6, 0.98] {
+            let trials = (p > 0.0).then(|| f64::ceil(variance / (p * (1.0 - p))));
+            let mean = trials.map_or(variance, |n| n * p);
+            let log_mass = |k: f64| match trials {
+                Some(n) => {
+                    let ways =
+                        libm::lgamma(n + 1.0) - libm::lgamma(k + 1.0) - libm::lgamma(n - k + 1.0);
+                    ways + k * p.ln() + (n - k) * f64::ln_1p(-p)
+                }
+                None => k * mean.ln() - mean - libm::lgamma(k + 1.0),
+            };
+            let reach = 25.0 * (variance.sqrt() + 1.0);
+            let (low, high) = (
+                (mean - reach).max(0.0) as u32,
+                (mean + reach).min(trials.unwrap_or(f64::MAX)) as u32,
+            );
+            let masses: Vec<f64> = (low..=high).map(|k| log_mass(k.into()).exp()).collect();
+            // A uniform resolves less of the tails than a normal value does.
+            let least = if variance < 9.0 { 1e-7 } else { 1e-20 };
+            for step in 1..masses.len() {
+                let [below, above] =
+                    [&masses[..step], &masses[step..]].map(|it| it.iter().sum::<f64>());
+                if below.min(above) > least {
+                    let edge = moesmc_core::special::normal_quantile(below.min(above))
+                        .copysign(below - above);
+                    let (found, k) = (
+                        from_noise(
+                            trials,
+                            trials.map_or(mean, |_| p),
+                            &[edge - NUDGE, edge + NUDGE],
+                        ),
+                        f64::from(low) + step as f64,
+                    );
+                    assert_eq!(found, [k - 1.0, k], "{trials:?} {p} {mean} at {edge}");
+                }
+            }
+        }
+    }
+}

@@ -9,7 +9,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2, LOG2_E};
 /// ln 2 − `LN_2`.
 pub(super) const LN_2_TAIL: f64 = 2.319_046_813_846_299_6e-17;
 /// Adding 1.5 · 2⁵² rounds to an integer, and leaves it in the low bits.
-pub(super) const ROUNDER: f64 = 6_755_399_441_055_744.0;
+pub(crate) const ROUNDER: f64 = 6_755_399_441_055_744.0;
 pub(super) const ONE_BITS: u64 = 0x3ff0_0000_0000_0000;
 pub(super) const MANTISSA_BITS: u64 = (1 << 52) - 1;
 

@@ -3,6 +3,7 @@
 #[macro_use]
 mod slices;
 
+pub mod arithmetic;
 pub mod elementary;
 pub mod factorials;
 pub mod linear;

@@ -17,23 +17,16 @@ impl Lanes {
         self.0.as_flattened_mut()[vector % (BLOCK / LANES)] = bits as u8;
     }
 
-    /// Writes those below `len` to `list`, and returns how many they are.
-    fn list(self, len: usize, list: &mut [u8; BLOCK]) -> usize {
-        let mut count = 0;
+    /// Shows `visit` those below `len`.
+    pub fn for_each(self, len: usize, mut visit: impl FnMut(usize)) {
         for (first, bytes) in (0..len).step_by(64).zip(self.0) {
             let mut bits =
                 u64::from_le_bytes(bytes) & u64::MAX >> 64usize.saturating_sub(len - first);
             while bits != 0 {
-                list[count % BLOCK] = (first as u32 + bits.trailing_zeros()) as u8;
-                count += 1;
+                visit((first + bits.trailing_zeros() as usize) % BLOCK);
                 bits &= bits - 1;
             }
         }
-        count
-    }
-
-    pub fn has(self, lane: usize) -> bool {
-        self.0.as_flattened()[lane / LANES] >> (lane % LANES) & 1 == 1
     }
 
     /// Whether it has every lane below `len`.
@@ -73,13 +66,15 @@ pub(super) struct Block {
     /// Whether a script has filled `noise`, with a standard normal value for each draw.
     pub is_served: bool,
     pub noise: Strip,
-    attempt: Attempt,
+    /// What a sampler needs again once it has drawn.
+    pub kept: Strip,
+    pub attempt: Attempt,
 }
 
 impl Block {
     /// Runs `method` on `lanes` until it has accepted a draw for each.
     pub fn draw(&mut self, mut lanes: Lanes, method: Method, rng: &mut Rng) {
-        let (Self { arguments, draws, attempt, len, is_served, noise }, mut list) =
+        let (Self { arguments, draws, attempt, len, is_served, noise, .. }, mut list) =
             (self, [0; BLOCK]);
         attempt.is_served = *is_served;
         if lanes.covers(*len) {
@@ -96,7 +91,11 @@ impl Block {
         if lanes.is_empty() {
             return;
         }
-        let mut count = lanes.list(*len, &mut list);
+        let mut count = 0;
+        lanes.for_each(*len, |lane| {
+            list[count % BLOCK] = lane as u8;
+            count += 1;
+        });
         while count > 0 {
             let [first, second] = &mut attempt.arguments;
             for (place, &lane) in list[..count].iter().enumerate() {

@@ -9,11 +9,13 @@
 mod angles;
 mod coins;
 mod counts;
+mod expansion;
 mod gamma;
+mod inversion;
 mod lanes;
-mod quantiles;
 
 pub use angles::von_mises;
 pub use coins::bernoulli;
-pub use counts::{LARGEST_COUNT, binomial, poisson};
+pub use counts::{binomial, poisson};
+pub use expansion::LARGEST_COUNT;
 pub use gamma::{gamma, ln_of_gamma};

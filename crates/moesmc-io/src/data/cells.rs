@@ -20,6 +20,10 @@ pub fn split(line: &str, delimiter: Delimiter) -> Vec<String> {
         Delimiter::Space => c == ' ' || c == '\t',
         Delimiter::None => false,
     };
+    let tidy = |cell: &str| cell.trim_matches(is_padding).to_owned();
+    if delimiter != Delimiter::Space && !line.contains('"') {
+        return line.split(separates).map(tidy).collect();
+    }
     let line = if delimiter == Delimiter::Space { line.trim() } else { line };
     let (mut cells, mut cell, mut quoted, mut in_gap) = (Vec::new(), String::new(), false, false);
     let mut chars = line.chars().peekable();
@@ -35,7 +39,7 @@ pub fn split(line: &str, delimiter: Delimiter) -> Vec<String> {
         in_gap = ends_cell;
     }
     cells.push(cell);
-    cells.iter().map(|cell| cell.trim_matches(is_padding).to_owned()).collect()
+    cells.iter().map(|cell| tidy(cell)).collect()
 }
 
 /// The finite number that `cell` spells with this decimal mark, allowing groups of thousands.

@@ -182,12 +182,12 @@ impl Parser {
         if is_missing(cell, &self.missing) {
             return Ok(f64::NAN);
         }
+        if let Some(value) = self.decimal.and_then(|mark| number(cell, mark)) {
+            return Ok(value);
+        }
         let (point, comma) = (number(cell, Decimal::Point), number(cell, Decimal::Comma));
         let is_plain = cell.contains('.') && !self.points_may_group;
         match (self.decimal, point, comma) {
-            (Some(Decimal::Point), Some(value), _) | (Some(Decimal::Comma), _, Some(value)) => {
-                Ok(value)
-            }
             (None, Some(point), Some(comma)) if point == comma || is_plain => Ok(point),
             (None, Some(point), Some(comma)) => Err(message!(
                 "may be {} or {}; pass `decimal point` or `decimal comma`",

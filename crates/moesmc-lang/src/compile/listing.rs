@@ -2,7 +2,7 @@
 
 use super::Compiler;
 use super::likelihood::{log_likelihood_of, term};
-use super::names::{Outside, Pass};
+use super::names::{Outside, Parameters, Pass};
 use super::observed::Recogniser;
 use super::range::Range;
 use super::section::{Output, Section};
@@ -62,7 +62,8 @@ impl Compiler<'_> {
 
 impl Document {
     /// The listings at these parameter values.
-    pub fn list(&self, parameters: &[f64]) -> Result<Listings> {
+    pub fn list(&self, values: &[f64]) -> Result<Listings> {
+        let parameters = Parameters { values, by_lane: &[] };
         let (graph, outside) = (Graph::new(), Outside::default());
         let mut compiler =
             Compiler { document: self, parameters, mode: Mode::Final, graph, outside };

@@ -12,12 +12,12 @@ mod section;
 use crate::constants::Constants;
 use crate::document::Document;
 use crate::document::values::Text;
-use crate::graph::{Graph, Id};
+use crate::graph::{Graph, Id, Input, Node};
 use crate::parser::{Mode, Parser, of_numbers};
 use crate::problem::{Problem, Result, fail};
 use crate::program::Program;
 use densities::{continuous_laws, log_density, means};
-use names::{Names, Outside, Pass};
+use names::{Names, Outside, Parameters, Pass};
 use section::{Output, Section};
 
 /// The programs of a model. Samplers and means have one output per coordinate.
@@ -79,7 +79,7 @@ impl Compiled {
 
 struct Compiler<'a> {
     document: &'a Document,
-    parameters: &'a [f64],
+    parameters: Parameters<'a>,
     mode: Mode,
     graph: Graph,
     outside: Outside,
@@ -109,6 +109,19 @@ impl<'a> Compiler<'a> {
         Program::new(&self.graph, &outputs.iter().map(|output| output.root).collect::<Vec<Id>>())
     }
 
+    /// The program that draws these states, and hands on the parameters that differ by lane.
+    fn state_sampler(&mut self, states: &[Output]) -> Program {
+        let carried = (states.len()..).take(self.parameters.by_lane.len());
+        let carried = carried.map(|d| self.graph.input(Input::Previous(d)));
+        let outputs: Vec<Id> = states.iter().map(|output| output.root).chain(carried).collect();
+        let reset = self.document.time.as_ref().map_or(&[][..], |time| &time.reset);
+        let is_fixed = |d: &usize| {
+            self.graph.node(outputs[*d]) == Node::Input(Input::Previous(*d)) && !reset.contains(d)
+        };
+        let fixed: Vec<usize> = (0..outputs.len()).filter(is_fixed).collect();
+        Program::of_transition(&self.graph, &outputs, &fixed)
+    }
+
     fn observation_sampler(&mut self, observed: &[Output<'a>]) -> Result<Result<Program>> {
         if let Some(Output { name, line, .. }) =
             observed.iter().find(|it| it.line.calls("log_likelihood"))
@@ -126,10 +139,18 @@ impl<'a> Compiler<'a> {
     /// A setting of `[time]`, which must be a finite number above `least`.
     fn setting(&mut self, text: Option<&Text>, least: f64, rule: &str) -> Result<Option<f64>> {
         let Some(Text { text, offset }) = text else { return Ok(None) };
-        let parameter =
-            |name: &str| self.document.parameter(name).map(|index| (index, self.parameters[index]));
+        let Parameters { values, by_lane } = self.parameters;
+        let parameter = |name: &str| {
+            let index = self.document.parameter(name).filter(|index| !by_lane.contains(index))?;
+            Some((index, values[index]))
+        };
         let parser = Parser::new(text, *offset, self.mode)?;
-        let id = of_numbers(&mut self.graph, &parser, parameter, "use numbers and parameters")?;
+        let id = of_numbers(
+            &mut self.graph,
+            &parser,
+            parameter,
+            "use numbers, and parameters that all particles share",
+        )?;
         match self.graph.fixed_value(id) {
             Some(value) if self.mode == Mode::Draft || (value.is_finite() && value > least) => {
                 Ok(Some(value))
@@ -162,10 +183,16 @@ impl Document {
     /// Compiles with these parameter values, or else with the defaults, which may be out of range
     /// since they can still be replaced.
     pub fn compile(&self, values: Option<&[f64]>) -> Result<Template> {
+        self.compile_by_lane(values, &[])
+    }
+
+    /// The same, but the parameters with these numbers differ by lane. They follow the states, and
+    /// the initial draw takes them from its previous state.
+    pub fn compile_by_lane(&self, values: Option<&[f64]>, by_lane: &[usize]) -> Result<Template> {
         let defaults: Vec<f64> = self.parameters.iter().map(|parameter| parameter.1).collect();
         let mut compiler = Compiler {
             document: self,
-            parameters: values.unwrap_or(&defaults),
+            parameters: Parameters { values: values.unwrap_or(&defaults), by_lane },
             mode: if values.is_some() { Mode::Final } else { Mode::Draft },
             graph: Graph::new(),
             outside: Outside::default(),
@@ -181,9 +208,10 @@ impl Document {
         let graph = &mut compiler.graph;
         let total = likelihood::log_likelihood_of(graph, &observed, &gaussians)?;
         let log_likelihood = Program::new(graph, &[total]);
-        let initial_laws = continuous_laws(graph, &given).ok();
+        let initial_laws = continuous_laws(graph, &given).ok().filter(|_| by_lane.is_empty());
         let log_initial = initial_laws.map(|laws| log_density(graph, &laws)).transpose()?;
         let transition = match continuous_laws(graph, &moved) {
+            Ok(_) if !by_lane.is_empty() => Err("some parameters differ by lane".into()),
             Ok(laws) => Ok((log_density(graph, &laws)?, means(graph, &laws)?)),
             Err(reason) => Err(reason),
         };
@@ -196,8 +224,8 @@ impl Document {
             start,
             step,
             reset_every,
-            sample_initial: compiler.sampler(&drawn),
-            sample_transition: compiler.sampler(&moved),
+            sample_initial: compiler.state_sampler(&drawn),
+            sample_transition: compiler.state_sampler(&moved),
             sample_observation: compiler.observation_sampler(&observed)?,
             log_likelihood,
             log_initial,

@@ -47,11 +47,19 @@ impl Outside {
     }
 }
 
+/// What is known of the parameters.
+#[derive(Clone, Copy)]
+pub struct Parameters<'a> {
+    pub values: &'a [f64],
+    /// Those that differ by lane. They follow the states, as coordinates that never change.
+    pub by_lane: &'a [usize],
+}
+
 /// The names that a line can use.
 pub struct Names<'a, 'c> {
     pub document: &'a Document,
     pub pass: Pass,
-    parameters: &'a [f64],
+    parameters: Parameters<'a>,
     outside: &'c mut Outside,
     /// The earlier lines, each with the observations that it rests on.
     earlier: HashMap<&'a str, (Id, Vec<usize>)>,
@@ -64,7 +72,7 @@ pub struct Names<'a, 'c> {
 impl<'a, 'c> Names<'a, 'c> {
     pub fn new(
         document: &'a Document,
-        parameters: &'a [f64],
+        parameters: Parameters<'a>,
         pass: Pass,
         outside: &'c mut Outside,
     ) -> Self {
@@ -133,7 +141,12 @@ impl Scope for Names<'_, '_> {
         }
         let is_initial = matches!(self.pass, Pass::InitialDraws | Pass::InitialDensity);
         match self.document.roles.get(name) {
-            Some(&Role::Parameter(index)) => Ok(graph.parameter(index, self.parameters[index])),
+            Some(&Role::Parameter(index)) => {
+                match self.parameters.by_lane.iter().position(|&it| it == index) {
+                    Some(place) => self.read_state(graph, self.document.states.len() + place),
+                    None => Ok(graph.parameter(index, self.parameters.values[index])),
+                }
+            }
             Some(&Role::Tabled(index)) => Ok(graph.input(Input::Tabled(index))),
             Some(&Role::State(d)) if !is_initial => self.read_state(graph, d),
             Some(_) => fail(

@@ -14,7 +14,7 @@ pub(crate) struct Conduct {
     /// Whether it looks at a plan's multipliers only at the [`Pace`](super::pace::Pace) that
     /// resampling needs.
     pub paces_multipliers: bool,
-    /// Whether it spends anything on what only a reader needs: surprises, and the line of a NaN.
+    /// Whether it spends anything on what only a reader needs: doubts, and the line of a NaN.
     pub is_watched: bool,
 }
 

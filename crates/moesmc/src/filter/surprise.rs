@@ -3,25 +3,27 @@
 //! Under heavy-tailed observations, particles can take a new level for a run of outliers. Their
 //! weights stay even, so the ESS shows nothing, but the log-likelihood's increments fall.
 
+use crate::interface::context::Context;
 use crate::interface::transition::Transition;
 use moesmc_engine::target::guard;
 use moesmc_engine::{Call, Cloud, Key};
 
 /// A cumulative sum that never falls below 0 (Page's test). A row adds how far its increment is
 /// below the usual one, less the `slack`. It adds at most `most`, and takes off at most [`NEAR`].
+/// A run is told of once the sum is `full`.
 struct Test {
     slack: f64,
     most: f64,
+    full: f64,
 }
 
-/// One test sees two far rows. The other sees seven nearer ones, since under Cauchy tails no row is
+/// One test sees two far rows. The other sees five nearer ones, since under Cauchy tails no row is
 /// far. One outlier is never enough.
-const TESTS: [Test; 2] = [Test { slack: FAR, most: 7.0 }, Test { slack: NEAR, most: NEAR }];
+const TESTS: [Test; 2] =
+    [Test { slack: FAR, most: 7.0, full: 10.0 }, Test { slack: NEAR, most: NEAR, full: 6.5 }];
 const FAR: f64 = 3.0;
 const NEAR: f64 = 1.5;
-/// A run is told of once a sum reaches the first of these, and each row is looked at closely from
-/// the second.
-const TOLD_AT: f64 = 10.0;
+/// Each row is looked at closely once a sum reaches this.
 const SUSPECT_AT: f64 = 2.0;
 /// A row that falls this far short is worth a plan's attention, even alone.
 const STARTLING: f64 = 5.0;
@@ -34,7 +36,10 @@ const TAIL_SHARE: f64 = 0.3;
 const RISE: f64 = 0.2;
 const FALL: f64 = 0.1;
 /// The particles that each draw an observation, to show what an ordinary one scores.
-const DRAWS: usize = 48;
+/// Each costs as much as many particles, so their number is this share of N, within these bounds.
+const DRAWN_SHARE: f64 = 1.0 / 64.0;
+const LEAST_DRAWS: usize = 8;
+const MOST_DRAWS: usize = 48;
 /// They are picked by weight from among at most this many.
 const MOST_CANDIDATES: usize = 1024;
 /// An observation is an outlier if under this share of theirs score as low.
@@ -94,8 +99,8 @@ impl Surprise {
         // If a few particles reach a row just after a far one, the true path got there sooner.
         let (far_rows, is_strained) =
             (self.sums[0].1, ess < TAIL_ESS.min(TAIL_SHARE * self.usual_ess));
-        let is_leap = is_fitted && shortfall > FAR || is_strained && shortfall > NEAR;
-        let is_late = is_leap && self.sums.iter().all(|&(_, rows)| rows > 0);
+        let is_late =
+            is_strained && shortfall > NEAR && self.sums.iter().all(|&(_, rows)| rows > 0);
         let mut verdict = Verdict {
             run: is_late.then_some(far_rows + 1),
             suspect_run: None,
@@ -106,12 +111,12 @@ impl Surprise {
         for ((sum, rows), test) in self.sums.iter_mut().zip(TESTS) {
             let shortfall = if is_ordinary && *rows == 0 { 0.0 } else { shortfall };
             let counted = (shortfall - test.slack).clamp(-NEAR, test.most);
-            *sum = (*sum + counted).clamp(0.0, TOLD_AT);
+            *sum = (*sum + counted).clamp(0.0, test.full);
             *rows = if *sum > 0.0 { *rows + 1 } else { 0 };
-            verdict.run = verdict.run.or((counted > 0.0 && *sum >= TOLD_AT).then_some(*rows));
+            verdict.run = verdict.run.or((counted > 0.0 && *sum >= test.full).then_some(*rows));
         }
         let [_, (near_sum, near_rows)] = self.sums;
-        verdict.suspect_run = (near_sum >= TOLD_AT / 2.0).then_some(near_rows);
+        verdict.suspect_run = (near_sum >= TESTS[1].full / 2.0).then_some(near_rows);
         self.usual_ess += RISE * (ess - self.usual_ess);
         self.usual = match self.usual {
             None => {
@@ -131,21 +136,24 @@ impl Standing {
     pub fn of(transition: &Transition, particles: &Cloud, share: f64, key: Key) -> Option<Self> {
         let (model, observed) = (transition.model, transition.observation);
         let (observer, mut rng) = (model.observer()?, key.stream());
-        let few = particles.thinned(MOST_CANDIDATES.min((DRAWS as f64 / share) as usize)).ok()?;
-        let (mut expected, mut lower) = (0.0, 0.0);
-        for state in few.evenly_by_weight(DRAWS) {
-            let scores = || {
-                transition.observing(|at| {
-                    let mut drawn = observer.sample_observation(at, &state, &mut rng);
-                    let missing = drawn.iter_mut().zip(observed).filter(|pair| pair.1.is_nan());
-                    missing.for_each(|(value, _)| *value = f64::NAN);
-                    [&drawn[..], observed].map(|values| model.log_likelihood(at, &state, values))
-                })
-            };
-            let [of_drawn, of_observed] = guard(Call::LogPotential, scores).ok()?;
-            expected += of_drawn / DRAWS as f64;
-            lower += f64::from(of_drawn <= of_observed) / DRAWS as f64;
-        }
+        let draws =
+            ((DRAWN_SHARE * particles.count() as f64) as usize).clamp(LEAST_DRAWS, MOST_DRAWS);
+        let few = particles.thinned(MOST_CANDIDATES.min((draws as f64 / share) as usize)).ok()?;
+        let states: Vec<Vec<f64>> = few.evenly_by_weight(draws).collect();
+        let compare = |at: Context| {
+            let of_observed: Vec<f64> =
+                states.iter().map(|it| model.log_likelihood(at, it, observed)).collect();
+            let (mut total, mut lower) = (0.0, 0.0);
+            for (state, of_observed) in states.iter().zip(of_observed) {
+                let mut drawn = observer.sample_observation(at, state, &mut rng);
+                let missing = drawn.iter_mut().zip(observed).filter(|pair| pair.1.is_nan());
+                missing.for_each(|(value, _)| *value = f64::NAN);
+                let of_drawn = model.log_likelihood(at, state, &drawn);
+                (total, lower) = (total + of_drawn, lower + f64::from(of_drawn <= of_observed));
+            }
+            [total, lower].map(|sum| sum / draws as f64)
+        };
+        let [expected, lower] = guard(Call::LogPotential, || transition.observing(compare)).ok()?;
         expected.is_finite().then_some(Self { expected, is_outlier: lower < OUTLYING_SHARE })
     }
 }
@@ -177,7 +185,7 @@ mod tests {
     #[test]
     fn a_long_run_of_near_outliers_is_told() {
         let outlier = Some(Standing { expected: -1.0, is_outlier: true });
-        assert_eq!(told(&[-4.2; 8], outlier), [6, 7]);
+        assert_eq!(told(&[-4.2; 6], outlier), [4, 5]);
     }
 
     #[test]

@@ -98,6 +98,19 @@ pub trait Observer: Sync {
     fn sample_observation(&self, at: Context, state: &[f64], rng: &mut Rng) -> Vec<f64>;
 }
 
+/// A model file, which takes a block through all the sub-steps of a gap in one call.
+pub trait Crossing {
+    /// `at` has the whole `gap`'s start and length. `prepare` is called before each sub-step.
+    fn cross(
+        &self,
+        at: Context,
+        gap: &dyn moesmc_lang::SubSteps,
+        previous: Block,
+        noise: (&mut Rng, &mut dyn FnMut(&mut Rng)),
+        states: &mut BlockMut,
+    );
+}
+
 /// A model file, compiled to explain a failed step. A move or a score that is not a number returns
 /// the first line that is none either.
 pub trait Lines {

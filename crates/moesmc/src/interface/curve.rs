@@ -26,6 +26,8 @@ struct Point {
 pub struct Curve {
     points: Arc<[Point]>,
     is_linear: bool,
+    /// The mean number of points in a unit of time.
+    density: f64,
 }
 
 impl Curve {
@@ -53,12 +55,14 @@ impl Curve {
             points.push(Point { time, value, hash: hash.0 });
         }
         require(!points.is_empty(), "the number of a covariate's values", "at least 1", 0)?;
-        Ok(Self { points: points.into(), is_linear })
+        let length = points[points.len() - 1].time - points[0].time;
+        let density = if length > 0.0 { (points.len() - 1) as f64 / length } else { 0.0 };
+        Ok(Self { points: points.into(), is_linear, density })
     }
 
     /// One that stands for a table yet to be given.
     pub(super) fn empty() -> Self {
-        Self { points: Arc::new([]), is_linear: false }
+        Self { points: Arc::new([]), is_linear: false, density: 0.0 }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -68,12 +72,34 @@ impl Curve {
     /// The place of the last point at or before `time`.
     fn last_by(&self, time: f64) -> Option<usize> {
         let reach = time + ROUNDING * time.abs();
-        self.points.partition_point(|point| point.time <= reach).checked_sub(1)
+        // Most tables are even, and then need no search.
+        let guess = ((reach - self.points.first()?.time) * self.density) as usize;
+        match self.points.get(guess..) {
+            Some([own, next, ..]) if own.time <= reach && reach < next.time => Some(guess),
+            _ => self.points.partition_point(|point| point.time <= reach).checked_sub(1),
+        }
     }
 
     /// Its value at `time`, if it reaches that far.
     pub fn at(&self, time: f64) -> Option<f64> {
-        let place = self.last_by(time)?;
+        self.after(self.last_by(time)?, time)
+    }
+
+    /// Replaces some rising times by its values there, or by NaN.
+    pub(super) fn at_each(&self, times: &mut [f64]) {
+        let mut place = None::<usize>;
+        for time in times {
+            let reach = *time + ROUNDING * time.abs();
+            let is_last =
+                |&place: &usize| self.points.get(place + 1).is_none_or(|it| it.time > reach);
+            let near = place.and_then(|place| (place..place + 2).find(is_last));
+            place = near.or_else(|| self.last_by(*time));
+            *time = place.and_then(|place| self.after(place, *time)).unwrap_or(f64::NAN);
+        }
+    }
+
+    /// Its value at a `time` whose last point is at this `place`.
+    fn after(&self, place: usize, time: f64) -> Option<f64> {
         let before = self.points[place];
         if !self.is_linear || time - before.time <= ROUNDING * time.abs() {
             return Some(before.value);
@@ -84,10 +110,9 @@ impl Curve {
     }
 
     pub(super) fn check_covers(&self, name: &str, from: f64, to: f64) -> Result<()> {
-        let Some(time) = [from, to].into_iter().find(|&time| self.at(time).is_none()) else {
-            return Ok(());
-        };
         let (first, last) = (self.points[0].time, self.points[self.points.len() - 1].time);
+        let is_outside = |time: &f64| !(first..=last).contains(time) && self.at(*time).is_none();
+        let Some(time) = [from, to].into_iter().find(is_outside) else { return Ok(()) };
         Err(Error::invalid(
             format!("the covariate '{name}'"),
             format!(

@@ -1,6 +1,8 @@
 //! The trait that every model has.
 
-use super::abilities::{Density, Guide, Internal, Lines, Multipliers, Observer, TransitionMean};
+use super::abilities::{
+    Crossing, Density, Guide, Internal, Lines, Multipliers, Observer, TransitionMean,
+};
 use super::block::{Ancestors, Block, BlockMut, NOTHING, map_particles, score_particles};
 use super::context::Context;
 use super::description::Description;
@@ -99,6 +101,12 @@ pub trait Model: Send + Sync {
         false
     }
 
+    /// Its own way through a gap.
+    #[doc(hidden)]
+    fn crossing(&self, _: Internal) -> Option<&dyn Crossing> {
+        None
+    }
+
     /// The lines of the file that it was built from.
     #[doc(hidden)]
     fn lines(&self, _: Internal) -> Option<Box<dyn Lines + '_>> {
@@ -156,6 +164,7 @@ macro_rules! through_pointer {
                 describe() -> Description;
                 cost() -> f64;
                 draws_by_lane() -> bool;
+                crossing(internal: Internal) -> Option<&dyn Crossing>;
                 lines(internal: Internal) -> Option<Box<dyn Lines + '_>>;
                 sample_initial_block(at: Context, rng: &mut Rng, states: &mut BlockMut);
                 sample_transition_block(

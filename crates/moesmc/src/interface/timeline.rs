@@ -2,6 +2,7 @@
 
 use super::curve::Curve;
 use crate::error::{Error, Result, require};
+use moesmc_lang::SubSteps;
 
 /// The most sub-steps between two rows.
 const MOST_SUB_STEPS: f64 = 1e6;
@@ -85,10 +86,35 @@ pub(crate) struct Gap {
 }
 
 impl Gap {
-    /// The start and the length of each sub-step.
-    pub fn parts(self) -> impl Iterator<Item = (f64, f64)> {
+    /// The start and the length of one of its sub-steps.
+    pub fn part(self, index: usize) -> (f64, f64) {
         let (length, count) = (self.to - self.from, self.sub_steps as f64);
-        (0..self.sub_steps).map(move |k| (self.from + length * k as f64 / count, length / count))
+        (self.from + length * index as f64 / count, length / count)
+    }
+}
+
+/// A gap of a timeline.
+pub(super) struct Timed<'a>(pub &'a Timeline, pub Gap);
+
+impl SubSteps for Timed<'_> {
+    fn count(&self) -> usize {
+        self.1.sub_steps
+    }
+
+    fn part(&self, index: usize) -> (f64, f64) {
+        self.1.part(index)
+    }
+
+    fn resets(&self, index: usize) -> &[usize] {
+        let starts_period = |period: f64| {
+            let (now, dt) = self.part(index);
+            ((now - dt / 2.0) / period).ceil() * period < now + dt / 2.0
+        };
+        if self.0.reset_every.map_or(index == 0, starts_period) { &self.0.reset } else { &[] }
+    }
+
+    fn look_up(&self, covariate: usize, times: &mut [f64]) {
+        self.0.curves[covariate].1.at_each(times);
     }
 }
 
@@ -187,14 +213,6 @@ impl Timeline {
     #[doc(hidden)]
     pub fn ignores_gaps(&self) -> bool {
         self.has_whole_steps && self.step.is_none()
-    }
-
-    /// Whether the totals start again at sub-step number `index` of a gap, which lasts `dt` from
-    /// `now`.
-    pub(super) fn resets_at(&self, index: usize, (now, dt): (f64, f64)) -> bool {
-        let Some(period) = self.reset_every else { return index == 0 };
-        let next_multiple = ((now - dt / 2.0) / period).ceil() * period;
-        next_multiple < now + dt / 2.0
     }
 
     /// The gap that ends at `to`, after a row at the time `last` if there has been one.

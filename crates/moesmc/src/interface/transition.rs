@@ -7,12 +7,13 @@ use super::block::{
 use super::context::Context;
 use super::model::Model;
 use super::shape::Shape;
-use super::timeline::Gap;
+use super::timeline::{Gap, Timed};
 use crate::error::{Error, Result};
 use moesmc_core::Rng;
 use moesmc_core::Strip;
 use moesmc_core::random::script_of;
 use moesmc_engine::{Parents, Target};
+use moesmc_lang::SubSteps;
 
 /// The kernel l(x, x̃) = q(x, x̃) g(x̃, y), with the initial law for q at the first step.
 #[derive(Clone)]
@@ -136,28 +137,57 @@ impl Transition<'_> {
         self.gap.map_or(usize::from(!self.is_first()), |gap| gap.sub_steps)
     }
 
-    /// Draws a block's states. `draw` makes one move, or the initial draw if it has no ancestors.
-    pub fn sample_by(
+    /// Draws a block's states. If `rng` follows a script, then `prepare` is told before each move
+    /// whether that is the initial draw.
+    pub fn sample(
         &self,
         parents: Parents,
+        rng: &mut Rng,
         out: &mut [Strip],
-        mut draw: impl FnMut(Context, Option<Ancestors>, &mut BlockMut),
+        prepare: &mut dyn FnMut(bool, &mut Rng),
     ) {
+        let len = parents.len;
+        let mut begin = |is_initial: bool, rng: &mut Rng| {
+            prepare(is_initial, rng);
+            script_of(rng).iter_mut().for_each(|script| script.begin_block(len));
+        };
         let mut draw = |at: Context, previous: Option<&[Strip]>, strips: &mut [Strip]| {
             let ancestors = previous.map(|states| Ancestors(Parents { states, ..parents }));
-            draw(at, ancestors, &mut BlockMut { strips, len: parents.len })
+            begin(previous.is_none(), rng);
+            self.move_block(at, ancestors, rng, &mut BlockMut { strips, len })
         };
         if self.is_one_draw() {
             return self.moving(|at| draw(at, (!self.is_first()).then_some(parents.states), out));
         }
-        with_strips(out.len(), |spare| {
-            // The buffers change places at each sub-step, and the last must land in `out`.
-            let buffers =
-                if self.sub_steps().is_multiple_of(2) { [out, spare] } else { [spare, out] };
-            self.cross((parents.states, Strip::ZERO), buffers, draw);
+        let crossing = self.model.crossing(Internal).filter(|_| self.sub_steps() > 0);
+        let Some((crossing, gap)) = crossing.zip(self.timed()) else {
+            return with_strips(out.len(), |spare| {
+                // The buffers change places at each sub-step, and the last must land in `out`.
+                let is_even = self.sub_steps().is_multiple_of(2);
+                let buffers = if is_even { [out, spare] } else { [spare, out] };
+                self.cross((parents.states, Strip::ZERO), buffers, draw);
+            });
+        };
+        with_strips(out.len(), |initial| {
+            if self.is_first() {
+                begin(true, rng);
+                let states = &mut BlockMut { strips: initial, len };
+                self.moving(|at| self.move_block(at, None, rng, states));
+            }
+            let start =
+                Block { strips: if self.is_first() { initial } else { parents.states }, len };
+            let at = Context { now: gap.1.from, dt: gap.1.to - gap.1.from, ..self.at };
+            let prepare = &mut |rng: &mut Rng| begin(false, rng);
+            crossing.cross(at, &gap, start, (rng, prepare), &mut BlockMut { strips: out, len });
         });
     }
 
+    fn timed(&self) -> Option<Timed<'_>> {
+        Some(Timed(self.shape.description.timing()?, self.gap?))
+    }
+
+    /// One move. While `rng` follows a script, each particle must get its own lane's noise, so the
+    /// model is then called a particle at a time unless it promises that.
     fn move_block(
         &self,
         at: Context,
@@ -165,24 +195,11 @@ impl Transition<'_> {
         rng: &mut Rng,
         out: &mut BlockMut,
     ) {
-        match previous {
-            Some(ancestors) => self.model.sample_transition_block(at, ancestors, rng, out),
-            None => self.model.sample_initial_block(at, rng, out),
-        }
-    }
-
-    /// One move while `rng` follows a script. Each particle must get its own lane's noise, so the
-    /// model is called a particle at a time unless it promises that.
-    pub fn move_scripted(
-        &self,
-        at: Context,
-        previous: Option<Ancestors>,
-        rng: &mut Rng,
-        out: &mut BlockMut,
-    ) {
-        if self.model.draws_by_lane() {
-            script_of(rng).iter_mut().for_each(|script| script.begin_block(out.count()));
-            return self.move_block(at, previous, rng, out);
+        if script_of(rng).is_none() || self.model.draws_by_lane() {
+            return match previous {
+                Some(ancestors) => self.model.sample_transition_block(at, ancestors, rng, out),
+                None => self.model.sample_initial_block(at, rng, out),
+            };
         }
         let from = previous.map_or(NOTHING, |ancestors| ancestors.states());
         map_particles([from.dim(), out.dim()], from, out, |lane, ancestor, state| {
@@ -210,16 +227,13 @@ impl Transition<'_> {
             true => self.moving(|at| draw(at, None, now)),
             false => now.copy_from_slice(previous),
         }
-        let timeline = self.shape.description.timing();
-        let reset = |states: &mut [T]| self.shape.reset().iter().for_each(|&d| states[d] = zero);
-        if self.sub_steps() == 0 && timeline.is_some_and(|it| it.reset_every.is_none()) {
-            reset(now);
+        let Some(gap) = self.timed() else { return now };
+        if gap.count() == 0 && gap.0.reset_every.is_none() {
+            self.shape.reset().iter().for_each(|&d| now[d] = zero);
         }
-        for (index, part) in self.gap.into_iter().flat_map(Gap::parts).enumerate() {
-            if timeline.is_some_and(|timeline| timeline.resets_at(index, part)) {
-                reset(now);
-            }
-            self.shape.during(self.at, part, |at| draw(at, Some(now), next));
+        for index in 0..gap.count() {
+            gap.resets(index).iter().for_each(|&d| now[d] = zero);
+            self.shape.during(self.at, gap.part(index), |at| draw(at, Some(now), next));
             std::mem::swap(&mut now, &mut next);
         }
         now
@@ -247,7 +261,7 @@ impl Target for Transition<'_> {
     }
 
     fn sample_prior(&self, parents: Parents, rng: &mut Rng, out: &mut [Strip]) {
-        self.sample_by(parents, out, |at, previous, out| self.move_block(at, previous, rng, out));
+        self.sample(parents, rng, out, &mut |_, _| {});
     }
 
     fn sample_prior_from(

@@ -1,6 +1,6 @@
 //! A model whose likelihood is Gaussian at some rows. It only steers the learning of a plan.
 
-use crate::interface::abilities::{Density, TransitionMean};
+use crate::interface::abilities::{Crossing, Density, Internal, TransitionMean};
 use crate::interface::block::{Ancestors, Block, BlockMut};
 use crate::interface::context::Context;
 use crate::interface::description::Description;
@@ -140,6 +140,10 @@ impl Model for StandIn<'_> {
 
     fn draws_by_lane(&self) -> bool {
         self.model.draws_by_lane()
+    }
+
+    fn crossing(&self, internal: Internal) -> Option<&dyn Crossing> {
+        self.model.crossing(internal)
     }
 
     fn density(&self) -> Option<&dyn Density> {

@@ -205,7 +205,7 @@ impl<'a> Problem<'a> {
     fn run(&self, proposal: Proposal, particles: usize, power: f64, pass: usize) -> Result<Trial> {
         let seed = self.key(pass).uniform().to_bits();
         let settings = self.settings.clone().proposal(proposal).particles(particles).seed(seed);
-        let conduct = Conduct { power, is_watched: power == 1.0, ..Conduct::ORDINARY };
+        let conduct = Conduct { power, ..Conduct::ORDINARY };
         let mut filter = Filter::conducted(self.model, &settings, conduct)?;
         let (mut ancestors, mut steps) = (vec![Cloud::origin()], Vec::with_capacity(self.len()));
         for &(observation, covariates) in &self.rows {

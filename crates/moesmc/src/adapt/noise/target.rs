@@ -57,6 +57,16 @@ pub(super) struct Asked {
     pub coins: usize,
 }
 
+impl Asked {
+    /// Counts the draws of the last move, if there has been one.
+    fn add(&mut self, script: &Script, was_initial: Option<bool>) {
+        let Some(was_initial) = was_initial else { return };
+        let most = if was_initial { &mut self.initial } else { &mut self.draws };
+        *most = script.normals.most_asked().max(*most);
+        self.coins += script.coins.most_asked();
+    }
+}
+
 thread_local! {
     static SPARE_SCRIPT: Cell<Option<Box<Script>>> = const { Cell::new(None) };
 }
@@ -127,16 +137,17 @@ impl NoiseTarget<'_> {
         let (mut script, mut asked) = (SPARE_SCRIPT.take().unwrap_or_default(), Asked::default());
         script.log_factors[..padded(len)].fill(0.0);
         *script_of(rng) = Some(script);
+        let mut was_initial = None;
         with_strips(draws * orders, |coordinates| {
             copy_or_clear(coordinates, drawn.map(|drawn| &drawn[initial..]), len);
             let sub_steps = self.transition.sub_steps();
             let mut bridge = drawn.map(|_| Bridge::new(coordinates, draws, sub_steps, len, rng));
-            self.transition.sample_by(parents, out, |at, previous, out| {
+            self.transition.sample(parents, rng, out, &mut |is_initial, rng| {
                 let Some(script) = script_of(rng) else { return };
-                let count = if previous.is_some() { draws } else { initial };
-                let normals = script.normals.reset(count);
+                asked.add(script, was_initial.replace(is_initial));
+                let normals = script.normals.reset(if is_initial { initial } else { draws });
                 match &mut bridge {
-                    Some(bridge) if previous.is_some() => bridge.advance(normals),
+                    Some(bridge) if !is_initial => bridge.advance(normals),
                     _ => copy_or_clear(normals, drawn, len),
                 }
                 let coins = drawn.map(|drawn| {
@@ -147,16 +158,13 @@ impl NoiseTarget<'_> {
                     coins,
                     len,
                 );
-
-                self.transition.move_scripted(at, previous, rng, out);
-                let Some(script) = script_of(rng) else { return };
-                let most = if previous.is_some() { &mut asked.draws } else { &mut asked.initial };
-                *most = script.normals.most_asked().max(*most);
-                asked.coins += script.coins.most_asked();
             });
         });
         let script = script_of(rng).take();
-        script.iter().for_each(|script| map(log_factors, &script.log_factors, len, |log| log));
+        if let Some(script) = &script {
+            asked.add(script, was_initial);
+            map(log_factors, &script.log_factors, len, |log| log);
+        }
         SPARE_SCRIPT.set(script);
         asked
     }

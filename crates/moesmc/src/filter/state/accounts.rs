@@ -61,13 +61,16 @@ impl State {
         step.doubts.lost_state = frozen;
         let sorts = self.sorts();
         self.watch.add_variance(&mut step, self.settings.particles);
+        if !self.conduct.is_watched {
+            return step;
+        }
         self.watch.add_lineages(&mut step, &self.current.0, sorts);
         if step.choice == Choice::Planned {
             // Its particles are where the later rows want them, so only its learning could tell.
             let part = self.settings.part;
             step.doubts.surprising_rows =
                 self.plan.as_ref().and_then(|it| it.surprising_rows(part, self.time));
-        } else if self.conduct.is_watched && !transition.is_missing() {
+        } else if transition.power == 1.0 && !transition.is_missing() {
             let key = self.settings.key().at(self.time).to(Purpose::Watch);
             let standing = || Standing::of(transition, &self.current.0, step.relative_ess, key);
             let verdict =

@@ -2,14 +2,14 @@
 
 use super::written::Written;
 use crate::error::Error;
-use crate::interface::abilities::{Density, Internal, Lines, Observer, TransitionMean};
+use crate::interface::abilities::{Crossing, Density, Internal, Lines, Observer, TransitionMean};
 use crate::interface::block::{Ancestors, Block, BlockMut};
 use crate::interface::context::Context;
 use crate::interface::description::Description;
 use crate::interface::model::Model;
 use Particles::{Many, One};
-use moesmc_core::Rng;
-use moesmc_lang::{Compiled, Inputs, Listing, Listings, Program, Range};
+use moesmc_core::{BLOCK, Rng, Strip};
+use moesmc_lang::{Compiled, Inputs, Listing, Listings, Program, Range, SubSteps};
 use std::sync::Arc;
 
 /// What a simple Gaussian model takes for each coordinate, in the units of [`Program::cost`].
@@ -22,6 +22,9 @@ pub(super) struct FileModel {
     /// What it was compiled from, with the parameters.
     written: Arc<Written>,
     values: Vec<f64>,
+    /// What the initial draw takes for its previous state: any parameters that differ by lane, in
+    /// their own coordinates.
+    pub lanes: Vec<Strip>,
 }
 
 /// Particles as a program reads them: a block, or one particle as a block of one.
@@ -73,6 +76,10 @@ impl<'a> Arguments<'a> {
         rng: Option<&mut Rng>,
         write: impl FnMut(usize, &[f64]),
     ) {
+        self.with_inputs(len, |inputs| program.run(inputs, rng, write));
+    }
+
+    fn with_inputs(self, len: usize, work: impl FnOnce(&Inputs)) {
         let (previous, states) = (|d| self.previous.coordinate(d), |d| self.states.coordinate(d));
         let inputs = Inputs {
             len,
@@ -85,7 +92,7 @@ impl<'a> Arguments<'a> {
             previous: &previous,
             states: &states,
         };
-        program.run(&inputs, rng, write);
+        work(&inputs);
     }
 
     fn fill_one(self, program: &Program, rng: Option<&mut Rng>, out: &mut [f64]) {
@@ -120,7 +127,7 @@ impl Model for FileModel {
     }
 
     fn sample_initial(&self, at: Context, rng: &mut Rng, state: &mut [f64]) {
-        self.arguments(at).fill_one(&self.compiled.sample_initial, Some(rng), state);
+        self.starting(at).fill_one(&self.compiled.sample_initial, Some(rng), state);
     }
 
     fn sample_transition(&self, at: Context, previous: &[f64], rng: &mut Rng, state: &mut [f64]) {
@@ -162,12 +169,17 @@ impl Model for FileModel {
         true
     }
 
+    fn crossing(&self, _: Internal) -> Option<&dyn Crossing> {
+        Some(self)
+    }
+
     fn lines(&self, _: Internal) -> Option<Box<dyn Lines + '_>> {
-        Some(Box::new(Listed(self, self.written.document.list(&self.values).ok()?)))
+        let listings = self.lanes.is_empty().then(|| self.written.document.list(&self.values))?;
+        Some(Box::new(Listed(self, listings.ok()?)))
     }
 
     fn sample_initial_block(&self, at: Context, rng: &mut Rng, states: &mut BlockMut) {
-        self.arguments(at).fill(&self.compiled.sample_initial, Some(rng), states);
+        self.starting(at).fill(&self.compiled.sample_initial, Some(rng), states);
     }
 
     fn sample_transition_block(
@@ -203,7 +215,7 @@ impl FileModel {
         let cost = (additions
             / (ADDITIONS_PER_COORDINATE * description.state_names().len() as f64))
             .max(1.0);
-        Self { compiled, description, cost, written, values }
+        Self { compiled, description, cost, written, values, lanes: Vec::new() }
     }
 
     fn arguments<'a>(&self, at: Context<'a>) -> Arguments<'a> {
@@ -211,8 +223,28 @@ impl FileModel {
         Arguments { at, columns, previous: Particles::NONE, states: Particles::NONE, observed: &[] }
     }
 
+    fn starting<'a>(&'a self, at: Context<'a>) -> Arguments<'a> {
+        self.arguments(at).after(Many(Block { strips: &self.lanes, len: BLOCK }))
+    }
+
     fn log_transition_program(&self) -> Option<&Program> {
         self.compiled.transition.as_ref().ok().map(|programs| &programs.0)
+    }
+}
+
+impl Crossing for FileModel {
+    fn cross(
+        &self,
+        at: Context,
+        gap: &dyn SubSteps,
+        previous: Block,
+        noise: (&mut Rng, &mut dyn FnMut(&mut Rng)),
+        states: &mut BlockMut,
+    ) {
+        self.arguments(at).after(Many(previous)).with_inputs(states.count(), |inputs| {
+            let write = |d, values: &[f64]| states.coordinate_mut(d).copy_from_slice(values);
+            self.compiled.sample_transition.repeat(inputs, gap, noise, write)
+        });
     }
 }
 

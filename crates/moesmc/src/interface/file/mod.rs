@@ -10,6 +10,7 @@ use super::timeline::Timeline;
 use crate::error::{Error, Result, require};
 use crate::prior::Prior;
 use compiled::FileModel;
+use moesmc_core::{BLOCK, Strip};
 use moesmc_lang::{Compiled, Document, MAX_BYTES, Template, suggest};
 use std::io::Read;
 use std::path::Path;
@@ -173,14 +174,44 @@ impl ModelFile {
     /// After the first, a build only puts new numbers into the compiled programs, so it is cheap
     /// enough for every evaluation of a fit.
     pub fn build(&self, parameters: &[(&str, f64)]) -> Result<Box<dyn Model>> {
+        let values = self.values_with(parameters)?;
+        let compiled = self.compile(&values)?;
+        let description = self.describe(&compiled, &values, &[]);
+        Ok(Box::new(FileModel::new(compiled, description, self.written.clone(), values)))
+    }
+
+    /// The model in which each block of 256 particles holds many sets of parameters. Each of those
+    /// `by_lane` has its values in turn along the lanes, and follows the states as a coordinate
+    /// that never changes. Like all that is hidden from these docs, any release may change it.
+    #[doc(hidden)]
+    pub fn build_by_lane(
+        &self,
+        shared: &[(&str, f64)],
+        by_lane: &[(&str, &[f64])],
+    ) -> Result<Box<dyn Model>> {
+        let (values, document) = (self.values_with(shared)?, &self.written.document);
+        let (mut numbers, mut lanes) = (Vec::new(), vec![Strip::ZERO; document.states.len()]);
+        for &(name, own) in by_lane {
+            let holds = (1..=BLOCK).contains(&own.len()) && own.iter().all(|it| it.is_finite());
+            require(holds, name, "from 1 to 256 finite values", format!("{own:?}"))?;
+            numbers.push(self.position(name)?);
+            lanes.push(Strip(std::array::from_fn(|lane| own[lane % own.len()])));
+        }
+        let template = document.compile_by_lane(Some(&values), &numbers);
+        let compiled = template.map_err(|problem| self.written.locate(problem))?.compiled;
+        let description = self.describe(&compiled, &values, by_lane);
+        let mut model = FileModel::new(compiled, description, self.written.clone(), values);
+        model.lanes = lanes;
+        Ok(Box::new(model))
+    }
+
+    fn values_with(&self, parameters: &[(&str, f64)]) -> Result<Vec<f64>> {
         let mut values: Vec<f64> = self.parameters().iter().map(|parameter| parameter.1).collect();
         for &(name, value) in parameters {
             require(value.is_finite(), name, "finite", value)?;
             values[self.position(name)?] = value;
         }
-        let compiled = self.compile(&values)?;
-        let description = self.describe(&compiled, &values);
-        Ok(Box::new(FileModel::new(compiled, description, self.written.clone(), values)))
+        Ok(values)
     }
 
     fn compile(&self, values: &[f64]) -> Result<Compiled> {
@@ -209,14 +240,22 @@ impl ModelFile {
         })
     }
 
-    fn describe(&self, compiled: &Compiled, values: &[f64]) -> Description {
+    fn describe(
+        &self,
+        compiled: &Compiled,
+        values: &[f64],
+        by_lane: &[(&str, &[f64])],
+    ) -> Description {
         let document = &self.written.document;
         let mut identity = format!("model file {:08x}", self.checksum);
         for ((name, _), value) in document.parameters.iter().zip(values) {
             identity += &format!(" {name}={value}");
         }
+        by_lane.iter().for_each(|(name, own)| identity += &format!(" {name}={own:?}"));
+        let states =
+            document.states.iter().map(String::as_str).chain(by_lane.iter().map(|it| it.0));
         let mut description = Description::new(identity)
-            .states(&document.states)
+            .states(states)
             .observations(compiled.observations.iter().map(|observation| &observation.0))
             .covariates(compiled.outside.covariates.iter().map(|covariate| &covariate.0))
             .angles(document.angles.iter().copied());

@@ -58,8 +58,7 @@ fn main() {
         let rounds: Vec<[f64; 6]> = (0..rounds).map(round).collect();
         let [ours, theirs, ratio, few, threads, lanes] =
             std::array::from_fn(|k| median(rounds.iter().map(|round| round[k]).collect()));
-        println!(
-            "| {name} | {ours:.0} | {theirs:.0} | {ratio:.1} | {few:.0} | {threads:.2} | {lanes:.2} |"
-        );
+        let beside_peer = format!("{ours:.0} | {theirs:.0} | {ratio:.1}");
+        println!("| {name} | {beside_peer} | {few:.0} | {threads:.2} | {lanes:.2} |");
     }
 }

@@ -42,7 +42,7 @@ pub enum Operation {
     Multiply,
     Divide,
     Power,
-    /// For values that all particles share, where the slower function that rounds correctly is free.
+    /// For values that all particles share, where a slower and more exact function is free.
     ExactPower,
     Atan2,
     Remainder,

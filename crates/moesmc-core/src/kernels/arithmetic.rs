@@ -56,7 +56,7 @@ pub enum Binary {
     Or,
 }
 
-/// One step of a sum r, which is r ← `scale` r + `coefficient` (`factor` `values`). The first has no
+/// One step of a sum r: r ← `scale` r + `coefficient` (`factor` `values`). The first step has no
 /// r yet. Since a product with ±1 is exact, this one form adds, subtracts and scales with no jump.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[allow(missing_docs)]
@@ -138,7 +138,10 @@ macro_rules! fill {
             $out[$k].set(*$value);
         }
     };
-    (@bind $machine:ident, $out:ident, $k:ident, [$name:ident $($rest:ident)*] [$($bound:tt)*] $value:expr) => {
+    (
+        @bind $machine:ident, $out:ident, $k:ident,
+        [$name:ident $($rest:ident)*] [$($bound:tt)*] $value:expr
+    ) => {
         match $name {
             Operand::Scalar(slot) => {
                 let $name = $machine.scalar(slot);

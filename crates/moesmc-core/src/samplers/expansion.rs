@@ -1,8 +1,8 @@
 //! Counts of a large variance, as the exact quantile of a normal value.
 //!
-//! Temme's asymptotic inverse of the distribution function gives a number x whose floor is the count
-//! (Giles, 2016; Giles and Beentjes, 2024). Its first five terms are nearly always far enough from a
-//! whole number for their error not to matter. Otherwise the probabilities are added up.
+//! Temme's asymptotic inverse of the distribution function gives a number x whose floor is the
+//! count. Its first five terms are nearly always far enough from a whole number for their error not
+//! to matter. Otherwise the probabilities are added up.
 
 use super::lanes::{Block, Lanes};
 use crate::kernels::factorials::{deviance, excess};
@@ -109,7 +109,7 @@ impl Law {
             }
             self.log_mass(k) + libm::log(total) > log_wanted
         };
-        // The count is the furthest from the mean whose tail is reached. Strides double, then halve.
+        // The count is the furthest from the mean whose tail is reached. Strides double and halve.
         let (inner, outer) =
             (self.mean.round() - outwards, if noise < 0.0 { 0.0 } else { self.trials() });
         let holds = |k: f64| {

@@ -1,8 +1,8 @@
 //! Vector samplers whose arguments differ by particle.
 //!
-//! Each is exact in law up to rounding, and gives the same bits at every SIMD level. A *method*
-//! makes one attempt for each lane of a strip. The lanes that it suits are packed together, and
-//! those that it rejects are packed again until none is left, so no lane waits for another.
+//! Each is exact in law up to rounding, and gives the same bits at every SIMD level. Counts are
+//! quantiles of one number each. For the other laws, a *method* makes one attempt for each lane of
+//! a strip, and the lanes that it rejects are packed again until none is left.
 //!
 //! Under a [script](crate::script), a first attempt is made from the scripted noise.
 

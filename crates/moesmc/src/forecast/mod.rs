@@ -176,7 +176,7 @@ pub struct Forecast {
 impl Forecast {
     /// Filters `series` under each of the equally likely `models`, and pools their
     /// [forecasts](Filter::forecast). The `settings`' particles are about the paths in all. With
-    /// the default proposal, the filters follow a [`Plan`].
+    /// the default proposal, the filters follow a [`Plan`](crate::Plan).
     pub fn run<M: Model>(
         models: &[M],
         series: &Series,

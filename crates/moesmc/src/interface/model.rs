@@ -47,7 +47,7 @@ pub trait Model: Send + Sync {
     fn sample_initial(&self, at: Context, rng: &mut Rng, state: &mut [f64]);
 
     /// Draws X_k given X_{k−1} = `previous`, writing every coordinate of `state`. With a
-    /// [`Timeline`], it draws one sub-step.
+    /// [`Timeline`](crate::Timeline), it draws one sub-step.
     fn sample_transition(&self, at: Context, previous: &[f64], rng: &mut Rng, state: &mut [f64]);
 
     /// ln g(y_k | X_k = `state`); −∞ where the observation is impossible.

@@ -19,6 +19,8 @@ const LEAST_MARGIN: usize = 2;
 const MOST_MARGIN: usize = 20;
 /// The shares of the true likelihood on the way back to it.
 const EASING: [f64; 2] = [0.5, 0.8];
+/// The pilots that a plan for the stand-in is sought from, until one gives it.
+const MOST_PILOTS: usize = 4;
 /// The most rounds of sweeps after that, while the likelihood rises.
 const MOST_CLIMBS: usize = 6;
 /// Two paths are compared over at most this many further rows on either side.
@@ -70,7 +72,9 @@ pub(super) fn learn(problem: &Problem) -> Result<Part> {
     let gains = judge.gains(&best)?;
     let agrees =
         |k: usize| following.as_ref().is_some_and(|it| (it[k] - gains[k]).abs() < LIKELIER);
-    let open = (0..windows.len()).filter(|&k| gains[k] < LIKELIER && !agrees(k));
+    // If it could not be followed, a likelier path may still be far from the likeliest.
+    let is_untried = |k: usize| is_needed && following.is_none() && !windows[k].kernels.is_empty();
+    let open = (0..windows.len()).filter(|&k| is_untried(k) || gains[k] < LIKELIER && !agrees(k));
     Ok(Part {
         unexplained: open.flat_map(|k| windows[k].surprises.clone()).collect(),
         rows: best.map_or(Rows::default(), |best| best.rows),
@@ -146,8 +150,14 @@ fn follow(problem: &Problem, windows: &[&Window]) -> Result<Option<Candidate>> {
         let own = problem.under(&model);
         work(&own).inspect(|_| problem.count_work(own.work()))
     };
-    let mut found =
-        under(0.0, &|own| search::learn(own, own.pilot(0).ok().flatten(), Wanted::Always))?;
+    let mut found = None;
+    for pass in 0..MOST_PILOTS {
+        if found.is_none() {
+            found = under(0.0, &|own| {
+                search::learn(own, own.pilot(pass).ok().flatten(), Wanted::Always)
+            })?;
+        }
+    }
     for true_share in EASING {
         let Some(Candidate { rows, .. }) = found else { return Ok(None) };
         found = under(true_share, &|own| search::refine(own, &rows))?;

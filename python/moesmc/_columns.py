@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._arrays import elements
 from ._errors import DataError
 from ._request import Description
-from ._trace.tracer import elements
 
 Column = NDArray[Any]
 # None is a missing value.

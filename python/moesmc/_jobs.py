@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from ._arrays import flattened_by_unit, shapes_of
 from ._errors import SettingError, warn
 from ._model import ModelLike
 from ._options import JobOptions, PathLike, TableOptions
@@ -18,7 +19,7 @@ from ._results import (
     SmoothResult,
 )
 from ._run import Run, each, mapping
-from ._trace.tracer import flattened, prior_text
+from ._trace.priors import prior_texts
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -155,12 +156,14 @@ def fit(
 ) -> FitResult:
     """Sample the posterior of each parameter that has a prior, here or in the model.
 
-    A prior is written like `{"rho": dist.uniform(0, 1)}` or `{"rho": "uniform(0, 1)"}`. `states`
+    A prior is written like `{"rho": dist.uniform(0, 1)}` or `{"rho": "uniform(0, 1)"}`. It may be
+    an array, or a function of other parameters: `{"a": lambda mu: dist.normal(mu, 1)}`. `states`
     asks for the hidden states over the posterior, and `paths` for that many of their paths.
     Ctrl-C after the warm-up returns the draws so far. `filter` describes the other arguments.
     """
     run = _start("fit", model, data, particles, seed, options)
-    run.add(prior=[(str(name), prior_text(law)) for name, law in mapping("prior", prior).items()])
+    priors = prior_texts(mapping("prior", prior), shapes_of(run.names.parameters))
+    run.add(prior=list(priors.items()))
     run.add(iterations=iterations, warmup=warmup, chains=chains, states=bool(states))
     if states:
         _add_quantiles(run, quantiles)
@@ -220,7 +223,7 @@ def forecast(
     `filter` describes the other arguments.
     """
     if isinstance(draws, FitResult):
-        options["set"] = draws._changes | flattened(mapping("set", options.get("set")))
+        options["set"] = draws._changes | flattened_by_unit(mapping("set", options.get("set")))
     run = _start("forecast", model, data, particles, seed, options)
     run.add(steps=steps, every=every)
     _add_quantiles(run, quantiles)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from ._errors import ModelError
 from ._request import Description, Request, Source
@@ -19,9 +21,11 @@ class Model:
     `time` and `dt` if the model has a `time`. Any other argument is a column of covariates, unless
     it has a default. They compute with NumPy and `moesmc.ops`, and draw from `moesmc.dist`.
 
-    `parameters` maps names to numbers or arrays, and `priors` to distributions. `time` and
-    `covariates` have the entries of those sections of a model file, such as
-    `time=dict(column="date", step=0.25)`.
+    `parameters` maps names to numbers or arrays. `priors` maps them to distributions, or to
+    functions of other parameters such as `lambda mu, tau: dist.normal(mu, tau)`. `time`, `panel`
+    and `covariates` have the entries of those sections of a model file, such as
+    `time=dict(column="date", step=0.25)`. `shapes` gives those of covariates that are arrays, which
+    `b @ x` does not need.
     """
 
     def __init__(
@@ -34,12 +38,17 @@ class Model:
         priors: Mapping[str, Any] | None = None,
         time: Mapping[str, Any] | None = None,
         covariates: Mapping[str, str] | None = None,
+        shapes: Mapping[str, int | Sequence[int]] | None = None,
+        panel: Mapping[str, Any] | None = None,
     ) -> None:
         functions = Functions(initial, transition, observation)
         for name, function in functions._asdict().items():
             if not callable(function):
                 raise ModelError(f"{name} must be a function, and is {function!r}")
-        tracer = Tracer(functions, parameters or {}, time or {}, covariates or {}, priors or {})
+        arrays = {name: np.empty(shape, bool).shape for name, shape in (shapes or {}).items()}
+        tracer = Tracer(
+            functions, parameters or {}, time or {}, covariates or {}, priors or {}, arrays, panel or {}
+        )
         document = tracer.trace()
         self._source = Source.of_text(document.text, document)
         self._names: Description = Request(self._source).describe()

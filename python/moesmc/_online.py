@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _engine
+from ._arrays import flattened
 from ._columns import text_of, value_of
 from ._errors import DataError, warn
 from ._model import ModelLike
@@ -43,6 +44,8 @@ class Step:
 def _numbers(values: Any, names: Sequence[str], kind: str) -> list[float]:
     """The values of these `names`, from a row that has names or from a sequence."""
     if hasattr(values, "keys"):
+        if set(names) - set(values.keys()):
+            values = flattened({str(name): values[name] for name in values.keys()})  # noqa: SIM118
         for name in set(names) - set(values.keys()):
             raise DataError(f"the row has no {kind} '{name}'")
         items = [values[name] for name in names]

@@ -11,7 +11,7 @@ PathLike = str | os.PathLike[str]
 
 
 class ModelOptions(TypedDict, total=False):
-    # Parameters' values, which may be arrays.
+    # Parameters' values, which may be arrays, or dicts by a panel's units.
     set: Mapping[str, Any] | None
     # The table of the model's `covariates`, in any form that data may have.
     covariate_table: Any
@@ -39,6 +39,8 @@ class MethodOptions(ModelOptions, _Method, total=False):
 
 class TableOptions(ModelOptions, total=False):
     by: str | None
+    # The parameters that each unit of that panel has for itself.
+    per_unit: str | Sequence[str] | None
     # Other spellings of a missing value, such as -999.
     missing: str | float | Sequence[str | float] | None
     dates: Literal["day-first", "month-first"] | None

@@ -49,6 +49,8 @@ class Description:
     # These start with the column of times, if there is one.
     covariates: list[str]
     time: str | None
+    # The column of a panel's units, if the model or the job names one.
+    by: str | None
 
 
 def file_name(path: str | os.PathLike[str]) -> str:
@@ -73,8 +75,9 @@ class Request:
     def describe(self) -> Description:
         """The model's names, under the parameters that have been set."""
         with self.raising():
-            parameters, (states, observations, covariates), time = _engine.describe(self.options)
-        return Description(dict(parameters), states, observations, covariates, time)
+            parameters, (states, observations, covariates), (time, by) = _engine.describe(self.options)
+        by = self.options.get("by") or by
+        return Description(dict(parameters), states, observations, covariates, time, by)
 
     @contextlib.contextmanager
     def raising(self) -> Iterator[None]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _plots
+from ._arrays import Draws, elements
 from ._request import Description
 from ._table import Output, Table
 
@@ -180,9 +181,24 @@ class FitResult(TableResult):
         self._states, self._paths, self._changes = states, paths, outcome.changes
 
     @property
-    def draws(self) -> dict[str, NDArray[np.float64]]:
-        """For each parameter, chains by iterations."""
-        return {name: self[name].reshape(self.chains, -1) for name in self.parameters}
+    def draws(self) -> Draws:
+        """For each parameter, chains by iterations. An array, and a parameter that each unit of a
+        panel has, is there under its own name too: by any units, and then with its shape."""
+        flat = {name: self[name].reshape(self.chains, -1) for name in self.parameters}
+        return Draws(flat, self._names.parameters)
+
+    @property
+    def summary(self) -> Any:
+        """A frame with a row for each parameter: its mean, sd, quantiles and diagnostics."""
+        rows = [
+            {"mean": it["mean"], "sd": it["sd"]}
+            | {f"q{level}": value for level, value in it["quantiles"].items()}
+            | {name: it[name] for name in ["ess", "tail_ess", "r_hat"]}
+            for it in self.parameters.values()
+        ]
+        columns = {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0]}
+        names = np.array(list(self.parameters), dtype=object)
+        return Table({"parameter": names, **columns}, ["parameter"], self._table.is_polars).frame()
 
     @property
     def states(self) -> Any:
@@ -194,13 +210,36 @@ class FitResult(TableResult):
         """A frame of the sampled paths, if any were asked for."""
         return self._paths and self._paths.table.frame()
 
-    def to_arviz(self) -> Any:
-        """The draws for ArviZ, with each one's estimate of the log-likelihood as a statistic."""
+    def to_arviz(self, *, flat: bool = True) -> Any:
+        """The draws for ArviZ, with each one's estimate of the log-likelihood as a statistic.
+
+        Arrays have their dimensions, and a panel's units their names. Each element of an array is
+        there as x_1, x_2, ... too, unless `flat` is false.
+        """
         arviz = _plots.optional("arviz", "to_arviz()")
+        variables, by = self.draws.variables, self._names.by or "unit"
+        parts = {
+            element
+            for name, (values, units) in variables.items()
+            if (shape := values.shape[3 if units else 2 :])
+            for element in elements(name, shape)
+        }
+        is_kept = {name: name not in parts or (flat and not it.units) for name, it in variables.items()}
+        variables = {name: it for name, it in variables.items() if is_kept[name]}
+        coords: dict[str, list[str]] = {}
+        dims = {}
+        for name, (values, units) in variables.items():
+            if units:
+                # Priors may have been given to only some of the units.
+                heading = by if coords.setdefault(by, units) == units else f"{name}_{by}"
+                coords[heading] = units
+                dims[name] = [heading, *(f"{name}_dim_{d}" for d in range(values.ndim - 3))]
         logs = self["log_likelihood"].reshape(self.chains, -1)
-        groups = {"posterior": self.draws, "sample_stats": {"log_likelihood_estimate": logs}}
-        is_old = arviz.__version__.startswith("0.")
-        return arviz.from_dict(**groups) if is_old else arviz.from_dict(groups)
+        posterior = {name: it.values for name, it in variables.items()}
+        groups = {"posterior": posterior, "sample_stats": {"log_likelihood_estimate": logs}}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups, coords=coords, dims=dims)
+        return arviz.from_dict(groups, coords=coords, dims=dims)
 
     def plot(self, names: _plots.Names = None, *, series: object = None) -> Figure:
         """Each parameter's trace and histogram, and any states of one `series`, or those `names`."""

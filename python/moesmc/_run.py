@@ -11,6 +11,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
 from . import _engine
+from ._arrays import flattened_by_unit
 from ._columns import Columns, columns_of, is_a
 from ._errors import DataError, Interrupted, SettingError, warn
 from ._model import ModelLike, source_of
@@ -19,7 +20,6 @@ from ._progress import Bar
 from ._request import Request, file_name
 from ._results import Outcome, Result, TableResult
 from ._table import Exported, Output, Reader, Table
-from ._trace.tracer import flattened
 
 # How long the engine is waited for before a look for Ctrl-C.
 _PATIENCE_MILLISECONDS = 50
@@ -48,17 +48,18 @@ class Run:
         self.job, self.request = job, Request(source_of(model))
         self.progress: bool | None = options.pop("progress", None)
         by = options.pop("by", None)
-        self.by = None if by is None else str(by)
+        self.add(by=None if by is None else str(by))
         # The results' tables, by name.
         self.tables: dict[str, Exported] = {}
 
-        self.changes = flattened(mapping("set", options.pop("set", None)))
-        self.add(set=list(self.changes.items()))
+        self.changes = flattened_by_unit(mapping("set", options.pop("set", None)))
+        per_unit = list(map(str, each(options.pop("per_unit", None))))
+        self.add(set=list(self.changes.items()), per_unit=per_unit)
         self.names = self.request.describe()
         self.reader = Reader()
         self.chosen = each(options.pop("column", None))
         missing = each(options.pop("missing", None))
-        self.add(by=self.by, column=list(map(str, self.chosen)), missing=list(map(str, missing)))
+        self.add(column=list(map(str, self.chosen)), missing=list(map(str, missing)))
         self.add_table("covariate_table", options.pop("covariate_table", None))
         self.add_file_names(report=options.pop("report", None))
         self.request.add(options)
@@ -77,7 +78,7 @@ class Run:
             self.add_file_names(**{option: table})
             return None
         table = table._table.columns if isinstance(table, TableResult) else table
-        columns = columns_of(table, self.names, wanted, self.by)
+        columns = columns_of(table, self.names, wanted, self.names.by)
         self.request.add({option: columns.for_engine()})
         return columns
 

@@ -8,7 +8,7 @@ from typing import Any
 from ._trace import value as _value
 from ._trace.rules import function as _function
 
-__all__ = ["angle", "array", "lgamma", "logistic", "logit", "normal_cdf", "take"]
+__all__ = ["angle", "array", "lgamma", "logistic", "logit", "normal_cdf", "periodic_spline", "take"]
 
 
 def _call(name: str, operand: Any) -> Any:
@@ -38,6 +38,12 @@ def normal_cdf(z: Any) -> Any:
 def angle(radians: Any) -> Any:
     """The same angle from -pi to pi. A state whose transition ends in this is an angle."""
     return _call("angle", radians)
+
+
+def periodic_spline(phase: Any, coefficients: Any) -> Any:
+    """A cubic B-spline with a period of 1. Of n coefficients, number k from 0 peaks at k / n."""
+    spline = partial(_function, "periodic_spline")
+    return _value.elementwise(spline, phase, *_value.objects(coefficients))
 
 
 def array(values: Any) -> Any:

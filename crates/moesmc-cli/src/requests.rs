@@ -48,6 +48,7 @@ fn setup(model: &ModelChoice, flags: &arguments::Format) -> Setup {
     Setup {
         model: ModelSource::Named(model.model.clone()),
         set: model.set.clone(),
+        per_unit: model.per_unit.clone(),
         covariate_table: model.covariate_table.clone().map(Input::Path),
         format: format(flags),
         seed: model.seed,

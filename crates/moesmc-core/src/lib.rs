@@ -18,6 +18,7 @@ pub mod samplers;
 pub mod script;
 pub mod special;
 pub mod strip;
+pub mod tails;
 pub mod wire;
 
 pub use random::Rng;

@@ -53,7 +53,9 @@ pub mod front {
     pub use crate::run::maximise::maximise;
     pub use crate::run::method::{Method, Proposal, Resampling};
     pub use crate::run::online::Online;
-    pub use crate::run::request::{Front, ModelSource, Printing, Request, Setup, TEXT_NAME};
+    pub use crate::run::request::{
+        Front, ModelSource, Printing, Request, Setup, TEXT_NAME, constant,
+    };
     pub use crate::run::simulate::{SimulateFiles, simulate};
     pub use crate::run::smooth::{SmoothFiles, smooth};
     pub use crate::run::threads::{on_threads, pool};

@@ -8,6 +8,7 @@ use crate::format::Format;
 use moesmc::jobs::internal::{fail, message};
 use moesmc::jobs::{Draws, JobResult, JobWarning, Problem, Table, WarningKind, Watcher};
 use moesmc::{Description, ModelFile, Timeline};
+use std::iter::repeat;
 use std::path::{Path, PathBuf};
 
 /// The columns of a fit's table that are not parameters.
@@ -20,7 +21,8 @@ pub struct ReadOptions {
     /// The columns to observe, by name or by number from 1. By default a model file's are found by
     /// their names, and another model's by their order.
     pub columns: Vec<String>,
-    /// The column that names each row's series, if the data is a panel.
+    /// The column that names each row's series, if the data is a panel. By default it is any that a
+    /// model file's `[panel]` names.
     pub by: Option<String>,
     /// The table of a model file's `[covariates]`, which has times of its own.
     pub covariate_table: Option<PathBuf>,
@@ -39,7 +41,9 @@ pub fn read_data(
     let input = Input::Path(path.as_ref().to_owned());
     let mut data = loader.data(&problem, &input, &options.columns, options.by.as_deref())?;
     let table = options.covariate_table.clone().map(Input::Path);
-    Ok(loader.complete(problem, data.calendar, table.as_ref())?.data(data.read_all()?))
+    Ok(loader
+        .complete(problem, data.calendar, data.names.series.as_deref(), table.as_ref())?
+        .data(data.read_all()?))
 }
 
 /// The times and covariates in the file at `path`, for the `covariates` of a forecast or a
@@ -70,7 +74,8 @@ impl<'w> Loader<'_, 'w> {
         chosen: &[String],
         by: Option<&str>,
     ) -> JobResult<Data<'w>> {
-        let description = problem.model()?.describe();
+        let description = problem.description()?;
+        let by = by.or(problem.file().and_then(ModelFile::panel_column));
         let mut wanted =
             Wanted { chosen, by, observed: true, ..Wanted::covariates(problem, &description)? };
         if self.format.starts_in_utc {
@@ -86,17 +91,20 @@ impl<'w> Loader<'_, 'w> {
         input: &Input,
         by: Option<&str>,
     ) -> JobResult<Data<'w>> {
-        let description = problem.model()?.describe();
+        let description = problem.description()?;
+        let by = by.or(problem.file().and_then(ModelFile::panel_column));
         let mut wanted = Wanted { by, ..Wanted::covariates(problem, &description)? };
         wanted.calendar = Calendar::given_to(problem).unwrap_or(wanted.calendar);
         Data::open(input, self.format, &wanted, self.listener.clone())
     }
 
-    /// The problem with the `calendar` of its rows, and with its `[covariates]` from `table`.
+    /// The problem with the `calendar` of its rows, and with its `[covariates]` from `table`. If
+    /// that has the column `by` of a panel too, each unit has its own rows of it.
     pub fn complete(
         &self,
         problem: Problem,
         calendar: Calendar,
+        by: Option<&str>,
         table: Option<&Input>,
     ) -> JobResult<Problem> {
         let mut problem = problem.labelled_by(calendar);
@@ -119,34 +127,53 @@ impl<'w> Loader<'_, 'w> {
                 );
             }
         };
-        let model = problem.model()?.describe();
+        let model = problem.description()?;
         let times = model.timing().map_or("", Timeline::column);
         let columns = [times].into_iter().chain(names.iter().map(String::as_str));
         let table = Description::default().covariates(columns).timeline(Timeline::new(times));
         let wanted = Wanted { file: None, calendar, ..Wanted::covariates(&problem, &table)? };
+        let wanted = Wanted { by, may_lack_by: true, ..wanted };
         let format = self.format.of_another();
-        let rows = Data::open(input, &format, &wanted, self.listener.clone())?.read_rows()?;
-        for (k, name) in names.iter().enumerate() {
+        let table = Data::open(input, &format, &wanted, self.listener.clone())?.read_all()?;
+        if table.is_empty() {
+            return fail!("{} has no rows; check the file", input.origin().name);
+        }
+        for (rows, (k, name)) in
+            table.parts().iter().flat_map(|it| repeat(it).zip(names.iter().enumerate()))
+        {
             let points: Vec<(f64, f64)> =
                 rows.iter().map(|row| (row.covariates[0], row.covariates[k + 1])).collect();
-            let place = || message!("column '{}' of {}", name, input.origin().name);
-            problem = problem.covariate(name, &points).map_err(|error| error.at(place()))?;
+            let (unit, origin) = (&rows[0].series_name, &table.names().origin.name);
+            problem = match &table.names().series {
+                None => problem
+                    .covariate(name, &points)
+                    .map_err(|error| error.at(message!("column '{}' of {}", name, origin))),
+                Some(by) => problem.unit_covariate(unit, name, &points).map_err(|error| {
+                    error.at(message!("column '{}' of {}, for {} {}", name, origin, by, unit))
+                }),
+            }?;
         }
         Ok(problem)
     }
 
-    /// The columns of a fit's table that are parameters of the problem.
-    pub fn draws(&self, problem: &Problem, input: &Input) -> JobResult<Draws> {
+    /// The columns of a fit's table that are parameters of the problem. One that was fitted for each
+    /// unit of a panel belongs to each unit of the problem that is returned.
+    pub fn draws(&self, mut problem: Problem, input: &Input) -> JobResult<(Problem, Draws)> {
         if input.streams() {
             return fail!("`draws` needs an ordinary file; save them with fit `out`");
         }
-        let open = |names: &[String]| {
+        let open = |problem: &Problem, names: &[String]| {
             let table = Description::default().covariates(names);
             let wanted = Wanted { file: None, ..Wanted::covariates(problem, &table)? };
             Data::open(input, &Format::default(), &wanted, self.listener.clone())
         };
-        let (origin, mut headings) = (input.origin(), open(&[])?.headings);
+        let (origin, mut headings) = (input.origin(), open(&problem, &[])?.headings);
         headings.retain(|heading| !BOOKKEEPING.contains(&heading.as_str()) && !heading.is_empty());
+        for (name, _) in headings.iter().filter_map(|heading| heading.split_once('[')) {
+            if problem.parameters().get(name).is_ok() {
+                problem = problem.per_unit(name)?;
+            }
+        }
         let (names, others): (Vec<String>, Vec<String>) =
             headings.into_iter().partition(|heading| problem.parameters().get(heading).is_ok());
         if names.is_empty() {
@@ -165,7 +192,8 @@ impl<'w> Loader<'_, 'w> {
             );
             self.listener.watcher.warning(&JobWarning::new(WarningKind::Data, message));
         }
-        let rows = open(&names)?.read_rows()?.into_iter().map(|row| (row.line, row.covariates));
-        Ok(Draws::of_rows(names, origin, rows.collect()))
+        let rows =
+            open(&problem, &names)?.read_rows()?.into_iter().map(|row| (row.line, row.covariates));
+        Ok((problem, Draws::of_rows(names, origin, rows.collect())))
     }
 }

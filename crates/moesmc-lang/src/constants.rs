@@ -4,7 +4,7 @@
 //! The compiler sees of one only which others it equals, whether it is one of a few telling values,
 //! and whether it is finite. While those stay the same, other parameters need no other code.
 
-use crate::operation::Operation;
+use crate::operation::{ARITY, Operation};
 use std::collections::HashMap;
 
 /// The values that the compiler may compare a constant with. Code that reads any more of one must
@@ -17,7 +17,7 @@ pub type Number = u32;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Origin {
     Parameter(usize),
-    Folded(Operation, [Number; 3]),
+    Folded(Operation, [Number; ARITY]),
 }
 
 #[derive(Clone, Debug, Default)]
@@ -31,7 +31,7 @@ pub struct Constants {
     by_origin: HashMap<Origin, Number>,
 }
 
-fn fold(operation: Operation, arguments: [Number; 3], values: &[f64]) -> f64 {
+fn fold(operation: Operation, arguments: [Number; ARITY], values: &[f64]) -> f64 {
     operation.fold(arguments.map(|number| values[number as usize]))
 }
 
@@ -62,7 +62,7 @@ impl Constants {
     }
 
     /// The result of `operation`.
-    pub fn folded(&mut self, operation: Operation, arguments: [Number; 3]) -> Number {
+    pub fn folded(&mut self, operation: Operation, arguments: [Number; ARITY]) -> Number {
         let value = |values: &[f64]| fold(operation, arguments, values);
         if arguments.iter().all(|&number| self.is_fixed[number as usize]) {
             self.literal(value(&self.values))

@@ -3,7 +3,7 @@
 use crate::constants::{Constants, Number};
 use crate::distribution::Distribution;
 use crate::limits::{MAX_NODES, MAX_TERMS};
-use crate::operation::Operation;
+use crate::operation::{ARITY, Operation};
 use crate::problem::{Result, fail};
 use std::collections::HashMap;
 
@@ -32,7 +32,7 @@ pub enum Node {
     Constant(Number),
     Input(Input),
     /// Unused arguments are node 0.
-    Apply(Operation, [Id; 3]),
+    Apply(Operation, [Id; ARITY]),
 }
 
 /// How a node's value varies.
@@ -49,6 +49,8 @@ pub enum Variation {
 pub struct Draw {
     pub distribution: &'static Distribution,
     pub arguments: Vec<Id>,
+    /// The ends that it is truncated to, both of which it may reach.
+    pub bounds: Option<[Id; 2]>,
 }
 
 #[derive(Debug)]
@@ -99,7 +101,7 @@ impl Graph {
     }
 
     /// A node's operation and arguments, unless it is a constant or an input.
-    pub fn applied(&self, id: Id) -> Option<(Operation, [Id; 3])> {
+    pub fn applied(&self, id: Id) -> Option<(Operation, [Id; ARITY])> {
         if let Node::Apply(operation, arguments) = self.node(id) {
             Some((operation, arguments))
         } else {
@@ -158,7 +160,7 @@ impl Graph {
     }
 
     pub fn apply(&mut self, operation: Operation, given: &[Id]) -> Id {
-        let arguments: [Id; 3] = std::array::from_fn(|k| given.get(k).copied().unwrap_or(0));
+        let arguments: [Id; ARITY] = std::array::from_fn(|k| given.get(k).copied().unwrap_or(0));
         let inherited =
             arguments.map(|id| self.variation(id)).into_iter().max().unwrap_or(Variation::Constant);
         let variation = if operation.is_random() { Variation::Random } else { inherited };
@@ -174,7 +176,7 @@ impl Graph {
     }
 
     /// A cheaper node with the same value, up to rounding.
-    fn simplify(&mut self, operation: Operation, [a, b, c]: [Id; 3]) -> Option<Id> {
+    fn simplify(&mut self, operation: Operation, [a, b, c, _]: [Id; ARITY]) -> Option<Id> {
         use Operation::*;
         Some(match (operation, self.value(a), self.value(b)) {
             (If, Some(condition), _) if !condition.is_nan() => {

@@ -12,6 +12,8 @@ pub const MAX_RANK: usize = 4;
 pub const MAX_ARRAY_NAME: usize = 100;
 /// The most coordinates of an `mvnormal`, whose operations grow as their cube.
 pub const MAX_JOINT: usize = 64;
+/// The most values of a `multinomial` or a `dirichlet`, whose terms grow as their square.
+pub const MAX_OUTCOMES: usize = 256;
 /// The deepest nesting of brackets, calls, signs and powers.
 pub const MAX_DEPTH: usize = 64;
 /// The most operations in a model, counting those inside its distributions.

@@ -6,7 +6,10 @@
 use moesmc_core::kernels::arithmetic::{self, Binary, Chunk, Instruction, Operand, Unary};
 use moesmc_core::kernels::{elementary, factorials, powers, trigonometry};
 use moesmc_core::special::ln_scaled_bessel;
-use moesmc_core::{BLOCK, Rng, samplers};
+use moesmc_core::{BLOCK, Rng, samplers, tails};
+
+/// The most arguments of an operation.
+pub const ARITY: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Operation {
@@ -37,6 +40,15 @@ pub enum Operation {
     IsMissing,
     /// ln I₀(x) − x, for the modified Bessel function.
     LogBessel,
+    /// The functions of [`tails`].
+    NormalQuantile,
+    BetaOdds,
+    BetaQuantile,
+    CountQuantile,
+    BetaBinomialOdds,
+    BetaBinomialQuantile,
+    /// Its first argument, as an observation whose likelihood is raised by the second.
+    Floored,
     Add,
     Subtract,
     Multiply,
@@ -121,38 +133,49 @@ impl Operation {
             DrawGamma | DrawLogGamma | DrawPoisson | DrawBinomial | DrawVonMises | LogBessel => {
                 70.0
             }
+            NormalQuantile => 40.0,
+            BetaOdds | BetaBinomialOdds => 500.0,
+            BetaQuantile | CountQuantile | BetaBinomialQuantile => 2000.0,
             _ => 1.0,
         }
     }
 
     /// Evaluates a call that is not random. An argument that it does not take is ignored.
-    pub fn call(self, [a, b]: [Value; 2], out: &mut [f64]) {
-        a.copy_to(out);
-        match (self.unary_kernel(), self.binary_kernel(), b) {
-            (Some(kernel), ..) => kernel(out),
-            (_, Some(kernel), Value::Each(values)) => kernel(out, values),
-            (_, Some(kernel), Value::Shared(value)) => kernel(out, &[value; BLOCK]),
+    pub fn call(self, [first, others @ ..]: [Value; ARITY], out: &mut [f64]) {
+        use Operation::*;
+        first.copy_to(out);
+        let rest @ [a, b, _] = others.each_ref().map(|value| value.as_slice(out.len()));
+        match (self, self.unary_kernel(), self.binary_kernel(), others[0]) {
+            (_, Some(kernel), ..) => kernel(out),
+            (.., Some(kernel), Value::Each(values)) => kernel(out, values),
+            (.., Some(kernel), Value::Shared(value)) => kernel(out, &[value; BLOCK]),
+            (BetaOdds, ..) => tails::beta_odds(out, [a, b]),
+            (BetaQuantile, ..) => tails::beta_quantile(out, [a, b]),
+            (CountQuantile, ..) => tails::count_quantile(out, rest),
+            (BetaBinomialOdds, ..) => tails::beta_binomial_odds(out, rest),
+            (BetaBinomialQuantile, ..) => tails::beta_binomial_quantile(out, rest),
+            (Floored, ..) => {}
             _ => out.fill(f64::NAN),
         }
     }
 
     /// Its value at some numbers.
-    pub fn fold(self, arguments @ [a, b, _]: [f64; 3]) -> f64 {
+    pub fn fold(self, arguments @ [a, b, ..]: [f64; ARITY]) -> f64 {
         let mut result = [Chunk::default()];
-        match (self, self.instruction([0, 1, 2].map(Operand::Scalar))) {
+        match (self, self.instruction([0, 1, 2, 3].map(Operand::Scalar))) {
             (Operation::Add, _) => return a + b,
             (Operation::Subtract, _) => return a - b,
             (Operation::Multiply, _) => return a * b,
             (_, Some(instruction)) => {
                 arithmetic::run(&[(instruction, 0)], &arguments, &mut result, 1)
             }
-            (_, None) => self.call([a, b].map(Value::Shared), &mut result[0][..1]),
+            (_, None) => self.call(arguments.map(Value::Shared), &mut result[0][..1]),
         }
         result[0][0]
     }
 
     /// Its instruction, unless it is a call or a part of a sum.
-    pub fn instruction(self, operands @ [a, b, _]: [Operand; 3]) -> Option<Instruction> {
+    pub fn instruction(self, [a, b, c, _]: [Operand; ARITY]) -> Option<Instruction> {
         use Operation::*;
         let (map, zip) = (|it| Instruction::Map(it, a), |it| Instruction::Zip(it, [a, b]));
         Some(match self {
@@ -173,7 +196,7 @@ impl Operation {
             NotEqual => zip(Binary::NotEqual),
             And => zip(Binary::And),
             Or => zip(Binary::Or),
-            If => Instruction::Choose(operands),
+            If => Instruction::Choose([a, b, c]),
             _ => return None,
         })
     }
@@ -193,6 +216,7 @@ impl Operation {
             Asin => trigonometry::asin,
             Acos => trigonometry::acos,
             Atan => trigonometry::atan,
+            NormalQuantile => tails::normal_quantile,
             LogGamma => factorials::ln_gamma,
             Excess => factorials::excess,
             LogBessel => |values| values.iter_mut().for_each(|x| *x = ln_scaled_bessel(*x)),
@@ -218,7 +242,7 @@ impl Operation {
     }
 
     /// Evaluates a random operation. An argument out of range gives NaN.
-    pub fn draw(self, [a, b]: [Value; 2], rng: &mut Rng, out: &mut [f64]) {
+    pub fn draw(self, [a, b, ..]: [Value; ARITY], rng: &mut Rng, out: &mut [f64]) {
         let (a, b) = (a.as_slice(out.len()), b.as_slice(out.len()));
         match self {
             Operation::DrawGamma => samplers::gamma(rng, a, out),

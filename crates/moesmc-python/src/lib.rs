@@ -26,19 +26,20 @@ fn main(py: Python, words: Vec<OsString>) -> u8 {
     py.detach(|| moesmc_cli::main(words))
 }
 
-/// A model's parameters; its states, observations and covariates; and its column of times.
-type Described = (Vec<(String, f64)>, [Vec<String>; 3], Option<String>);
+/// A model's parameters; its states, observations and covariates; and its columns of times and units.
+type Described = (Vec<(String, f64)>, [Vec<String>; 3], [Option<String>; 2]);
 
 #[pyfunction]
 fn describe(options: Bound<PyDict>) -> PyResult<Described> {
     let (py, setup) = (options.py(), requests::setup(&Options(options)).map_err(raise)?);
     let described = || {
         let problem = setup.problem()?;
-        let model = problem.model()?.describe();
+        let model = problem.description()?;
         let parameters = problem.parameters().iter().map(|(name, value)| (name.into(), value));
         let names = [model.state_names(), model.observation_names(), model.covariate_names()];
         let time = model.timing().map(|timeline| timeline.column().to_owned());
-        Ok((parameters.collect(), names.map(<[String]>::to_vec), time))
+        let by = problem.file().and_then(|file| file.panel_column()).map(str::to_owned);
+        Ok((parameters.collect(), names.map(<[String]>::to_vec), [time, by]))
     };
     py.detach(|| guarded(described)).map_err(raise)
 }

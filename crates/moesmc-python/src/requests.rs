@@ -76,7 +76,9 @@ pub fn setup(given: &Options) -> JobResult<Setup> {
     let title: String = given.typed("model")?.unwrap_or_default();
     let set = given.read("set", |values| {
         let pairs: Vec<(String, Bound<PyAny>)> = values.extract().map_err(|_| "give a dict")?;
-        let named = |(name, value): (String, Bound<PyAny>)| match any_number(&value) {
+        let named = |(name, value): (String, Bound<PyAny>)| match any_number(&value)
+            .or_else(|advice| front::constant(&text(&value)).ok_or(advice))
+        {
             Ok(value) => Ok((name.trim().to_owned(), value)),
             Err(advice) => Err(format!("{advice} for {name}")),
         };
@@ -91,6 +93,7 @@ pub fn setup(given: &Options) -> JobResult<Setup> {
             None => ModelSource::Named(title),
         },
         set: set?.unwrap_or_default(),
+        per_unit: given.typed("per_unit")?.unwrap_or_default(),
         covariate_table: given.input("covariate_table")?,
         format: format(given)?,
         seed: seed?.unwrap_or_default(),

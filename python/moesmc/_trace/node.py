@@ -21,6 +21,8 @@ class Form(enum.Enum):
     OPERATOR = enum.auto()
     FUNCTION = enum.auto()
     DRAW = enum.auto()
+    # A distribution as the argument of a call, which is written in place and never drawn.
+    LAW = enum.auto()
     # A draw of several values, one of those values, and a square array by its rows.
     JOINT = enum.auto()
     PART = enum.auto()

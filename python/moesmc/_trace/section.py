@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from .._errors import Origin, TraceError
@@ -80,6 +80,20 @@ def _in_order(roots: Iterable[Node]) -> list[Node]:
     return sorted(seen, key=lambda node: node.serial)
 
 
+def _holds_draw(node: Node, drawn: set[Node]) -> bool:
+    """Whether `node` is random, if those are that are `drawn`. A density does not draw its law."""
+    is_density = node.form is Form.FUNCTION and node.text == "log_density"
+    operands = node.operands[1:] if is_density else node.operands
+    return node.form in (Form.DRAW, Form.JOINT) or any(operand in drawn for operand in operands)
+
+
+def _holding_draws(nodes: Iterable[Node]) -> set[Node]:
+    drawn: set[Node] = set()
+    for node in nodes:
+        drawn |= {node} if _holds_draw(node, drawn) else set()
+    return drawn
+
+
 def _line(name: str, pieces: Pieces, origin: Origin) -> Pieces:
     return [(f'{key(name)} = "', origin), *pieces, ('"', None)]
 
@@ -127,7 +141,7 @@ class Section:
         if node.form is Form.JOINT:
             self.parts[node] = [self.fresh_name() for _ in range(node.count)]
             self.lines.append(_line(", ".join(self.parts[node]), text.pieces, node.origin))
-        elif node.operands and (self.uses[node] > 1 or text.depth > _MOST_DEPTH):
+        elif node.form is not Form.LAW and node.operands and (self.uses[node] > 1 or text.depth > _MOST_DEPTH):
             name = self.fresh_name()
             self.lines.append(_line(name, text.pieces, node.origin))
             return _name(name)
@@ -150,9 +164,12 @@ class Observations(Section):
     Any line with a draw is a column here, so a draw is never named unless it is observed.
     """
 
-    def __init__(self, outputs: Mapping[str, Node], prefix: str) -> None:
+    def __init__(self, outputs: Mapping[str, Node], prefix: str, states: Collection[str]) -> None:
         super().__init__(outputs, prefix)
-        self.columns = {node: name for name, node in outputs.items()}
+        self.states = states
+        drawn = _holding_draws(self.nodes)
+        # Any other output is observed exactly, and later lines work it out again.
+        self.columns = {node: name for name, node in outputs.items() if node in drawn}
         self.laws: dict[Node, Expression] = {}
         # Those that hold a draw which is not yet observed.
         self.random: set[Node] = set()
@@ -160,13 +177,14 @@ class Observations(Section):
         self.given: dict[Node, frozenset[str]] = {}
 
     def visit(self, node: Node) -> Expression:
-        is_column = node.form is Form.NAME and node.text in self.outputs
+        is_column = node.form is Form.NAME and node.text in self.outputs and node.text not in self.states
         given = frozenset([node.text] if is_column else []).union(
             *({self.columns[it]} if it in self.columns else self.given[it] for it in node.operands)
         )
         self.given[node] = given
-        is_draw = node.form in (Form.DRAW, Form.JOINT)
-        is_random = is_draw or any(operand in self.random for operand in node.operands)
+        if is_column and self.outputs[node.text] not in self.columns:
+            self.refuse(node, f"'{node.text}' is observed exactly; use its expression here instead")
+        is_random = _holds_draw(node, self.random)
         if node in self.columns:
             if not is_random:
                 self.refuse(node, f"'{self.columns[node]}' must be a distribution from moesmc.dist")
@@ -186,6 +204,9 @@ class Observations(Section):
         written: set[str] = set()
         names = list(self.outputs)
         for position, (name, node) in enumerate(self.outputs.items()):
+            if node not in self.columns:
+                self.lines.append(_line(name, self.texts[node].pieces, node.origin))
+                continue
             if self.columns[node] != name:
                 self.refuse(node, f"'{name}' and '{self.columns[node]}' are one draw; make two")
             if name in written:

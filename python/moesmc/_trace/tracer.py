@@ -5,19 +5,20 @@ from __future__ import annotations
 import datetime
 import inspect
 import random
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import Shapes, elements, flattened
 from .._errors import ModelError, Origin, TraceError, user_line
 from .node import Form, Node, number_text
-from .section import Expression, Observations, Pieces, Section, expression, key, quoted
-from .value import Value, node_of, objects, traced
+from .priors import prior_texts
+from .section import Observations, Pieces, Section, key, quoted
+from .value import Column, node_of, objects, symbols
 
 Function = Callable[..., Mapping[str, Any]]
-Shapes = dict[str, tuple[int, ...]]
 
 _FOREIGN_DRAW = (
     "this differs each time that the function runs, but it runs only once; draw from moesmc.dist, "
@@ -62,34 +63,6 @@ class Document:
         return next((origin for start, origin in reversed(origins) if start < column), None)
 
 
-def elements(name: str, shape: tuple[int, ...]) -> Iterator[str]:
-    """The names that the language has for an array's elements: x_1, x_2, ..."""
-    return ("_".join([name, *(str(k + 1) for k in index)]) for index in np.ndindex(shape))
-
-
-def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Each array of `values` as its elements."""
-    arrays = {name: objects(value) for name, value in values.items()}
-    pairs = (zip(elements(name, it.shape), it.flat, strict=True) for name, it in arrays.items())
-    return {name: value for pair in pairs for name, value in pair}
-
-
-def prior_text(prior: Any) -> str:
-    """A distribution with constant arguments, or the text of one."""
-
-    def spelled_out(node: Node) -> Expression:
-        return expression(node, [spelled_out(operand) for operand in node.operands])
-
-    if isinstance(prior, Value):
-        return "".join(text for text, _ in spelled_out(prior.node).pieces)
-    return str(prior)
-
-
-def _symbols(name: str, shape: tuple[int, ...]) -> Any:
-    values = [Value(Node(Form.NAME, element)) for element in elements(name, shape)]
-    return traced(objects(values).reshape(shape))
-
-
 def _definition(function: Function) -> Origin:
     code = getattr(inspect.unwrap(getattr(function, "func", function)), "__code__", None)
     return Origin(code.co_filename, code.co_firstlineno) if code else user_line()
@@ -110,7 +83,7 @@ def _run(function: Function, known: Shapes) -> _Run:
     for name, parameter in signature.parameters.items():
         is_packed = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
         if not is_packed and (name in known or parameter.default is parameter.empty):
-            bound.arguments[name] = _symbols(name, known.get(name, ()))
+            bound.arguments[name] = symbols(name, known[name]) if name in known else Column(name)
     arguments = list(bound.arguments)
     bound.apply_defaults()
     try:
@@ -151,6 +124,9 @@ def _check_states(functions: Functions, initial: _Run, transition: _Run) -> None
 def _setting(name: str, value: Any) -> str:
     if isinstance(value, datetime.date | np.datetime64 | str):
         return quoted(str(value))
+    if isinstance(value, Mapping):
+        pairs = (f"{key(str(unit))} = {_setting(name, it)}" for unit, it in value.items())
+        return "{ " + ", ".join(pairs) + " }"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(_setting(name, item) for item in value) + "]"
     try:
@@ -170,6 +146,8 @@ class Tracer:
     time: Mapping[str, Any]
     covariates: Mapping[str, str]
     priors: Mapping[str, Any]
+    shapes: Shapes
+    panel: Mapping[str, Any]
 
     def trace(self) -> Document:
         """Traces twice, since a draw from another generator would pass for a constant."""
@@ -192,7 +170,9 @@ class Tracer:
     def trace_once(self) -> Document:
         built_in = ["t", *(["time", "dt"] if self.time else []), *self.covariates]
         known: Shapes = dict.fromkeys(built_in, ())
-        known |= {name: objects(value).shape for name, value in self.parameters.items()}
+        parameters = {name: _by_element(name, it) for name, it in self.parameters.items()}
+        shapes = {name: values.shape for name, values in parameters.items()}
+        known |= self.shapes | shapes
         initial = _run(self.functions.initial, known)
         transition = _run(self.functions.transition, known | initial.shapes)
         observation = _run(self.functions.observation, known | initial.shapes)
@@ -203,28 +183,44 @@ class Tracer:
         prefix = "_v"
         while any(name.startswith(prefix) for name in taken):
             prefix += "v"
-        priors = {
-            element: prior_text(prior)
-            for name, prior in self.priors.items()
-            for element in elements(name, known.get(name, ()))
+        tabled = {
+            element: how
+            for name, how in self.covariates.items()
+            for element in elements(name, known[name])
         }
         document = Document()
-        document.add_section("parameters", _settings(flattened(self.parameters)))
-        document.add_section("priors", _settings(priors))
-        document.add_section("time", _settings(self.timing(initial.shapes)))
-        document.add_section("covariates", _settings(self.covariates))
+        document.add_section("parameters", _settings(flattened(parameters)))
+        document.add_section("panel", _settings(_listing(self.panel, "parameters", shapes)))
+        document.add_section("priors", _settings(prior_texts(self.priors, shapes)))
+        document.add_section("time", _settings(_listing(self.time, "reset", initial.shapes)))
+        document.add_section("covariates", _settings(tabled))
         # An array's name holds in the whole file, so each section has names of its own.
         document.add_section("initial", Section(initial.outputs, prefix + "i").write())
         document.add_section("transition", Section(transition.outputs, prefix).write())
-        document.add_section("observation", Observations(observation.outputs, prefix + "o").write())
+        document.add_section("observation", Observations(observation.outputs, prefix + "o", initial.outputs).write())
         return document
 
-    def timing(self, states: Shapes) -> dict[str, Any]:
-        timing = dict(self.time)
-        if "reset" in timing:
-            names = [timing["reset"]] if isinstance(timing["reset"], str) else timing["reset"]
-            timing["reset"] = [it for name in names for it in elements(name, states.get(name, ()))]
-        return timing
+
+def _by_element(name: str, value: Any) -> Any:
+    """A parameter as an array. If it is a dict by a panel's units, so is each of its elements."""
+    if not isinstance(value, Mapping):
+        return objects(value)
+    arrays = {unit: objects(own) for unit, own in value.items()}
+    shapes = {array.shape for array in arrays.values()}
+    if len(shapes) != 1:
+        raise ModelError(f"'{name}' needs a value of the same shape for each unit")
+    result = np.empty(shapes.pop(), dtype=object)
+    for index in np.ndindex(result.shape):
+        result[index] = {unit: array[index] for unit, array in arrays.items()}
+    return result
+
+
+def _listing(settings: Mapping[str, Any], setting: str, shapes: Shapes) -> dict[str, Any]:
+    """The `settings`, with the elements of each array that one of them names."""
+    if setting not in settings:
+        return dict(settings)
+    names = [settings[setting]] if isinstance(settings[setting], str) else settings[setting]
+    return {**settings, setting: [it for own in names for it in elements(own, shapes.get(own, ()))]}
 
 
 def _generators() -> int:

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
+from .._arrays import Shape, elements
 from .._errors import untraceable
-from .node import Node, constant
+from .node import Form, Node, constant
 from .rules import RULES, Rule, function, pick
 
 _NO_BRANCH = (
@@ -90,6 +91,21 @@ class Value(_Traced, NDArrayOperatorsMixin):
         return partial(elementwise, RULES[name], self)
 
 
+class Column(Value):
+    """An argument that the model does not know, and so a column of the data. In a product by `@`
+    it is a row of columns: x_1, x_2, ..."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(Node(Form.NAME, name))
+
+    def beside(self, other: Any, axis: int) -> Any:
+        """As a vector as long as an `axis` of the `other` factor."""
+        shape = objects(other).shape
+        if not shape:
+            raise untraceable(f"give '{self.node.text}' its length, with shapes= of the Model")
+        return symbols(self.node.text, (shape[max(axis, -len(shape))],))
+
+
 class Values(_Traced, np.ndarray[Any, np.dtype[np.object_]]):
     """An array of values and numbers. NumPy arranges them, and the rules compute on them."""
 
@@ -127,6 +143,18 @@ def traced(result: Any) -> Any:
     return result
 
 
+def symbols(name: str, shape: Shape) -> Any:
+    """What stands for a value of this name and shape."""
+    values = [Value(Node(Form.NAME, element)) for element in elements(name, shape)]
+    return traced(objects(values).reshape(shape))
+
+
+def _matmul(left: Any, right: Any) -> Any:
+    left = left.beside(right, -2) if isinstance(left, Column) else left
+    right = right.beside(left, -1) if isinstance(right, Column) else right
+    return np.matmul(objects(left), objects(right))
+
+
 def _as_ufunc(rule: Rule, operands: int) -> np.ufunc:
     def apply(*values: object) -> Value:
         return Value(rule(*map(node_of, values)))
@@ -148,7 +176,7 @@ def elementwise(rule: Rule, *operands: Any) -> Any:
 def _call_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) -> Any:
     name, (out,) = ufunc.__name__, options.pop("out", (None,))
     if name == "matmul":
-        result = np.matmul(*map(objects, inputs))
+        result = _matmul(*inputs)
     elif name not in RULES or method == "at" or options.get("where", True) is not True:
         raise untraceable(f"{name} cannot be traced like this; write it out with other functions")
     elif method == "__call__":

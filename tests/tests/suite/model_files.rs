@@ -290,7 +290,7 @@ fn a_mistake_gets_its_line_its_column_and_a_suggestion() {
             "write lognormal",
         ),
         (transition("x = 'x'").replace("y = ", "yy1 = "), (8, 1), "no column 'yy1'"),
-        (transition("x = 'x'").replace("0.5", "'high'"), (2, 7), "without quotes"),
+        (transition("x = 'x'").replace("0.5", "'high'"), (2, 8), "not a number"),
         (transition("x = 'x'") + &"#".repeat(1 << 20), (1, 1), "1 MiB"),
     ] {
         let checked = ModelFile::parse("test.toml", &text)

@@ -147,7 +147,7 @@ fn a_law_without_a_likelihood_gets_the_remedy_that_fits() {
         ("poisson(gamma(x, 1))", "make that draw a state"),
         ("normal(x, 1) + normal(0, 1)", "combines two draws"),
         ("abs(normal(x, 1))", "function of a draw"),
-        ("round(gamma(x, 1))", "only normal and lognormal"),
+        ("round(von_mises(x, 1))", "no distribution function"),
         ("if(uniform(0, 1) < 0.5, 0, normal(x, 1))", "if(bernoulli(p), A, B)"),
         ("if(bernoulli(0.5), x, normal(x, 1))", "depend on the state"),
         ("angle(normal(x, 1))", "von_mises"),

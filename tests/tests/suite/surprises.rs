@@ -49,6 +49,17 @@ fn assert_likelihood(problem: &Problem, exact: f64) {
 }
 
 #[test]
+fn a_level_shift_is_found_after_a_pilot_that_fails() {
+    let (problem, mut options) = (fault("level_shift_smooth"), LikelihoodOptions::default());
+    options.replicates = 8;
+    // The first pilots of these seeds give no plan for the stand-in.
+    for seed in [0, 15] {
+        options.settings = Settings::new().particles(300).seed(seed);
+        assert_close(likelihood(&problem, &options, &()).unwrap().log_likelihood, -66.7685, 2.0);
+    }
+}
+
+#[test]
 fn a_level_shift_is_warned_of_online_and_found_by_looking_ahead() {
     for (name, exact) in [("level_shift_smooth", -66.7685), ("level_shift_filter", -161.9812)] {
         let problem = fault(name);

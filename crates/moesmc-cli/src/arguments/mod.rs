@@ -70,6 +70,9 @@ pub struct ModelChoice {
     /// The seed; it gives the same results on any number of threads
     #[arg(long, value_name = "S", default_value_t = 0)]
     pub seed: u64,
+    /// Give each unit of a panel this parameter for itself; repeat it for more
+    #[arg(long, value_name = "NAME")]
+    pub per_unit: Vec<String>,
     /// The table of the model's `[covariates]`, which has times of its own
     #[arg(long, value_name = "FILE")]
     pub covariate_table: Option<PathBuf>,

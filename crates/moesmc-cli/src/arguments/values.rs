@@ -4,7 +4,7 @@ use clap::ValueEnum;
 use clap::builder::{PathBufValueParser, TypedValueParser};
 use moesmc::adapt::StepSize;
 use moesmc_io::front::limits::{self, Counts};
-use moesmc_io::front::output_path;
+use moesmc_io::front::{constant, output_path};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -69,7 +69,7 @@ pub fn step_size(text: &str) -> Result<StepSize, String> {
 pub fn assignment(text: &str) -> Result<(String, f64), String> {
     let parse = || {
         text.split_once('=')
-            .and_then(|(name, value)| Some((name.trim().to_owned(), value.trim().parse().ok()?)))
+            .and_then(|(name, value)| Some((name.trim().to_owned(), constant(value)?)))
     };
     parse().ok_or("write NAME=VALUE with a number, like obs_var=0.5".into())
 }

@@ -16,6 +16,7 @@ mod release_0_2_0;
 mod releases;
 #[cfg(unix)]
 mod survival;
+mod units;
 
 use serde_json::Value;
 use signal_hook::consts::SIGINT;

@@ -12,8 +12,8 @@ use moesmc::jobs::{JobWarning, Message, WarningKind};
 /// What is still being watched for. Each warning is given once.
 pub struct Doubts {
     pacing: Pacing,
-    /// The columns whose names mean something else in the model.
-    hidden: Vec<usize>,
+    /// Those of [`Roles::hidden`].
+    hidden: Vec<(usize, bool)>,
 }
 
 impl Doubts {
@@ -42,11 +42,11 @@ impl Doubts {
         notes: &mut Vec<Message>,
     ) -> Vec<JobWarning> {
         let mut warnings = Vec::new();
-        self.hidden.retain(|&column| {
+        self.hidden.retain(|&(column, is_intermediate)| {
             let name = &roles.names[column];
             let agrees = name == "t" && any_number(&record.text(column)) == Some(row.index as f64);
             if !agrees {
-                warnings.push(clash(name, &origin.name));
+                warnings.push(clash(name, is_intermediate, &origin.name));
             }
             agrees
         });
@@ -63,7 +63,15 @@ impl Doubts {
     }
 }
 
-fn clash(name: &str, file: &str) -> Message {
+fn clash(name: &str, is_intermediate: bool, file: &str) -> Message {
+    if is_intermediate {
+        return message!(
+            "the column '{}' of {} is not observed, since a later line of [observation] uses that \
+             name as an intermediate value; to observe it, write its value out in that line",
+            name,
+            file
+        );
+    }
     let meaning = match name {
         "t" => "the row's index from 0",
         "pi" => "the number, unless a parameter has that name",

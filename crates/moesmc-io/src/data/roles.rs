@@ -79,8 +79,8 @@ pub struct Roles {
     /// The place among the covariates of the model's own times.
     pub time: Option<usize>,
     pub clock: Clock,
-    /// Those whose names mean something else in the model.
-    pub hidden: Vec<usize>,
+    /// Those whose names mean something else in the model, and whether that is an intermediate value.
+    pub hidden: Vec<(usize, bool)>,
 }
 
 /// The columns of a file, with its first rows to judge them by.
@@ -324,7 +324,8 @@ impl Roles {
             if by_name { model.check_columns(&names)? } else { model.check_covariates(&names)? }
         }
         let covariates = table.find_all(description.covariate_names())?;
-        let by = wanted.by.map(|name| table.find(name)).transpose()?;
+        let is_there = |name: &&str| !wanted.may_lack_by || table.names.iter().any(|it| it == name);
+        let by = wanted.by.filter(is_there).map(|name| table.find(name)).transpose()?;
         let is_time = |name: &String| description.timing().is_some_and(|it| it.column() == name);
         let time = description.covariate_names().iter().position(is_time);
 
@@ -369,7 +370,9 @@ impl Roles {
         let is_hidden =
             |&column: &usize| model.is_some_and(|model| model.hides_column(&names[column]));
         let is_read = |&column: &usize| Some(column) == timed && names[column] != "t";
-        let hidden = (0..width).filter(|it| is_free(it) && is_hidden(it) && !is_read(it)).collect();
+        let hidden = (0..width).filter(|it| is_free(it) && is_hidden(it) && !is_read(it));
+        let hidden =
+            hidden.map(|k| (k, model.is_some_and(|it| it.is_unobserved(&names[k])))).collect();
         let clock = timed.map_or_else(|| table.clock(&taken, label), Clock::Column);
         Ok(Self { names, label, label_name, observations, covariates, by, time, clock, hidden })
     }

@@ -13,6 +13,8 @@ pub struct Wanted<'a> {
     pub observed: bool,
     /// The one that names each row's series.
     pub by: Option<&'a str>,
+    /// Whether a table without that column is one series, which all units share.
+    pub may_lack_by: bool,
     /// The model file whose names the columns must have.
     pub file: Option<&'a ModelFile>,
     pub calendar: Calendar,
@@ -23,7 +25,8 @@ impl<'a> Wanted<'a> {
     pub fn covariates(problem: &'a Problem, description: &'a Description) -> JobResult<Self> {
         let file = problem.file();
         let calendar = Calendar::of(file)?;
-        Ok(Self { problem, description, chosen: &[], observed: false, by: None, file, calendar })
+        let (observed, by, may_lack_by) = Default::default();
+        Ok(Self { problem, description, chosen: &[], observed, by, may_lack_by, file, calendar })
     }
 
     /// The names that columns are looked for by, if the file has a header.

@@ -92,7 +92,12 @@ impl<'a> Desk<'a> {
         let settings =
             self.front.communicator().into_iter().fold(setup.settings()?, Settings::ranks);
         let data = loader.data(&problem, data, columns, by.as_deref())?;
-        let problem = loader.complete(problem, data.calendar, setup.covariate_table.as_ref())?;
+        let problem = loader.complete(
+            problem,
+            data.calendar,
+            data.names.series.as_deref(),
+            setup.covariate_table.as_ref(),
+        )?;
         Ok((problem, settings, data))
     }
 

@@ -23,14 +23,8 @@ pub fn heading(
         ModelSource::Named(title) | ModelSource::Text { title, .. } => title,
     };
     let fixed = problem.parameters().iter().filter(|it| !varied.iter().any(|name| name == it.0));
-    let mut values: Vec<_> =
-        fixed.map(|(name, value)| format!("{name}={}", number(value))).collect();
-    if values.len() > MOST_SHOWN {
-        let more = values.len() - MOST_SHOWN;
-        values.splice(MOST_SHOWN.., [format!("and {more} more")]);
-    }
-    let values =
-        if values.is_empty() { String::new() } else { format!(" ({})", values.join(", ")) };
+    let values = listed(fixed.map(|(name, value)| format!("{name}={}", number(value))));
+    let values = if values.is_empty() { values } else { format!(" ({values})") };
     let file = if origin.is_file { format!("{}, ", origin.name) } else { String::new() };
     let (proposal, seed) = (setup.method.proposal.name(), setup.seed);
     let draws = if setup.method.quasi { ", quasi-random" } else { "" };
@@ -39,6 +33,16 @@ pub fn heading(
         ("data", format!("{file}{rows} rows")),
         ("particles", format!("{particles}, proposal {proposal}{draws}, seed {seed}")),
     ]
+}
+
+/// The first of some `items`, and how many more there are.
+pub fn listed(items: impl Iterator<Item = String>) -> String {
+    let mut items: Vec<String> = items.collect();
+    if items.len() > MOST_SHOWN {
+        let more = items.len() - MOST_SHOWN;
+        items.splice(MOST_SHOWN.., [format!("and {more} more")]);
+    }
+    items.join(", ")
 }
 
 pub fn percent(share: f64) -> String {

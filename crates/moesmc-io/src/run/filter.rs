@@ -24,8 +24,8 @@ pub struct FilterFiles {
 }
 
 /// Fails on options that clash.
-fn check(desk: &Desk, replicates: usize, files: &FilterFiles) -> JobResult<()> {
-    let (is_panel, is_shared) = (desk.request.by.is_some(), desk.front.communicator().is_some());
+fn check(desk: &Desk, is_panel: bool, replicates: usize, files: &FilterFiles) -> JobResult<()> {
+    let is_shared = desk.front.communicator().is_some();
     if replicates > 1 && (files.checkpoint.is_some() || files.resume.is_some()) {
         return fail!(
             "a checkpoint holds one run; drop `replicates`, or give each run its own `seed` and \
@@ -72,14 +72,16 @@ fn run(
     let (checkpoint, resume) = (files.checkpoint.as_deref(), files.resume.as_deref());
     let results = [("out", out), ("save_particles", save_particles)];
     let mut desk = Desk::saving(front, request, &results, [checkpoint, resume])?;
-    check(&desk, options.replicates, files)?;
+    let is_panel = request.by.is_some()
+        || request.setup.problem()?.file().is_some_and(|it| it.panel_column().is_some());
+    check(&desk, is_panel, options.replicates, files)?;
     let (problem, settings, mut data) = desk.open_observed()?;
     options.settings = settings;
     desk.begin()?;
 
     // Rows from a pipe are answered on standard output, unless something else is asked for.
     let out = desk.or_printed(out, request.data.path().is_some_and(is_standard));
-    let is_live = data.row_count().is_none() && request.by.is_none();
+    let is_live = data.row_count().is_none() && !is_panel;
     let mut recorder = Recorder::new(&desk, out, is_live);
     recorder.is_checkpointed = checkpoint.is_some();
     recorder.particles = desk.create(save_particles, false)?;
@@ -92,7 +94,7 @@ fn run(
     let result = filter_into(&problem, feed, &options, survival, &mut recorder, front)?;
     front.end();
 
-    let description = problem.model()?.describe();
+    let description = problem.description()?;
     let (names, states) = (problem.table().names(), description.state_names());
     let mut report = summarise(&desk, &problem, &result);
     report.table = match &names.series {
@@ -104,7 +106,7 @@ fn run(
     let findings = Findings {
         report,
         warnings: &result.warnings,
-        fields: fields(request, &result, states),
+        fields: fields(request, is_panel, &result, states),
         digest: Some(result.digest),
         elapsed: result.elapsed,
         interruption: result.interruption.clone(),
@@ -123,8 +125,8 @@ fn summarise(desk: &Desk, problem: &Problem, result: &FilterResult) -> Report {
     Report::new("filter", facts)
 }
 
-fn fields(request: &Request, result: &FilterResult, states: &[String]) -> Value {
-    let (is_panel, diagnostics) = (request.by.is_some(), &result.diagnostics);
+fn fields(request: &Request, is_panel: bool, result: &FilterResult, states: &[String]) -> Value {
+    let diagnostics = &result.diagnostics;
     Likelihood(&result.replicates, result.standard_error).json_before(json!({
         "mean_relative_ess": diagnostics.mean_relative_ess,
         "rows": diagnostics.rows,

@@ -85,7 +85,7 @@ fn of_posterior(posterior: &Posterior, priors: &[Prior]) -> Facts {
     let means = if posterior.looks_ahead { ", looking ahead" } else { "" };
     let accepted = 100.0 * posterior.acceptance_rate;
     let mut facts = vec![
-        ("priors", priors.iter().map(Prior::to_string).collect::<Vec<_>>().join(", ")),
+        ("priors", facts::listed(priors.iter().map(Prior::to_string))),
         ("draws", format!("{chains} chains of {kept}{means}; {accepted:.0}% accepted")),
     ];
     if let Some((log, error)) = posterior.log_evidence.zip(posterior.log_evidence_standard_error) {
@@ -99,7 +99,7 @@ fn state_charts(problem: &Problem, samples: &[Sample]) -> JobResult<Vec<Chart>> 
     if samples.is_empty() {
         return Ok(Vec::new());
     }
-    let (table, description) = (problem.table(), problem.model()?.describe());
+    let (table, description) = (problem.table(), problem.description()?);
     let (mut samples, mut charts) = (samples.iter(), Vec::new());
     for rows in table.parts().iter().take(MOST_SERIES) {
         let blank = |name: &String| {

@@ -45,11 +45,14 @@ pub fn forecast(
         [("out", out), ("report", request.report.as_deref())],
     )?;
     let (problem, settings, mut data) = desk.open_observed()?;
-    let (problem, format) = (problem.data(data.read_all()?), setup.format.of_another());
+    let (mut problem, format) = (problem.data(data.read_all()?), setup.format.of_another());
     let loader = desk.loader(&format);
+    if let Some(input) = &files.draws {
+        let (own, draws) = loader.draws(problem, input)?;
+        (problem, options.draws) = (own, Some(draws));
+    }
     let future = |input| loader.covariates(&problem, input, request.by.as_deref())?.read_all();
     options.settings = settings;
-    options.draws = files.draws.as_ref().map(|input| loader.draws(&problem, input)).transpose()?;
     options.covariates = files.covariates.as_ref().map(future).transpose()?;
     let labels = problem.table().parts().iter().take(1).flatten().map(|row| row.label.as_str());
     if data.calendar.is_guessing(&labels.collect::<Vec<_>>()) {

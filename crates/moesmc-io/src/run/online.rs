@@ -82,7 +82,7 @@ impl Online {
         first_time: Option<FirstTime>,
     ) -> JobResult<Self> {
         let (problem, settings) = (setup.problem()?, setup.settings()?);
-        let (description, calendar) = (problem.model()?.describe(), Calendar::of(problem.file())?);
+        let (description, calendar) = (problem.description()?, Calendar::of(problem.file())?);
         let times = match (description.timing(), &first_time) {
             (None, _) => None,
             (Some(_), None) => Some(TimeColumn::new(calendar, None, &[])),
@@ -90,7 +90,8 @@ impl Online {
         };
         let calendar = times.as_ref().map_or(calendar, |times| times.calendar);
         let loader = Loader { format: &setup.format, listener: Listener::new(&()) };
-        let model = loader.complete(problem, calendar, setup.covariate_table.as_ref())?.model()?;
+        let model =
+            loader.complete(problem, calendar, None, setup.covariate_table.as_ref())?.model()?;
 
         let (filter, (tally, saved_time)) = match &resume {
             None => (Filter::new(model, &settings)?, (Tally::default(), None)),

@@ -14,6 +14,11 @@ use std::sync::Arc;
 /// What messages call a model that is given as text.
 pub const TEXT_NAME: &str = "the model";
 
+/// A parameter's value as a user writes it: a number, or an expression of numbers such as `1 / 7`.
+pub fn constant(text: &str) -> Option<f64> {
+    text.trim().parse().ok().or_else(|| moesmc_lang::constant(text).ok())
+}
+
 /// The command or the Python package.
 pub trait Front: Watcher {
     fn wording(&self) -> &dyn Wording;
@@ -48,6 +53,7 @@ pub enum ModelSource {
 pub struct Setup {
     pub model: ModelSource,
     pub set: Vec<(String, f64)>,
+    pub per_unit: Vec<String>,
     pub covariate_table: Option<Input>,
     pub format: Format,
     pub seed: u64,
@@ -62,6 +68,7 @@ impl Setup {
             ModelSource::Named(name) => Problem::open(name)?,
             ModelSource::Text { text, .. } => ModelFile::parse(TEXT_NAME, text)?.into(),
         };
+        let problem = self.per_unit.iter().try_fold(problem, |problem, it| problem.per_unit(it))?;
         self.set.iter().try_fold(problem, |problem, (name, value)| problem.set(name, *value))
     }
 

@@ -47,7 +47,8 @@ pub fn simulate(
         Some(data) => data.calendar,
         None => Calendar::of(problem.file())?.or_numbers(),
     };
-    let problem = loader.complete(problem, calendar, setup.covariate_table.as_ref())?;
+    let by = data.as_ref().and_then(|data| data.names.series.as_deref());
+    let problem = loader.complete(problem, calendar, by, setup.covariate_table.as_ref())?;
     front.begin();
 
     let file = out.map(OutputFile::create).transpose()?;

@@ -55,7 +55,7 @@ pub fn smooth(
     if let Some((count, place)) = &result.distinct_paths {
         facts.push(("distinct paths", format!("{count} at the worst row, {place}")));
     }
-    let (mut report, description) = (Report::new("smooth", facts), problem.model()?.describe());
+    let (mut report, description) = (Report::new("smooth", facts), problem.description()?);
     let drawn = ("5% to 95%", problem.table().parts().len());
     recorder.chart(&mut report, names, description.state_names(), drawn);
     let tables = [

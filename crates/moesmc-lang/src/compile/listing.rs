@@ -2,13 +2,13 @@
 
 use super::Compiler;
 use super::likelihood::{log_likelihood_of, term};
-use super::names::{Outside, Parameters, Pass};
-use super::observed::Recogniser;
+use super::names::{Parameters, Pass};
 use super::range::Range;
 use super::section::{Output, Section};
 use crate::document::Document;
 use crate::graph::{Graph, Id};
 use crate::parser::Mode;
+use crate::parser::laws::Recogniser;
 use crate::problem::{Problem, Result};
 use crate::program::Program;
 
@@ -52,40 +52,37 @@ impl Listing {
     }
 }
 
-impl Compiler<'_> {
-    fn list_states(&mut self, pass: Pass) -> Result<Listing> {
+impl<'a> Compiler<'a> {
+    fn list_states(&mut self, pass: Pass) -> Result<(Listing, Vec<Output<'a>>)> {
         let Section { outputs, defined, .. } = self.read(pass, &[])?;
         let lines = defined.into_iter().map(|(name, offset, id)| (format!("'{name}'"), offset, id));
-        Ok(Listing::new(&self.graph, outputs.iter().map(|it| it.root).collect(), lines.collect()))
+        let results = outputs.iter().map(|it| it.root).collect();
+        Ok((Listing::new(&self.graph, results, lines.collect()), outputs))
     }
 }
 
 impl Document {
     /// The listings at these parameter values.
     pub fn list(&self, values: &[f64]) -> Result<Listings> {
-        let parameters = Parameters { values, by_lane: &[] };
-        let (graph, outside) = (Graph::new(), Outside::default());
-        let mut compiler =
-            Compiler { document: self, parameters, mode: Mode::Final, graph, outside };
+        let mut compiler = Compiler::new(self, Parameters { values, by_lane: &[] }, Mode::Final);
         // In the order of a compilation, which numbers the covariates.
         compiler.times()?;
-        let initial = compiler.list_states(Pass::InitialDraws)?;
-        let transition = compiler.list_states(Pass::Transition)?;
-        let Section { outputs, defined, gaussians, .. } =
-            compiler.read(Pass::ObservationDensity, &[])?;
+        let (initial, drawn) = compiler.list_states(Pass::InitialDraws)?;
+        let (transition, moved) = compiler.list_states(Pass::Transition)?;
+        let Section { outputs, defined, joints, .. } = compiler.read_laws(&drawn, &moved)?;
 
         let (graph, mut lines) = (&mut compiler.graph, Vec::new());
         for (name, offset, id) in defined {
             match outputs.iter().position(|output| output.name == name) {
                 None => lines.push((format!("'{name}'"), offset, id)),
-                Some(index) if outputs[index].line.calls("mvnormal") => {}
+                Some(index) if outputs[index].line.is_joint() => {}
                 Some(index) => {
                     let term = term(graph, &outputs[index], index)?;
                     lines.push((format!("the likelihood of '{name}'"), offset, term));
                 }
             }
         }
-        let total = log_likelihood_of(graph, &outputs, &gaussians)?;
+        let total = log_likelihood_of(graph, &outputs, &joints)?;
         let range = |output: &Output| {
             let law = Recogniser::new(graph).law(output.root).ok();
             law.filter(|_| !output.line.calls("log_likelihood")).map(|law| Range::of(graph, &law))

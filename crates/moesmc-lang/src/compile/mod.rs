@@ -5,9 +5,9 @@ mod densities;
 mod likelihood;
 pub(crate) mod listing;
 mod names;
-mod observed;
 pub(crate) mod range;
 mod section;
+mod whole;
 
 use crate::constants::Constants;
 use crate::document::Document;
@@ -83,9 +83,22 @@ struct Compiler<'a> {
     mode: Mode,
     graph: Graph,
     outside: Outside,
+    /// Each state's initial value and its next one, once those have been read.
+    moves: Vec<[Id; 2]>,
 }
 
 impl<'a> Compiler<'a> {
+    fn new(document: &'a Document, parameters: Parameters<'a>, mode: Mode) -> Self {
+        let (graph, outside) = (Graph::new(), Outside::default());
+        Self { document, parameters, mode, graph, outside, moves: Vec::new() }
+    }
+
+    /// Reads the laws of the observations, given the outputs of the states' two sections.
+    fn read_laws(&mut self, drawn: &[Output], moved: &[Output]) -> Result<Section<'a, '_>> {
+        self.moves = drawn.iter().zip(moved).map(|(first, next)| [first.root, next.root]).collect();
+        self.read(Pass::ObservationDensity, &[])
+    }
+
     /// Reads a section. `observed` has the outputs of an earlier pass over the observations.
     fn read(&mut self, pass: Pass, observed: &[Output<'a>]) -> Result<Section<'a, '_>> {
         let document = self.document;
@@ -96,7 +109,8 @@ impl<'a> Compiler<'a> {
             observed: observed.iter().map(|output| output.name).collect(),
             outputs: Vec::new(),
             defined: Vec::new(),
-            gaussians: Vec::new(),
+            joints: Vec::new(),
+            moves: &self.moves,
         };
         section.read(match pass {
             Pass::InitialDraws | Pass::InitialDensity => &document.initial,
@@ -190,23 +204,18 @@ impl Document {
     /// the initial draw takes them from its previous state.
     pub fn compile_by_lane(&self, values: Option<&[f64]>, by_lane: &[usize]) -> Result<Template> {
         let defaults: Vec<f64> = self.parameters.iter().map(|parameter| parameter.1).collect();
-        let mut compiler = Compiler {
-            document: self,
-            parameters: Parameters { values: values.unwrap_or(&defaults), by_lane },
-            mode: if values.is_some() { Mode::Final } else { Mode::Draft },
-            graph: Graph::new(),
-            outside: Outside::default(),
-        };
+        let parameters = Parameters { values: values.unwrap_or(&defaults), by_lane };
+        let mode = if values.is_some() { Mode::Final } else { Mode::Draft };
+        let mut compiler = Compiler::new(self, parameters, mode);
         let [start, step, reset_every] = compiler.times()?;
         let drawn = compiler.read(Pass::InitialDraws, &[])?.outputs;
         let given = compiler.read(Pass::InitialDensity, &[])?.outputs;
         let moved = compiler.read(Pass::Transition, &[])?.outputs;
-        let Section { outputs: observed, gaussians, .. } =
-            compiler.read(Pass::ObservationDensity, &[])?;
+        let Section { outputs: observed, joints, .. } = compiler.read_laws(&drawn, &moved)?;
         self.check_time_is_not(&observed)?;
 
         let graph = &mut compiler.graph;
-        let total = likelihood::log_likelihood_of(graph, &observed, &gaussians)?;
+        let total = likelihood::log_likelihood_of(graph, &observed, &joints)?;
         let log_likelihood = Program::new(graph, &[total]);
         let initial_laws = continuous_laws(graph, &given).ok().filter(|_| by_lane.is_empty());
         let log_initial = initial_laws.map(|laws| log_density(graph, &laws)).transpose()?;

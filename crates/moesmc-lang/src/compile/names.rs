@@ -3,7 +3,7 @@
 use crate::arrays::Arrays;
 use crate::document::{Document, Role};
 use crate::graph::{Graph, Id, Input};
-use crate::parser::{Scope, formula};
+use crate::parser::{Parser, Scope, formula};
 use crate::problem::{Result, fail};
 use std::collections::{BTreeSet, HashMap, HashSet};
 
@@ -35,6 +35,8 @@ pub struct Outside {
     numbers: HashMap<String, usize>,
     /// The built-in names, such as `t`.
     pub built_in: BTreeSet<String>,
+    /// The intermediate values of `[observation]`, which a user might take for observed ones.
+    pub unobserved: BTreeSet<String>,
 }
 
 impl Outside {
@@ -67,6 +69,9 @@ pub struct Names<'a, 'c> {
     used: HashSet<&'a str>,
     /// The observations that the present line rests on.
     given: BTreeSet<usize>,
+    /// The number of that line, from 1, and of the last line that has each name in it.
+    line: usize,
+    mentions: HashMap<&'a str, usize>,
 }
 
 impl<'a, 'c> Names<'a, 'c> {
@@ -76,8 +81,25 @@ impl<'a, 'c> Names<'a, 'c> {
         pass: Pass,
         outside: &'c mut Outside,
     ) -> Self {
-        let (earlier, used, given) = Default::default();
-        Self { document, pass, parameters, outside, earlier, used, given }
+        let (earlier, used, given, mentions) = Default::default();
+        Self { document, pass, parameters, outside, earlier, used, given, line: 0, mentions }
+    }
+
+    /// Takes the section's expressions, before the first is read.
+    pub fn note_mentions(&mut self, lines: &[Parser<'a>]) {
+        for (number, line) in (1..).zip(lines) {
+            self.mentions
+                .extend(line.names().map(|name| (self.document.arrays.stem(name), number)));
+        }
+    }
+
+    pub fn start_line(&mut self) {
+        self.line += 1;
+    }
+
+    /// Whether a later line has `name` in it, or any of the array that it is an element of.
+    pub fn is_mentioned_later(&self, name: &str) -> bool {
+        self.mentions.get(self.document.arrays.stem(name)).is_some_and(|&last| last > self.line)
     }
 
     pub fn state(&self, name: &str) -> Option<usize> {
@@ -89,6 +111,11 @@ impl<'a, 'c> Names<'a, 'c> {
 
     pub fn define(&mut self, name: &'a str, value: Id, given: Vec<usize>) {
         self.earlier.insert(name, (value, given));
+    }
+
+    pub fn define_intermediate(&mut self, name: &'a str, value: Id, given: Vec<usize>) {
+        self.outside.unobserved.extend(self.pass.observes().then(|| name.to_owned()));
+        self.define(name, value, given);
     }
 
     pub fn is_used(&self, name: &str) -> bool {
@@ -166,5 +193,13 @@ impl Scope for Names<'_, '_> {
 
     fn spread_may_vanish(&self) -> bool {
         self.pass == Pass::ObservationDraws
+    }
+
+    fn observes(&self) -> bool {
+        self.pass.observes()
+    }
+
+    fn defines(&self, name: &str) -> bool {
+        self.document.roles.contains_key(name)
     }
 }

@@ -1,7 +1,7 @@
 //! The values that an observation's law can give, whatever its arguments are.
 
-use super::observed::Observed;
 use crate::graph::Graph;
+use crate::parser::laws::Observed;
 use std::fmt;
 
 /// Some numbers, of which it may hold only the whole ones.
@@ -18,7 +18,7 @@ const ANY: Range =
 
 impl Range {
     /// It may hold more than the law can give, but never less.
-    pub(super) fn of(graph: &Graph, law: &Observed) -> Self {
+    pub(super) fn of(graph: &mut Graph, law: &Observed) -> Self {
         match law {
             Observed::Value(id) => graph.value(*id).map_or(ANY, |value| Self {
                 ends: [value; 2],
@@ -28,11 +28,13 @@ impl Range {
             // An angle may be observed in any turn.
             Observed::Draw(draw) if draw.distribution.name == "von_mises" => ANY,
             Observed::Draw(draw) => {
-                let (law, [low, high]) = (draw.distribution, draw.distribution.support);
-                let ends =
-                    [low.parse().unwrap_or(ANY.ends[0]), high.parse().unwrap_or(ANY.ends[1])];
-                let is_closed = law.is_count() || law.name == "exponential";
-                Self { ends, is_closed, is_whole: law.is_count() }
+                let (law, ends) = (draw.distribution, draw.support(graph).ok());
+                let end = |k: usize| ends.and_then(|ends| graph.value(ends[k]));
+                Self {
+                    ends: [0, 1].map(|k| end(k).unwrap_or(ANY.ends[k])),
+                    is_closed: law.support.1 || draw.bounds.is_some(),
+                    is_whole: law.is_count(),
+                }
             }
             Observed::Either { laws, .. } => {
                 let [a, b] = [&laws[0], &laws[1]].map(|law| Self::of(graph, law));
@@ -42,7 +44,7 @@ impl Range {
                     is_whole: a.is_whole && b.is_whole,
                 }
             }
-            Observed::Affine { .. } => ANY,
+            Observed::Affine { .. } | Observed::Floored { .. } => ANY,
             Observed::Rounded { .. } => Self { is_whole: true, ..ANY },
             Observed::AtLeast { bound, inner } => graph.value(*bound).map_or(ANY, |low| Self {
                 ends: [low, f64::INFINITY],
@@ -70,7 +72,8 @@ impl fmt::Display for Range {
             (true, true, false) => write!(f, " between {low} and {high}"),
             (true, false, true) => write!(f, " from {low} up"),
             (true, false, false) => write!(f, " above {low}"),
-            (false, ..) => Ok(()),
+            (false, true, _) => write!(f, " up to {high}"),
+            (false, false, _) => Ok(()),
         }
     }
 }

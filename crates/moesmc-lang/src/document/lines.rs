@@ -1,6 +1,6 @@
 //! The lines of a section, each with the values that it defines.
 
-use super::values::{Entry, Text, expression, flatten, number};
+use super::values::{Entry, Text, expression, flatten, in_order};
 use crate::arrays::{Arrays, subscripts};
 use crate::lexer::whole_call;
 use crate::limits::MAX_VALUES;
@@ -38,6 +38,24 @@ impl Line {
     pub fn calls(&self, name: &str) -> bool {
         self.call.as_deref() == Some(name)
     }
+
+    pub fn is_joint(&self) -> bool {
+        JOINT_DRAWS.iter().any(|name| self.calls(name))
+    }
+
+    /// The value of each index in one of its cases.
+    pub fn bound(&self, case: &Case) -> Vec<(&str, usize)> {
+        self.indices.iter().map(String::as_str).zip(case.at.iter().copied()).collect()
+    }
+}
+
+/// The `cases` of a line that shares out a whole, by draw. A case with several names is a draw.
+/// Otherwise the elements that differ only in their last subscript are.
+pub(crate) fn groups(cases: &[Case]) -> impl Iterator<Item = &[Case]> {
+    fn row(case: &Case) -> Option<&str> {
+        Some(case.names[0].rsplit_once('_').filter(|_| case.names.len() == 1)?.0)
+    }
+    cases.chunk_by(|a, b| row(a).is_some() && row(a) == row(b))
 }
 
 /// What stands between the brackets of a key.
@@ -57,7 +75,7 @@ pub(super) struct Reader<'a> {
 }
 
 /// The parts of `key` between the commas that are outside brackets.
-fn split_names(key: &str) -> Vec<&str> {
+pub fn split_names(key: &str) -> Vec<&str> {
     let mut is_inside = false;
     let ends_name = |c: char| {
         is_inside = c == '[' || (is_inside && c != ']');
@@ -76,23 +94,27 @@ impl<'a> Reader<'a> {
         let mut lines = Vec::new();
         for entry in entries {
             for (place, value) in flatten(entry.value)? {
-                if self.section == "parameters" && number(value).is_none() {
-                    return fail(
-                        value.span().start,
-                        "a parameter must be a finite number without quotes, like 0.9",
-                    );
-                }
-                lines.push(self.line(entry, &place, expression(self.source, value)?)?);
+                // A table gives each unit of a panel a value. The first stands for them here.
+                let by_unit = value.get_ref().as_table().filter(|_| self.section == "parameters");
+                let value =
+                    by_unit.and_then(|it| Some(in_order(it).first()?.value)).unwrap_or(value);
+                let key = (entry.key, entry.offset);
+                lines.push(self.line(key, &place, expression(self.source, value)?)?);
             }
         }
         give_way(&mut lines)?;
         Ok(lines)
     }
 
-    /// The line of the value at `place` in the entry's lists.
-    fn line(&mut self, entry: &Entry, place: &[usize], expression: Text) -> Result<Line> {
-        let (offset, call) = (entry.offset, whole_call(&expression.text).map(str::to_owned));
-        if !place.is_empty() && entry.key.contains('[') {
+    /// The line of the value at `place` in the lists of a `key`.
+    pub fn line(
+        &mut self,
+        (key, offset): (&str, usize),
+        place: &[usize],
+        expression: Text,
+    ) -> Result<Line> {
+        let call = whole_call(&expression.text).map(str::to_owned);
+        if !place.is_empty() && key.contains('[') {
             return fail(
                 offset,
                 "a list gives every element; write the array's name without brackets",
@@ -100,7 +122,7 @@ impl<'a> Reader<'a> {
         }
         let is_joint = call.as_deref().is_some_and(|call| JOINT_DRAWS.contains(&call));
         let (mut indices, mut targets) = (Vec::new(), Vec::new());
-        for name in if is_joint { split_names(entry.key) } else { vec![entry.key] } {
+        for name in if is_joint { split_names(key) } else { vec![key] } {
             let (array, mut own) = self.target(name, offset, &mut indices)?;
             own.extend(place.iter().copied().map(Subscript::Fixed));
             targets.push((array, own));
@@ -112,7 +134,7 @@ impl<'a> Reader<'a> {
             let names = targets.iter().map(|(array, own)| self.element(array, own, &at, offset));
             cases.push(Case { names: names.collect::<Result<_>>()?, at });
         }
-        Ok(Line { key: entry.key.to_owned(), offset, expression, call, indices, cases })
+        Ok(Line { key: key.to_owned(), offset, expression, call, indices, cases })
     }
 
     /// Splits `x[i, 2]` into its array and its subscripts, and adds to the line's `indices`.

@@ -1,22 +1,34 @@
 //! The TOML layer of a model file.
 
 pub(crate) mod lines;
+pub(crate) mod parameters;
+pub(crate) mod priors;
 mod sizes;
 pub(crate) mod time;
 pub(crate) mod values;
 
 use crate::arrays::Arrays;
-use crate::law::Law;
 use crate::limits::MAX_BYTES;
 use crate::problem::{Problem, Result, fail, suggest};
 use lines::{Line, Reader};
+use parameters::Panel;
+use priors::WrittenPrior;
 use std::collections::{HashMap, HashSet};
 use time::Time;
 use toml::de::DeTable;
 use values::{Entry, Text, in_order};
 
-const SECTIONS: [&str; 8] =
-    ["parameters", "initial", "transition", "observation", "time", "sizes", "covariates", "priors"];
+const SECTIONS: [&str; 9] = [
+    "parameters",
+    "initial",
+    "transition",
+    "observation",
+    "time",
+    "sizes",
+    "covariates",
+    "priors",
+    "panel",
+];
 
 /// A state is an angle if its transition is one call of these.
 const ANGLE_CALLS: [&str; 2] = ["angle", "von_mises"];
@@ -35,8 +47,10 @@ pub struct Tabled {
 pub struct Document {
     /// The parameters, with their defaults.
     pub parameters: Vec<(String, f64)>,
-    /// Some parameters' priors, as written.
-    pub priors: Vec<(String, String)>,
+    /// Some parameters' priors.
+    pub priors: Vec<WrittenPrior>,
+    /// What belongs to each unit of a panel.
+    pub panel: Panel,
     /// The names that have a line in both `[initial]` and `[transition]`.
     pub states: Vec<String>,
     /// Which of them are angles.
@@ -124,6 +138,7 @@ impl Document {
         let mut document = Self {
             parameters: Vec::new(),
             priors: Vec::new(),
+            panel: Panel::default(),
             states: Vec::new(),
             angles: Vec::new(),
             time: None,
@@ -137,6 +152,8 @@ impl Document {
 
         let is_timed = sections.find("time").is_some();
         document.add_parameters(&parameters, is_timed)?;
+        let [panel, values] = ["panel", "parameters"].map(|name| sections.entries(name));
+        document.add_panel(source, [&panel?, &values?])?;
         document.add_tabled(&tabled, is_timed)?;
         document.add_states(is_timed)?;
         let time = |section| Time::read(source, section, &document.states, &document.arrays);
@@ -166,15 +183,6 @@ impl Document {
             _ => return Ok(()),
         };
         fail(line.offset, format!("'{name}' is {meaning}; choose another name"))
-    }
-
-    fn add_parameters(&mut self, lines: &[Line], is_timed: bool) -> Result<()> {
-        for (name, line) in names(lines) {
-            self.check_name(name, line, is_timed)?;
-            self.roles.insert(name.into(), Role::Parameter(self.parameters.len()));
-            self.parameters.push((name.into(), line.expression.text.parse().unwrap_or(f64::NAN)));
-        }
-        Ok(())
     }
 
     fn add_tabled(&mut self, lines: &[Line], is_timed: bool) -> Result<()> {
@@ -230,27 +238,6 @@ impl Document {
         }
         states.sort_unstable();
         states.into_iter().map(|(.., name)| name.to_owned()).collect()
-    }
-
-    /// An array's prior is that of each element without one of its own.
-    fn add_priors(&mut self, lines: &[Line]) -> Result<()> {
-        let mut priors = vec![None; self.parameters.len()];
-        for (written, line) in names(lines) {
-            let Text { text, offset } = &line.expression;
-            Law::parse_prior(text)
-                .map_err(|problem| Problem { offset: offset + problem.offset, ..problem })?;
-            for name in self.arrays.spread(written) {
-                let Some(index) = self.parameter(&name) else {
-                    let choices = suggest(&name, self.parameters.iter().map(|it| it.0.as_str()));
-                    return fail(line.offset, format!("'{name}' is not a parameter; {choices}"));
-                };
-                if name == written || priors[index].is_none() {
-                    priors[index] = Some((name, text.clone()));
-                }
-            }
-        }
-        self.priors = priors.into_iter().flatten().collect();
-        Ok(())
     }
 
     /// The text of the model without its parameters, priors, comments or spacing. Checkpoints store

@@ -2,9 +2,10 @@
 
 use super::arrays::elements;
 use super::joint::{JOINT_DRAWS, categorical};
-use super::{Mode, Reading, formula};
-use crate::distribution::{DERIVED, DISTRIBUTIONS, Distribution};
-use crate::graph::{Draw, Id};
+use super::{Mode, Reading, Scope, formula};
+use crate::derived::DERIVED;
+use crate::distribution::{DISTRIBUTIONS, Distribution};
+use crate::graph::{Draw, Graph, Id};
 use crate::lexer::Token;
 use crate::operation::Operation::{self, *};
 use crate::problem::{Result, fail, suggest};
@@ -36,6 +37,12 @@ static FUNCTIONS: &[(&str, Operation, usize)] = &[
     ("if", If, 3),
     ("_log_cdf", LogNormalCdf, 1),
     ("_log_bessel", LogBessel, 1),
+    ("_normal_quantile", NormalQuantile, 1),
+    ("_beta_odds", BetaOdds, 3),
+    ("_beta_quantile", BetaQuantile, 3),
+    ("_count_quantile", CountQuantile, 4),
+    ("_beta_binomial_odds", BetaBinomialOdds, 4),
+    ("_beta_binomial_quantile", BetaBinomialQuantile, 4),
     ("_von_mises", DrawVonMises, 1),
     ("_excess", Excess, 1),
     ("_deviance", Deviance, 2),
@@ -49,7 +56,20 @@ static FUNCTIONS: &[(&str, Operation, usize)] = &[
 ];
 
 /// The calls that are not in a table, since they take more than numbers.
-const SPECIAL: [&str; 4] = ["sum", "size", "categorical", "log_likelihood"];
+const SPECIAL: [&str; 9] = [
+    "sum",
+    "size",
+    "categorical",
+    "truncated",
+    "floored",
+    "log_density",
+    "log_likelihood",
+    "gamma_noise",
+    "periodic_spline",
+];
+
+/// Below this size, gamma noise is less than the rounding of its mean.
+const NO_NOISE: &str = "sigma < 1e-100";
 
 /// An argument of a call that takes whole arrays too.
 #[derive(Clone, Copy)]
@@ -60,7 +80,7 @@ pub enum Argument<'a> {
 }
 
 /// Fails unless a call has an argument for each of its `parameters`.
-fn expect(name: &str, parameters: &[&str], given: usize, offset: usize) -> Result<()> {
+pub(super) fn expect(name: &str, parameters: &[&str], given: usize, offset: usize) -> Result<()> {
     if given == parameters.len() {
         return Ok(());
     }
@@ -75,6 +95,9 @@ impl<'a> Reading<'a, '_> {
             "sum" => self.sum(),
             "size" => self.size(),
             "categorical" => self.categorical(offset),
+            "truncated" => self.truncated(offset),
+            "log_density" => self.log_density(offset),
+            "periodic_spline" => self.periodic_spline(offset),
             "wrap" => fail(
                 offset,
                 "wrap goes around a whole subscript, as in x[wrap(i + 1)]; for an angle, write \
@@ -93,7 +116,11 @@ impl<'a> Reading<'a, '_> {
             _ => {
                 let arguments =
                     self.list(")", |reading, before| reading.value_for(name, before))?;
-                self.apply(name, arguments, offset)
+                match name {
+                    "floored" => self.floored(&arguments, offset),
+                    "gamma_noise" => self.gamma_noise(&arguments, offset),
+                    _ => self.apply(name, arguments, offset),
+                }
             }
         }
     }
@@ -127,7 +154,7 @@ impl<'a> Reading<'a, '_> {
         let is_visible = |known: &str| mode == Mode::Formula || !known.starts_with('_');
         let is_it = |known: &str| known == name && is_visible(known);
         if let Some(&(_, operation, count)) = FUNCTIONS.iter().find(|row| is_it(row.0)) {
-            expect(name, &["a", "b", "c"][..count], arguments.len(), offset)?;
+            expect(name, &["a", "b", "c", "d"][..count], arguments.len(), offset)?;
             return Ok(self.graph.apply(operation, &arguments));
         }
         if let Some(&(_, parameters, body)) = DERIVED.iter().find(|row| is_it(row.0)) {
@@ -137,7 +164,7 @@ impl<'a> Reading<'a, '_> {
         }
         if let Some(distribution) = DISTRIBUTIONS.iter().find(|known| known.name == name) {
             expect(name, distribution.parameters, arguments.len(), offset)?;
-            return self.draw(Draw { distribution, arguments }, offset);
+            return self.draw(Draw { distribution, arguments, bounds: None }, offset);
         }
         let distributions = DISTRIBUTIONS.iter().map(|known| known.name).chain(JOINT_DRAWS);
         let functions = FUNCTIONS.iter().map(|row| row.0).chain(DERIVED.iter().map(|row| row.0));
@@ -148,57 +175,102 @@ impl<'a> Reading<'a, '_> {
         )
     }
 
-    fn draw(&mut self, draw: Draw, offset: usize) -> Result<Id> {
-        let Distribution { name, parameters, rule, sample, .. } = draw.distribution;
-        let valid = draw.formula(self.graph, rule, 0)?;
-        let values = draw.arguments.iter().map(|&id| self.graph.value(id));
-        let known: Vec<(&&str, f64)> = parameters
-            .iter()
-            .zip(values)
-            .filter_map(|(name, value)| Some((name, value?)))
-            .collect();
-        let is_broken = self.graph.value(valid).is_some_and(|valid| valid != 1.0)
-            || known.iter().any(|(_, value)| !value.is_finite());
-        if is_broken && self.mode == Mode::Final && !self.is_dead {
-            let values: Vec<String> =
-                known.iter().map(|(name, value)| format!("{name} = {value}")).collect();
-            return fail(
-                offset,
-                format!(
-                    "{name} needs finite arguments with {rule}, but has {}; check the parameters",
-                    values.join(", ")
-                ),
-            );
+    /// Whether constants alone show that the named `arguments` of a call are not finite, or break
+    /// its `rule`. Where that is a mistake, it fails.
+    pub(super) fn is_broken(
+        &mut self,
+        (name, offset): (&str, usize),
+        rule: &str,
+        arguments: &[(&str, Id)],
+    ) -> Result<bool> {
+        let values = arguments.iter().filter_map(|&(name, id)| Some((name, self.graph.value(id)?)));
+        let known: Vec<(&str, f64)> = values.collect();
+        let mut is_broken = known.iter().any(|(_, value)| !value.is_finite());
+        for clause in rule.split("&&") {
+            let holds = formula(self.graph, clause, arguments)?;
+            is_broken |= self.graph.value(holds).is_some_and(|holds| holds != 1.0);
         }
-        // A draft keeps the draw random, so that its structure does not hang on the defaults.
+        if !(is_broken && self.is_strict()) {
+            return Ok(is_broken);
+        }
+        let values: Vec<String> =
+            known.iter().map(|(name, value)| format!("{name} = {value}")).collect();
+        fail(
+            offset,
+            format!(
+                "{name} needs finite arguments with {rule}, but has {}; check the parameters",
+                values.join(", ")
+            ),
+        )
+    }
+
+    fn draw(&mut self, draw: Draw, offset: usize) -> Result<Id> {
+        let Distribution { name, parameters, rule, .. } = *draw.distribution;
+        let named: Vec<_> = parameters.iter().copied().zip(draw.arguments.clone()).collect();
+        let is_broken = self.is_broken((name, offset), rule, &named)?;
+        self.sample(draw, is_broken)
+    }
+
+    /// Draws, and notes the call that the value came from.
+    pub(super) fn sample(&mut self, draw: Draw, is_broken: bool) -> Result<Id> {
         let mut id = if is_broken {
-            self.graph.apply(DrawNormal, &[])
-        } else if draw.distribution.checks_itself() {
-            draw.formula(self.graph, sample, 0)?
+            // It stays random, so that a draft's structure does not hang on the defaults.
+            let (noise, nan) = (self.graph.apply(DrawNormal, &[]), self.graph.constant(f64::NAN));
+            self.graph.apply(Multiply, &[noise, nan])
         } else {
-            draw.checked(self.graph, sample, 0)?
+            draw.sample(self.graph)?
         };
-        if self.scope.spread_may_vanish() && draw.distribution.has_score() {
-            let centre = draw.formula(self.graph, draw.distribution.mean, 0)?;
+        if self.scope.spread_may_vanish() && draw.distribution.has_score() && draw.bounds.is_none()
+        {
+            let centre = draw.centre(self.graph)?;
             let names = [("sd", draw.arguments[1]), ("centre", centre), ("draw", id)];
             id = formula(self.graph, "if(sd == 0, centre, draw)", &names)?;
         }
-        self.graph.draws.insert(id, draw);
+        if !self.graph.is_known(id) {
+            self.graph.draws.insert(id, draw);
+        }
         Ok(id)
     }
 
-    fn categorical(&mut self, offset: usize) -> Result<Id> {
-        let mut weights = Vec::new();
-        for argument in self.list(")", |reading, _| reading.argument())? {
-            match argument {
-                Argument::Value(id) => weights.push(id),
-                Argument::Array(name, offset) => {
-                    weights.extend(elements(self.graph, self.scope, name, offset)?)
-                }
-            }
-            self.graph.check_size(offset)?;
-        }
-        let is_final = self.mode == Mode::Final && !self.is_dead;
-        categorical(self.graph, &weights, is_final, offset)
+    /// The gain over `dt` of a gamma process whose mean rate is 1.
+    fn gamma_noise(&mut self, arguments: &[Id], offset: usize) -> Result<Id> {
+        const NAME: &str = "gamma_noise";
+        expect(NAME, &["sigma", "dt"], arguments.len(), offset)?;
+        let names = [("sigma", arguments[0]), ("dt", arguments[1])];
+        self.is_broken((NAME, offset), "sigma >= 0 && dt > 0", &names)?;
+        let noisy = "gamma(dt / sigma^2, sign(sigma) / sigma^2)";
+        // An observation's law cannot turn into an exact value with the state.
+        let is_always_noisy = self.scope.observes() && self.graph.value(arguments[0]).is_none();
+        let either = format!("if(sigma >= 0 && {NO_NOISE}, dt, {noisy})");
+        formula(self.graph, if is_always_noisy { noisy } else { &either }, &names)
     }
+
+    /// The arguments up to the closing bracket, where an array's name gives all its elements.
+    pub(super) fn spread_arguments(&mut self, offset: usize) -> Result<Vec<Id>> {
+        let arguments = self.list(")", |reading, _| reading.argument())?;
+        spread(self.graph, self.scope, &arguments, offset)
+    }
+
+    fn categorical(&mut self, offset: usize) -> Result<Id> {
+        let (weights, is_strict) = (self.spread_arguments(offset)?, self.is_strict());
+        categorical(self.graph, &weights, is_strict, offset)
+    }
+}
+
+/// The values of the `arguments` of the call at `offset`, with each array's elements.
+pub fn spread(
+    graph: &mut Graph,
+    scope: &mut dyn Scope,
+    arguments: &[Argument],
+    offset: usize,
+) -> Result<Vec<Id>> {
+    let mut values = Vec::new();
+    for &argument in arguments {
+        match argument {
+            Argument::Value(id) => values.push(id),
+            Argument::Array(name, offset) => values.extend(elements(graph, scope, name, offset)?),
+        }
+        graph.check_size(offset)?;
+    }
+    Ok(values)
 }

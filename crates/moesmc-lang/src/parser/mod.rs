@@ -4,6 +4,9 @@ pub(crate) mod arrays;
 pub(crate) mod calls;
 mod draws;
 pub(crate) mod joint;
+pub(crate) mod laws;
+mod of_laws;
+mod spline;
 
 use crate::arrays::Arrays;
 use crate::graph::{Graph, Id};
@@ -15,6 +18,8 @@ use calls::Argument;
 
 /// From this shape up, a density written with ln Γ loses digits.
 const LARGE_SHAPE: f64 = 1e4;
+/// A gamma value is this many times a beta value with this second shape, up to rounding.
+const VAST_SHAPE: f64 = 1e30;
 
 /// Symbol, precedence, operation, and whether the operands swap.
 static OPERATORS: [(&str, u8, Operation, bool); 13] = [
@@ -48,11 +53,34 @@ pub trait Scope {
     fn spread_may_vanish(&self) -> bool {
         false
     }
+
+    /// Whether the expression is the law of an observation, or a part of one.
+    fn observes(&self) -> bool {
+        false
+    }
+
+    /// Whether the file gives `name` a meaning.
+    fn defines(&self, _name: &str) -> bool {
+        false
+    }
 }
 
 impl<F: FnMut(&mut Graph, &str, usize) -> Result<Id>> Scope for F {
     fn value(&mut self, graph: &mut Graph, name: &str, offset: usize) -> Result<Id> {
         self(graph, name, offset)
+    }
+}
+
+/// A scope that also knows a file's arrays.
+pub struct WithArrays<'a, S>(pub &'a Arrays, pub S);
+
+impl<S: Scope> Scope for WithArrays<'_, S> {
+    fn value(&mut self, graph: &mut Graph, name: &str, offset: usize) -> Result<Id> {
+        self.1.value(graph, name, offset)
+    }
+
+    fn arrays(&self) -> Option<&Arrays> {
+        Some(self.0)
     }
 }
 
@@ -91,6 +119,14 @@ impl<'a> Parser<'a> {
     /// For `text`, which starts at offset `base` of its file.
     pub fn new(text: &'a str, base: usize, mode: Mode) -> Result<Self> {
         Ok(Self { tokens: tokenise(text, base)?, mode })
+    }
+
+    /// The names in it, but for those of functions.
+    pub fn names(&self) -> impl Iterator<Item = &'a str> {
+        self.tokens.windows(2).filter_map(|pair| match (pair[0].0, pair[1].0) {
+            (Token::Name(name), next) if next != Token::Symbol("(") => Some(name),
+            _ => None,
+        })
     }
 
     fn reading<'r>(
@@ -162,6 +198,8 @@ pub fn formula(graph: &mut Graph, text: &str, names: &[(&str, Id)]) -> Result<Id
             (_, "_inf") => f64::INFINITY,
             (_, "_large") => LARGE_SHAPE,
             (_, "_tiny") => f64::MIN_POSITIVE,
+            (_, "_huge") => f64::MAX,
+            (_, "_vast") => VAST_SHAPE,
             (_, "_nan") => f64::NAN,
             _ => unreachable!("the formula {text} has the unknown name {name}"),
         };
@@ -173,6 +211,11 @@ pub fn formula(graph: &mut Graph, text: &str, names: &[(&str, Id)]) -> Result<Id
 impl<'a> Reading<'a, '_> {
     fn ahead(&self, count: usize) -> (Token<'a>, usize) {
         self.tokens[(self.next + count).min(self.tokens.len() - 1)]
+    }
+
+    /// Whether a constant that is out of range here is the user's mistake.
+    fn is_strict(&self) -> bool {
+        self.mode == Mode::Final && !self.is_dead
     }
 
     fn peek(&self) -> (Token<'a>, usize) {

@@ -1,7 +1,7 @@
 //! Arithmetic and calls in a row, and the memory that they run on.
 
 use crate::graph::Input;
-use crate::operation::{Operation, Value};
+use crate::operation::{ARITY, Operation, Value};
 use moesmc_core::kernels::arithmetic::{self, Chunk, Instruction, Operand, Slot};
 use moesmc_core::simd::LANES;
 use moesmc_core::{Rng, Strip};
@@ -10,7 +10,7 @@ use moesmc_core::{Rng, Strip};
 #[derive(Clone, Copy, Debug)]
 pub struct Call {
     pub operation: Operation,
-    pub arguments: [Operand; 2],
+    pub arguments: [Operand; ARITY],
     /// A scalar, and the truth without which the result is not used.
     pub guard: Option<(Slot, bool)>,
 }
@@ -107,7 +107,7 @@ impl Call {
                 Some(further) => &after[further * LANES - len..],
             }),
         };
-        let arguments = [value(self.arguments[0]), value(self.arguments[1])];
+        let arguments = std::array::from_fn(|k| value(self.arguments[k]));
         match rng {
             Some(rng) if self.operation.is_random() => self.operation.draw(arguments, rng, out),
             _ => self.operation.call(arguments, out),

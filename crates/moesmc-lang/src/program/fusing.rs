@@ -7,6 +7,7 @@ use super::code::{Call, Step};
 use super::needs::{Need, Use};
 use super::scalars::{MINUS_ZERO, ONE, negated};
 use crate::graph::{Graph, Id, Node};
+use crate::operation::ARITY;
 use crate::operation::Operation::{self, Add, Multiply, Subtract};
 use moesmc_core::kernels::arithmetic::{Instruction, MOST_TERMS, ONES, Operand, Slot, Term};
 use std::collections::HashMap;
@@ -78,7 +79,7 @@ impl<'a> Fuser<'a> {
 
     /// Adds the code of a node, after that of its arguments.
     pub fn add(&mut self, id: Id) {
-        let Node::Apply(operation, arguments @ [a, b, _]) = self.graph.node(id) else { return };
+        let Node::Apply(operation, arguments @ [a, b, ..]) = self.graph.node(id) else { return };
         let sum = match operation {
             Add | Subtract => self.sum(operation, a, b),
             Multiply => self.product(a, b),
@@ -92,13 +93,13 @@ impl<'a> Fuser<'a> {
         }
     }
 
-    fn other(&mut self, id: Id, operation: Operation, arguments: [Id; 3]) {
-        let operands @ [a, b, _] = arguments.map(|id| self.operand(id));
+    fn other(&mut self, id: Id, operation: Operation, arguments: [Id; ARITY]) {
+        let operands = arguments.map(|id| self.operand(id));
         let guard = match self.uses[id].need {
             Need::When(condition, truth) => self.scalars.get(&condition).map(|&slot| (slot, truth)),
             _ => None,
         };
-        let call = Step::Call(Call { operation, arguments: [a, b], guard });
+        let call = Step::Call(Call { operation, arguments: operands, guard });
         self.steps
             .push((operation.instruction(operands).map_or(call, Step::Arithmetic), id as Slot));
     }

@@ -9,6 +9,7 @@ use crate::identity::Identity;
 use crate::interface::description::Description;
 use crate::interface::model::Model;
 use crate::interface::shape::Shape;
+use crate::interface::units::of_series;
 use crate::series::Series;
 use moesmc_core::codec::Encoder;
 use moesmc_core::hash::Hash;
@@ -90,12 +91,13 @@ pub fn identity(description: &Description, dim: usize, settings: &Settings) -> I
 
 /// What runs of `model` on the whole `series` depend on.
 pub fn identity_on(model: &dyn Model, series: &Series, settings: &Settings) -> Result<Identity> {
-    let (shape, mut data) = (Shape::of(model)?, Hash::default());
+    let mut data = Hash::default();
     for part in 0..series.part_count() {
+        let shape = Shape::of(of_series(model, part, series.part_count())?)?;
         let add = |hash, (observed, known)| shape.hash_row(hash, observed, known);
         data = series.rows_of(part).fold(data.word(part as u64), add);
     }
-    let mut identity = identity(&shape.description, model.dim(), settings);
+    let mut identity = identity(&model.describe(), model.dim(), settings);
     identity.push(("data", format!("{} rows, {:016x}", series.len(), data.0)));
     Ok(identity)
 }

@@ -7,6 +7,7 @@ use super::settings::Settings;
 use super::state::State;
 use crate::error::{Error, FEWER_PARTICLES, Result, require};
 use crate::interface::model::Model;
+use crate::interface::units::of_series;
 use crate::memory;
 use crate::ranks::{check_alike, deal};
 use crate::replicates::Replicates;
@@ -42,6 +43,7 @@ pub(crate) fn log_likelihood(
 ) -> Result<Totals> {
     let of_part = |settings: &Settings, part: usize| {
         let own = settings.clone().part(settings.part + part);
+        let model = of_series(model, part, series.part_count())?;
         let mut state = State::within(Room::reused, model, &own, conduct)?;
         let mut strays = 0;
         let outcome = series.rows_of(part).try_for_each(|(observation, covariates)| {

@@ -4,7 +4,7 @@ use super::walk::Walk;
 use crate::error::{Error, Result};
 use crate::likelihood::estimator::Estimator;
 use crate::likelihood::{Estimate, Likelihood};
-use crate::prior::Prior;
+use crate::prior::joint::{Placed, Priors};
 use moesmc_core::Rng;
 use moesmc_engine::Key;
 use ndarray_rand::rand::RngCore;
@@ -24,7 +24,7 @@ pub(super) const PRIORS: &str = "the priors";
 #[derive(Clone, Copy)]
 pub(super) struct Problem<'a> {
     pub likelihood: &'a dyn Likelihood,
-    pub priors: &'a [Prior],
+    pub priors: &'a Priors<'a>,
 }
 
 /// A point and its estimated posterior.
@@ -51,11 +51,7 @@ impl Point {
 impl Problem<'_> {
     /// The point at `position`, with a likelihood of zero.
     pub fn point(&self, position: Vec<f64>, replicate: u64) -> Point {
-        let (values, log_priors): (Vec<f64>, Vec<f64>) =
-            self.priors.iter().zip(&position).map(|(prior, &z)| prior.at(z)).unzip();
-        let log_prior = Some(log_priors.iter().sum())
-            .filter(|log: &f64| log.is_finite())
-            .unwrap_or(f64::NEG_INFINITY);
+        let Placed { values, log_prior, .. } = self.priors.place(|k, _| position[k]);
         Point { position, values, log_prior, log_likelihood: f64::NEG_INFINITY, replicate }
     }
 
@@ -95,17 +91,18 @@ impl Chain {
         tries_own: bool,
         mut rng: Rng,
     ) -> Result<Self> {
-        let steps: Vec<f64> =
-            problem.priors.iter().map(|prior| prior.first_step(&mut rng)).collect();
+        let steps = problem.priors.first_steps(&mut rng);
         let (mut best, mut reason) = (None::<Point>, None);
         for attempt in 0..MOST_STARTS {
             // Draws from a vague prior may all fail.
             let from_own = attempt % COMPARED_STARTS == 0 && (tries_own || attempt > 0);
-            let coordinate = |(prior, step): (&Prior, &f64)| match prior.own_coordinate() {
-                Some(z) if from_own => z + step.min(START_JITTER * z.abs().max(1.0)) * rng.normal(),
-                _ => prior.draw_coordinate(&mut rng),
-            };
-            let position = problem.priors.iter().zip(&steps).map(coordinate).collect();
+            let Placed { position, .. } =
+                problem.priors.place(|k, prior| match prior.own_coordinate() {
+                    Some(z) if from_own => {
+                        z + steps[k].min(START_JITTER * z.abs().max(1.0)) * rng.normal()
+                    }
+                    _ => prior.draw_coordinate(&mut rng),
+                });
             let (point, estimate) = problem.evaluate(estimator, position, rng.next_u64())?;
             reason = reason.or(estimate.refusal);
             if point.log_posterior() > best.as_ref().map_or(f64::NEG_INFINITY, Point::log_posterior)

@@ -4,7 +4,7 @@ use super::chain::Point;
 use crate::adapt::search::imitate;
 use crate::adapt::settings::{Adaptation, Gates};
 use crate::adapt::student::StudentT;
-use crate::prior::Prior;
+use crate::prior::joint::Priors;
 use moesmc_core::Rng;
 use moesmc_core::Strip;
 use moesmc_core::experts::{Mixture, MixtureScratch};
@@ -63,10 +63,10 @@ impl Jumper {
         1.0 + WIDENING / (self.0.dim() as f64).sqrt()
     }
 
-    pub fn propose(&self, priors: &[Prior], rng: &mut Rng) -> Vec<f64> {
+    pub fn propose(&self, priors: &Priors, rng: &mut Rng) -> Vec<f64> {
         let pick = rng.uniform();
         if pick < PRIOR_SHARE {
-            return priors.iter().map(|prior| prior.draw_coordinate(rng)).collect();
+            return priors.draw(rng);
         }
         let ((mut joint, mut scratch), frame) = (self.prepare(), &self.0.state_frame);
         self.0.sample(&mut joint, 1, rng, &mut scratch);

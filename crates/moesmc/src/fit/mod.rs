@@ -40,6 +40,7 @@ use crate::filter::settings::Settings;
 use crate::interface::model::Model;
 use crate::likelihood::particles::Particles;
 use crate::memory;
+use crate::prior::joint::Priors;
 use crate::ranks::together;
 use crate::series::Series;
 use chain::Problem;
@@ -171,12 +172,13 @@ impl Fit {
         series: &Series,
         mut watch: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Posterior> {
+        let priors = &Priors::new(priors)?;
         self.check(priors)?;
         let likelihood = Particles::new(&build, series, &self.filter, self.particles);
         self.sample(Problem { likelihood: &likelihood, priors }, &mut watch)
     }
 
-    fn check(&self, priors: &[Prior]) -> Result<()> {
+    fn check(&self, priors: &Priors) -> Result<()> {
         require(
             (1..=MOST_CHAINS).contains(&self.chains),
             "the number of chains",
@@ -191,12 +193,6 @@ impl Fit {
         )?;
         self.warmup.map_or(Ok(()), |warmup| {
             require(warmup <= MOST_ITERATIONS, "the warm-up", "at most 1e8", warmup)
-        })?;
-        require(!priors.is_empty(), "the number of priors", "at least 1", 0)?;
-        let repeated = (1..priors.len())
-            .find(|&k| priors[..k].iter().any(|other| other.name == priors[k].name));
-        repeated.map_or(Ok(()), |k| {
-            Err(Error::invalid(&priors[k].name, "has two priors; give it one"))
         })?;
         require(self.paths <= MOST_PATHS, "the number of paths", "at most 1e7", self.paths)?;
         let per_draw = DRAW_BYTES + PARAMETER_BYTES * priors.len() as f64;
@@ -283,7 +279,7 @@ mod tests {
     fn the_chains_need_only_a_likelihood() {
         let likelihood = Exact::new(|mu: &[f64]| crate::math::log_normal(3.0, mu[0], 1.0));
         let priors = [Prior::new("mu", "normal(0, 1)").unwrap()];
-        let problem = Problem { likelihood: &likelihood, priors: &priors };
+        let problem = Problem { likelihood: &likelihood, priors: &Priors::new(&priors).unwrap() };
         let posterior = Fit::new().sample(problem, &mut |_| ControlFlow::Continue(())).unwrap();
 
         let (mu, sd) = (&posterior.marginals().unwrap()[0], 0.5f64.sqrt());

@@ -33,7 +33,7 @@ impl Sampler<'_> {
             chains.iter().flat_map(|chain| &chain.draws).filter(|(_, moved)| *moved).count();
         let (log_evidence, log_evidence_standard_error) = evidence(&self.log_weights).unzip();
         Ok(Posterior {
-            names: priors.iter().map(|prior| prior.name.clone()).collect(),
+            names: priors.names(),
             draws: Array3::from_shape_fn((chains.len(), kept, priors.len()), |(chain, draw, k)| {
                 point(chain, draw).values[k]
             }),

@@ -57,10 +57,7 @@ impl Sampler<'_> {
         let (lengths, priors) = (self.lengths, self.problem.priors);
         let or_auto = |count: Option<usize>| count.map_or("auto".into(), |count| count.to_string());
         vec![
-            (
-                "list of priors",
-                priors.iter().map(|prior| prior.to_string()).collect::<Vec<_>>().join(", "),
-            ),
+            ("list of priors", priors.identity()),
             ("number of chains", lengths.chains.to_string()),
             ("number of draws", lengths.iterations.to_string()),
             ("warm-up", or_auto((!lengths.may_hurry).then_some(lengths.warmup))),

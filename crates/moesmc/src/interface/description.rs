@@ -13,12 +13,12 @@ use super::timeline::Timeline;
 /// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Description {
-    identity: String,
+    pub(super) identity: String,
     states: Vec<String>,
     observations: Vec<String>,
     covariates: Vec<String>,
     timeline: Option<Timeline>,
-    pub(super) angles: Vec<usize>,
+    pub(crate) angles: Vec<usize>,
     /// Pairs of observations, of which the first has no likelihood without the second.
     pub(super) given: Vec<(usize, usize)>,
 }

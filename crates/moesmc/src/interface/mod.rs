@@ -14,3 +14,4 @@ pub(crate) mod shape;
 pub(crate) mod simulator;
 pub(crate) mod timeline;
 pub(crate) mod transition;
+pub(crate) mod units;

@@ -113,6 +113,12 @@ pub trait Model: Send + Sync {
         None
     }
 
+    /// The model of each unit of a panel, if it only stands for those.
+    #[doc(hidden)]
+    fn units(&self, _: Internal) -> Option<&[Box<dyn Model>]> {
+        None
+    }
+
     /// [`Model::sample_initial`] for a block.
     fn sample_initial_block(&self, at: Context, rng: &mut Rng, states: &mut BlockMut) {
         map_particles([0, self.dim()], NOTHING, states, |_, _, state| {
@@ -166,6 +172,7 @@ macro_rules! through_pointer {
                 draws_by_lane() -> bool;
                 crossing(internal: Internal) -> Option<&dyn Crossing>;
                 lines(internal: Internal) -> Option<Box<dyn Lines + '_>>;
+                units(internal: Internal) -> Option<&[Box<dyn Model>]>;
                 sample_initial_block(at: Context, rng: &mut Rng, states: &mut BlockMut);
                 sample_transition_block(
                     at: Context, ancestors: Ancestors, rng: &mut Rng, states: &mut BlockMut

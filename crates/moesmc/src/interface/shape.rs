@@ -1,5 +1,6 @@
 //! A model's checked description, and the checks of a row against it.
 
+use super::abilities::Internal;
 use super::context::Context;
 use super::curve::Curve;
 use super::description::Description;
@@ -18,6 +19,11 @@ pub(crate) struct Shape {
 
 impl Shape {
     pub fn of(model: &dyn Model) -> Result<Self> {
+        if model.units(Internal).is_some() {
+            let reason =
+                "differs between the units of a panel; run it by a job, or with Replicates";
+            return Err(Error::invalid("the model", reason));
+        }
         let (dim, cost, description) = (model.dim(), model.cost(), model.describe());
         require(dim > 0, "the model's dimension", "at least 1", 0)?;
         require(cost > 0.0 && cost.is_finite(), "the model's cost", "positive and finite", cost)?;

@@ -79,4 +79,11 @@ impl<M: Model> Simulator<M> {
     pub fn restart(&mut self) {
         (self.time, self.now) = (0, None);
     }
+
+    /// The same, for a series of another `model`.
+    pub(crate) fn restart_with(&mut self, model: M) -> Result<()> {
+        (self.shape, self.model) = (Shape::of(&model)?, model);
+        self.restart();
+        Ok(())
+    }
 }

@@ -3,6 +3,7 @@
 use super::watcher::{Progress, Watcher};
 use crate::error::{Error, require};
 use crate::filter::settings::Settings;
+use crate::interface::abilities::Internal;
 use crate::interface::description::Description;
 use crate::interface::model::Model;
 use crate::message::error::{ErrorKind, JobError, JobResult, fail};
@@ -33,6 +34,7 @@ impl<'a> Job<'a> {
         settings: &Settings,
         watcher: &'a dyn Watcher,
     ) -> JobResult<Self> {
+        problem.check_units()?;
         let model = problem.model()?;
         if settings.quasi && !settings.sorts(model.dim()) {
             watcher.note(&message!(
@@ -44,6 +46,11 @@ impl<'a> Job<'a> {
         let description = model.describe();
         let states = names_for(model.dim(), description.state_names(), "x");
         Ok(Self { problem, model, description, states, settings, watcher })
+    }
+
+    /// The model of the series `part`.
+    pub fn model_of(&self, part: usize) -> &dyn Model {
+        unit_of(&*self.model, part)
     }
 
     pub fn names(&self) -> &'a Names {
@@ -69,15 +76,21 @@ impl<'a> Job<'a> {
         if self.settings.is_stopped() { Err(JobError::nothing_kept()) } else { Ok(()) }
     }
 
-    /// The settings of the series `part`, with a plan for this many `runs` of `series` unless the
-    /// user chose a proposal.
-    pub fn planned(&self, series: &Series, part: usize, runs: usize) -> JobResult<Settings> {
-        let settings = self.settings.clone().part(self.settings.part + part);
+    /// The settings of the one series `part`, or of them all, with a plan for this many `runs` of
+    /// `series` unless the user chose a proposal.
+    pub fn planned(
+        &self,
+        series: &Series,
+        part: Option<usize>,
+        runs: usize,
+    ) -> JobResult<Settings> {
+        let settings = self.settings.clone().part(self.settings.part + part.unwrap_or(0));
+        let model = part.map_or(&*self.model, |part| self.model_of(part));
         if may_plan(&settings) {
             self.watcher.progress(Progress::busy("learning to look ahead"));
         }
         let look_ahead = LookAhead::for_runs(runs, settings.particles);
-        let prepared = look_ahead.prepare(&*self.model, series, settings)?;
+        let prepared = look_ahead.prepare(model, series, settings)?;
         if let Some(error @ Error::OutOfMemory { .. }) = prepared.obstacle {
             let message = message!("running without looking ahead: {}", error.to_string());
             self.watcher.warning(&JobWarning::new(WarningKind::Other, message));
@@ -91,6 +104,11 @@ impl<'a> Job<'a> {
         let sorts = settings.sorts(self.model.dim());
         Settings { stop: None, ..if sorts { settings.alone() } else { settings.clone() } }
     }
+}
+
+/// The model of the series `part` of the data that a problem's `model` was built for.
+pub(super) fn unit_of(model: &dyn Model, part: usize) -> &dyn Model {
+    model.units(Internal).map_or(model, |units| &*units[part])
 }
 
 /// The `names` of `count` values, or numbered ones if the model does not give as many.

@@ -78,7 +78,7 @@ pub fn likelihood(
     let series = table.to_series()?;
 
     let mut wanted = least.max(tolerance.map_or(1, |_| LEAST_FOR_TOLERANCE));
-    let settings = job.planned(&series, 0, wanted)?;
+    let settings = job.planned(&series, None, wanted)?;
     // One run gives its error only if it is random.
     let is_open = may_plan(&job.settings) && wanted > 1;
     let quasi = settings.quasi || (is_open && settings.suits_quasi(&*job.model));
@@ -133,7 +133,7 @@ struct First {
 /// Runs one series a row at a time, so that its warnings and errors can name their rows.
 fn run_first(job: &Job, settings: &Settings, rows: &[Row], tally: &mut Tally) -> JobResult<First> {
     let settings = settings.clone().part(settings.part + rows[0].series);
-    let (mut filter, names) = (Filter::new(&*job.model, &settings)?, job.names());
+    let (mut filter, names) = (Filter::new(job.model_of(rows[0].series), &settings)?, job.names());
     for row in rows {
         job.watcher.progress(Progress::counted(row.index, rows.len(), "rows"));
         let step = filter.step_with(&row.observation, &row.covariates);

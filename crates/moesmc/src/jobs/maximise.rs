@@ -67,7 +67,7 @@ pub fn maximise(
     let (job, parameters) = (Job::new(problem, &options.settings, watcher)?, &problem.parameters);
     let (mut positions, mut free) = (Vec::new(), Vec::new());
     for (name, bounds) in &options.free {
-        for position in parameters.positions(name)? {
+        for position in problem.positions(name)? {
             let own = Free::new(parameters.name(position), parameters.value(position));
             free.push(own.within(*bounds.start(), *bounds.end()));
             positions.push(position);
@@ -79,7 +79,7 @@ pub fn maximise(
     let mut search = Maximise::new().starts(options.starts).filter(job.settings.clone());
     search = options.particles.into_iter().fold(search, Maximise::particles);
     for name in &options.profile {
-        let names = parameters.positions(name)?.into_iter().map(|at| parameters.name(at));
+        let names = problem.positions(name)?.into_iter().map(|at| parameters.name(at));
         search = names.fold(search, Maximise::profile);
     }
     let table = job.table()?;

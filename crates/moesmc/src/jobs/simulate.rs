@@ -60,12 +60,14 @@ pub fn simulate_into(
     watcher: &dyn Watcher,
 ) -> JobResult<Vec<JobWarning>> {
     check_steps(options.steps, options.every, options.covariates.is_some())?;
+    // The units are those of the rows to draw.
+    let problem = &problem.clone().data(options.covariates.clone().unwrap_or_default());
     let job = Job::new(problem, &Settings::new(), watcher)?;
     check_model(&job, options)?;
     let mut writer = Writer {
         job: &job,
         options,
-        simulator: Simulator::new(&*job.model, options.seed)?,
+        simulator: Simulator::new(job.model_of(0), options.seed)?,
         sheet,
         has_started: false,
         is_timed: job.description.timing().is_some(),
@@ -78,7 +80,10 @@ pub fn simulate_into(
             writer.following(&table.names, &mut [].iter())?
         }
         (Some(Table { names, parts }), None) => {
-            parts.iter().try_for_each(|rows| writer.following(names, &mut rows.iter()))?
+            for rows in parts {
+                writer.simulator.restart_with(job.model_of(rows[0].series))?;
+                writer.following(names, &mut rows.iter())?;
+            }
         }
     }
     let description = &job.description;
@@ -176,7 +181,6 @@ impl Writer<'_> {
 
     /// One series, with the rows of `feed`.
     fn following(&mut self, names: &Names, feed: &mut dyn Feed) -> JobResult<()> {
-        self.simulator.restart();
         let steps = self.options.steps;
         for index in 0..steps.unwrap_or(usize::MAX) {
             let Some(row) = feed.next_row()? else {

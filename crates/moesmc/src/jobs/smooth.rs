@@ -212,7 +212,7 @@ impl Run<'_> {
         let (job, count) = (self.job, feed.row_count());
         let settings = job.settings.clone().part(job.settings.part + part);
         let mut smoother =
-            FixedLagSmoother::new(&*job.model, &settings, lag.min(count.unwrap_or(lag)))?;
+            FixedLagSmoother::new(job.model_of(part), &settings, lag.min(count.unwrap_or(lag)))?;
         let write = |run: &mut Self, smoother: &FixedLagSmoother<_>, (step, row): (Step, Row)| {
             let estimates = run.estimates(&row, &step, &smoother.smoothed(step.time)?, 0)?;
             run.deliver(&row, &estimates)
@@ -241,11 +241,11 @@ impl Run<'_> {
     fn backward(&mut self, rows: &[Row]) -> JobResult<End> {
         let (job, part) = (self.job, rows[0].series);
         let start = |settings: &Settings| {
-            BackwardSmoother::new(&*job.model, settings, rows.len()).map_err(suggest_lag)
+            BackwardSmoother::new(job.model_of(part), settings, rows.len()).map_err(suggest_lag)
         };
         // A history that cannot fit is refused before any learning.
         start(&job.settings)?;
-        let mut smoother = start(&job.planned(&series_of(rows)?, part, 1)?)?;
+        let mut smoother = start(&job.planned(&series_of(rows)?, Some(part), 1)?)?;
         let tell = |done| job.watcher.progress(Progress::counted(done, 2 * rows.len(), "steps"));
         let mut steps = Vec::with_capacity(rows.len());
         for row in rows {

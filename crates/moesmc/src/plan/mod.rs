@@ -13,6 +13,7 @@ use crate::error::{Result, in_order};
 use crate::filter::plan::Plan;
 use crate::filter::settings::Settings;
 use crate::interface::model::Model;
+use crate::interface::units::of_series;
 use crate::ranks::together;
 use crate::series::Series;
 use rayon::prelude::*;
@@ -36,6 +37,7 @@ impl Plan {
         settings.check(model)?;
         let (shared, settings) = (settings, &settings.on_each_rank());
         let of_part = |part: usize| {
+            let model = of_series(model, part, series.part_count())?;
             let problem = trial::Problem::new(model, series, part, settings, preference)?;
             Ok((reach::learn(&problem)?, problem.work()))
         };

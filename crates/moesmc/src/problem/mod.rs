@@ -2,21 +2,26 @@
 
 pub(crate) mod labels;
 pub(crate) mod parameters;
+mod priors;
 pub(crate) mod table;
+mod units;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::interface::description::Description;
 use crate::interface::file::ModelFile;
 use crate::interface::model::Model;
+use crate::interface::units::Units as Models;
 use crate::message::error::{ErrorKind, JobError, JobResult, fail};
 use crate::message::text::message;
 use crate::models::catalogue;
-use crate::prior::Prior;
 use labels::{Labeller, Numbers};
 use parameters::Parameters;
+use std::collections::HashMap;
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 use table::Table;
+use units::Units;
 
 type Build = dyn Fn(&Parameters) -> Result<Box<dyn Model>> + Send + Sync;
 
@@ -45,9 +50,14 @@ enum Family {
 #[must_use]
 pub struct Problem {
     family: Family,
+    /// The model's parameters, and the problem's, which have some of those once for each unit.
+    shared: Parameters,
     pub(crate) parameters: Parameters,
+    units: Units,
+    /// The file of each unit that has covariates' tables of its own.
+    unit_files: HashMap<String, ModelFile>,
     /// They overrule the file's.
-    priors: Vec<Prior>,
+    priors: Vec<priors::Given>,
     pub(crate) table: Table,
     pub(crate) labeller: Arc<dyn Labeller>,
 }
@@ -55,7 +65,14 @@ pub struct Problem {
 impl Problem {
     fn of(family: Family, name: &str, values: Vec<(String, f64)>) -> Self {
         let (parameters, labeller) = (Parameters::new(name, values), Arc::new(Numbers));
-        Self { family, parameters, priors: Vec::new(), table: Table::default(), labeller }
+        let (units, unit_files, priors, table) = Default::default();
+        let shared = parameters.clone();
+        Self { family, shared, parameters, units, unit_files, priors, table, labeller }
+    }
+
+    /// The same, with its parameters brought up to date.
+    fn spread(self) -> Self {
+        Self { parameters: self.units.spread(&self.shared), ..self }
     }
 
     /// One of the [built-in models](crate::models) by its name, or a model file by its path.
@@ -83,34 +100,87 @@ impl Problem {
         Self::of(Family::Own(Arc::new(boxed)), name, owned(defaults))
     }
 
-    /// Sets a parameter, an element such as `rate[2]`, or all of an array. A fit or a search takes
-    /// the value as one of its starts.
+    /// Sets a parameter, an element such as `rate[2]`, or all of an array. With a unit of a panel,
+    /// as in `rate[London]`, it sets that unit's alone. A fit or a search takes the value as one of
+    /// its starts.
     pub fn set(mut self, name: &str, value: f64) -> JobResult<Self> {
-        let positions = self.parameters.positions(name)?;
-        self.parameters = self.parameters.with(&positions, &vec![value; positions.len()]);
-        Ok(self)
+        match self.places(name)? {
+            (places, Some(unit)) => places.iter().for_each(|&it| self.units.set(it, unit, value)),
+            (places, None) => {
+                places.iter().for_each(|&place| self.units.clear(place));
+                self.shared = self.shared.with(&places, &vec![value; places.len()]);
+            }
+        }
+        Ok(self.spread())
     }
 
-    /// Gives those a prior, such as `gamma(2, 0.5)`, in place of any in the model's file.
-    pub fn prior(mut self, name: &str, distribution: &str) -> JobResult<Self> {
-        for position in self.parameters.positions(name)? {
-            self.priors.push(Prior::new(self.parameters.name(position), distribution)?);
-        }
-        Ok(self)
+    /// Gives each unit of a panel a parameter, or an array of them, for itself. Results then name
+    /// it by the unit, as in `rate[London]`.
+    pub fn per_unit(mut self, name: &str) -> JobResult<Self> {
+        self.shared.positions(name)?.into_iter().for_each(|place| self.units.make_own(place));
+        Ok(self.spread())
     }
 
     /// Gives it its data: a [`Table`] or a [`Series`](crate::Series).
-    pub fn data(self, table: impl Into<Table>) -> Self {
-        Self { table: table.into(), ..self }
+    pub fn data(mut self, table: impl Into<Table>) -> Self {
+        self.table = table.into();
+        self.units.names = self.table.unit_names();
+        self.spread()
     }
 
     /// Gives one of a model file's `[covariates]` its times and values.
     pub fn covariate(mut self, name: &str, points: &[(f64, f64)]) -> JobResult<Self> {
-        let Family::File(file) = &mut self.family else {
-            return fail!("'{}' is not in [covariates], since the model is not a file", name);
-        };
-        file.set_table(name, points)?;
+        let Family::File(file) = &mut self.family else { return no_file(name) };
+        for file in [&mut **file].into_iter().chain(self.unit_files.values_mut()) {
+            file.set_table(name, points)?;
+        }
         Ok(self)
+    }
+
+    /// The same for one unit of a panel.
+    pub fn unit_covariate(
+        mut self,
+        unit: &str,
+        name: &str,
+        points: &[(f64, f64)],
+    ) -> JobResult<Self> {
+        let Family::File(file) = &self.family else { return no_file(name) };
+        self.unit_files
+            .entry(unit.into())
+            .or_insert_with(|| (**file).clone())
+            .set_table(name, points)?;
+        Ok(self)
+    }
+
+    /// The model's parameters that `name` stands for, and any unit that it ends in.
+    fn places<'n>(&self, name: &'n str) -> JobResult<(Vec<usize>, Option<&'n str>)> {
+        let in_unit = |(at, _): (usize, &str)| {
+            let (stem, unit) = (&name[..at], name[at + 1..].strip_suffix(']')?);
+            let places = self.shared.positions(stem).ok()?;
+            // A number after an array is an element that it lacks, unless it belongs to each unit.
+            let is_element = unit.split(',').all(|k| k.trim().parse::<usize>().is_ok())
+                && self.shared.name(places[0]) != stem
+                && !self.units.is_own(places[0]);
+            (!is_element).then_some((places, Some(unit.trim())))
+        };
+        let plain = self.shared.positions(name).map(|places| (places, None));
+        plain.or_else(|error| name.rmatch_indices('[').find_map(in_unit).ok_or(error))
+    }
+
+    /// The positions of the parameters that `name` stands for.
+    pub(crate) fn positions(&self, name: &str) -> JobResult<Vec<usize>> {
+        match self.places(name)? {
+            (places, None) => {
+                Ok(places.into_iter().flat_map(|it| self.units.positions(it)).collect())
+            }
+            (places, Some(unit)) if places.iter().all(|&place| self.units.is_own(place)) => {
+                let unit = self.units.number(unit)?;
+                Ok(places.into_iter().map(|place| self.units.position(place, unit)).collect())
+            }
+            _ => {
+                fail!("'{}' names a unit, but they all share that parameter; pass `per_unit`", name)
+            }
+        }
     }
 
     /// What messages call the model.
@@ -118,7 +188,8 @@ impl Problem {
         self.parameters.owner()
     }
 
-    /// The parameters, with their present values.
+    /// The parameters, with their present values. Once it has a panel's data, those that belong to
+    /// each unit are there for each.
     pub fn parameters(&self) -> &Parameters {
         &self.parameters
     }
@@ -136,40 +207,95 @@ impl Problem {
         }
     }
 
-    /// The model at the present values.
+    /// The model at the present values. If it differs between the units of a panel, then
+    /// [`Replicates`](crate::Replicates) can run it, and a single filter cannot.
     pub fn model(&self) -> Result<Box<dyn Model>> {
+        self.check_units()
+            .map_err(|error| Error::invalid("the panel", format!("is wrong: {error}")))?;
         self.model_at(&[], &[])
+    }
+
+    /// What differs between the units, if anything does.
+    fn unit_thing(&self) -> Option<String> {
+        let parameter = self.units.first_own().map(|it| format!("'{}'", self.shared.name(it)));
+        parameter.or((!self.unit_files.is_empty()).then(|| "the covariates' table".into()))
+    }
+
+    /// Fails unless the data have units for all that belongs to them, and each has all of that.
+    pub(crate) fn check_units(&self) -> JobResult<()> {
+        let Some(thing) = self.unit_thing() else { return Ok(()) };
+        if self.units.names.is_empty() {
+            return fail!(
+                "{} differs between the units of a panel, and this is one series; pass `by COLUMN`",
+                thing
+            );
+        }
+        let has_table = |unit: &&String| self.unit_files.contains_key(*unit);
+        let is_tabled =
+            self.unit_files.is_empty() || self.file().is_some_and(ModelFile::has_tables);
+        if let Some(unit) = self.units.names.iter().find(|unit| !is_tabled && !has_table(unit)) {
+            let mut known: Vec<&str> = self.unit_files.keys().map(String::as_str).collect();
+            known.sort_unstable();
+            let choices = moesmc_lang::suggest(unit, known);
+            let message = message!("the covariates' table has no rows of '{}'; {}", unit, choices);
+            return Err(JobError::new(ErrorKind::Data, message));
+        }
+        self.units.check(&self.parameters)
     }
 
     /// The model with `values` for the parameters at these `positions`.
     pub(crate) fn model_at(&self, positions: &[usize], values: &[f64]) -> Result<Box<dyn Model>> {
-        let named = || {
-            let mut named: Vec<(&str, f64)> = self.parameters.iter().collect();
-            positions.iter().zip(values).for_each(|(&position, &value)| named[position].1 = value);
-            named
-        };
-        match &self.family {
-            Family::BuiltIn => catalogue::build(self.name(), &named()),
-            Family::File(file) => file.build(&named()),
-            Family::Own(build) => build(&self.parameters.with(positions, values)),
+        let mut all: Vec<f64> = self.parameters.iter().map(|parameter| parameter.1).collect();
+        positions.iter().zip(values).for_each(|(&position, &value)| all[position] = value);
+        if self.unit_thing().is_none() {
+            return self.build(&all, None);
         }
+        let of_unit = |(number, name): (usize, &String)| {
+            let places = 0..self.shared.iter().len();
+            let own: Vec<f64> =
+                places.map(|place| all[self.units.position(place, number)]).collect();
+            self.build(&own, self.unit_files.get(name)).map_err(|error| in_unit(name, error))
+        };
+        Ok(Box::new(Models(
+            self.units.names.iter().enumerate().map(of_unit).collect::<Result<_>>()?,
+        )))
     }
 
-    /// The file's priors that are not overruled, and then the others. Each has its parameter's
-    /// value as a start.
-    pub fn priors(&self) -> JobResult<Vec<Prior>> {
-        let mut written = self.file().map_or(Ok(Vec::new()), ModelFile::priors)?;
-        written.retain(|own| self.priors.iter().all(|prior| prior.name() != own.name()));
-        let started = |prior: Prior| {
-            let value = self.parameters.get(prior.name())?;
-            Ok(prior.start(value))
-        };
-        written.into_iter().chain(self.priors.clone()).map(started).collect()
+    /// The model with a value for each of its own parameters, from a unit's `own` file if it has one.
+    fn build(&self, values: &[f64], own: Option<&ModelFile>) -> Result<Box<dyn Model>> {
+        let named =
+            || self.shared.iter().map(|it| it.0).zip(values.iter().copied()).collect::<Vec<_>>();
+        match &self.family {
+            Family::BuiltIn => catalogue::build(self.name(), &named()),
+            Family::File(file) => own.unwrap_or(file).build(&named()),
+            Family::Own(build) => {
+                build(&self.shared.with(&Vec::from_iter(0..values.len()), values))
+            }
+        }
     }
+}
+
+fn no_file<T>(covariate: &str) -> JobResult<T> {
+    fail!("'{}' is not in [covariates], since the model is not a file", covariate)
+}
+
+/// The `error` of building one unit's model.
+fn in_unit(unit: &str, mut error: Error) -> Error {
+    if let Error::ModelFile { message: text, .. } | Error::Invalid { reason: text, .. } = &mut error
+    {
+        *text += &format!(" (in the unit {unit})");
+    }
+    error
 }
 
 #[doc(hidden)]
 impl Problem {
+    /// The model's names and times, which need no data.
+    pub fn description(&self) -> Result<Description> {
+        let values: Vec<f64> = self.shared.iter().map(|parameter| parameter.1).collect();
+        Ok(self.build(&values, None)?.describe())
+    }
+
     pub fn labelled_by(self, labeller: impl Labeller) -> Self {
         Self { labeller: Arc::new(labeller), ..self }
     }
@@ -182,7 +308,8 @@ impl Problem {
 impl From<ModelFile> for Problem {
     fn from(file: ModelFile) -> Self {
         let (name, values) = (file.name().to_owned(), file.parameters().to_vec());
-        Self::of(Family::File(Box::new(file)), &name, values)
+        let units = Units::written(&file.document().panel);
+        Self { units, ..Self::of(Family::File(Box::new(file)), &name, values) }
     }
 }
 

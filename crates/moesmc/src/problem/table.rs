@@ -5,6 +5,7 @@ use crate::message::error::{JobError, JobResult};
 use crate::message::warning::JobWarning;
 use crate::series::Series;
 use ndarray::Array2;
+use std::collections::HashSet;
 
 /// One time step.
 #[derive(Clone, Debug, Default)]
@@ -124,6 +125,29 @@ impl Table {
         self.parts.iter_mut().flatten().zip(labels).for_each(|(row, label)| row.label = label);
         self.names.label = heading.to_owned();
         Ok(self)
+    }
+
+    /// Gives the series of a panel these `names` under `heading`, in place of their numbers from 0.
+    pub fn units(
+        mut self,
+        heading: &str,
+        names: impl IntoIterator<Item = impl ToString>,
+    ) -> Result<Self> {
+        let names: Vec<String> = names.into_iter().map(|name| name.to_string()).collect();
+        let (distinct, series) = (names.iter().collect::<HashSet<_>>().len(), self.parts.len());
+        let holds = distinct == series && names.len() == series;
+        require(holds, "the number of distinct names", &series.to_string(), distinct)?;
+        for (rows, name) in self.parts.iter_mut().zip(names) {
+            rows.iter_mut().for_each(|row| row.series_name.clone_from(&name));
+        }
+        self.names.series = Some(heading.to_owned());
+        Ok(self)
+    }
+
+    /// Those names; none unless it is a panel.
+    pub(crate) fn unit_names(&self) -> Vec<String> {
+        let parts = self.parts.iter().filter(|_| self.names.series.is_some());
+        parts.map(|rows| rows[0].series_name.clone()).collect()
     }
 
     /// The number of rows, over all its series.

@@ -8,6 +8,7 @@ use crate::fit::sampler::{Lengths, Sampler};
 use crate::likelihood::Likelihood;
 use crate::likelihood::points::frame;
 use crate::prior::Prior;
+use crate::prior::joint::Priors;
 use crate::ranks::together;
 use ndarray::{Array1, Array2};
 
@@ -78,6 +79,7 @@ pub(super) fn climb(
     starts: usize,
 ) -> Result<Vec<Peak>> {
     let priors = free.iter().map(Free::vague_prior).collect::<Result<Vec<Prior>>>()?;
+    let priors = Priors::new(&priors)?;
     let values = |drawn: &[f64]| -> Vec<f64> {
         free.iter().zip(drawn).map(|(free, &it)| free.value(it)).collect()
     };

@@ -93,12 +93,20 @@ impl ModelFile {
         &self.written.document.parameters
     }
 
-    /// The `[priors]`, each with its parameter's default as a start.
+    /// The `[priors]`, each with its parameter's default as a start. A parameter that one reads, and
+    /// that has no prior itself, is at its default.
     pub fn priors(&self) -> Result<Vec<Prior>> {
-        let prior = |(name, text): &(String, String)| {
-            Ok(Prior::new(name, text)?.start(self.parameters()[self.position(name)?].1))
-        };
-        self.written.document.priors.iter().map(prior).collect()
+        let default = |name: &str| Ok(self.parameters()[self.position(name)?].1);
+        self.document().priors.iter().map(|it| Prior::written(it).at_values(default)).collect()
+    }
+
+    pub(crate) fn document(&self) -> &Document {
+        &self.written.document
+    }
+
+    /// The column that `[panel]` says names each row's unit, if it does.
+    pub fn panel_column(&self) -> Option<&str> {
+        self.document().panel.column.as_deref()
     }
 
     /// What dates are to be counted in: `days`, unless `[time]` gives a unit.
@@ -115,6 +123,11 @@ impl ModelFile {
     /// runs.
     pub fn tabled_covariates(&self) -> impl Iterator<Item = &str> {
         self.written.document.tabled.iter().map(|tabled| tabled.name.as_str())
+    }
+
+    /// Whether they all have it.
+    pub(crate) fn has_tables(&self) -> bool {
+        self.curves.iter().all(|curve| !curve.is_empty())
     }
 
     /// Gives one of the `[covariates]` its times and values, as a [`Curve`] takes them.
@@ -147,7 +160,14 @@ impl ModelFile {
     /// like `t`. A data column of that name is then not read.
     pub fn hides_column(&self, name: &str) -> bool {
         self.draft.outside.built_in.contains(name)
+            || self.is_unobserved(name)
             || self.parameters().iter().any(|known| known.0 == name)
+    }
+
+    /// Whether `name` has a line in `[observation]` that is only an intermediate value.
+    #[doc(hidden)]
+    pub fn is_unobserved(&self, name: &str) -> bool {
+        self.draft.outside.unobserved.contains(name)
     }
 
     /// Fails, at its place in the file, on a covariate that is not one of the data's `columns`.

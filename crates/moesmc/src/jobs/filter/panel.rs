@@ -56,7 +56,7 @@ pub(super) fn run(job: &Job, quantiles: &[f64], outlet: &mut dyn Outlet) -> JobR
 
 fn filter(job: &Job, quantiles: &[f64], rows: &[Row], wanted: Wanted) -> JobResult<Part> {
     let settings = job.settings.alone().part(job.settings.part + rows[0].series);
-    let (filter, tally) = (Filter::new(&*job.model, &settings)?, Tally::default());
+    let (filter, tally) = (Filter::new(job.model_of(rows[0].series), &settings)?, Tally::default());
     let mut stepper = Stepper { job, quantiles, wanted, filter, tally, elapsed: Duration::ZERO };
     let estimates = rows.iter().filter_map(|row| stepper.take(row).transpose());
     let estimates = estimates.collect::<JobResult<_>>()?;

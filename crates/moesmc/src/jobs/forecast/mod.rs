@@ -5,7 +5,7 @@ mod future;
 
 use super::columns::{Cell, Columns, Role, Sheet};
 use super::estimates::{DEFAULT_QUANTILES, Summary, summary_headings};
-use super::job::{Job, check_quantiles, check_steps, names_for};
+use super::job::{Job, check_quantiles, check_steps, names_for, unit_of};
 use super::tally::described;
 use super::watcher::{Progress, Watcher};
 use crate::error::Error;
@@ -104,7 +104,8 @@ pub fn forecast(
     let mut series = Vec::new();
     for (past, Future { covariates, labels }) in table.parts.iter().zip(futures) {
         let settings = job.settings.clone().part(job.settings.part + past[0].series);
-        let forecast = Forecast::run(&models, &series_of(past)?, covariates.view(), &settings);
+        let own: Vec<_> = models.iter().map(|model| unit_of(model, past[0].series)).collect();
+        let forecast = Forecast::run(&own, &series_of(past)?, covariates.view(), &settings);
         let forecast = forecast.map_err(|error| placed(error, job.names(), past))?;
         warnings.extend(first_doubt(&forecast, models.len(), &job, past));
         series.push(SeriesForecast { rows: forecast.rows, labels });

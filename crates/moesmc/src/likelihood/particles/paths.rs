@@ -3,7 +3,7 @@
 use super::{Particles, THRIFTY, or_unplanned};
 use crate::error::{Error, Result};
 use crate::filter::settings::Settings;
-use crate::interface::shape::Shape;
+use crate::interface::units::of_series;
 use crate::likelihood::estimator::Estimator;
 use crate::likelihood::{Likelihood, PathRun};
 use crate::memory::{self, DOUBLE};
@@ -19,7 +19,7 @@ impl Particles<'_> {
     ) -> Result<Vec<Sample>> {
         let Some(first) = runs.first() else { return Ok(Vec::new()) };
         let model = self.models.build(first.values)?;
-        let (shape, dim, rows) = (Shape::of(&*model)?, model.dim(), self.series.len());
+        let (description, dim, rows) = (model.describe(), model.dim(), self.series.len());
         let numbers = runs.len() as f64 * (rows * dim) as f64;
         memory::ensure(2.0 * DOUBLE * numbers, "ask for fewer paths")?;
 
@@ -33,7 +33,7 @@ impl Particles<'_> {
         let of_row = |row: usize| {
             let mut sample =
                 Sample::from_fn(dim, paths.len(), |path, d| paths[path][row * dim + d], |_| 0.0)?;
-            sample.0.centre_angles(shape.angles());
+            sample.0.centre_angles(&description.angles);
             Ok(sample)
         };
         if paths.is_empty() { Ok(Vec::new()) } else { (0..rows).map(of_row).collect() }
@@ -49,7 +49,8 @@ impl Particles<'_> {
             for part in 0..self.series.part_count() {
                 let own = settings.clone().part(settings.part + part);
                 let (rows, uniform) = (self.series.rows_of(part), run.key.at(part).uniform());
-                path.extend(trace_one_path(&*model, (&own, THRIFTY), rows, uniform)?);
+                let model = of_series(&*model, part, self.series.part_count())?;
+                path.extend(trace_one_path(model, (&own, THRIFTY), rows, uniform)?);
             }
             Ok(path)
         };

@@ -1,38 +1,11 @@
-//! Recognising the law of an observation in its expression.
+//! Recognising a law in an expression.
 
-use super::densities::single_law;
+use super::Observed;
 use crate::graph::{Draw, Graph, Id, Node};
 use crate::limits::MAX_DEPTH;
+use crate::operation::ARITY;
 use crate::operation::Operation::{self, *};
-
-/// The law of one observed number. Every [`Id`] in it is a known value.
-pub enum Observed {
-    Value(Id),
-    Draw(Draw),
-    /// The first law with this chance, and otherwise the second. A known condition is a chance of
-    /// 0 or 1.
-    Either {
-        chance: Id,
-        is_drawn: bool,
-        laws: Box<[Observed; 2]>,
-    },
-    /// `shift` + `scale` · X.
-    Affine {
-        shift: Id,
-        scale: Id,
-        inner: Box<Observed>,
-    },
-    /// The whole number k, for an X between k − `below` and k − `below` + 1.
-    Rounded {
-        below: f64,
-        inner: Box<Observed>,
-    },
-    /// The larger of `bound` and X.
-    AtLeast {
-        bound: Id,
-        inner: Box<Observed>,
-    },
-}
+use std::collections::HashSet;
 
 /// Why an expression has no law that we can write down, and what to do.
 pub type Obstacle = String;
@@ -47,27 +20,66 @@ fn affine(shift: Id, scale: Id, inner: Observed) -> Observed {
 pub struct Recogniser<'g> {
     graph: &'g mut Graph,
     depth: usize,
+    /// The nodes that count as drawn, if those are not all the random ones.
+    drawn: Option<HashSet<Id>>,
 }
 
 impl<'g> Recogniser<'g> {
     pub fn new(graph: &'g mut Graph) -> Self {
-        Self { graph, depth: 0 }
+        Self { graph, depth: 0, drawn: None }
+    }
+
+    /// One that takes as known whatever was drawn before the node `first`.
+    pub fn since(graph: &'g mut Graph, first: Id) -> Self {
+        let mut drawn = HashSet::new();
+        for id in first..graph.size() {
+            let is_drawn = graph.applied(id).is_some_and(|(operation, arguments)| {
+                operation.is_random() || arguments.iter().any(|id| drawn.contains(id))
+            });
+            drawn.extend(is_drawn.then_some(id));
+        }
+        Self { graph, depth: 0, drawn: Some(drawn) }
+    }
+
+    fn is_known(&self, id: Id) -> bool {
+        self.drawn.as_ref().map_or(self.graph.is_known(id), |drawn| !drawn.contains(&id))
+    }
+
+    /// The law of `root`, and the draw that it rests on, if it is one distribution with known
+    /// arguments. A known value plus a normal draw counts as one.
+    pub fn single(&mut self, root: Id) -> Option<(Draw, Id)> {
+        let plain = |id: Id| {
+            let is_plain = |draw: &&Draw| draw.inputs().all(|id| self.is_known(id));
+            self.graph.draws.get(&id).filter(is_plain).cloned()
+        };
+        if self.graph.draws.contains_key(&root) {
+            return plain(root).map(|draw| (draw, root));
+        }
+        let Node::Apply(Add, [a, b, ..]) = self.graph.node(root) else { return None };
+        let (shift, noise) = if self.is_known(a) { (a, b) } else { (b, a) };
+        let mut draw = plain(noise)
+            .filter(|draw| draw.distribution.name == "normal" && self.is_known(shift))?;
+        for id in draw.arguments[..1].iter_mut().chain(draw.bounds.iter_mut().flatten()) {
+            *id = self.graph.apply(Add, &[shift, *id]);
+        }
+        Some((draw, noise))
     }
 
     pub fn law(&mut self, id: Id) -> Result<Observed, Obstacle> {
-        if self.graph.is_known(id) {
+        let is_floored = matches!(self.graph.applied(id), Some((Floored, _)));
+        if self.is_known(id) && !is_floored {
             return Ok(Observed::Value(id));
         }
-        if let Some((draw, _)) = single_law(self.graph, id) {
+        if let Some((draw, _)) = self.single(id) {
             return Ok(Observed::Draw(draw));
         }
         if let Some(draw) = self.graph.draws.get(&id) {
             let (name, parameters) = (draw.distribution.name, draw.distribution.parameters);
-            let random = draw.arguments.iter().position(|&id| !self.graph.is_known(id));
+            let random = draw.arguments.iter().position(|&id| !self.is_known(id));
             return Err(format!(
                 "the {} of its {name} is itself drawn; make that draw a state, or write a mixture \
                  as if(bernoulli(p), A, B)",
-                parameters[random.unwrap_or(0)]
+                random.map_or("bound", |place| parameters[place])
             ));
         }
         let Node::Apply(operation, arguments) = self.graph.node(id) else {
@@ -89,11 +101,11 @@ impl<'g> Recogniser<'g> {
     fn chance(&self, id: Id) -> Option<Id> {
         let draw =
             self.graph.draws.get(&id).filter(|draw| draw.distribution.name == "bernoulli")?;
-        Some(draw.arguments[0]).filter(|&chance| self.graph.is_known(chance))
+        Some(draw.arguments[0]).filter(|&chance| self.is_known(chance) && draw.bounds.is_none())
     }
 
     fn either(&mut self, condition: Id, first: Id, second: Id) -> Result<Observed, Obstacle> {
-        let is_drawn = !self.graph.is_known(condition);
+        let is_drawn = !self.is_known(condition);
         let zero = self.graph.constant(0.0);
         let chance = match self.chance(condition) {
             Some(chance) => chance,
@@ -112,17 +124,25 @@ impl<'g> Recogniser<'g> {
     }
 
     /// The law of an operation on arguments of which some are drawn.
-    fn function(&mut self, operation: Operation, [a, b, c]: [Id; 3]) -> Result<Observed, Obstacle> {
+    fn function(
+        &mut self,
+        operation: Operation,
+        [a, b, c, _]: [Id; ARITY],
+    ) -> Result<Observed, Obstacle> {
         let [zero, one, minus_one] = [0.0, 1.0, -1.0].map(|value| self.graph.constant(value));
-        let is_first_drawn = !self.graph.is_known(a);
+        let is_first_drawn = !self.is_known(a);
         let (drawn, other) = if is_first_drawn { (a, b) } else { (b, a) };
         let rounded =
             |below: f64, inner: Observed| Observed::Rounded { below, inner: Box::new(inner) };
         Ok(match operation {
             If => self.either(a, b, c)?,
+            Floored if self.is_known(b) => {
+                Observed::Floored { floor: b, inner: Box::new(self.law(a)?) }
+            }
+            Floored => return Err("its floor is drawn; make that a number".into()),
             Multiply if a != b && self.chance(a).is_some() => self.either(a, b, zero)?,
             Multiply if a != b && self.chance(b).is_some() => self.either(b, a, zero)?,
-            _ if !self.graph.is_known(other) => {
+            _ if !self.is_known(other) => {
                 return Err(format!(
                     "it combines two draws; make one of them a state, {WRITE_IT_OUT}"
                 ));
@@ -161,26 +181,17 @@ impl<'g> Recogniser<'g> {
     /// The law of a value that is rounded or bounded, which needs the chance of an interval.
     fn cut(&mut self, id: Id) -> Result<Observed, Obstacle> {
         let law = self.law(id)?;
-        match law.draws().into_iter().find(|draw| !draw.distribution.has_score()) {
-            Some(draw) => Err(format!(
-                "only normal and lognormal draws can be rounded or bounded, and not {}; use one \
-                 of those, {WRITE_IT_OUT}",
+        let obstacle = |part: &Observed| match part {
+            Observed::Draw(draw) if !draw.distribution.has_odds() => Some(format!(
+                "{} has no distribution function, so it cannot be rounded or bounded; use another \
+                 law, {WRITE_IT_OUT}",
                 draw.distribution.name
             )),
-            None => Ok(law),
-        }
-    }
-}
-
-impl Observed {
-    fn draws(&self) -> Vec<&Draw> {
-        match self {
-            Observed::Value(_) => Vec::new(),
-            Observed::Draw(draw) => vec![draw],
-            Observed::Either { laws, .. } => laws.iter().flat_map(Observed::draws).collect(),
-            Observed::Affine { inner, .. }
-            | Observed::Rounded { inner, .. }
-            | Observed::AtLeast { inner, .. } => inner.draws(),
-        }
+            Observed::Floored { .. } => {
+                Some("it rounds or bounds a floored law; put floored around all of it".into())
+            }
+            _ => None,
+        };
+        law.parts().into_iter().find_map(obstacle).map_or(Ok(law), Err)
     }
 }

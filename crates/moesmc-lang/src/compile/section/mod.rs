@@ -1,16 +1,20 @@
 //! Reading the lines of one section into the graph.
 
+mod joint;
+
 use super::names::{Names, Pass};
+use super::whole::is_whole;
 use crate::document::Role;
 use crate::document::lines::{Case, Line};
 use crate::graph::{Graph, Id, Input, Variation};
-use crate::limits::MAX_JOINT;
-use crate::parser::arrays::elements;
 use crate::parser::calls::Argument;
-use crate::parser::joint::{Gaussian, euler_multinomial};
+use crate::parser::joint::Joint;
 use crate::parser::{Mode, Parser, formula};
 use crate::problem::{Result, fail, suggest};
 use std::collections::HashSet;
+
+const OBSERVE: &str =
+    "give it a distribution like \"normal(x, 1)\"; only a whole-numbered state is observed exactly";
 
 /// A state or an observation, and its expression.
 pub struct Output<'a> {
@@ -31,12 +35,10 @@ pub struct Section<'a, 'c> {
     pub outputs: Vec<Output<'a>>,
     /// Every value that a line defines, with its name and its line's offset.
     pub defined: Vec<(&'a str, usize, Id)>,
-    /// Each observed `mvnormal`, with the number of its first output.
-    pub gaussians: Vec<(usize, Gaussian)>,
-}
-
-fn bind<'a>(line: &'a Line, case: &Case) -> Vec<(&'a str, usize)> {
-    line.indices.iter().map(String::as_str).zip(case.at.iter().copied()).collect()
+    /// Each observed joint draw, with the number of its first output.
+    pub joints: Vec<(usize, Joint)>,
+    /// Each state's initial value and its next one, in the pass that finds what is observed.
+    pub moves: &'c [[Id; 2]],
 }
 
 /// The arguments, if none is a whole array.
@@ -51,11 +53,16 @@ fn values(arguments: &[Argument]) -> Option<Vec<Id>> {
 impl<'a> Section<'a, '_> {
     /// Reads `lines` in order. States end in their own order.
     pub fn read(mut self, lines: &'a [Line]) -> Result<Self> {
-        for line in lines {
-            let parser = Parser::new(&line.expression.text, line.expression.offset, self.mode)?;
+        let parse =
+            |line: &'a Line| Parser::new(&line.expression.text, line.expression.offset, self.mode);
+        let parsers = lines.iter().map(parse).collect::<Result<Vec<Parser>>>()?;
+        self.names.note_mentions(&parsers);
+        for (line, parser) in lines.iter().zip(&parsers) {
+            self.names.start_line();
             match line.call.as_deref() {
-                Some("mvnormal") => self.gaussian(line, &parser)?,
-                _ => line.cases.iter().try_for_each(|case| self.case(line, case, &parser))?,
+                Some("mvnormal") => self.gaussian(line, parser)?,
+                Some(call @ ("multinomial" | "dirichlet")) => self.shares(call, line, parser)?,
+                _ => line.cases.iter().try_for_each(|case| self.case(line, case, parser))?,
             }
             self.graph.check_size(line.offset)?;
         }
@@ -68,7 +75,7 @@ impl<'a> Section<'a, '_> {
     }
 
     fn case(&mut self, line: &'a Line, case: &'a Case, parser: &Parser<'a>) -> Result<()> {
-        let (bound, observes) = (bind(line, case), self.names.pass.observes());
+        let (bound, observes) = (line.bound(case), self.names.pass.observes());
         let roots = match line.call.as_deref() {
             Some("euler_multinomial") => self.competing(line, case, parser)?,
             Some("log_likelihood") if observes => vec![self.written(line, case, parser)?],
@@ -81,29 +88,6 @@ impl<'a> Section<'a, '_> {
             .try_for_each(|(name, root)| self.define(name, line, root, &given))
     }
 
-    fn competing(&mut self, line: &'a Line, case: &Case, parser: &Parser<'a>) -> Result<Vec<Id>> {
-        let offset = line.expression.offset;
-        if self.names.pass.observes() {
-            return fail(
-                offset,
-                "euler_multinomial cannot be observed; write a chain of binomials, each given the \
-                 earlier counts",
-            );
-        }
-        let arguments = parser.arguments(self.graph, &mut self.names, &bind(line, case))?;
-        match values(&arguments).as_deref() {
-            Some([count, rates @ .., dt]) if rates.len() == case.names.len() => {
-                euler_multinomial(self.graph, *count, rates, *dt)
-            }
-            _ => fail(
-                offset,
-                "euler_multinomial takes a count, a rate for each of the line's names, and a \
-                 length of time; write \"ill, dead\" = \"euler_multinomial(s, force, mortality, \
-                 dt)\"",
-            ),
-        }
-    }
-
     /// A log-likelihood that the user wrote out, in which the line's own name is the observed
     /// value.
     fn written(&mut self, line: &'a Line, case: &'a Case, parser: &Parser<'a>) -> Result<Id> {
@@ -113,7 +97,7 @@ impl<'a> Section<'a, '_> {
         }
         let value = self.graph.input(Input::Observed(self.outputs.len()));
         self.names.define(name, value, Vec::new());
-        let arguments = parser.arguments(self.graph, &mut self.names, &bind(line, case))?;
+        let arguments = parser.arguments(self.graph, &mut self.names, &line.bound(case))?;
         match values(&arguments).as_deref() {
             Some(&[root]) if self.graph.variation(root) != Variation::Random => Ok(root),
             _ => fail(
@@ -124,59 +108,6 @@ impl<'a> Section<'a, '_> {
                 ),
             ),
         }
-    }
-
-    /// An `mvnormal`, whose coordinates are all the values of its line.
-    fn gaussian(&mut self, line: &'a Line, parser: &Parser<'a>) -> Result<()> {
-        let (dim, offset) = (line.names().count(), line.expression.offset);
-        if dim > MAX_JOINT {
-            return fail(
-                offset,
-                format!("mvnormal has at most {MAX_JOINT} coordinates; write the model in Rust"),
-            );
-        }
-        let (mut means, mut matrix) = (Vec::new(), Vec::new());
-        for case in &line.cases {
-            let arguments = parser.arguments(self.graph, &mut self.names, &bind(line, case))?;
-            let Some((own, array, offset)) = (match &arguments[..] {
-                [own @ .., Argument::Array(array, offset)] if own.len() == case.names.len() => {
-                    values(own).map(|own| (own, *array, *offset))
-                }
-                _ => None,
-            }) else {
-                return fail(
-                    offset,
-                    "mvnormal takes a mean for each of the line's names, and the name of a \
-                     covariance; write \"x[i]\" = \"mvnormal(m[i], cov)\" or \"a, b\" = \
-                     \"mvnormal(0, 0, cov)\"",
-                );
-            };
-            means.extend(own);
-            if self.names.document.arrays.extents[array] != [dim, dim] {
-                return fail(
-                    offset,
-                    format!("the line has {dim} values, so '{array}' must be {dim} by {dim}"),
-                );
-            }
-            if matrix.is_empty() {
-                matrix = elements(self.graph, &mut self.names, array, offset)?;
-            }
-        }
-
-        let (gaussian, is_observed) =
-            (Gaussian::new(self.graph, means, &matrix)?, self.names.pass.observes());
-        if self.mode == Mode::Final && gaussian.is_broken(self.graph, is_observed) {
-            let needed = if is_observed { "definite" } else { "semi-definite" };
-            return fail(
-                offset,
-                format!(
-                    "the covariance must be symmetric and positive {needed}; check the parameters"
-                ),
-            );
-        }
-        let (roots, given) = (gaussian.sample(self.graph), self.names.take_given());
-        self.gaussians.extend(is_observed.then_some((self.outputs.len(), gaussian)));
-        line.names().zip(roots).try_for_each(|(name, root)| self.define(name, line, root, &given))
     }
 
     /// Makes `root` an output if it is one, and gives later lines what they see of it.
@@ -196,8 +127,9 @@ impl<'a> Section<'a, '_> {
         let is_output = match pass {
             Pass::ObservationDensity => {
                 is_written
-                    || line.calls("mvnormal")
+                    || line.is_joint()
                     || self.graph.variation(root) == Variation::Random
+                    || self.is_exact(name, root)
             }
             Pass::ObservationDraws => self.observed.contains(name),
             _ => state.is_some(),
@@ -208,10 +140,10 @@ impl<'a> Section<'a, '_> {
             (_, Some(_)) if !is_output => {
                 return fail(
                     line.offset,
-                    format!("'{name}' is already a state; choose another name"),
+                    format!("'{name}' is already a state; choose another name, or {OBSERVE}"),
                 );
             }
-            _ if !is_output => self.names.define(name, root, given.to_vec()),
+            _ if !is_output => self.names.define_intermediate(name, root, given.to_vec()),
             (Pass::InitialDraws, Some(d)) if self.names.document.angles.contains(&d) => {
                 let angle = formula(self.graph, "angle(a)", &[("a", root)])?;
                 self.names.define(name, angle, Vec::new());
@@ -231,6 +163,14 @@ impl<'a> Section<'a, '_> {
         Ok(())
     }
 
+    /// Whether a line of `[observation]` without a draw is observed all the same: it is a whole
+    /// number that follows from the states, and is there for no later line.
+    fn is_exact(&mut self, name: &str, root: Id) -> bool {
+        (self.names.state(name).is_some() || !self.names.is_mentioned_later(name))
+            && self.graph.variation(root) == Variation::ByParticle
+            && is_whole(self.graph, root, self.moves)
+    }
+
     /// Fails on an intermediate value that no line uses. One use will do for a whole array, or for
     /// all the values of a joint draw.
     fn check_used(&self, lines: &[Line]) -> Result<()> {
@@ -247,7 +187,7 @@ impl<'a> Section<'a, '_> {
         });
         let Some((name, line)) = idle else { return Ok(()) };
         let remedy = if self.names.pass.observes() {
-            "an observation needs a distribution, like \"normal(x, 1)\"".into()
+            format!("to observe it, {OBSERVE}")
         } else {
             let choices = suggest(name, document.states.iter().map(String::as_str));
             format!("a state needs a line in both [initial] and [transition] ({choices})")

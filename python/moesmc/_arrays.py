@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import re
@@ -37,7 +38,7 @@ def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def flattened_by_unit(values: Mapping[str, Any]) -> dict[str, Any]:
     """The same, where a value may also be a dict by a panel's units."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in values.items():
         if isinstance(value, Mapping):
             for unit, own in value.items():
@@ -98,7 +99,11 @@ class Draws(dict[str, Floats]):
 
     def __init__(self, flat: Mapping[str, Floats], parameters: Mapping[str, float]) -> None:
         super().__init__(flat)
-        self.variables = variables(flat, parameters)
+        self._parameters = parameters
+
+    @functools.cached_property
+    def variables(self) -> dict[str, Variable]:
+        return variables(dict(self), self._parameters)
 
     def __missing__(self, name: str) -> Floats:
         return self.variables[name].values

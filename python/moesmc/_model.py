@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import ModelError
+from ._errors import ModelError, TraceError
 from ._request import Description, Request, Source
 from ._trace.tracer import Function, Functions, Tracer
 
@@ -47,11 +47,21 @@ class Model:
                 raise ModelError(f"{name} must be a function, and is {function!r}")
         arrays = {name: np.empty(shape, bool).shape for name, shape in (shapes or {}).items()}
         tracer = Tracer(
-            functions, parameters or {}, time or {}, covariates or {}, priors or {}, arrays, panel or {}
+            functions,
+            parameters or {},
+            time or {},
+            covariates or {},
+            priors or {},
+            arrays,
+            panel or {},
         )
         document = tracer.trace()
         self._source = Source.of_text(document.text, document)
-        self._names: Description = Request(self._source).describe()
+        try:
+            self._names: Description = Request(self._source).describe()
+        except ModelError as error:
+            # Whichever side finds it, this is a mistake in what was traced.
+            raise TraceError(*error.args) from None
 
     @property
     def text(self) -> str:

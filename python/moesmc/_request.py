@@ -75,7 +75,9 @@ class Request:
     def describe(self) -> Description:
         """The model's names, under the parameters that have been set."""
         with self.raising():
-            parameters, (states, observations, covariates), (time, by) = _engine.describe(self.options)
+            parameters, (states, observations, covariates), (time, by) = _engine.describe(
+                self.options
+            )
         by = self.options.get("by") or by
         return Description(dict(parameters), states, observations, covariates, time, by)
 

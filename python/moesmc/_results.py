@@ -224,7 +224,9 @@ class FitResult(TableResult):
             if (shape := values.shape[3 if units else 2 :])
             for element in elements(name, shape)
         }
-        is_kept = {name: name not in parts or (flat and not it.units) for name, it in variables.items()}
+        is_kept = {
+            name: name not in parts or (flat and not it.units) for name, it in variables.items()
+        }
         variables = {name: it for name, it in variables.items() if is_kept[name]}
         coords: dict[str, list[str]] = {}
         dims = {}

@@ -216,7 +216,9 @@ def truncated(law: Any, low: Any = -math.inf, high: Any = math.inf) -> Any:
     """The law, given that its value is from `low` to `high`. None is an open end too."""
 
     def draw(own: Node, *ends: Node) -> Node:
-        return Node(Form.DRAW, "truncated", (_in_place(own), *ends), is_continuous=own.is_continuous)
+        return Node(
+            Form.DRAW, "truncated", (_in_place(own), *ends), is_continuous=own.is_continuous
+        )
 
     given = (-math.inf if low is None else low, math.inf if high is None else high)
     return elementwise(draw, law, *(np.frompyfunc(_end, 1, 1)(objects(end)) for end in given))

@@ -79,6 +79,7 @@ def test_covariates_may_be_vectors():
     assert online.log_likelihood == pytest.approx(exact)
 
 
+@pytest.mark.filterwarnings("ignore::moesmc.MoesmcWarning")
 @pytest.mark.parametrize("name", ["firms", "regression"])
 def test_the_examples_are_their_files(name):
     model, data = runpy.run_path(EXAMPLES / f"{name}.py")["model"], read(EXAMPLES / f"{name}.csv")
@@ -132,5 +133,7 @@ def test_a_panel_names_its_units():
     exact = 2 * stats.norm.logpdf(0)
     values = dict(a=dict(Rye=5, Ely=1))
     assert log_likelihood(model, data, by="town", set=values) == pytest.approx(exact)
-    own = observing(lambda a: dict(y=dist.normal(a, 1)), parameters=values, panel=dict(column="town"))
+    own = observing(
+        lambda a: dict(y=dist.normal(a, 1)), parameters=values, panel=dict(column="town")
+    )
     assert log_likelihood(own, data) == pytest.approx(exact)

@@ -156,8 +156,8 @@ impl<'w> Loader<'_, 'w> {
         Ok(problem)
     }
 
-    /// The columns of a fit's table that are parameters of the problem. One that was fitted for each
-    /// unit of a panel belongs to each unit of the problem that is returned.
+    /// The columns of a fit's table that are parameters of the problem. One that was fitted for
+    /// each unit of a panel belongs to each unit of the problem that is returned.
     pub fn draws(&self, mut problem: Problem, input: &Input) -> JobResult<(Problem, Draws)> {
         if input.streams() {
             return fail!("`draws` needs an ordinary file; save them with fit `out`");

@@ -19,7 +19,8 @@ pub struct Distribution {
     pub atoms: &'static str,
     /// The standard normal value with the same chance below it as `x`. Empty if it has no formula.
     pub score: &'static str,
-    /// ln F − ln(1 − F) for the chance F of at most `x`, within the support. Empty if there is none.
+    /// ln F − ln(1 − F) for the chance F of at most `x`, within the support. Empty if there is
+    /// none.
     pub log_odds: &'static str,
     /// The least value whose log-odds reach `x`.
     pub quantile: &'static str,

@@ -4,8 +4,8 @@ use crate::constants::{Constants, Number};
 use crate::distribution::Distribution;
 use crate::limits::{MAX_NODES, MAX_TERMS};
 use crate::operation::{ARITY, Operation};
-use crate::problem::{Result, fail};
-use std::collections::HashMap;
+use crate::problem::{Problem, Result, fail};
+use std::collections::{HashMap, HashSet};
 
 /// A node's place in its graph.
 pub type Id = usize;
@@ -60,6 +60,9 @@ pub struct Graph {
     pub constants: Constants,
     /// The call that each sampled value came from.
     pub draws: HashMap<Id, Draw>,
+    /// The draws with a constant argument out of range beside others that vary. Each is a mistake
+    /// only if it is sure to be used.
+    pub mistakes: HashMap<Id, Problem>,
     /// How many terms have been read into it.
     pub terms: usize,
 }
@@ -71,6 +74,7 @@ impl Graph {
             shared: HashMap::new(),
             constants: Constants::new(),
             draws: HashMap::new(),
+            mistakes: HashMap::new(),
             terms: 0,
         };
         graph.constant(0.0);
@@ -89,6 +93,27 @@ impl Graph {
             _ => return Ok(()),
         };
         fail(offset, format!("the model has more than {most} {what}; write it in Rust"))
+    }
+
+    /// Fails on the first of its `mistakes` that some `outputs` need whichever branches are taken.
+    pub fn check_used_by(&self, outputs: impl IntoIterator<Item = Id>) -> Result<()> {
+        let mut waiting: Vec<Id> =
+            outputs.into_iter().filter(|_| !self.mistakes.is_empty()).collect();
+        let mut needed = HashSet::new();
+        while let Some(id) = waiting.pop() {
+            match self.applied(id).filter(|_| needed.insert(id)) {
+                Some((Operation::If | Operation::And | Operation::Or, [first, ..])) => {
+                    waiting.push(first)
+                }
+                Some((_, arguments)) => waiting.extend(arguments),
+                None => {}
+            }
+        }
+        let mistakes = needed.iter().filter_map(|id| self.mistakes.get(id));
+        mistakes
+            .min_by_key(|mistake| (mistake.offset, &mistake.message))
+            .cloned()
+            .map_or(Ok(()), Err)
     }
 
     /// Whether a node's value is settled before anything is drawn.

@@ -74,6 +74,7 @@ impl Law {
         (root, offset): (Id, usize),
         reads: Vec<(String, usize)>,
     ) -> Result<Self> {
+        graph.check_used_by([root])?;
         let refuse = |message: String| Problem { offset, message };
         let law = Recogniser::new(&mut graph).law(root).map_err(|_| refuse(REMEDY.into()))?;
         let Some(ends) = support(&mut graph, &law)? else {

@@ -26,7 +26,8 @@ fn main(py: Python, words: Vec<OsString>) -> u8 {
     py.detach(|| moesmc_cli::main(words))
 }
 
-/// A model's parameters; its states, observations and covariates; and its columns of times and units.
+/// A model's parameters; its states, observations and covariates; and its columns of times and
+/// units.
 type Described = (Vec<(String, f64)>, [Vec<String>; 3], [Option<String>; 2]);
 
 #[pyfunction]

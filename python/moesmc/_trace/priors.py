@@ -81,5 +81,7 @@ def prior_texts(priors: Mapping[Any, Any], shapes: Shapes) -> dict[str, str]:
             raise ModelError(message) from None
         # An element's own prior overrules its array's, whichever comes first.
         own_lines = _of_elements(names, list(spread.flat))
-        texts |= {name: it for name, it in own_lines.items() if name == written or name not in priors}
+        texts |= {
+            name: it for name, it in own_lines.items() if name == written or name not in priors
+        }
     return texts

@@ -141,7 +141,11 @@ class Section:
         if node.form is Form.JOINT:
             self.parts[node] = [self.fresh_name() for _ in range(node.count)]
             self.lines.append(_line(", ".join(self.parts[node]), text.pieces, node.origin))
-        elif node.form is not Form.LAW and node.operands and (self.uses[node] > 1 or text.depth > _MOST_DEPTH):
+        elif (
+            node.form is not Form.LAW
+            and node.operands
+            and (self.uses[node] > 1 or text.depth > _MOST_DEPTH)
+        ):
             name = self.fresh_name()
             self.lines.append(_line(name, text.pieces, node.origin))
             return _name(name)
@@ -177,7 +181,9 @@ class Observations(Section):
         self.given: dict[Node, frozenset[str]] = {}
 
     def visit(self, node: Node) -> Expression:
-        is_column = node.form is Form.NAME and node.text in self.outputs and node.text not in self.states
+        is_column = (
+            node.form is Form.NAME and node.text in self.outputs and node.text not in self.states
+        )
         given = frozenset([node.text] if is_column else []).union(
             *({self.columns[it]} if it in self.columns else self.given[it] for it in node.operands)
         )

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Shapes, elements, flattened
 from .._errors import ModelError, Origin, TraceError, user_line
-from .node import Form, Node, number_text
+from .node import Node, number_text
 from .priors import prior_texts
 from .section import Observations, Pieces, Section, key, quoted
 from .value import Column, node_of, objects, symbols
@@ -197,7 +197,9 @@ class Tracer:
         # An array's name holds in the whole file, so each section has names of its own.
         document.add_section("initial", Section(initial.outputs, prefix + "i").write())
         document.add_section("transition", Section(transition.outputs, prefix).write())
-        document.add_section("observation", Observations(observation.outputs, prefix + "o", initial.outputs).write())
+        document.add_section(
+            "observation", Observations(observation.outputs, prefix + "o", initial.outputs).write()
+        )
         return document
 
 

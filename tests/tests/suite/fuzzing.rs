@@ -79,8 +79,12 @@ fn file(section: usize, line: &str) -> String {
     "[sizes]\nk = 2\n".to_owned() + &sections.iter().enumerate().map(with_line).collect::<String>()
 }
 
+fn case_count() -> u32 {
+    std::env::var("PROPTEST_CASES").map_or(6000, |count| count.parse().unwrap())
+}
+
 proptest! {
-    #![proptest_config(cases(std::env::var("PROPTEST_CASES").map_or(6000, |it| it.parse().unwrap())))]
+    #![proptest_config(cases(case_count()))]
 
     #[test]
     fn any_file_runs_or_is_refused_at_a_place(

@@ -251,7 +251,7 @@ fn a_whole_numbered_state_is_observed_exactly() {
         let logs = replicates(&*model, &column(&data), &Settings::new().particles(2000), 30);
         assert_unbiased(&logs, exact.ln(), line);
     }
-    assert_refused(&text("y = '0.3 * n'"), 6, "only a whole-numbered state");
+    assert_refused(&text("y = '0.3 * n'"), 6, "a whole number that follows");
     assert_refused(&text("y = 'n'").replace("poisson(3)", "gamma(3, 1)"), 6, "never used");
     // A line that a later one reads stays an intermediate value.
     let model = build(&text("m = 'n'\ny = 'poisson(m)'")).unwrap();
@@ -299,6 +299,10 @@ fn a_bad_argument_is_named_at_its_place() {
     ] {
         assert_refused(&observing(line), 6, advice);
     }
+    // A draw that may never be used is no mistake, unless all of its rule is settled.
+    let spare = "[initial]\nx = 1\n[transition]\nwide = 'negative_binomial(x, 0)'\nx = 'if(t < 0, \
+                 wide, poisson(x))'\n[observation]\ny = 'normal(x, 1)'";
+    assert!(build(spare).is_ok());
     let moved = |law: &str| observing("y = 'normal(x, 1)'").replace("'x'", law);
     assert_refused(&moved("'floored(normal(x, 1), 1)'"), 4, "only [observation]");
     assert_refused(&moved("'truncated(normal(x, 1), 0, inf)'").replace('x', "inf"), 4, "rename");

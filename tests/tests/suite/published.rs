@@ -33,8 +33,8 @@ fn the_epidemics_keep_their_likelihoods_without_their_tricks() {
 
 #[test]
 fn a_beta_binomial_series_has_its_exact_likelihood() {
-    let text = "[initial]\nx = 'normal(0, 1)'\n[transition]\nx = 'normal(x, 0.2)'\n[observation]\na = \
-                'beta_binomial(n, 10 * logistic(x), 10 * logistic(-x))'";
+    let text = "[initial]\nx = 'normal(0, 1)'\n[transition]\nx = 'normal(x, 0.2)'\n\
+                [observation]\na = 'beta_binomial(n, 10 * logistic(x), 10 * logistic(-x))'";
     let model = Problem::from(ModelFile::parse("m.toml", text).unwrap());
     let path = format!("{ROOT}/tests/data/faults/beta_binomial.csv");
     let problem = read_data(model, path, &ReadOptions::default(), &()).unwrap();

@@ -3,9 +3,9 @@
 use crate::{Desk, column, number};
 
 /// Each town's state is its `level` plus its `births`, whatever the particles do.
-const MODEL: &str = "[parameters]\nlevel = 0\nsd = 1\n[time]\ncolumn = 'year'\n[covariates]\nbirths \
-                     = 'linear'\n[initial]\nx = 'births'\n[transition]\nx = \
-                     'births'\n[observation]\ny = 'normal(x + level, sd)'\n";
+const MODEL: &str = "[parameters]\nlevel = 0\nsd = 1\n[time]\ncolumn = 'year'\n\
+    [covariates]\nbirths = 'linear'\n[initial]\nx = 'births'\n[transition]\nx = 'births'\
+    \n[observation]\ny = 'normal(x + level, sd)'\n";
 const PANEL: &str = "m.toml d.csv --covariate-table c.csv --by town --particles 50";
 
 fn desk() -> Desk {

@@ -8,7 +8,8 @@ use crate::kernels::factorials::excess;
 use crate::kernels::powers::{exp_m1, ln_1p};
 use crate::simd::widened;
 
-/// From this size ab/(a + b) up, a corrected normal score is within 10⁻⁹, and replaces the fraction.
+/// From this size ab/(a + b) up, a corrected normal score is within 10⁻⁹, and replaces the
+/// fraction.
 const LARGE: f64 = 1e6;
 /// That correction is its limit within this share of the size from the mean, where it would cancel.
 const CENTRAL: f64 = 1.6e-5;

@@ -8,7 +8,8 @@ use crate::kernels::elementary::exp;
 const MOST_PROBES: usize = 2200;
 
 /// The least count up to `tops` at which the distribution function, whose log-odds `odds_at` gives,
-/// reaches the `wanted` ones. Strides double away from the `guesses`, and the bracket is then halved.
+/// reaches the `wanted` ones. Strides double away from the `guesses`, and the bracket is then
+/// halved.
 pub(super) fn search(
     wanted: &Lanes,
     [guesses, tops]: [Lanes; 2],

@@ -79,7 +79,8 @@ pub struct Roles {
     /// The place among the covariates of the model's own times.
     pub time: Option<usize>,
     pub clock: Clock,
-    /// Those whose names mean something else in the model, and whether that is an intermediate value.
+    /// Those whose names mean something else in the model, and whether that is an intermediate
+    /// value.
     pub hidden: Vec<(usize, bool)>,
 }
 

@@ -8,7 +8,7 @@ use crate::distribution::{DISTRIBUTIONS, Distribution};
 use crate::graph::{Draw, Graph, Id};
 use crate::lexer::Token;
 use crate::operation::Operation::{self, *};
-use crate::problem::{Result, fail, suggest};
+use crate::problem::{Problem, Result, fail, suggest};
 
 /// Name, operation and number of arguments.
 static FUNCTIONS: &[(&str, Operation, usize)] = &[
@@ -175,40 +175,55 @@ impl<'a> Reading<'a, '_> {
         )
     }
 
-    /// Whether constants alone show that the named `arguments` of a call are not finite, or break
-    /// its `rule`. Where that is a mistake, it fails.
-    pub(super) fn is_broken(
+    /// The mistake in a call, if constants alone show that its named `arguments` are not finite, or
+    /// break one of the `clauses` of its `rule`.
+    fn mistake<'c>(
         &mut self,
         (name, offset): (&str, usize),
-        rule: &str,
+        (rule, clauses): (&str, impl IntoIterator<Item = &'c str>),
         arguments: &[(&str, Id)],
-    ) -> Result<bool> {
+    ) -> Result<Option<Problem>> {
         let values = arguments.iter().filter_map(|&(name, id)| Some((name, self.graph.value(id)?)));
         let known: Vec<(&str, f64)> = values.collect();
         let mut is_broken = known.iter().any(|(_, value)| !value.is_finite());
-        for clause in rule.split("&&") {
+        for clause in clauses {
             let holds = formula(self.graph, clause, arguments)?;
             is_broken |= self.graph.value(holds).is_some_and(|holds| holds != 1.0);
         }
-        if !(is_broken && self.is_strict()) {
-            return Ok(is_broken);
-        }
-        let values: Vec<String> =
-            known.iter().map(|(name, value)| format!("{name} = {value}")).collect();
-        fail(
-            offset,
-            format!(
+        Ok(is_broken.then(|| {
+            let values: Vec<_> = known.iter().map(|(name, it)| format!("{name} = {it}")).collect();
+            let message = format!(
                 "{name} needs finite arguments with {rule}, but has {}; check the parameters",
                 values.join(", ")
-            ),
-        )
+            );
+            Problem { offset, message }
+        }))
+    }
+
+    /// Fails on a constant argument of a `call` that breaks any part of its `rule`.
+    pub(super) fn check(
+        &mut self,
+        call: (&str, usize),
+        rule: &str,
+        arguments: &[(&str, Id)],
+    ) -> Result<()> {
+        let mistake = self.mistake(call, (rule, rule.split("&&")), arguments)?;
+        mistake.filter(|_| self.is_strict()).map_or(Ok(()), Err)
     }
 
     fn draw(&mut self, draw: Draw, offset: usize) -> Result<Id> {
         let Distribution { name, parameters, rule, .. } = *draw.distribution;
         let named: Vec<_> = parameters.iter().copied().zip(draw.arguments.clone()).collect();
-        let is_broken = self.is_broken((name, offset), rule, &named)?;
-        self.sample(draw, is_broken)
+        match self.mistake((name, offset), (rule, [rule]), &named)? {
+            Some(mistake) if self.is_strict() => Err(mistake),
+            Some(_) => self.sample(draw, true),
+            None => {
+                let id = self.sample(draw, false)?;
+                let partial = self.check((name, offset), rule, &named).err();
+                self.graph.mistakes.extend(partial.map(|mistake| (id, mistake)));
+                Ok(id)
+            }
+        }
     }
 
     /// Draws, and notes the call that the value came from.
@@ -237,7 +252,7 @@ impl<'a> Reading<'a, '_> {
         const NAME: &str = "gamma_noise";
         expect(NAME, &["sigma", "dt"], arguments.len(), offset)?;
         let names = [("sigma", arguments[0]), ("dt", arguments[1])];
-        self.is_broken((NAME, offset), "sigma >= 0 && dt > 0", &names)?;
+        self.check((NAME, offset), "sigma >= 0 && dt > 0", &names)?;
         let noisy = "gamma(dt / sigma^2, sign(sigma) / sigma^2)";
         // An observation's law cannot turn into an exact value with the state.
         let is_always_noisy = self.scope.observes() && self.graph.value(arguments[0]).is_none();

@@ -35,6 +35,7 @@ impl Reading<'_, '_> {
                 format!("{name} has no distribution function, so it cannot be truncated"),
             );
         }
+        self.graph.check_used_by([arguments[0]])?;
         let bounds = draw.bounds.map_or(given, |own| overlap(self.graph, own, given));
         let draw = Draw { bounds: Some(bounds), ..draw };
 
@@ -77,6 +78,7 @@ impl Reading<'_, '_> {
         let (first, law_offset) = (self.graph.size(), self.peek().1);
         let arguments = self.list(")", |reading, _| reading.expression(0))?;
         expect("log_density", &["LAW", "x"], arguments.len(), offset)?;
+        self.graph.check_used_by([arguments[0]])?;
         let obstacle = match Recogniser::since(self.graph, first).law(arguments[0]) {
             Ok(Observed::Value(_)) => {
                 "it is a value; write a distribution in place, like normal(m, s)".into()
@@ -98,7 +100,7 @@ impl Reading<'_, '_> {
             );
         }
         let names = [("floor", arguments[1])];
-        self.is_broken(("floored", offset), "floor >= 0", &names)?;
+        self.check(("floored", offset), "floor >= 0", &names)?;
         let floor = formula(self.graph, "if(floor < _inf, floor, _nan)", &names)?;
         Ok(self.graph.apply(Floored, &[arguments[0], floor]))
     }

@@ -24,31 +24,36 @@ impl Problem {
     /// of `[priors]`, or with a unit, as in `rate[London]`.
     pub fn prior(mut self, name: &str, distribution: &str) -> JobResult<Self> {
         let document = self.file().map(ModelFile::document);
-        let has_index = |key: &str| document.is_some_and(|it| it.has_index(key));
-        let is_line = has_index(name) || split_names(name).len() > 1;
+        let is_line = document.is_some_and(|it| it.has_index(name)) || split_names(name).len() > 1;
         let (places, unit) = if is_line { (Vec::new(), None) } else { self.places(name)? };
-        let names_of = |written: &str| {
-            let own =
-                if is_line { self.shared.positions(written).ok() } else { Some(places.clone()) };
-            let named =
-                |places: Vec<usize>| places.iter().map(|&it| self.shared.name(it).into()).collect();
-            own.map_or(vec![written.to_owned()], named)
+        let written = match is_line {
+            true => read_priors(document, (name, distribution), |own| self.names_within(own)),
+            false => read_priors(document, ("", distribution), |_| self.names_at(&places)),
         };
-        let written =
-            read_priors(document, (if is_line { name } else { "" }, distribution), names_of);
         let written = written.map_err(|problem| refusal(name, distribution, &problem))?;
-        let unit = unit.map(str::to_owned);
-        unit.iter().for_each(|_| places.iter().for_each(|&place| self.units.make_own(place)));
-        for own in &written {
-            let mut prior = Prior::written(own);
-            let check = |other: &mut String| self.shared.position(other).map(drop);
-            prior
-                .names_mut()
-                .try_for_each(check)
-                .map_err(|it| it.at(format!("the prior of {name}")))?;
-            self.priors.push(Given { prior, unit: unit.clone(), breadth: written.len() });
+        if unit.is_some() {
+            places.iter().for_each(|&place| self.units.make_own(place));
+        }
+        for mut prior in written.iter().map(Prior::written) {
+            for other in prior.names_mut() {
+                self.shared.position(other).map_err(|it| it.at(format!("the prior of {name}")))?;
+            }
+            self.priors.push(Given {
+                prior,
+                unit: unit.map(str::to_owned),
+                breadth: written.len(),
+            });
         }
         Ok(self.spread())
+    }
+
+    fn names_at(&self, places: &[usize]) -> Vec<String> {
+        places.iter().map(|&place| self.shared.name(place).to_owned()).collect()
+    }
+
+    /// The model's parameters that `name` stands for, or else that name.
+    fn names_within(&self, name: &str) -> Vec<String> {
+        self.shared.positions(name).map_or(vec![name.into()], |places| self.names_at(&places))
     }
 
     /// The file's priors that are not overruled, and then the others. Each has its parameter's
@@ -82,7 +87,8 @@ impl Problem {
             let is_stray = |other: &&mut String| !is_own(&name) && is_own(other);
             if let Some(other) = prior.names_mut().find(is_stray) {
                 return fail!(
-                    "the prior of {} involves '{}', which differs between the units, and {} does not",
+                    "the prior of {} involves '{}', which differs between the units, and {} does \
+                     not",
                     &name,
                     &*other,
                     &name

@@ -13,8 +13,8 @@ use crate::parser::{Mode, Parser, formula};
 use crate::problem::{Result, fail, suggest};
 use std::collections::HashSet;
 
-const OBSERVE: &str =
-    "give it a distribution like \"normal(x, 1)\"; only a whole-numbered state is observed exactly";
+const OBSERVED: &str = "to be observed it must be a distribution, like \"normal(x, 1)\", or a \
+                        whole number that follows from the states";
 
 /// A state or an observation, and its expression.
 pub struct Output<'a> {
@@ -67,6 +67,7 @@ impl<'a> Section<'a, '_> {
             self.graph.check_size(line.offset)?;
         }
         self.check_used(lines)?;
+        self.graph.check_used_by(self.outputs.iter().map(|output| output.root))?;
         if !self.names.pass.observes() {
             let names = &self.names;
             self.outputs.sort_by_key(|output| names.state(output.name));
@@ -140,7 +141,7 @@ impl<'a> Section<'a, '_> {
             (_, Some(_)) if !is_output => {
                 return fail(
                     line.offset,
-                    format!("'{name}' is already a state; choose another name, or {OBSERVE}"),
+                    format!("'{name}' is already a state; choose another name, or else {OBSERVED}"),
                 );
             }
             _ if !is_output => self.names.define_intermediate(name, root, given.to_vec()),
@@ -187,7 +188,7 @@ impl<'a> Section<'a, '_> {
         });
         let Some((name, line)) = idle else { return Ok(()) };
         let remedy = if self.names.pass.observes() {
-            format!("to observe it, {OBSERVE}")
+            OBSERVED.into()
         } else {
             let choices = suggest(name, document.states.iter().map(String::as_str));
             format!("a state needs a line in both [initial] and [transition] ({choices})")

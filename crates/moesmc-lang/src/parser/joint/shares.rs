@@ -95,8 +95,8 @@ impl Shares {
         sizes.into_iter().map(share).collect()
     }
 
-    /// The log-density of those of `values` that are not missing. The missing ones count as a single
-    /// outcome that takes the rest, which leaves the law of the others as it is.
+    /// The log-density of those of `values` that are not missing. The missing ones count as a
+    /// single outcome that takes the rest, which leaves the law of the others as it is.
     pub fn log_density(&self, graph: &mut Graph, values: &[Id]) -> Result<Id> {
         let missing: Vec<Id> = values.iter().map(|&x| graph.apply(IsMissing, &[x])).collect();
         let sum_of = |graph: &mut Graph, text: &str, shared: &[(&str, Id)]| {

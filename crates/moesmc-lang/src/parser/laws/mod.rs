@@ -1,4 +1,5 @@
-//! The law of an expression that holds draws: an observation's, a prior's, or that in `log_density`.
+//! The law of an expression that holds draws: an observation's, a prior's, or that in
+//! `log_density`.
 
 mod measure;
 mod recognise;

@@ -93,8 +93,8 @@ impl ModelFile {
         &self.written.document.parameters
     }
 
-    /// The `[priors]`, each with its parameter's default as a start. A parameter that one reads, and
-    /// that has no prior itself, is at its default.
+    /// The `[priors]`, each with its parameter's default as a start. A parameter that one reads,
+    /// and that has no prior itself, is at its default.
     pub fn priors(&self) -> Result<Vec<Prior>> {
         let default = |name: &str| Ok(self.parameters()[self.position(name)?].1);
         self.document().priors.iter().map(|it| Prior::written(it).at_values(default)).collect()
@@ -156,8 +156,8 @@ impl ModelFile {
         self.draft.transition.as_ref().err().map(String::as_str)
     }
 
-    /// Whether the file gives `name` a meaning of its own, as a parameter or as a built-in name
-    /// like `t`. A data column of that name is then not read.
+    /// Whether the file gives `name` a meaning of its own, as a parameter, a built-in name like
+    /// `t`, or an intermediate value of `[observation]`. A data column of that name is not read.
     pub fn hides_column(&self, name: &str) -> bool {
         self.draft.outside.built_in.contains(name)
             || self.is_unobserved(name)

@@ -5,6 +5,7 @@ use crate::graph::{Graph, Id, Input};
 use crate::lexer::whole_call;
 use crate::limits::MAX_OUTCOMES;
 use crate::operation::Operation::{Max, Min};
+use crate::order::Circle;
 use crate::parser::calls::spread;
 use crate::parser::joint::{Shares, own_weight};
 use crate::parser::laws::{Observed, Recogniser};
@@ -14,7 +15,7 @@ use crate::program::Program;
 use crate::program::inputs::Inputs;
 use moesmc_core::Rng;
 
-const REMEDY: &str = "write a distribution, like uniform(0, 1) or normal(mu, tau)";
+const REMEDY: &str = "write one distribution, like uniform(0, 1) or normal(mu, tau)";
 
 /// A parameter that is being given a prior, and the values of the indices at it.
 pub(crate) struct Subject {
@@ -66,7 +67,13 @@ impl Law {
             let shares = group.iter().map(|member| member.name.clone()).collect();
             Ok(Self { shares, ..Self::of(graph, (root, offset), reads)? })
         };
-        group.iter().enumerate().map(of_subject).collect()
+        let laws = group.iter().enumerate().map(of_subject).collect::<Result<Vec<Self>>>()?;
+        for (subject, law) in group.iter().zip(&laws) {
+            if let Some((name, offset)) = law.reads.iter().find(|read| read.0 == subject.name) {
+                return fail(*offset, format!("the prior of '{name}' {}", Circle::words(name)));
+            }
+        }
+        Ok(laws)
     }
 
     fn of(

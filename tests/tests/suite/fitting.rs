@@ -333,7 +333,7 @@ fn unusable_priors_are_refused_with_the_reason() {
         ("uniform(1, 0)", "low < high"),
         ("unifrom(0, 1)", "did you mean 'uniform'?"),
         ("3", "one distribution"),
-        ("normal(a, 1)", "not a number"),
+        ("normal(a, 1)", "and so itself"),
     ] {
         assert!(Prior::new("a", text).unwrap_err().to_string().contains(reason), "{text}");
     }

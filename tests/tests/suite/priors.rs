@@ -123,7 +123,7 @@ fn a_bad_prior_is_named_at_its_place() {
         ("a = 'normal(a, 1)'", 7, "and so itself"),
         ("a = 'poisson(1)'", 7, "continuous"),
         ("a = 'max(0, normal(0, 1))'", 7, "truncated("),
-        ("a = 'normal(normal(0, 1), 1)'", 7, "write a distribution"),
+        ("a = 'normal(normal(0, 1), 1)'", 7, "write one distribution"),
         ("a = 'normal(b, -1)'", 7, "sd = -1"),
         ("'a, b' = 'dirichlet(1, 0)'", 7, "weights above 0"),
     ] {

@@ -166,13 +166,15 @@ impl Draw {
             ends = [formula(graph, "first - 1", &[("first", first)])?, last];
         }
         let [low, high] = self.whole_support(graph)?;
+        let is_below = if self.distribution.is_count() { "x < low" } else { "x <= low" };
+        // In this order, an infinite end is settled as a constant.
+        let text = format!(
+            "if(x == _inf, _inf, if(x == -_inf, -_inf,
+                if({is_below}, -_inf, if(x >= high, _inf, odds))))"
+        );
         let [a, b] = ends.map(|x| {
             let odds = self.formula(graph, self.distribution.log_odds, x)?;
-            let names = [("x", x), ("low", low), ("high", high), ("odds", odds)];
-            // In this order, an infinite end is settled as a constant.
-            let text = "if(x == _inf, _inf, if(x == -_inf, -_inf,
-                if(x < low, -_inf, if(x >= high, _inf, odds))))";
-            formula(graph, text, &names)
+            formula(graph, &text, &[("x", x), ("low", low), ("high", high), ("odds", odds)])
         });
         Ok([a?, b?])
     }

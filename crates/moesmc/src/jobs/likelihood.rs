@@ -107,7 +107,9 @@ pub fn likelihood(
         JobWarning::new(WarningKind::NoisyLikelihood, message)
     });
     if agree(&replicates) {
-        tally.withdraw(&[WarningKind::Collapsed, WarningKind::NoisyLikelihood]);
+        // These are signs of noise in one run, which the runs together have measured.
+        use WarningKind::{Collapsed, LostDiversity, NoisyLikelihood};
+        tally.withdraw(&[Collapsed, LostDiversity, NoisyLikelihood]);
     }
     let closing = tally.closing_warnings().chain(spread_warning(&replicates)).chain(unmet);
     let warnings = tally.warnings.iter().cloned().chain(closing).chain(stray_warning(strays));

@@ -16,9 +16,8 @@ use crate::series::Series;
 const REPLICATES_PER_THREAD: usize = 4;
 /// Replicates that differ by more than this in log-likelihood have a mean that a few decide.
 const MOST_SPREAD: f64 = 1.5;
-/// This many that differ by less than this agree.
+/// This many that differ by no more than that agree.
 const ENOUGH_TO_AGREE: usize = 8;
-const AGREEING_SPREAD: f64 = 0.7;
 
 /// The log-likelihoods `logs`, and those of further runs up to `count` in all that finish. It adds
 /// their steps that had to be drawn again to `strays`.
@@ -64,7 +63,7 @@ fn spread(replicates: &Replicates) -> f64 {
 
 /// Whether they are enough to show that uneven weights have done no harm, and do show it.
 pub(super) fn agree(replicates: &Replicates) -> bool {
-    replicates.log_likelihoods().len() >= ENOUGH_TO_AGREE && spread(replicates) < AGREEING_SPREAD
+    replicates.log_likelihoods().len() >= ENOUGH_TO_AGREE && spread(replicates) <= MOST_SPREAD
 }
 
 pub(super) fn stray_warning(strays: usize) -> Option<JobWarning> {

@@ -19,7 +19,8 @@ const LEAST_MARGIN: usize = 2;
 const MOST_MARGIN: usize = 20;
 /// The shares of the true likelihood on the way back to it.
 const EASING: [f64; 2] = [0.5, 0.8];
-/// The pilots that a plan for the stand-in is sought from, until one gives it.
+/// Once a pilot is known to have missed a likelier path, a plan for the stand-in is sought from up
+/// to this many, until one gives it.
 const MOST_PILOTS: usize = 4;
 /// The most rounds of sweeps after that, while the likelihood rises.
 const MOST_CLIMBS: usize = 6;
@@ -54,7 +55,9 @@ pub(super) fn learn(problem: &Problem) -> Result<Part> {
     let without = judge.gains(&best)?;
     let is_needed = |(it, &gain): (&Window, &f64)| it.has_outlier || gain < -LIKELIER;
     let is_needed = windows.iter().zip(&without).any(is_needed);
-    let mut found = if is_needed { follow(problem, &followed)? } else { None };
+    let was_missed = |k: usize| !windows[k].kernels.is_empty() && without[k] > LIKELIER;
+    let pilots = if (0..windows.len()).any(was_missed) { MOST_PILOTS } else { 1 };
+    let mut found = if is_needed { follow(problem, &followed, pilots)? } else { None };
     let following = found.is_some().then(|| judge.gains(&found)).transpose()?;
     if let Some(with) = &following {
         // Where following loses, the rows were outliers after all.
@@ -63,7 +66,7 @@ pub(super) fn learn(problem: &Problem) -> Result<Part> {
         let shifts: Vec<&Window> =
             (0..windows.len()).filter(is_shift).map(|k| &windows[k]).collect();
         if shifts.len() < followed.len() {
-            found = follow(problem, &shifts)?;
+            found = follow(problem, &shifts, pilots)?;
         }
     }
     best = search::better(best, found);
@@ -73,7 +76,7 @@ pub(super) fn learn(problem: &Problem) -> Result<Part> {
     let agrees =
         |k: usize| following.as_ref().is_some_and(|it| (it[k] - gains[k]).abs() < LIKELIER);
     // If it could not be followed, a likelier path may still be far from the likeliest.
-    let is_untried = |k: usize| is_needed && following.is_none() && !windows[k].kernels.is_empty();
+    let is_untried = |k: usize| is_needed && following.is_none() && was_missed(k);
     let open = (0..windows.len()).filter(|&k| is_untried(k) || gains[k] < LIKELIER && !agrees(k));
     Ok(Part {
         unexplained: open.flat_map(|k| windows[k].surprises.clone()).collect(),
@@ -139,8 +142,8 @@ fn windows_of(problem: &Problem, pilot: &Trial) -> Result<Vec<Window>> {
     windows.into_iter().map(window).collect()
 }
 
-/// A plan whose paths follow the observations in the `windows`.
-fn follow(problem: &Problem, windows: &[&Window]) -> Result<Option<Candidate>> {
+/// A plan whose paths follow the observations in the `windows`, from one of so many `pilots`.
+fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Option<Candidate>> {
     if windows.is_empty() {
         return Ok(None);
     }
@@ -151,7 +154,7 @@ fn follow(problem: &Problem, windows: &[&Window]) -> Result<Option<Candidate>> {
         work(&own).inspect(|_| problem.count_work(own.work()))
     };
     let mut found = None;
-    for pass in 0..MOST_PILOTS {
+    for pass in 0..pilots {
         if found.is_none() {
             found = under(0.0, &|own| {
                 search::learn(own, own.pilot(pass).ok().flatten(), Wanted::Always)

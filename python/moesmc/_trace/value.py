@@ -203,7 +203,10 @@ def take(values: Any, index: Any) -> Any:
     return elementwise(pick, index, *objects(values))
 
 
-def _round(a: Any, decimals: int = 0) -> Any:
+def _round(a: Any, decimals: int = 0, out: None = None) -> Any:
+    # NumPy 1 passes `out` on, even when it was not given.
+    if out is not None:
+        raise TypeError("out")
     scale = 10.0**decimals
     return np.rint(a) if decimals == 0 else np.rint(a * scale) / scale
 

@@ -124,6 +124,7 @@ class LikelihoodResult(_Likelihood):
     """The likelihood of the data, from several runs that look ahead."""
 
     quasi: bool
+    exact: bool
 
     def __init__(self, outcome: Outcome) -> None:
         super().__init__(outcome)

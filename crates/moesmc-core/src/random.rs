@@ -169,6 +169,11 @@ impl Rng {
         served > 0
     }
 
+    /// Whether its script asks for smooth counts.
+    pub(crate) fn is_smooth(&self) -> bool {
+        self.script.as_ref().is_some_and(|script| script.is_smooth)
+    }
+
     /// Takes the log-factors of the draws that were just served.
     pub(crate) fn weigh(&mut self, logs: &[f64]) {
         self.script.iter_mut().for_each(|script| script.weigh(logs));

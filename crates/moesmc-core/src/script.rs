@@ -47,6 +47,9 @@ pub struct Script {
     /// The log of what each particle's weight must be multiplied by, for the draws whose law is
     /// not quite the model's.
     pub log_factors: Strip,
+    /// Whether a count is a smooth function of its noise, with the right mean and variance, and not
+    /// a whole number. That is no draw from the model.
+    pub is_smooth: bool,
     len: usize,
     /// The particle being drawn, unless each call draws once for every particle.
     lane: Option<usize>,

@@ -74,6 +74,7 @@ mod replicates;
 mod sample;
 mod series;
 mod smooth;
+mod twin;
 mod work;
 
 pub use density_check::check_density;
@@ -103,6 +104,8 @@ pub use replicates::Replicates;
 pub use sample::Sample;
 pub use series::Series;
 pub use smooth::{BackwardSmoother, FixedLagSmoother};
+#[doc(hidden)]
+pub use twin::sets::twin_increments;
 
 pub use ndarray;
 pub use ndarray_rand;

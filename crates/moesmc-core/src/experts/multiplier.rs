@@ -3,9 +3,12 @@
 
 use super::Frame;
 use super::evaluate::{Terms, add_log, logits, softmax};
-use crate::kernels::linear::{affine, transform, zip};
+use crate::kernels::linear::{affine, transform, update, zip};
 use crate::linalg::{lower_entries, triangle};
 use crate::strip::{Strip, scratch_strips};
+
+/// From this many regressors, the strips of all their products would not stay in the first cache.
+const NESTED_FROM: usize = 5;
 
 /// The features φ of a multiplier.
 #[derive(Clone, Debug, PartialEq)]
@@ -73,8 +76,32 @@ impl Term {
         buffer: &mut Vec<Strip>,
         out: &mut Strip,
     ) {
+        let Features { frame, cross_terms, gate } = &self.features;
+        if *cross_terms && gate.is_empty() && frame.dim() >= NESTED_FROM {
+            return self.evaluate_nested(regressors, len, buffer, out);
+        }
         let features = self.features.evaluate(regressors, len, buffer);
         affine(self.coefficients[0], &self.coefficients[1..], &features[1..], len, out);
+    }
+
+    /// A full quadratic as Σₐ uₐ (γₐ + Σ_b γₐ_b u_b), which needs no strip for each product.
+    fn evaluate_nested(
+        &self,
+        regressors: &[Strip],
+        len: usize,
+        buffer: &mut Vec<Strip>,
+        out: &mut Strip,
+    ) {
+        let dim = self.features.frame.dim();
+        let (units, [slope]) = scratch_strips(buffer, dim + 1).split_at_mut(dim) else { return };
+        self.features.frame.standardise(regressors, len, units);
+        let (linear, products) = self.coefficients[1..].split_at(dim);
+        out.fill(self.coefficients[0]);
+        for a in 0..dim {
+            affine(linear[a], &products[triangle(a)..][..=a], units, len, slope);
+            update(slope, &units[a], len, |slope, unit| slope * unit);
+            update(out, slope, len, |total, term| total + term);
+        }
     }
 }
 

@@ -3,9 +3,11 @@
 //! Always on plain doubles and `Par::Seq`, so that no bit depends on the CPU or the threads.
 
 mod eigen;
+mod matrix;
 mod plain;
 
 pub use eigen::eigen;
+pub use matrix::{Matrix, add_scaled};
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};

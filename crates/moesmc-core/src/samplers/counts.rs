@@ -7,6 +7,7 @@
 use super::expansion::{LARGEST_COUNT, LEAST_VARIANCE, expand};
 use super::inversion::invert;
 use super::lanes::{Block, by_blocks};
+use super::smooth;
 use crate::Rng;
 use crate::kernels::elementary::normal_cdf;
 use crate::kernels::linear::update;
@@ -20,6 +21,9 @@ use fearless_simd::prelude::*;
 /// is NaN unless its trials are a whole number from 0 to 9·10¹⁵, and its probability is in \[0,
 /// 1\].
 pub fn binomial(rng: &mut Rng, trials: &[f64], probabilities: &[f64], out: &mut [f64]) {
+    if rng.is_smooth() {
+        return by_blocks(rng, &[trials, probabilities], out, smooth::binomial);
+    }
     by_blocks(rng, &[trials, probabilities], out, |block, rng| {
         let Block {
             arguments: [first, second], kept: likely_trials, len, noise, is_served, ..
@@ -60,7 +64,8 @@ pub fn binomial(rng: &mut Rng, trials: &[f64], probabilities: &[f64], out: &mut 
 /// `rates` has a value for every draw, or a single one for all. A draw is NaN unless its rate is
 /// from 0 to 9·10¹⁵.
 pub fn poisson(rng: &mut Rng, rates: &[f64], out: &mut [f64]) {
-    by_blocks(rng, &[rates, &[0.0]], out, count);
+    let method = if rng.is_smooth() { smooth::count } else { count };
+    by_blocks(rng, &[rates, &[0.0]], out, method);
 }
 
 /// Draws from the laws whose means and chances are the block's arguments. A mean that is NaN,

@@ -2,8 +2,8 @@
 
 use super::lanes::{Attempt, Block, Lanes, Method, by_blocks};
 use crate::Rng;
-use crate::kernels::elementary::{exp, ln, ln_normal};
-use crate::kernels::linear::update;
+use crate::kernels::elementary::{exp, ln, ln_normal, ln_normal_cdf};
+use crate::kernels::linear::{update, zip};
 use crate::kernels::powers::ln_ratio;
 use crate::simd::{fma, or_nan, splat};
 use crate::strip::{padded, vectors};
@@ -58,7 +58,10 @@ fn attempt_log(attempt: &mut Attempt, rng: &mut Rng) {
 /// the log of a uniform is below some bound, and what it is below by serves as ln U.
 fn attempt_raised(attempt: &mut Attempt, rng: &mut Rng) -> bool {
     attempt.start_from_normals(rng);
-    let Attempt { arguments: [shapes, _], len, work: [levels, sizes, _], draws, .. } = attempt;
+    let is_split = split_script(attempt, rng);
+    let is_smooth = rng.is_smooth();
+    let Attempt { arguments: [shapes, _], len, work: [levels, sizes, lowerings], draws, .. } =
+        attempt;
     rng.fill_fresh_uniform(&mut levels[..padded(*len)]);
     // Short loops and not one long one, so that the CPU can overlap their iterations.
     vectorised!(|simd| {
@@ -76,6 +79,11 @@ fn attempt_raised(attempt: &mut Attempt, rng: &mut Rng) -> bool {
         for v in 0..vectors(*len) {
             let (d, t) = (sizes.load(simd, v), draws.load(simd, v));
             let root = t + 1.0;
+            if is_smooth {
+                // Unrejected, the candidate is Wilson and Hilferty's approximation.
+                draws.store(v, d * (root * root * root).abs());
+                continue;
+            }
             // ½z² + d (1 − v + ln v) for v = (1 + t)³, with the terms that cancel taken together.
             let remainder = ln_ratio(simd, root, splat(simd, 1.0), t) - t;
             let excess = levels.load(simd, v) - d * fma(remainder, 3.0, t * t * (-t + 1.5));
@@ -83,10 +91,32 @@ fn attempt_raised(attempt: &mut Attempt, rng: &mut Rng) -> bool {
             levels.store(v, excess);
         }
         for v in (0..vectors(*len)).filter(|_| is_raised) {
-            let (shape, excess) = (shapes.load(simd, v), levels.load(simd, v));
+            let (shape, excess) =
+                (shapes.load(simd, v), if is_split { &*lowerings } else { &*levels }.load(simd, v));
             let is_lowered = shape.simd_lt(1.0) & excess.simd_le(0.0);
             levels.store(v, is_lowered.select(excess / shape, splat(simd, 0.0)));
         }
         is_raised
     })
+}
+
+/// Under a shape below 1, most of a draw's spread comes from its factor U^(1/shape). So the scripted
+/// noise is turned with a fresh one into two independent normals, and the draw rises with both. The
+/// second gives ln U, which is left in the last strip of work. Says whether there is such a shape.
+fn split_script(attempt: &mut Attempt, rng: &mut Rng) -> bool {
+    /// The script's loadings on the candidate and on U, which suit any shape about equally.
+    const ON_CANDIDATE: f64 = 0.6;
+    const ON_FACTOR: f64 = 0.8;
+    let Attempt { arguments: [shapes, _], len, work: [_, turned, lowerings], draws, .. } = attempt;
+    if !attempt.is_served || shapes[..*len].iter().all(|&shape| shape >= 1.0) {
+        return false;
+    }
+    rng.fill_fresh_normal(&mut lowerings[..padded(*len)]);
+    zip(turned, draws, lowerings, *len, |own, fresh| ON_CANDIDATE * own + ON_FACTOR * fresh);
+    update(lowerings, draws, *len, |fresh, own| ON_FACTOR * own - ON_CANDIDATE * fresh);
+    ln_normal_cdf(&mut lowerings[..padded(*len)]);
+    for lane in 0..padded(*len) {
+        draws[lane] = if shapes[lane] < 1.0 { turned[lane] } else { draws[lane] };
+    }
+    true
 }

@@ -13,6 +13,7 @@ mod expansion;
 mod gamma;
 mod inversion;
 mod lanes;
+mod smooth;
 
 pub use angles::von_mises;
 pub use coins::bernoulli;

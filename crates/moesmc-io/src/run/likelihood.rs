@@ -29,6 +29,8 @@ pub fn likelihood(
     let mut facts = facts::heading(request, &problem, &[], (diagnostics.rows, setup.particles()));
     let chose_quasi = result.quasi && !setup.method.quasi;
     facts.extend(chose_quasi.then(|| ("draws", "quasi-random, which pays here".into())));
+    let exactness = "exact for this model, so the runs took few particles";
+    facts.extend(result.exact.then(|| ("plan", exactness.into())));
     facts.push(likelihood.fact(front.wording()));
     facts.extend(facts::of_steps(diagnostics, &data.names.label));
     facts.push(("digest", digest_text(result.digest)));
@@ -40,6 +42,7 @@ pub fn likelihood(
             "particles": setup.particles(),
             "seed": setup.seed,
             "quasi": result.quasi,
+            "exact": result.exact,
             "proposals": diagnostics.proposals,
         })),
         digest: Some(result.digest),

@@ -89,10 +89,15 @@ impl Ladder {
         self.may_regress
     }
 
+    /// Whether a kernel of this `width` is beyond EM.
+    pub fn is_wide(self, width: usize) -> bool {
+        width > self.widest_em
+    }
+
     /// The learner to try first, where a mixture is `wanted` or less. Beside EM on a wide kernel a
     /// regression is cheap, and on one that `may_be_gaussian` EM could not match it at any cost.
     pub fn first(self, wanted: Effort, width: usize, may_be_gaussian: bool) -> Effort {
-        let may_skip_regression = self.may_mix && width <= self.widest_em && !may_be_gaussian;
+        let may_skip_regression = self.may_mix && !self.is_wide(width) && !may_be_gaussian;
         if wanted == Effort::Mixture && !may_skip_regression { Effort::Regression } else { wanted }
     }
 
@@ -107,7 +112,7 @@ impl Ladder {
         if !self.may_mix || left.is_some_and(|left| self.is_final(left)) {
             return false;
         }
-        if width > self.widest_em {
+        if self.is_wide(width) {
             return self.has_last_resort && left.is_none() && stakes.repays;
         }
         stakes.repays || (stakes.is_desperate && left.is_none())

@@ -5,12 +5,14 @@ use super::proposal::AdaptedProposal;
 use super::student::StudentT;
 use moesmc_core::experts::{Family, Gaussian};
 use moesmc_core::experts::{Features, Frame, Mixture, Multiplier, Term};
+use moesmc_core::linalg::Matrix;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::sync::Arc;
 
-/// Version 2 adds `noise` and `further_terms`, which version 1 ends before.
-const FORMAT_VERSION: u32 = 2;
+/// Version 2 adds `noise` and `further_terms`, which version 1 ends before. Version 3 adds
+/// `offsets` and `directions` in the same way.
+const FORMAT_VERSION: u32 = 3;
 
 /// Its fields are fixed for good: a change needs a new version and a migration.
 #[derive(Serialize, Deserialize)]
@@ -31,6 +33,11 @@ struct Saved {
     /// The terms of the multiplier after its first. Their bounds repeat its own.
     #[serde(default)]
     further_terms: Vec<SavedMultiplier>,
+    /// Those of the noise. The directions lie end to end.
+    #[serde(default)]
+    offsets: Vec<f64>,
+    #[serde(default)]
+    directions: Vec<f64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -133,14 +140,13 @@ impl Saved {
                 multiplier.as_mut()?.terms.extend(saved.open(mixture.regressors())?.terms);
             }
             let open_noise = |SavedNoise { initial, draws, orders, coins, logged }| {
-                let noise = Noise {
-                    initial,
-                    draws,
-                    orders,
-                    coins,
-                    logged,
-                    centred: self.regresses_on_mean,
+                let (centred, offsets) = (self.regresses_on_mean, self.offsets);
+                let directions = match self.directions.len().checked_div(mixture.dim())? {
+                    0 => None,
+                    width => Some(Matrix::from_values(width, self.directions)?),
                 };
+                let noise =
+                    Noise { initial, draws, orders, coins, logged, centred, offsets, directions };
                 (noise.is_valid(mixture.regressors()) && noise.dim() == mixture.dim())
                     .then_some(noise)
             };
@@ -181,6 +187,7 @@ impl Serialize for AdaptedProposal {
             self.noise.clone().map(|Noise { initial, draws, orders, coins, logged, .. }| {
                 SavedNoise { initial, draws, orders, coins, logged }
             });
+        let directions = self.noise.as_ref().and_then(|noise| noise.directions.as_ref());
         Saved {
             format_version: FORMAT_VERSION,
             noise,
@@ -194,6 +201,8 @@ impl Serialize for AdaptedProposal {
             gate: mixture.gate.clone(),
             multiplier: terms.next(),
             further_terms: terms.collect(),
+            offsets: self.noise.as_ref().map_or(Vec::new(), |noise| noise.offsets.clone()),
+            directions: directions.map_or(Vec::new(), |it| it.values().to_vec()),
         }
         .serialize(serializer)
     }

@@ -64,6 +64,7 @@ fn read_noise(decoder: &mut Decoder, state: &State) -> Option<Noise> {
         coins,
         centred: decoder.flag()?,
         logged: decoder.list(Decoder::flag)?,
+        ..Noise::default()
     };
     noise.is_valid(state.current.dim()).then_some(noise)
 }

@@ -8,7 +8,7 @@ use super::foresight::{is_worth_probing, probe};
 use super::ledger::{Ledger, Scale};
 use super::settings::{Proposal, Settings};
 use super::step::Choice;
-use crate::adapt::ladder::{Effort, Ladder, Stakes, width};
+use crate::adapt::ladder::{Effort, Ladder, Stakes};
 use crate::adapt::learner::regress::{Ambition, Regressed};
 use crate::adapt::learner::{Learner, Verdict, Workspace};
 use crate::adapt::noise::Noise;
@@ -18,6 +18,7 @@ use crate::adapt::proposal::AdaptedProposal;
 use crate::adapt::settings::Adjustment;
 use crate::adapt::warm::WarmStart;
 use crate::interface::transition::Transition;
+use crate::twin::online;
 use moesmc_engine::{Fault, Stage, Tilt};
 use std::borrow::Cow;
 
@@ -33,6 +34,17 @@ const DESPERATE_SHARE: f64 = 0.3;
 const DESPERATE_VARIANCE: f64 = 300.0;
 /// A regression is so much cheaper that it comes at this many times less.
 const CHEAPER: f64 = 6.0;
+
+/// A Gaussian that leaves less χ² than this is not sought again by other means.
+const SERVING: f64 = 1.0;
+
+/// A proposal, and about the χ² that it leaves.
+type Found = Option<(AdaptedProposal, f64)>;
+
+/// The number of regressors and coordinates, in this `noise` or in the state.
+fn width(stage: &Stage, noise: Option<&Noise>) -> usize {
+    stage.regressors() + noise.map_or(stage.target().dim(), Noise::dim)
+}
 
 /// What choosing reads beside the stage.
 pub(super) struct Chooser<'a> {
@@ -94,11 +106,9 @@ impl Chooser<'_> {
             return Ok(self.settle(Choice::NoNoise, None));
         }
 
-        let (choice, proposal) = with_target(self.transition, noise.as_ref(), |target| {
-            self.learn(&mut stage.aimed_at(target), effort)
-        })?;
         self.trial.noise.clone_from(&noise);
-        Ok(self.settle(choice, proposal.map(|proposal| proposal.in_noise(noise))))
+        let (choice, proposal) = self.learn(stage, noise.as_ref(), effort)?;
+        Ok(self.settle(choice, proposal))
     }
 
     fn settle(self, choice: Choice, adapted: Option<AdaptedProposal>) -> Chosen<'static> {
@@ -167,17 +177,19 @@ impl Chooser<'_> {
         Noise::survey(transition, stage.ancestors(), earlier, stage.key())
     }
 
-    /// Tries the learners from `effort` up, for as long as they are worth it.
+    /// Tries the learners from `effort` up, for as long as they are worth it. They work in this
+    /// `noise`, or in the state without any.
     fn learn(
         &mut self,
         stage: &mut Stage,
+        noise: Option<&Noise>,
         effort: Effort,
     ) -> Result<(Choice, Option<AdaptedProposal>), Fault> {
         let mut best = None;
         if effort == Effort::Regression {
             let ladder = self.ladder();
-            let regressed = ladder.may_regress().then(|| self.regress(stage)).transpose()?;
-            let (bootstrap, found) = (self.bootstrap(stage)?, regressed.and_then(|it| it.found));
+            let found = if ladder.may_regress() { self.gaussian(stage, noise)? } else { None };
+            let bootstrap = self.bootstrap(stage)?;
             let left = found.as_ref().map_or(bootstrap, |found| found.1.min(bootstrap));
             self.trial.results.push((Effort::Regression, left));
             self.ledger.enter_result(Effort::Regression, left, bootstrap);
@@ -189,14 +201,18 @@ impl Chooser<'_> {
                     || self.ledger.is_worth_a_mixture(left, bootstrap, self.scale),
                 is_desperate: self.is_desperate(Effort::Mixture),
             };
-            if !ladder.goes_on_to_em(best.as_ref().map(|best| best.1), width(stage), stakes) {
+            if !ladder.goes_on_to_em(best.as_ref().map(|best| best.1), width(stage, noise), stakes)
+            {
                 return Ok(self.using(Effort::Regression, best, Choice::NotWorthAdapting));
             }
         }
 
-        let (bootstrap, verdict) = (self.bootstrap(stage)?, self.learn_mixture(stage)?);
+        let bootstrap = self.bootstrap(stage)?;
+        let verdict = self.aimed(stage, noise, Self::learn_mixture)?;
         let (found, failure) = match verdict {
-            Verdict::Sound(proposal, variance) => (Some((proposal, variance)), Choice::FitNoBetter),
+            Verdict::Sound(proposal, variance) => {
+                (Some((proposal.in_noise(noise.cloned()), variance)), Choice::FitNoBetter)
+            }
             Verdict::NoBetter(_) => (None, Choice::FitNoBetter),
             Verdict::Failed => (None, Choice::FitFailed),
         };
@@ -209,10 +225,55 @@ impl Chooser<'_> {
         })
     }
 
+    /// Does some `work` on the stage in the coordinates of `noise`.
+    fn aimed<T>(
+        &mut self,
+        stage: &mut Stage,
+        noise: Option<&Noise>,
+        work: impl FnOnce(&mut Self, &mut Stage) -> T,
+    ) -> T {
+        with_target(self.transition, noise, |target| work(self, &mut stage.aimed_at(target)))
+    }
+
+    /// One Gaussian expert, or one for each outcome of the coins. The twin finds it for far less on
+    /// a wide kernel, and takes logs where a cloud is too narrow to show that it should.
+    fn gaussian(&mut self, stage: &mut Stage, noise: Option<&Noise>) -> Result<Found, Fault> {
+        let has_coins = noise.is_some_and(|noise| noise.coins > 0);
+        let is_wide = self.ladder().is_wide(width(stage, noise));
+        let regress = |own: &mut Self, stage: &mut Stage| {
+            let found = own.aimed(stage, noise, Self::regress)?.found;
+            Ok::<_, Fault>(found.map(|(it, left)| (it.in_noise(noise.cloned()), left)))
+        };
+        if has_coins || (noise.is_none() && !is_wide) {
+            return regress(self, stage);
+        }
+        let first = if is_wide { self.twin(stage)? } else { regress(self, stage)? };
+        if first.as_ref().is_some_and(|first| first.1 < SERVING) {
+            return Ok(first);
+        }
+        let second = if is_wide { regress(self, stage)? } else { self.twin(stage)? };
+        Ok([first, second].into_iter().flatten().min_by(|a, b| a.1.total_cmp(&b.1)))
+    }
+
+    fn twin(&mut self, stage: &mut Stage) -> Result<Found, Fault> {
+        let offer = online::offer(self.transition, stage.ancestors(), &mut self.workspace.twin)?;
+        self.trial.work += offer.work;
+        let Some((proposal, misfit)) = offer.found else { return Ok(None) };
+        let adopted = self.aimed(stage, proposal.noise.clone().as_ref(), |own, stage| {
+            Learner::new(stage, &own.settings.adaptation, own.workspace, own.scale.particles)
+                .adopt(proposal, misfit)
+        });
+        match adopted {
+            // Its draws can take a model where the model's own would not go.
+            Err(Fault::Value(..) | Fault::Panic(..)) => Ok(None),
+            adopted => adopted,
+        }
+    }
+
     fn using(
         &mut self,
         effort: Effort,
-        found: Option<(AdaptedProposal, f64)>,
+        found: Found,
         otherwise: Choice,
     ) -> (Choice, Option<AdaptedProposal>) {
         self.trial.used = found.is_some().then_some(effort);

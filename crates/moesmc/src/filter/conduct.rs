@@ -3,8 +3,6 @@
 /// What a job asks of its filter beside the user's settings. None of it biases the likelihood.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Conduct {
-    /// The power of the observations' likelihood, which annealing lowers.
-    pub power: f64,
     /// Whether a step that resamples leaves its ancestors for a smoother.
     pub keeps_ancestors: bool,
     /// Whether it spends nothing on EM unless the settings ask for it.
@@ -20,7 +18,6 @@ pub(crate) struct Conduct {
 
 impl Conduct {
     pub const ORDINARY: Self = Self {
-        power: 1.0,
         keeps_ancestors: false,
         avoids_em: false,
         trusts_planned_density: false,

@@ -11,10 +11,13 @@ use std::sync::Arc;
 pub(crate) type Rows = Arc<[Option<AdaptedProposal>]>;
 
 /// What has been learned of one series.
+#[derive(Default)]
 pub(crate) struct Part {
     pub rows: Rows,
     /// The runs of rows that surprised a filter, and for which no likelier path was found.
     pub unexplained: Vec<Range<usize>>,
+    /// Whether its runs have no error but rounding.
+    pub is_exact: bool,
 }
 
 /// Proposals and multipliers for every row of a series, which steer the particles towards the later
@@ -49,6 +52,10 @@ impl Plan {
     /// The number of rows that have a proposal.
     pub fn planned_rows(&self) -> usize {
         self.proposals().count()
+    }
+
+    pub(crate) fn is_exact(&self) -> bool {
+        self.parts.iter().all(|part| part.is_exact)
     }
 
     pub(crate) fn covers_most_rows(&self) -> bool {

@@ -24,8 +24,6 @@ pub(crate) struct Transition<'a> {
     /// The time since the last row, for a model with a timeline.
     pub gap: Option<Gap>,
     pub observation: &'a [f64],
-    /// The power of g, which annealing lowers.
-    pub power: f64,
 }
 
 impl Shape {
@@ -41,10 +39,24 @@ impl Shape {
         let timed = self.description.timing().zip(self.time_of(at.covariates));
         let gap = timed.map(|(timeline, time)| timeline.gap(last, time)).transpose();
         let gap = gap.map_err(|error| Error::Data { step: at.time, reason: error.to_string() })?;
-        Ok(Transition { model, shape: self.clone(), at, gap, observation: &[], power: 1.0 })
+        Ok(Transition { model, shape: self.clone(), at, gap, observation: &[] })
     }
 
-    /// The same with its observation, if the data suit the model.
+    /// The steps through some `rows` of observations and covariates, from the first.
+    pub fn transitions<'a>(
+        &self,
+        model: &'a dyn Model,
+        rows: impl Iterator<Item = (&'a [f64], &'a [f64])>,
+    ) -> Result<Vec<Transition<'a>>> {
+        let mut last = None;
+        let step = |(time, (observation, covariates))| {
+            let before = std::mem::replace(&mut last, self.time_of(covariates));
+            self.transition(model, Context::new(time, covariates), before, observation)
+        };
+        rows.enumerate().map(step).collect()
+    }
+
+    /// The move to the row `at` with its observation, if the data suit the model.
     pub fn transition<'a>(
         &self,
         model: &'a dyn Model,
@@ -294,9 +306,6 @@ impl Target for Transition<'_> {
         } else {
             let states = Block { strips: states, len: parents.len };
             self.observing(|at| self.model.log_likelihood_block(at, states, self.observation, out));
-            if self.power != 1.0 {
-                out.iter_mut().for_each(|log| *log *= self.power);
-            }
         }
     }
 

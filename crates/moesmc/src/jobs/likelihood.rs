@@ -9,7 +9,7 @@ use super::watcher::{Progress, Watcher};
 use crate::error::require;
 use crate::filter::Filter;
 use crate::filter::genealogy::NoEstimate;
-use crate::filter::settings::Settings;
+use crate::filter::settings::{Proposal, Settings};
 use crate::message::error::JobResult;
 use crate::message::text::{Message, message};
 use crate::message::warning::{JobWarning, WarningKind};
@@ -22,6 +22,8 @@ use crate::replicates::Replicates;
 const LEAST_FOR_TOLERANCE: usize = 8;
 /// The most runs that a tolerance may take.
 const MOST_RUNS: usize = 1_000_000;
+/// The particles of a run whose weights are all the same, which are enough to show if they are not.
+const FOR_AN_EXACT_PLAN: usize = 64;
 
 /// The options of [`likelihood`].
 #[derive(Clone, Debug)]
@@ -54,6 +56,9 @@ pub struct LikelihoodResult {
     pub replicates: Replicates,
     /// Whether the draws were quasi-random.
     pub quasi: bool,
+    /// Whether the model proved linear and Gaussian, or without noise. Only rounding error is then
+    /// left, and the runs take at most 64 particles.
+    pub exact: bool,
     /// How the first run's steps went.
     pub diagnostics: Diagnostics,
     /// A hash of its last particles, to compare runs by.
@@ -79,6 +84,10 @@ pub fn likelihood(
 
     let mut wanted = least.max(tolerance.map_or(1, |_| LEAST_FOR_TOLERANCE));
     let settings = job.planned(&series, None, wanted)?;
+    let exact = is_exact(&job.settings, &settings);
+    let particles =
+        if exact { settings.particles.min(FOR_AN_EXACT_PLAN) } else { settings.particles };
+    let settings = settings.particles(particles);
     // One run gives its error only if it is random.
     let is_open = may_plan(&job.settings) && wanted > 1;
     let quasi = settings.quasi || (is_open && settings.suits_quasi(&*job.model));
@@ -119,10 +128,16 @@ pub fn likelihood(
         interruption: interruption(&replicates, wanted),
         replicates,
         quasi,
+        exact,
         diagnostics: tally.diagnostics(),
         digest: joined_digest(firsts.iter().map(|first| first.digest)),
         warnings: job.warn(warnings),
     })
+}
+
+/// Whether the `planned` settings have an exact plan, which the job has learned from those `given`.
+fn is_exact(given: &Settings, planned: &Settings) -> bool {
+    may_plan(given) && matches!(&planned.proposal, Proposal::Planned(plan) if plan.is_exact())
 }
 
 /// One series of the first replicate.

@@ -20,7 +20,15 @@ pub(crate) fn may_plan(settings: &Settings) -> bool {
 pub(crate) struct LookAhead {
     /// The particles that it will serve in all, which say how much learning is worth.
     pub particles: usize,
+    pub wish: Wish,
+}
+
+/// What kind of plan is wanted.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Wish {
     pub preference: Preference,
+    /// Whether it may be run at other parameters, where even an exact plan needs a defence.
+    pub serves_other_parameters: bool,
 }
 
 /// The settings of a job's runs.
@@ -32,7 +40,7 @@ pub(crate) struct Prepared {
 
 impl LookAhead {
     pub fn for_particles(particles: usize) -> Self {
-        Self { particles, preference: Preference::PlainState }
+        Self { particles, wish: Wish::default() }
     }
 
     pub fn for_runs(runs: usize, particles_each: usize) -> Self {
@@ -53,7 +61,7 @@ impl LookAhead {
             return Ok(Prepared { settings, obstacle: None });
         }
         let sized = settings.clone().particles(self.particles);
-        match Plan::learn_in(self.preference, model, series, &sized) {
+        match Plan::learn_in(self.wish, model, series, &sized) {
             Ok(plan) => Ok(Prepared {
                 settings: settings.proposal(Proposal::Planned(plan)),
                 obstacle: None,

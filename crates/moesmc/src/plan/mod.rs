@@ -7,8 +7,8 @@ mod stand_in;
 mod sweep;
 mod target;
 mod trial;
+mod twinned;
 
-use crate::adapt::noise::coordinates::Preference;
 use crate::error::{Result, in_order};
 use crate::filter::plan::Plan;
 use crate::filter::settings::Settings;
@@ -16,7 +16,12 @@ use crate::interface::model::Model;
 use crate::interface::units::of_series;
 use crate::ranks::together;
 use crate::series::Series;
+use ahead::Wish;
 use rayon::prelude::*;
+use search::Wanted;
+
+/// This many series of a panel show whether sweeps can do anything for its model.
+const SCOUTED_PARTS: usize = 8;
 
 impl Plan {
     /// Learns a plan, and checks it on fresh runs. Rows that it cannot serve are left open.
@@ -25,28 +30,43 @@ impl Plan {
     /// of particles, for how much learning is worth. Its memory does not grow with that number. Any
     /// [ranks](crate::ranks) each learn the whole of it.
     pub fn learn(model: &dyn Model, series: &Series, settings: &Settings) -> Result<Self> {
-        Self::learn_in(Preference::PlainState, model, series, settings)
+        let wish = Wish { serves_other_parameters: true, ..Wish::default() };
+        Self::learn_in(wish, model, series, settings)
     }
 
     fn learn_in(
-        preference: Preference,
+        wish: Wish,
         model: &dyn Model,
         series: &Series,
         settings: &Settings,
     ) -> Result<Self> {
         settings.check(model)?;
         let (shared, settings) = (settings, &settings.on_each_rank());
-        let of_part = |part: usize| {
-            let model = of_series(model, part, series.part_count())?;
-            let problem = trial::Problem::new(model, series, part, settings, preference)?;
-            Ok((reach::learn(&problem)?, problem.work()))
+        let count = series.part_count();
+        let of_part = |part: usize, wanted: Wanted| {
+            let model = of_series(model, part, count)?;
+            let problem = trial::Problem::new(model, series, part, settings, wish)?;
+            Ok((part, reach::learn(&problem, wanted)?, problem.work()))
         };
-        let parts = in_order((0..series.part_count()).into_par_iter().map(of_part));
+        let learn = |parts: Vec<usize>, wanted| {
+            in_order(parts.into_par_iter().map(|part| of_part(part, wanted)))
+        };
+        let stride = count.div_ceil(SCOUTED_PARTS).max(1);
+        let (scouted, others) = (0..count).partition(|part| part % stride == 0);
+        let parts = learn(scouted, Wanted::IfBetter).and_then(|mut parts| {
+            let has_gained = parts.iter().any(|part| !part.1.rows.is_empty());
+            parts.extend(learn(
+                others,
+                if has_gained { Wanted::IfBetter } else { Wanted::IfCheap },
+            )?);
+            parts.sort_by_key(|part| part.0);
+            Ok(parts)
+        });
         let parts = together(&shared.ranks, parts)?;
         shared.check_ranks_go_on()?;
         Ok(Self {
-            work: parts.iter().map(|part| part.1).sum(),
-            parts: parts.into_iter().map(|part| part.0).collect(),
+            work: parts.iter().map(|part| part.2).sum(),
+            parts: parts.into_iter().map(|part| part.1).collect(),
             first_part: settings.part,
             dim: model.dim(),
         })

@@ -7,6 +7,7 @@
 use super::search::{self, Candidate, Wanted};
 use super::stand_in::{Kernel, StandIn};
 use super::trial::{PILOT_PARTICLES, Problem, Trial};
+use super::twinned::{self, Twinned};
 use crate::error::Result;
 use crate::filter::plan::{Part, Rows};
 use crate::filter::step::Step;
@@ -43,11 +44,15 @@ struct Window {
 }
 
 /// The best plan for one series.
-pub(super) fn learn(problem: &Problem) -> Result<Part> {
-    let pilot = problem.pilot(0)?;
+pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
+    let twinned = twinned::learn(problem)?;
+    if let Some(Twinned { rows, is_exact: true, .. }) = twinned {
+        return Ok(Part { rows, is_exact: true, ..Part::default() });
+    }
+    let pilot = problem.pilot(search::rival_of(&twinned), 0)?;
     let windows = pilot.as_ref().map_or(Ok(Vec::new()), |pilot| windows_of(problem, pilot))?;
     let unplanned = pilot.as_ref().map_or(Vec::new(), increments);
-    let mut best = search::learn(problem, pilot, Wanted::IfBetter)?;
+    let mut best = search::learn(problem, twinned, pilot, wanted)?;
     let judge = Judge { problem, windows: &windows, unplanned: &unplanned };
 
     let followed: Vec<&Window> = windows.iter().filter(|it| !it.kernels.is_empty()).collect();
@@ -81,6 +86,7 @@ pub(super) fn learn(problem: &Problem) -> Result<Part> {
     Ok(Part {
         unexplained: open.flat_map(|k| windows[k].surprises.clone()).collect(),
         rows: best.map_or(Rows::default(), |best| best.rows),
+        is_exact: false,
     })
 }
 
@@ -98,7 +104,7 @@ fn join(ranges: &mut Vec<Range<usize>>, mut rows: Range<usize>) {
 
 /// Whether the pilot's particles came to fit a startling row, at once or soon after.
 fn is_leap(problem: &Problem, pilot: &Trial, time: usize) -> Result<bool> {
-    let (step, later) = (problem.transition(time, 1.0)?, &pilot.ancestors[time + 1..]);
+    let (step, later) = (problem.transition(time)?, &pilot.ancestors[time + 1..]);
     let Some(kernel) = Kernel::of(&step, &later[0]) else { return Ok(false) };
     Ok(later.iter().take(1 + LEAST_MARGIN).any(|cloud| !kernel.is_far_steeper(&step, cloud)))
 }
@@ -123,7 +129,7 @@ fn windows_of(problem: &Problem, pilot: &Trial) -> Result<Vec<Window>> {
         // The particles as they were before any could follow.
         let before = &pilot.ancestors[rows.start + 1];
         for time in rows.clone() {
-            let step = problem.transition(time, 1.0)?;
+            let step = problem.transition(time)?;
             if let Some(kernel) = Kernel::of(&step, &pilot.ancestors[time + 1]) {
                 is_heavy_tailed |= kernel.is_far_steeper(&step, before);
                 has_outlier |= kernel.is_far_steeper(&step, &pilot.ancestors[time + 1]);
@@ -157,7 +163,10 @@ fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Optio
     for pass in 0..pilots {
         if found.is_none() {
             found = under(0.0, &|own| {
-                search::learn(own, own.pilot(pass).ok().flatten(), Wanted::Always)
+                // The twin's plan would be the same again.
+                let twinned = if pass == 0 { twinned::learn(own)? } else { None };
+                let pilot = own.pilot(search::rival_of(&twinned), pass).ok().flatten();
+                search::learn(own, twinned, pilot, Wanted::Always)
             })?;
         }
     }
@@ -194,8 +203,7 @@ impl Judge<'_> {
             .as_ref()
             .map(|it| it.rows.clone())
             .filter(|it| !it.is_empty() && !windows.is_empty());
-        let run =
-            rows.map(|rows| self.problem.check(Some(rows), PILOT_PARTICLES, 1.0, COMPARING_PASS));
+        let run = rows.map(|rows| self.problem.check(&rows, PILOT_PARTICLES, COMPARING_PASS));
         let Some(planned) = run.transpose()?.flatten().as_ref().map(increments) else {
             return Ok(vec![0.0; windows.len()]);
         };

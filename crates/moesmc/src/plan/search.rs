@@ -1,12 +1,13 @@
-//! Sweeping and checking in turn, until the plan stops gaining.
+//! Bettering the twin's plan, or doing without it: sweeps and trials in turn, while they gain.
 
-use super::sweep::{Method, Row, Sweep, proposals};
+use super::sweep::{Method, Row, Sweep, is_only_for_a_twin, proposals};
 use super::trial::{CHECK_PARTICLES, PILOT_PARTICLES, Problem, Score, Trial};
+use super::twinned::Twinned;
 use crate::adapt::ladder::Ladder;
 use crate::error::Result;
 use crate::filter::plan::Rows;
+use crate::filter::settings::Proposal;
 
-/// The most sweeps at the likelihood's full power.
 const MOST_SWEEPS: usize = 5;
 /// Sweeping stops once it leaves more than this share of the variance.
 const STALLED_SHARE: f64 = 0.7;
@@ -25,16 +26,6 @@ const HOPELESS: f64 = 10.0;
 /// A filter has lost its way at this χ² a row, or with doubts at this share of them.
 const LOST: f64 = 40.0;
 const LOST_SHARE: f64 = 0.2;
-
-/// The powers of the likelihood that annealing may start from, and the factor between its sweeps.
-const FIRST_POWERS: [f64; 5] = [1e-2, 1e-4, 1e-6, 1e-8, 1e-10];
-const POWER_STEP: f64 = 4.0;
-/// A first run is even enough at this χ² a row.
-const EVEN_ENOUGH: f64 = 0.1;
-/// Annealing ends at once if no row has a larger residual than this.
-const EXACT: f64 = 1e-4;
-/// It may have closed in on one of several modes if the rows' mean residual was ever above this.
-const RUGGED: f64 = 0.1;
 
 /// A plan, and how it did.
 pub(super) struct Candidate {
@@ -71,51 +62,75 @@ struct Search<'a> {
     pilot: Option<Score>,
 }
 
-/// Whether a plan must beat the filter without one.
+/// When a plan is wanted.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Wanted {
+    /// If it beats the filter without one, and takes no sweep unless that filter has doubts.
+    IfCheap,
+    /// If it beats the filter without one.
     IfBetter,
     Always,
 }
 
-/// The best plan that is found from a `pilot`, which has no rows if the filter is better.
+/// Whether one Gaussian serves a row at which a trial saw this χ².
+fn is_served(variance: f64) -> bool {
+    Ladder::of_plan(&Default::default()).is_final(variance)
+}
+
+/// The filter to compare with. No learning from row to row could beat a twin that serves nearly all
+/// of them, but the bootstrap may find mass that it has missed.
+pub(super) fn rival_of(twinned: &Option<Twinned>) -> Proposal {
+    let is_good = |it: &Twinned| is_served(it.trial.score.variance / it.rows.len() as f64);
+    if twinned.as_ref().is_some_and(is_good) { Proposal::Bootstrap } else { Proposal::Auto }
+}
+
+/// Whether a run has left no ancestors to learn from.
+fn is_lost(trial: &Trial) -> bool {
+    let (Score { variance, doubts, .. }, rows) = (trial.score, trial.steps.len() as f64);
+    variance > LOST * rows || doubts as f64 > LOST_SHARE * rows
+}
+
+/// The best plan that is found from the twin's and a `pilot`. It has no rows if the filter is better.
 pub(super) fn learn(
     problem: &Problem,
-    pilot: Option<Trial>,
+    twinned: Option<Twinned>,
+    mut pilot: Option<Trial>,
     wanted: Wanted,
 ) -> Result<Option<Candidate>> {
-    let (unplanned, score) = pilot.as_ref().map(|it| (it.variances.clone(), it.score)).unzip();
-    let mut search =
-        Search { problem, passes: 0, unplanned: unplanned.unwrap_or_default(), pilot: score };
-    let mut best = score.filter(|_| wanted == Wanted::IfBetter).map(Candidate::unplanned);
+    let unplanned = pilot.as_ref().map_or(vec![0.0; problem.len()], |it| it.variances.clone());
+    let score = pilot.as_ref().map(|it| it.score);
+    let mut search = Search { problem, passes: 0, unplanned, pilot: score };
+    let mut best = score.filter(|_| wanted != Wanted::Always).map(Candidate::unplanned);
+    let mut may_sweep = wanted != Wanted::IfCheap || score.is_none_or(|it| it.doubts > 0);
 
-    // A filter that has lost its way leaves no ancestors to learn from.
-    let rows = problem.len() as f64;
-    let is_lost = score.is_none_or(|score| {
-        score.variance > LOST * rows || score.doubts as f64 > LOST_SHARE * rows
-    });
-    let may_anneal = Ladder::of_plan(&problem.settings.adaptation).may_regress();
-    if is_lost && may_anneal {
-        let (annealed, is_smooth) = search.anneal()?;
-        let is_settled = is_smooth && annealed.as_ref().is_some_and(|it| !it.is_doubtful());
-        best = search.challenge(best, annealed)?;
-        if is_settled {
+    if let Some(Twinned { rows, trial, .. }) = twinned {
+        may_sweep &= !is_only_for_a_twin(problem, &trial)?;
+        let is_right = !score.is_some_and(|it| it.is_clearly_above(trial.score));
+        if is_right {
+            let confirmed = search.confirm(Candidate { rows: rows.clone(), score: trial.score })?;
+            best = search.challenge(best, confirmed)?;
+        }
+        let poor = trial.variances.iter().filter(|&&variance| !is_served(variance)).count();
+        let is_sound = |best: &Option<Candidate>| {
+            best.as_ref().is_some_and(|it| !it.rows.is_empty() && !it.is_doubtful())
+        };
+        if !may_sweep || (is_right && poor == 0 && is_sound(&best)) {
             return Ok(best);
         }
-    }
-    if let Some(pilot) = pilot {
-        let explored =
-            search.polish(vec![Row::new(Method::Explore); problem.len()], pilot, true)?;
-        let was_doubtful = explored.as_ref().is_some_and(Candidate::is_doubtful);
-        best = search.challenge(best, explored)?;
-        if was_doubtful
-            && may_anneal
-            && !is_lost
-            && best.as_ref().is_some_and(Candidate::is_doubtful)
-        {
-            let annealed = search.anneal()?.0;
-            best = search.challenge(best, annealed)?;
+        if is_right && 2 * poor <= rows.len() {
+            let mended = search.mend(&rows, trial)?;
+            best = search.challenge(best, mended)?;
+            if is_sound(&best) {
+                return Ok(best);
+            }
+        } else if is_right && pilot.as_ref().is_none_or(is_lost) {
+            pilot = Some(trial);
         }
+    }
+    if let Some(start) = pilot.filter(|_| may_sweep) {
+        let explored =
+            search.polish(vec![Row::new(Method::Explore); problem.len()], start, true)?;
+        best = search.challenge(best, explored)?;
     }
     Ok(best)
 }
@@ -125,7 +140,7 @@ pub(super) fn refine(problem: &Problem, rows: &Rows) -> Result<Option<Candidate>
     // Its passes come after those of any search.
     let passes = usize::MAX / 2;
     let mut search = Search { problem, passes, unplanned: vec![0.0; problem.len()], pilot: None };
-    let Some(trial) = problem.check(Some(rows.clone()), PILOT_PARTICLES, 1.0, passes)? else {
+    let Some(trial) = problem.check(rows, PILOT_PARTICLES, passes)? else {
         return Ok(None);
     };
     let given = Candidate { rows: rows.clone(), score: trial.score };
@@ -152,7 +167,7 @@ impl Search<'_> {
             && !new.is_doubtful()
             && !new.score.beats(old.score)
         {
-            let pilot = self.problem.pilot(self.next_pass())?;
+            let pilot = self.problem.pilot(Proposal::Auto, self.next_pass())?;
             best = pilot.map(|pilot| Candidate::unplanned(pilot.score));
         }
         Ok(better(best, new))
@@ -164,17 +179,25 @@ impl Search<'_> {
         &mut self,
         rows: &mut [Row],
         last: Trial,
-        power: f64,
         in_stretches: bool,
     ) -> Result<Option<Trial>> {
         let (problem, pass) = (self.problem, self.next_pass());
-        Sweep { problem, ancestors: &last.ancestors, power, key: problem.key(pass), in_stretches }
+        Sweep { problem, ancestors: &last.ancestors, key: problem.key(pass), in_stretches }
             .run(rows)?;
         drop(last);
         if 2 * rows.iter().filter(|row| row.method == Method::Open).count() > rows.len() {
             return Ok(None);
         }
-        problem.check(Some(proposals(rows)), CHECK_PARTICLES, power, self.next_pass())
+        problem.check(&proposals(rows), CHECK_PARTICLES, self.next_pass())
+    }
+
+    /// Keeps the twin's `rows` that its `trial` found good, and learns the others again.
+    fn mend(&mut self, rows: &Rows, trial: Trial) -> Result<Option<Candidate>> {
+        let row = |(proposal, &variance): (&Option<_>, &f64)| match is_served(variance) {
+            true => Row { proposal: proposal.clone(), method: Method::Twin },
+            false => Row::new(Method::Explore),
+        };
+        self.polish(rows.iter().zip(&trial.variances).map(row).collect(), trial, true)
     }
 
     /// Sweeps until the plan stops gaining, and returns the best that it has been.
@@ -186,7 +209,7 @@ impl Search<'_> {
     ) -> Result<Option<Candidate>> {
         let (mut best, mut has_demoted) = (None::<Candidate>, false);
         for index in 0..MOST_SWEEPS {
-            let Some(trial) = self.sweep(&mut rows, last, 1.0, in_stretches)? else { break };
+            let Some(trial) = self.sweep(&mut rows, last, in_stretches)? else { break };
             let score = trial.score;
             if self.pilot.is_some_and(|pilot| {
                 pilot.doubts == 0 && score.variance > HOPELESS * pilot.variance
@@ -216,12 +239,7 @@ impl Search<'_> {
         if candidate.score.variance < NEEDS_CONFIRMING * candidate.rows.len() as f64 {
             return Ok(Some(candidate));
         }
-        let trial = self.problem.check(
-            Some(candidate.rows.clone()),
-            PILOT_PARTICLES,
-            1.0,
-            self.next_pass(),
-        )?;
+        let trial = self.problem.check(&candidate.rows, PILOT_PARTICLES, self.next_pass())?;
         Ok(trial.map(|trial| Candidate { score: trial.score, ..candidate }))
     }
 
@@ -233,6 +251,7 @@ impl Search<'_> {
         {
             let next = match row.method {
                 _ if own <= POOR.max(unplanned) => continue,
+                Method::Twin => Method::Explore,
                 Method::Revise if !is_first => Method::Mix,
                 Method::Keep => Method::Open,
                 _ => continue,
@@ -240,42 +259,5 @@ impl Search<'_> {
             (*row, has_changed) = (Row::new(next), true);
         }
         has_changed
-    }
-
-    /// Starts from likelihoods so flat that the bootstrap filter keeps its particles, and sharpens
-    /// them sweep by sweep. Also says whether every kernel on the way was nearly Gaussian.
-    fn anneal(&mut self) -> Result<(Option<Candidate>, bool)> {
-        let Some((mut power, mut last)) = self.flat_start()? else { return Ok((None, false)) };
-        let (mut rows, mut is_smooth) = (vec![Row::new(Method::Revise); self.problem.len()], true);
-        while power < 1.0 {
-            let Some(trial) = self.sweep(&mut rows, last, power, false)? else {
-                return Ok((None, false));
-            };
-            let residuals = || rows.iter().map(|row| row.residual);
-            is_smooth &= residuals().sum::<f64>() < RUGGED * rows.len() as f64;
-            let step = if residuals().all(|residual| residual < EXACT) {
-                POWER_STEP.powi(4)
-            } else {
-                POWER_STEP
-            };
-            (power, last) = (power * step, trial);
-        }
-        Ok((self.polish(rows, last, false)?, is_smooth))
-    }
-
-    /// The highest of the first powers at which the bootstrap's weights are even, and its run.
-    fn flat_start(&mut self) -> Result<Option<(f64, Trial)>> {
-        let is_even = |trial: &Trial| {
-            trial.score.doubts == 0
-                && trial.score.variance < EVEN_ENOUGH * trial.variances.len() as f64
-        };
-        for power in FIRST_POWERS {
-            if let Some(trial) =
-                self.problem.check(None, CHECK_PARTICLES, power, self.next_pass())?.filter(is_even)
-            {
-                return Ok(Some((power, trial)));
-            }
-        }
-        Ok(None)
     }
 }

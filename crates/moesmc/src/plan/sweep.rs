@@ -2,9 +2,8 @@
 //! look-ahead of the row before.
 
 use super::target::Ahead;
-use super::trial::Problem;
+use super::trial::{Problem, Trial};
 use crate::adapt::ladder::{Ladder, Stakes, width};
-use crate::adapt::learner::ahead::Revised;
 use crate::adapt::learner::bounds::NO_FLOOR;
 use crate::adapt::learner::regress::Ambition;
 use crate::adapt::learner::{Learner, Verdict, Workspace};
@@ -47,6 +46,8 @@ const LEARNING_FACTOR: f64 = 3.0;
 /// How a row is learned. A poor one moves down this list.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Method {
+    /// The twin's proposal stands.
+    Twin,
     /// By every means, from the prior's draws, which show any further modes.
     Explore,
     /// By one regression, on the draws of its last proposal if it has one.
@@ -64,13 +65,11 @@ pub(super) enum Method {
 pub(super) struct Row {
     pub proposal: Option<AdaptedProposal>,
     pub method: Method,
-    /// The variance of its log-kernel about the last quadratic.
-    pub residual: f64,
 }
 
 impl Row {
     pub fn new(method: Method) -> Self {
-        Self { proposal: None, method, residual: 0.0 }
+        Self { proposal: None, method }
     }
 
     /// One that goes on from the `proposal` of a plan.
@@ -111,12 +110,22 @@ fn defend(proposal: &mut AdaptedProposal) {
     }
 }
 
+/// Whether a sweep could find no more than the twin has: the kernel of a `trial`'s middle row is in
+/// noise without coins, and so wide that it would get one Gaussian.
+pub(super) fn is_only_for_a_twin(problem: &Problem, trial: &Trial) -> Result<bool> {
+    let time = problem.len() / 2;
+    let (step, ancestors) = (problem.transition(time)?, &trial.ancestors[time]);
+    let noise =
+        Carried::default().coordinates(&step, ancestors, problem.key(0), problem.wish.preference);
+    let ladder = Ladder::of_plan(&problem.settings.adaptation);
+    let is_wide = |noise: Noise| noise.coins == 0 && ladder.is_wide(ancestors.dim() + noise.dim());
+    Ok(noise.ok().flatten().is_some_and(is_wide))
+}
+
 /// One backward pass.
 pub(super) struct Sweep<'a> {
     pub problem: &'a Problem<'a>,
     pub ancestors: &'a [Cloud],
-    /// The power of the likelihoods.
-    pub power: f64,
     pub key: Key,
     /// Whether it may cut the series into stretches.
     pub in_stretches: bool,
@@ -161,10 +170,10 @@ impl Sweep<'_> {
             if carried.mixed < 0 && row.proposal.is_none() {
                 row.method = Method::Open;
             }
-            if !matches!(row.method, Method::Keep | Method::Open) {
-                let own = self.problem.transition(time, self.power)?;
+            if !matches!(row.method, Method::Twin | Method::Keep | Method::Open) {
+                let own = self.problem.transition(time)?;
                 let later = next
-                    .map(|row| self.problem.transition(time + 1, self.power).map(|it| (it, row)))
+                    .map(|row| self.problem.transition(time + 1).map(|it| (it, row)))
                     .transpose()?;
                 // Learning can take a model where its own draws would not go. The row then stays as
                 // it was.
@@ -193,7 +202,7 @@ impl Sweep<'_> {
         }
         let noise = match &row.proposal {
             Some(proposal) => proposal.noise.clone(),
-            None => carried.coordinates(own, ancestors, key, self.problem.preference)?,
+            None => carried.coordinates(own, ancestors, key, self.problem.wish.preference)?,
         };
         let mut learn = |target: &dyn Target| {
             let mut stage = Stage::new(target, ancestors, buffers, key);
@@ -220,10 +229,10 @@ impl Sweep<'_> {
         if row.method == Method::Revise {
             let mut learner =
                 Learner::new(stage, adaptation, workspace, REGRESSION_AS_FOR).looking_ahead();
-            if let Some(Revised { proposal, residual, lessons }) =
+            if let Some((proposal, lessons)) =
                 learner.revise(row.proposal.as_ref(), warm.lessons)?
             {
-                (row.proposal, row.residual, warm.lessons) = (Some(proposal), residual, lessons);
+                (row.proposal, warm.lessons) = (Some(proposal), lessons);
             }
             return Ok(());
         }

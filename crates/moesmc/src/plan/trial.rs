@@ -1,10 +1,9 @@
 //! Small forward runs, which judge a plan and leave the ancestors for learning the next.
 
-use crate::adapt::noise::coordinates::Preference;
+use super::ahead::Wish;
 use crate::adapt::settings::Adjustment;
 use crate::error::{Error, Result};
 use crate::filter::Filter;
-use crate::filter::conduct::Conduct;
 use crate::filter::plan::{Part, Plan, Rows};
 use crate::filter::settings::{Proposal, Settings};
 use crate::filter::step::{Choice, Step};
@@ -44,7 +43,7 @@ pub(super) struct Problem<'a> {
     shape: Shape,
     rows: Vec<(&'a [f64], &'a [f64])>,
     pub settings: Settings,
-    pub preference: Preference,
+    pub wish: Wish,
     key: Key,
     /// The particles that a trial keeps of each row.
     kept: usize,
@@ -94,7 +93,7 @@ impl<'a> Problem<'a> {
         series: &'a Series,
         part: usize,
         settings: &Settings,
-        preference: Preference,
+        wish: Wish,
     ) -> Result<Self> {
         let rows: Vec<_> = series.rows_of(part).collect();
         let per_particle = rows.len().max(1) * (model.dim() + 1);
@@ -119,7 +118,7 @@ impl<'a> Problem<'a> {
             shape: Shape::of(model)?,
             rows,
             settings,
-            preference,
+            wish,
             key,
             kept,
             work: AtomicU64::new(0),
@@ -133,8 +132,8 @@ impl<'a> Problem<'a> {
     {
         let (shape, rows, settings) =
             (self.shape.clone(), self.rows.clone(), self.settings.clone());
-        let Self { preference, key, kept, .. } = *self;
-        Problem { model, shape, rows, settings, preference, key, kept, work: AtomicU64::new(0) }
+        let Self { wish, key, kept, .. } = *self;
+        Problem { model, shape, rows, settings, wish, key, kept, work: AtomicU64::new(0) }
     }
 
     pub fn len(&self) -> usize {
@@ -154,45 +153,34 @@ impl<'a> Problem<'a> {
         self.key.at(pass)
     }
 
-    /// The step to row `time`, with its likelihood raised to `power`.
-    pub fn transition(&self, time: usize, power: f64) -> Result<Transition<'a>> {
+    /// The step to row `time`.
+    pub fn transition(&self, time: usize) -> Result<Transition<'a>> {
         let (observation, covariates) = self.rows[time];
         let last = time.checked_sub(1).and_then(|before| self.shape.time_of(self.rows[before].1));
-        Ok(Transition {
-            power,
-            ..self.shape.transition(
-                self.model,
-                Context::new(time, covariates),
-                last,
-                observation,
-            )?
-        })
+        self.shape.transition(self.model, Context::new(time, covariates), last, observation)
     }
 
-    /// Runs the default filter. `None` if it finds a row impossible.
-    pub fn pilot(&self, pass: usize) -> Result<Option<Trial>> {
-        match self.run(Proposal::Auto, PILOT_PARTICLES, 1.0, pass) {
+    pub fn transitions(&self) -> Result<Vec<Transition<'a>>> {
+        self.shape.transitions(self.model, self.rows.iter().copied())
+    }
+
+    /// Runs a filter without a plan. `None` if it finds a row impossible.
+    pub fn pilot(&self, proposal: Proposal, pass: usize) -> Result<Option<Trial>> {
+        match self.run(proposal, PILOT_PARTICLES, pass) {
             Err(Error::Impossible { .. }) => Ok(None),
             outcome => outcome.map(Some),
         }
     }
 
-    /// Runs `rows`, or the bootstrap filter. `None` if that takes the model where it fails.
-    pub fn check(
-        &self,
-        rows: Option<Rows>,
-        particles: usize,
-        power: f64,
-        pass: usize,
-    ) -> Result<Option<Trial>> {
-        let plan = |rows| Plan {
-            parts: [Part { rows, unexplained: Vec::new() }].into(),
+    /// Runs a plan's `rows`. `None` if they take the model where it fails.
+    pub fn check(&self, rows: &Rows, particles: usize, pass: usize) -> Result<Option<Trial>> {
+        let plan = Plan {
+            parts: [Part { rows: rows.clone(), ..Part::default() }].into(),
             first_part: self.settings.part,
             dim: self.model.dim(),
             work: 0.0,
         };
-        let proposal = rows.map_or(Proposal::Bootstrap, |rows| Proposal::Planned(plan(rows)));
-        match self.run(proposal, particles, power, pass) {
+        match self.run(Proposal::Planned(plan), particles, pass) {
             Err(
                 error @ (Error::Stopped { .. }
                 | Error::WrongDensity { .. }
@@ -202,11 +190,10 @@ impl<'a> Problem<'a> {
         }
     }
 
-    fn run(&self, proposal: Proposal, particles: usize, power: f64, pass: usize) -> Result<Trial> {
+    fn run(&self, proposal: Proposal, particles: usize, pass: usize) -> Result<Trial> {
         let seed = self.key(pass).uniform().to_bits();
         let settings = self.settings.clone().proposal(proposal).particles(particles).seed(seed);
-        let conduct = Conduct { power, ..Conduct::ORDINARY };
-        let mut filter = Filter::conducted(self.model, &settings, conduct)?;
+        let mut filter = Filter::new(self.model, &settings)?;
         let (mut ancestors, mut steps) = (vec![Cloud::origin()], Vec::with_capacity(self.len()));
         for &(observation, covariates) in &self.rows {
             steps.push(filter.step_with(observation, covariates)?);

@@ -9,23 +9,19 @@ use crate::adapt::warm::Lessons;
 use moesmc_engine::Fault;
 
 /// The least defensive share.
-const SHARE: f64 = 0.002;
+pub(crate) const LEAST_SHARE: f64 = 0.002;
 /// Below this residual a multiplier has no floor. A stray particle can have nearly all of the
 /// filter's weight, and a floor would then hand it most of the offspring.
 const NEEDS_NO_FLOOR: f64 = 0.05;
 
-/// A proposal after one more round of regression.
-pub(crate) struct Revised {
-    pub proposal: AdaptedProposal,
-    /// The variance of the log-kernel about the quadratic.
-    pub residual: f64,
-    pub lessons: Lessons,
-}
-
 impl Learner<'_, '_> {
     /// The same learner, for a row of a plan.
     pub fn looking_ahead(self) -> Self {
-        Self { looks_ahead: true, share: self.settings.defensive_share.unwrap_or(SHARE), ..self }
+        Self {
+            looks_ahead: true,
+            share: self.settings.defensive_share.unwrap_or(LEAST_SHARE),
+            ..self
+        }
     }
 
     /// Regresses once, on draws from `earlier` or else from the prior. Only a run of the whole plan
@@ -34,7 +30,7 @@ impl Learner<'_, '_> {
         &mut self,
         earlier: Option<&AdaptedProposal>,
         lessons: Lessons,
-    ) -> Result<Option<Revised>, Fault> {
+    ) -> Result<Option<(AdaptedProposal, Lessons)>, Fault> {
         let Some(coupling) = self.couplings(lessons.coupling).next() else { return Ok(None) };
         let terms = coupling.terms(self.stage.regressors(), self.stage.target().dim());
         self.tilt(earlier.and_then(|earlier| earlier.multiplier.clone()))?;
@@ -49,6 +45,6 @@ impl Learner<'_, '_> {
         if residual < NEEDS_NO_FLOOR {
             proposal.multiplier.iter_mut().for_each(|multiplier| multiplier.floor = NO_FLOOR);
         }
-        Ok(Some(Revised { proposal, residual, lessons }))
+        Ok(Some((proposal, lessons)))
     }
 }

@@ -1,6 +1,7 @@
 //! Learning one proposal: by a regression where the kernel is nearly Gaussian, and otherwise by EM,
 //! which starts, tempers, iterates, learns the multipliers and checks.
 
+mod adopt;
 pub(crate) mod ahead;
 pub(crate) mod bounds;
 mod iterate;
@@ -13,6 +14,7 @@ use super::proposal::AdaptedProposal;
 use super::search::{Candidate, MOST_EXPERTS, Search};
 use super::settings::Adaptation;
 use super::warm::WarmStart;
+use crate::twin;
 use moesmc_core::Strip;
 use moesmc_core::experts::{Mixture, MixtureScratch, Multiplier};
 use moesmc_core::learning::{Batch, Training};
@@ -84,6 +86,7 @@ struct Checked {
 pub(crate) struct Workspace {
     batch: Batch,
     rest: Scratch,
+    pub twin: twin::regress::Regression,
 }
 
 #[derive(Debug, Default)]
@@ -126,7 +129,7 @@ impl<'a, 's> Learner<'a, 's> {
     pub fn new(
         stage: &'a mut Stage<'s>,
         settings: &'a Adaptation,
-        Workspace { batch, rest: scratch }: &'a mut Workspace,
+        Workspace { batch, rest: scratch, .. }: &'a mut Workspace,
         particles: usize,
     ) -> Self {
         let budget = Budget::new(

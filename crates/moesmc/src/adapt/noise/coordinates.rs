@@ -36,12 +36,15 @@ impl Surveyed {
 }
 
 impl Preference {
-    fn takes_state(self, surveyed: &Surveyed, is_first: bool) -> bool {
-        match self {
-            Preference::State => true,
-            Preference::Noise if surveyed.noise.dim() > 0 && !is_first => false,
-            Preference::PlainState | Preference::Noise => surveyed.is_state_plain,
-        }
+    /// Whether it takes the state of a `step` that is a mean plus noise.
+    pub fn takes_plain_state(self, step: &Transition) -> bool {
+        self != Preference::Noise || step.is_first()
+    }
+
+    fn takes_state(self, step: &Transition, surveyed: &Surveyed) -> bool {
+        let has_no_choice = surveyed.noise.dim() == 0;
+        self == Preference::State
+            || (surveyed.is_state_plain && (has_no_choice || self.takes_plain_state(step)))
     }
 }
 
@@ -55,7 +58,7 @@ pub(crate) fn noise_to_adapt(
         return Ok(None);
     }
     let surveyed = survey()?;
-    let is_in_state = step.has_density() && preference.takes_state(&surveyed, step.is_first());
+    let is_in_state = step.has_density() && preference.takes_state(step, &surveyed);
     Ok((!is_in_state).then_some(surveyed.noise))
 }
 

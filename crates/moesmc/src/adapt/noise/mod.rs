@@ -8,6 +8,8 @@ pub(crate) mod coordinates;
 mod survey;
 pub(crate) mod target;
 
+use moesmc_core::linalg::Matrix;
+
 /// The coordinates of a proposal in noise, and what its experts regress on.
 ///
 /// Any such choice leaves the likelihood unbiased. A draw without a coordinate is fresh, and a
@@ -17,7 +19,7 @@ pub(crate) struct Noise {
     /// The draws of the initial law, which come first.
     pub initial: usize,
     /// The draws of one sub-step. Each has a coordinate for each of `orders` patterns over the
-    /// gap.
+    /// gap, which beyond a few are its sub-steps themselves.
     pub draws: usize,
     pub orders: usize,
     /// The Bernoulli draws of the whole step, which come last.
@@ -26,17 +28,37 @@ pub(crate) struct Noise {
     pub centred: bool,
     /// The regressors that are taken in logs.
     pub logged: Vec<bool>,
+    /// What is added to each before its log, if anything is.
+    pub offsets: Vec<f64>,
+    /// Orthonormal combinations of the scripted noise, a row for each. If there are any, they are
+    /// the coordinates, and the rest of that noise is fresh.
+    pub directions: Option<Matrix>,
 }
 
 /// The most draws of one sampler that are adapted.
 const MOST_DRAWS: usize = 200;
+/// The most noises of a gap that are scripted one by one.
+pub(crate) const MOST_SCRIPTED: usize = 600;
 /// The most coins. Each may double the number of experts needed, so with more, none is adapted.
 const MOST_COINS: usize = 4;
 
 impl Noise {
+    /// All the normal noise of a step that has this many `sub_steps`, or as much as can be scripted.
+    pub fn whole(initial: usize, draws: usize, sub_steps: usize) -> Self {
+        let (initial, draws) = (initial.min(MOST_DRAWS), draws.min(MOST_DRAWS));
+        let is_long = draws.saturating_mul(sub_steps) > MOST_SCRIPTED;
+        let orders = if is_long { bridge::MOST_ORDERS } else { sub_steps };
+        Self { initial, draws, orders: if draws == 0 { 0 } else { orders }, ..Self::default() }
+    }
+
+    /// The number of standard normal values that the model is served.
+    fn scripted(&self) -> usize {
+        self.initial + self.draws * self.orders
+    }
+
     /// The number of coordinates that are standard normal.
     fn normals(&self) -> usize {
-        self.initial + self.draws * self.orders
+        self.directions.as_ref().map_or(self.scripted(), Matrix::height)
     }
 
     pub fn dim(&self) -> usize {
@@ -46,9 +68,21 @@ impl Noise {
     /// Whether stored values make one, for this many regressors.
     pub fn is_valid(&self, regressors: usize) -> bool {
         self.initial.max(self.draws) <= MOST_DRAWS
-            && self.orders <= bridge::MOST_ORDERS
+            && self.draws.saturating_mul(self.orders) <= MOST_SCRIPTED
             && self.coins <= MOST_COINS
             && self.logged.len() == regressors
             && !(self.centred && regressors == 0)
+            && [0, regressors].contains(&self.offsets.len())
+            && self.offsets.iter().all(|offset| offset.is_finite() && *offset >= 0.0)
+            && self.directions.as_ref().is_none_or(|it| self.has_directions(it))
+    }
+
+    fn has_directions(&self, directions: &Matrix) -> bool {
+        const ROUNDING: f64 = 1e-9;
+        let products = directions.times_transposed(directions);
+        let errors = products.plus(-1.0, &Matrix::identity(directions.height()));
+        directions.width() == self.scripted()
+            && self.coins == 0
+            && errors.values().iter().all(|error| error.abs() < ROUNDING)
     }
 }

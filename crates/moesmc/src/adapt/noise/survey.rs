@@ -1,7 +1,7 @@
 //! Finding out what noise a step draws, and what its experts had best regress on.
 
 use super::bridge::MOST_ORDERS;
-use super::target::{Asked, NoiseTarget, Source, take_logs};
+use super::target::{Asked, Source, take_logs};
 use super::{MOST_COINS, MOST_DRAWS, Noise};
 use crate::interface::transition::Transition;
 use moesmc_core::kernels::linear::{gram, map};
@@ -109,11 +109,9 @@ impl Noise {
         source: Source,
         rng: &mut Rng,
     ) -> Result<(Vec<Strip>, Asked), Fault> {
-        let (mut states, mut asked) = (vec![Strip::ZERO; transition.dim()], Asked::default());
-        checked_states(Call::SamplePrior, &mut states, parents.len, |out| {
-            let target = NoiseTarget { transition, noise: self };
-            asked = target.simulate(parents, source, rng, out, &mut Strip::default());
-        })?;
+        let mut states = vec![Strip::ZERO; transition.dim()];
+        let asked = self.simulate((transition, parents), source, rng, &mut states)?;
+        checked_states(Call::SamplePrior, &mut states, parents.len, |_| ())?;
         Ok((states, asked))
     }
 
@@ -159,7 +157,7 @@ impl Noise {
     fn choose_regressors(&mut self, trial: [Vec<Strip>; 3], len: usize, earlier: Option<&Noise>) {
         let curvature_in = |logged: &[bool]| {
             let mut trial = trial.clone();
-            trial.iter_mut().for_each(|strips| take_logs(strips, logged, len));
+            trial.iter_mut().for_each(|strips| take_logs(strips, logged, &[], len));
             curvature(&trial, len)
         };
         let is_positive = |d: usize| trial.iter().all(|strips| can_be_logged(&strips[d][..len]));

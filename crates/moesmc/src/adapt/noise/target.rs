@@ -1,6 +1,6 @@
 //! A model's step as a kernel in its noise.
 
-use super::bridge::Bridge;
+use super::bridge::{Bridge, complete};
 use super::{MOST_COINS, Noise};
 use crate::interface::block::with_strips;
 use crate::interface::transition::Transition;
@@ -12,7 +12,8 @@ use moesmc_core::random::script_of;
 use moesmc_core::script::Script;
 use moesmc_core::special::HALF_LN_2PI;
 use moesmc_core::strip::padded;
-use moesmc_engine::{Parents, Target};
+use moesmc_engine::target::guard;
+use moesmc_engine::{Call, Fault, Parents, Target};
 use std::cell::Cell;
 use std::f64::consts::LN_2;
 
@@ -42,15 +43,17 @@ pub(super) struct NoiseTarget<'a> {
 
 /// Where the noise of a simulation comes from.
 #[derive(Clone, Copy)]
-pub(super) enum Source<'a> {
+pub(crate) enum Source<'a> {
     Drawn(&'a [Strip]),
+    /// The same, with counts that are smooth in it.
+    Smooth(&'a [Strip]),
     /// All of it is 0, and each coin takes its likelier side.
     Centre,
 }
 
 /// How many draws a simulation asked for.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Asked {
+pub(crate) struct Asked {
     pub initial: usize,
     /// In any one sub-step.
     pub draws: usize,
@@ -78,10 +81,11 @@ fn copy_or_clear(out: &mut [Strip], given: Option<&[Strip]>, len: usize) {
     }
 }
 
-/// Replaces the strips that are `logged` by the logs of their sizes.
-pub(super) fn take_logs(strips: &mut [Strip], logged: &[bool], len: usize) {
-    for (strip, _) in strips.iter_mut().zip(logged).filter(|pair| *pair.1) {
-        transform(strip, len, |x| x.abs().max(f64::MIN_POSITIVE));
+/// Replaces the strips that are `logged` by the logs of their sizes, plus any `offsets`.
+pub(crate) fn take_logs(strips: &mut [Strip], logged: &[bool], offsets: &[f64], len: usize) {
+    for (d, (strip, _)) in strips.iter_mut().zip(logged).enumerate().filter(|(_, it)| *it.1) {
+        let offset = offsets.get(d).copied().unwrap_or(0.0);
+        transform(strip, len, |x| (x.abs() + offset).max(f64::MIN_POSITIVE));
         ln(&mut strip[..padded(len)]);
     }
 }
@@ -109,6 +113,22 @@ impl Transition<'_> {
     }
 }
 
+impl Noise {
+    /// Writes the states that the model makes of this noise, which may be NaN, and returns the
+    /// draws that it asked for.
+    pub fn simulate(
+        &self,
+        (transition, parents): (&Transition, Parents),
+        source: Source,
+        rng: &mut Rng,
+        out: &mut [Strip],
+    ) -> Result<Asked, Fault> {
+        let target = NoiseTarget { transition, noise: self };
+        let run = || target.simulate(parents, source, rng, out, &mut Strip::default());
+        guard(Call::SamplePrior, run)
+    }
+}
+
 impl NoiseTarget<'_> {
     /// Moves the standard normal coordinate of each coin to a side of its own.
     fn toss_coins(&self, len: usize, rng: &mut Rng, noise: &mut [Strip]) {
@@ -131,11 +151,12 @@ impl NoiseTarget<'_> {
     ) -> Asked {
         let (&Noise { initial, draws, orders, .. }, len) = (self.noise, parents.len);
         let drawn = match source {
-            Source::Drawn(drawn) => Some(drawn),
+            Source::Drawn(drawn) | Source::Smooth(drawn) => Some(drawn),
             Source::Centre => None,
         };
         let (mut script, mut asked) = (SPARE_SCRIPT.take().unwrap_or_default(), Asked::default());
         script.log_factors[..padded(len)].fill(0.0);
+        script.is_smooth = matches!(source, Source::Smooth(_));
         *script_of(rng) = Some(script);
         let mut was_initial = None;
         with_strips(draws * orders, |coordinates| {
@@ -151,7 +172,7 @@ impl NoiseTarget<'_> {
                     _ => copy_or_clear(normals, drawn, len),
                 }
                 let coins = drawn.map(|drawn| {
-                    drawn.get(self.noise.normals() + asked.coins..).unwrap_or_default()
+                    drawn.get(self.noise.scripted() + asked.coins..).unwrap_or_default()
                 });
                 copy_or_clear(
                     script.coins.reset(coins.map_or(MOST_COINS, <[Strip]>::len)),
@@ -222,13 +243,15 @@ impl Target for NoiseTarget<'_> {
         states: &mut [Strip],
         log_factors: &mut Strip,
     ) {
-        self.simulate(
-            Parents { means: None, ..parents },
-            Source::Drawn(noise),
-            rng,
-            states,
-            log_factors,
-        );
+        let parents = Parents { means: None, ..parents };
+        let Some(directions) = &self.noise.directions else {
+            self.simulate(parents, Source::Drawn(noise), rng, states, log_factors);
+            return;
+        };
+        with_strips(directions.width(), |scripted| {
+            complete((directions, noise), parents.len, rng, scripted);
+            self.simulate(parents, Source::Drawn(scripted), rng, states, log_factors);
+        });
     }
 
     fn log_potential(&self, parents: Parents, states: &[Strip], out: &mut Strip) {
@@ -250,7 +273,7 @@ impl Target for NoiseTarget<'_> {
         } else {
             copy_or_clear(out, Some(parents.states), parents.len);
         }
-        take_logs(out, &self.noise.logged, parents.len);
+        take_logs(out, &self.noise.logged, &self.noise.offsets, parents.len);
     }
 
     fn log_multipliers(&self, parents: Parents, out: &mut Strip) {

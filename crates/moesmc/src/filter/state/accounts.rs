@@ -70,7 +70,7 @@ impl State {
             let part = self.settings.part;
             step.doubts.surprising_rows =
                 self.plan.as_ref().and_then(|it| it.surprising_rows(part, self.time));
-        } else if transition.power == 1.0 && !transition.is_missing() {
+        } else if !transition.is_missing() {
             let key = self.settings.key().at(self.time).to(Purpose::Watch);
             let standing = || Standing::of(transition, &self.current.0, step.relative_ess, key);
             let verdict =

@@ -163,10 +163,7 @@ impl State {
     ) -> Result<Step> {
         self.check_going_on(observation, covariates)?;
         let at = Context::new(self.time, covariates);
-        let transition = Transition {
-            power: self.conduct.power,
-            ..self.shape.transition(model, at, self.now, observation)?
-        };
+        let transition = self.shape.transition(model, at, self.now, observation)?;
         let step = Partition::new(self.settings.particles, Proposer::Prior.cost(&transition))
             .enter(|| self.advance(transition.clone()));
         step.map_err(|error| match self.shape.explain(at, error) {

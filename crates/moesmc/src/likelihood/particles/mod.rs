@@ -14,7 +14,7 @@ use crate::filter::runs::{Totals, log_likelihood};
 use crate::filter::settings::{Proposal, Settings};
 use crate::identity::Identity;
 use crate::interface::model::Model;
-use crate::plan::ahead::{LookAhead, may_plan};
+use crate::plan::ahead::{LookAhead, Wish, may_plan};
 use crate::replicates::Replicates;
 use crate::sample::Sample;
 use crate::series::Series;
@@ -94,7 +94,8 @@ impl<'a> Particles<'a> {
     fn learn(&self, model: &dyn Model, in_noise: bool, replicate: u64) -> Result<Option<Plan>> {
         let preference = if in_noise { Preference::Noise } else { Preference::PlainState };
         let settings = self.settings.clone().replicate(replicate);
-        let look_ahead = LookAhead { particles: PLANNED_FOR, preference };
+        let wish = Wish { preference, serves_other_parameters: true };
+        let look_ahead = LookAhead { particles: PLANNED_FOR, wish };
         Ok(look_ahead.prepare(model, self.series, settings)?.into_plan())
     }
 

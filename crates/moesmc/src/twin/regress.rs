@@ -1,0 +1,208 @@
+//! Sending fixed points through a row's transition, and regressing the new state on them.
+
+use super::design::Design;
+use super::gaussian::{Law, difference};
+use super::linear::{Linear, Steering};
+use super::scales::{Scale, Scales};
+use crate::adapt::noise::target::Source;
+use crate::interface::transition::Transition;
+use moesmc_core::linalg::Matrix;
+use moesmc_core::strip::scratch_strips;
+use moesmc_core::{BLOCK, Rng, Strip};
+use moesmc_engine::{Parents, Target};
+
+/// The points leave the states' own surface by this share of each sd, so that a slope is known in
+/// every direction.
+const WIDENING: f64 = 1e-3;
+/// Where the model fails at some point, all are drawn in by half, up to this many times.
+const MOST_HALVINGS: usize = 10;
+/// A residual is rounding error below these shares of a state's spread and of its mean.
+const ROUNDING_OF_SPREAD: f64 = 1e-9;
+const ROUNDING_OF_MEAN: f64 = 1e-14;
+/// A state's response to the noise is no new direction within this share of its length.
+const SAME_DIRECTION: f64 = 1e-7;
+
+/// What regressing needs from row to row, and the points that it has run.
+#[derive(Debug, Default)]
+pub(crate) struct Regression {
+    design: Design,
+    strips: Vec<Strip>,
+    pub(super) points_run: usize,
+}
+
+/// Where the points of a row lie.
+pub(super) struct Placing<'a> {
+    pub law: &'a Law,
+    /// Without it, the noise is the model's own.
+    pub steering: Option<&'a Steering>,
+}
+
+/// A row's response to white points: its mean, a row of slopes for each of their coordinates, and
+/// a root of the covariance that is left.
+struct Response {
+    mean: Vec<f64>,
+    slopes: Matrix,
+    residual: Matrix,
+}
+
+impl Regression {
+    /// The line that is nearest to a `step` where it is placed. `None` if the model fails there.
+    pub(super) fn run(
+        &mut self,
+        step: &Transition,
+        scales: &Scales,
+        at: Placing,
+    ) -> Option<Linear> {
+        let (live, noises) = (at.law.live(), scales.noise(step).dim());
+        let root = at.law.root_of(&live, WIDENING);
+        let white = self.design.points(live.len() + noises, step.at.time);
+        let mut reach = 1.0;
+        for _ in 0..=MOST_HALVINGS {
+            let (inputs, noises) = at.points(&live, &root, &with_opposites(&white, reach));
+            if let Some(outputs) = self.simulate(step, scales, &inputs, &noises) {
+                return Some(at.line(&live, &root, Response::of(&outputs, &white, reach)));
+            }
+            reach *= 0.5;
+        }
+        None
+    }
+
+    /// The new coordinates of each column of `inputs` and `noises`, if they are all finite.
+    fn simulate(
+        &mut self,
+        step: &Transition,
+        scales: &Scales,
+        inputs: &Matrix,
+        noises: &Matrix,
+    ) -> Option<Matrix> {
+        let (count, given) = (inputs.width(), inputs.height() + noises.height());
+        let (given, new) = scratch_strips(&mut self.strips, given + step.dim()).split_at_mut(given);
+        let (noise, mut outputs) = (scales.noise(step), Matrix::zeros(step.dim(), count));
+        // Whatever the script does not reach is drawn alike at any parameters.
+        let mut rng = Rng::new(step.at.time as u64);
+        self.points_run += count;
+        for first in (0..count).step_by(BLOCK) {
+            let len = BLOCK.min(count - first);
+            for (strip, row) in given.iter_mut().zip(inputs.rows().chain(noises.rows())) {
+                strip[..len].copy_from_slice(&row[first..][..len]);
+            }
+            let (states, scripted) = given.split_at_mut(inputs.height());
+            scales.leave(states, len);
+            let parents = Parents { states, means: None, len };
+            noise.simulate((step, parents), Source::Smooth(scripted), &mut rng, new).ok()?;
+            new.iter().flat_map(|strip| &strip[..len]).all(|it| it.is_finite()).then_some(())?;
+            scales.enter(new, len);
+            for (d, strip) in new.iter().enumerate() {
+                outputs.row_mut(d)[first..][..len].copy_from_slice(&strip[..len]);
+            }
+        }
+        for d in (0..step.dim()).filter(|&d| scales.kinds[d] == Scale::Label) {
+            let values = outputs.row_mut(d);
+            let median = *values.select_nth_unstable_by(count / 2, f64::total_cmp).1;
+            values.fill(median);
+        }
+        Some(outputs)
+    }
+}
+
+/// The columns of `white` times `reach`, and then their opposites.
+fn with_opposites(white: &Matrix, reach: f64) -> Matrix {
+    let mut both = Matrix::zeros(white.height(), 2 * white.width());
+    for (i, row) in white.rows().enumerate() {
+        let (own, opposite) = both.row_mut(i).split_at_mut(row.len());
+        own.iter_mut().zip(row).for_each(|(own, value)| *own = reach * value);
+        opposite.iter_mut().zip(row).for_each(|(opposite, value)| *opposite = -reach * value);
+    }
+    both
+}
+
+/// Adds to each row of a `matrix` its own one of the `constants`.
+fn add_to_rows(matrix: &mut Matrix, constants: &[f64]) {
+    for (i, constant) in constants.iter().enumerate() {
+        matrix.row_mut(i).iter_mut().for_each(|value| *value += constant);
+    }
+}
+
+impl Response {
+    /// From the `outputs` at the `white` points times `reach`, and at their opposites.
+    fn of(outputs: &Matrix, white: &Matrix, reach: f64) -> Self {
+        let (dim, pairs) = (outputs.height(), white.width());
+        let of_pairs = |sign: f64| {
+            Matrix::from_fn(dim, pairs, |d, k| {
+                0.5 * (outputs[(d, k)] + sign * outputs[(d, pairs + k)])
+            })
+        };
+        // A line takes the part that is odd in the points, and a constant the part that is even.
+        let (odd, mut even) = (of_pairs(-1.0), of_pairs(1.0));
+        let average =
+            |row: &[f64]| row[0] + row.iter().map(|it| it - row[0]).sum::<f64>() / pairs as f64;
+        let mean: Vec<f64> = even.rows().map(average).collect();
+        add_to_rows(&mut even, &mean.iter().map(|mean| -mean).collect::<Vec<f64>>());
+        let slopes = white.times_transposed(&odd).scaled(1.0 / pairs as f64);
+        let covariance = |rows: &Matrix| rows.times_transposed(rows).scaled(1.0 / pairs as f64);
+        let left = odd.plus(-1.0, &slopes.transposed().times(white));
+        let negligible = |d: usize| {
+            let explained: f64 = slopes.rows().map(|row| row[d] * row[d]).sum();
+            ROUNDING_OF_SPREAD.powi(2) * explained + (ROUNDING_OF_MEAN * mean[d]).powi(2)
+        };
+        let negligible: Vec<f64> = (0..dim).map(negligible).collect();
+        let residual = covariance(&left).plus(1.0, &covariance(&even)).root(&negligible);
+        Self { mean, slopes: slopes.scaled(1.0 / reach), residual: residual.scaled(1.0 / reach) }
+    }
+}
+
+impl Placing<'_> {
+    /// The coordinates and the noises that the columns of `white` stand for. `root` is that of the
+    /// `live` coordinates.
+    fn points(&self, live: &[usize], root: &Matrix, white: &Matrix) -> (Matrix, Matrix) {
+        let (all, dim) = (0..white.width(), self.law.dim());
+        let of_live = root.transposed().times(white);
+        let mut inputs = Matrix::zeros(dim, white.width());
+        live.iter()
+            .zip(of_live.rows())
+            .for_each(|(&d, row)| inputs.row_mut(d).copy_from_slice(row));
+        let mut noises = white.part(live.len()..white.height(), all);
+        if let Some(steering) = self.steering {
+            let spread = steering.spread.times(&steering.along(&noises));
+            let mut parts = spread.plus(1.0, &steering.gain.times(&inputs));
+            add_to_rows(&mut parts, &steering.mean_at(&self.law.mean));
+            noises = steering.replace(noises, parts);
+        }
+        add_to_rows(&mut inputs, &self.law.mean);
+        (inputs, noises)
+    }
+
+    /// Undoes the placing, so that a `response` to white points becomes one to u and the noise.
+    fn line(&self, live: &[usize], root: &Matrix, response: Response) -> Linear {
+        let Response { mean: mut to, slopes: white, residual } = response;
+        let of_live = root.solve_upper(white.part(0..live.len(), 0..to.len()));
+        let mut slopes = Matrix::zeros(self.law.dim(), to.len());
+        live.iter()
+            .zip(of_live.rows())
+            .for_each(|(&d, row)| slopes.row_mut(d).copy_from_slice(row));
+        let mut noise = white.part(live.len()..white.height(), 0..to.len());
+        if let Some(steering) = self.steering {
+            let parts = steering.narrowing.transposed().times(&steering.along(&noise));
+            to = difference(&to, &parts.combine(&steering.mean_at(&self.law.mean)));
+            // The gain moved the noise along with each live coordinate.
+            let through_noise = steering.gain.transposed().times(&parts);
+            for &d in live {
+                let own = difference(slopes.row(d), through_noise.row(d));
+                slopes.row_mut(d).copy_from_slice(&own);
+            }
+            noise = steering.replace(noise, parts);
+        }
+        let directions = directions_of(&noise);
+        let noise = directions.as_ref().map_or_else(|| noise.clone(), |it| it.times(&noise));
+        Linear { from: self.law.mean.clone(), to, slopes, directions, noise, residual }
+    }
+}
+
+/// The directions in which the noise moves the state, if there are more noises than states.
+fn directions_of(noise: &Matrix) -> Option<Matrix> {
+    let basis =
+        (noise.height() > noise.width()).then(|| noise.transposed().orthonormal(SAME_DIRECTION))?;
+    // A proposal needs a coordinate, even if the state ignores it.
+    let first = || Matrix::from_fn(1, noise.height(), |_, k| f64::from(k == 0));
+    Some(if basis.height() == 0 { first() } else { basis })
+}

@@ -164,28 +164,3 @@ pub fn backward_step(
         Worker::with(|worker| move_span(span, indices, worker))
     })
 }
-
-/// Replaces `indices` into a `snapshot` by those of other particles in the same states, in proportion
-/// to their weights. What followed a state does not depend on how it was reached, so this needs no
-/// density, and it parts the paths of a model whose states are a few whole numbers.
-pub fn swap_alike(snapshot: &Snapshot, key: Key, indices: &mut [u32]) {
-    let Snapshot { cloud, table, .. } = snapshot;
-    let is_whole =
-        |strip: &Strip| strip[..cloud.count().min(BLOCK)].iter().all(|it| it.fract() == 0.0);
-    if !cloud.block(0).iter().all(is_whole) {
-        return;
-    }
-    let are_alike = |a: u32, b: u32| {
-        (0..cloud.dim()).all(|d| cloud.state(a as usize, d) == cloud.state(b as usize, d))
-    };
-    let partition = Partition::new(indices.len(), MOVES as f64 * cost::SEARCH);
-    let Ok(()) =
-        partition.for_each(indices.par_chunks_mut(partition.span_len()), |span, indices| {
-            let mut rng = key.at(span.index).stream();
-            for index in indices {
-                let mut proposed = (0..MOVES).map(|_| table.locate(rng.uniform(), &mut 0));
-                *index = proposed.find(|&other| are_alike(other, *index)).unwrap_or(*index);
-            }
-            Ok::<(), Infallible>(())
-        });
-}

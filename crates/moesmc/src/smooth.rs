@@ -10,7 +10,7 @@ use crate::interface::model::Model;
 use crate::memory::{self, DOUBLE, INDEX, TABLE_BYTES};
 use crate::sample::Sample;
 use moesmc_engine::Purpose;
-use moesmc_engine::history::{Snapshot, backward_step, pick_independently, swap_alike, trace_back};
+use moesmc_engine::history::{Snapshot, backward_step, pick_independently, trace_back};
 use std::collections::VecDeque;
 
 /// Fails unless a filter and `steps` stored steps fit in memory.
@@ -110,8 +110,7 @@ pub(crate) fn trace_one_path<'a>(
 /// Each backward step is a few Metropolis moves from the particle's own ancestor (Bunch and
 /// Godsill), so the time is linear in N. Without a [`Density`](crate::Density), each path is its
 /// particle's ancestry, and the early rows may rest on a few. A [`Plan`](crate::Plan) in the
-/// settings prevents that, since it seldom resamples. Where the states are whole numbers, a path
-/// may also go on from any particle in the same state.
+/// settings prevents that, since it seldom resamples.
 ///
 /// ```
 /// use moesmc::{BackwardSmoother, Settings, models};
@@ -211,7 +210,6 @@ impl<M: Model> BackwardSmoother<M> {
                         .map_err(|fault| Error::from_fault(fault, time + 1))?;
                 } else {
                     later.step_back(indices);
-                    swap_alike(own, key, indices);
                 }
             }
         }

@@ -1,6 +1,7 @@
 //! The stored form of a proposal.
 
 use super::noise::Noise;
+use super::noise::tosses::Tosses;
 use super::proposal::AdaptedProposal;
 use super::student::StudentT;
 use moesmc_core::experts::{Family, Gaussian};
@@ -11,7 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::sync::Arc;
 
 /// Version 2 adds `noise` and `further_terms`, which version 1 ends before. Version 3 adds
-/// `offsets` and `directions` in the same way.
+/// `offsets`, `directions` and `tosses` in the same way.
 const FORMAT_VERSION: u32 = 3;
 
 /// Its fields are fixed for good: a change needs a new version and a migration.
@@ -38,6 +39,8 @@ struct Saved {
     offsets: Vec<f64>,
     #[serde(default)]
     directions: Vec<f64>,
+    #[serde(default)]
+    tosses: Option<Tosses>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -140,13 +143,13 @@ impl Saved {
                 multiplier.as_mut()?.terms.extend(saved.open(mixture.regressors())?.terms);
             }
             let open_noise = |SavedNoise { initial, draws, orders, coins, logged }| {
-                let (centred, offsets) = (self.regresses_on_mean, self.offsets);
+                let (centred, offsets, tosses) = (self.regresses_on_mean, self.offsets, self.tosses);
                 let directions = match self.directions.len().checked_div(mixture.dim())? {
                     0 => None,
                     width => Some(Matrix::from_values(width, self.directions)?),
                 };
                 let noise =
-                    Noise { initial, draws, orders, coins, logged, centred, offsets, directions };
+                    Noise { initial, draws, orders, coins, logged, centred, offsets, directions, tosses };
                 (noise.is_valid(mixture.regressors()) && noise.dim() == mixture.dim())
                     .then_some(noise)
             };
@@ -203,6 +206,7 @@ impl Serialize for AdaptedProposal {
             further_terms: terms.collect(),
             offsets: self.noise.as_ref().map_or(Vec::new(), |noise| noise.offsets.clone()),
             directions: directions.map_or(Vec::new(), |it| it.values().to_vec()),
+            tosses: self.noise.as_ref().and_then(|noise| noise.tosses.clone()),
         }
         .serialize(serializer)
     }

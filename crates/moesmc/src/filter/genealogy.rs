@@ -159,6 +159,14 @@ impl Genealogy {
         }
     }
 
+    /// The log-likelihood's variance at `cloud`, even if too few families are left to measure it.
+    /// It is then likely to be more.
+    pub fn least_variance(&self, cloud: &Cloud) -> f64 {
+        let (oldest, width) = (&self.generations[0], cloud.dim() + 1);
+        let totals = cloud.running_sums(&oldest.bounds).into_iter().step_by(width);
+        self.settled + oldest.variance(concentration(totals))
+    }
+
     /// The standard errors at `cloud`. It takes a pass over the particles.
     pub fn estimate(&self, cloud: &Cloud) -> StandardErrors {
         let (oldest, width) = (&self.generations[0], cloud.dim() + 1);

@@ -111,6 +111,8 @@ fn checksum<'a>(proposals: impl IntoIterator<Item = &'a AdaptedProposal>) -> u32
         encoder.list(&proposal.multiplier, |encoder, multiplier| {
             multiplier.terms.iter().for_each(|term| encoder.floats(&term.coefficients))
         });
+        let tosses = proposal.noise.iter().flat_map(|noise| &noise.tosses);
+        tosses.flat_map(|it| &it.entries).for_each(|it| encoder.floats(&it.running_chances));
     }
     crc32fast::hash(&encoder.0)
 }

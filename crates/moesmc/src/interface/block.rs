@@ -113,13 +113,14 @@ pub(crate) fn with_particles<T>(
 
 /// Lends `count` strips of this thread's scratch, with stale contents. They are taken out while in
 /// use, so `work` may ask for more.
-pub(crate) fn with_strips(count: usize, work: impl FnOnce(&mut [Strip])) {
+pub(crate) fn with_strips<T>(count: usize, work: impl FnOnce(&mut [Strip]) -> T) -> T {
     thread_local! {
         static SPARE: RefCell<Vec<Vec<Strip>>> = const { RefCell::new(Vec::new()) };
     }
     let mut buffer = SPARE.with_borrow_mut(Vec::pop).unwrap_or_default();
-    work(scratch_strips(&mut buffer, count));
+    let result = work(scratch_strips(&mut buffer, count));
     SPARE.with_borrow_mut(|spare| spare.push(buffer));
+    result
 }
 
 /// Fills `out` one particle at a time from `input`. Constant `dims` unroll the copies.

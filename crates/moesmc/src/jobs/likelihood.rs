@@ -56,8 +56,8 @@ pub struct LikelihoodResult {
     pub replicates: Replicates,
     /// Whether the draws were quasi-random.
     pub quasi: bool,
-    /// Whether the model proved linear and Gaussian, or without noise. Only rounding error is then
-    /// left, and the runs take at most 64 particles.
+    /// Whether the model proved linear and Gaussian, without noise, or a chain of a few states. Only
+    /// rounding error is then left, and the runs take at most 64 particles.
     pub exact: bool,
     /// How the first run's steps went.
     pub diagnostics: Diagnostics,
@@ -137,7 +137,7 @@ pub fn likelihood(
 
 /// Whether the `planned` settings have an exact plan, which the job has learned from those `given`.
 fn is_exact(given: &Settings, planned: &Settings) -> bool {
-    may_plan(given) && matches!(&planned.proposal, Proposal::Planned(plan) if plan.is_exact())
+    may_plan(given) && given.adaptation.defensive_share.is_none() && matches!(&planned.proposal, Proposal::Planned(plan) if plan.is_exact())
 }
 
 /// One series of the first replicate.

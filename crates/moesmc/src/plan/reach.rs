@@ -45,10 +45,11 @@ struct Window {
 
 /// The best plan for one series.
 pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
-    let twinned = twinned::learn(problem)?;
-    if let Some(Twinned { rows, is_exact: true, .. }) = twinned {
-        return Ok(Part { rows, is_exact: true, ..Part::default() });
-    }
+    let twinned = match twinned::learn(problem)? {
+        Twinned::Exact(rows) => return Ok(Part { rows, is_exact: true, ..Part::default() }),
+        Twinned::Tried(tried) => Some(tried),
+        Twinned::Nothing => None,
+    };
     let pilot = problem.pilot(search::rival_of(&twinned), 0)?;
     let windows = pilot.as_ref().map_or(Ok(Vec::new()), |pilot| windows_of(problem, pilot))?;
     let unplanned = pilot.as_ref().map_or(Vec::new(), increments);
@@ -57,13 +58,14 @@ pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
 
     let followed: Vec<&Window> = windows.iter().filter(|it| !it.kernels.is_empty()).collect();
     // A leap that the pilot made at once needs following only if the plan has lost it.
-    let without = judge.gains(&best)?;
+    let mut run = judge.run(&best)?;
+    let without = judge.gains(&run);
     let is_needed = |(it, &gain): (&Window, &f64)| it.has_outlier || gain < -LIKELIER;
     let is_needed = windows.iter().zip(&without).any(is_needed);
     let was_missed = |k: usize| !windows[k].kernels.is_empty() && without[k] > LIKELIER;
     let pilots = if (0..windows.len()).any(was_missed) { MOST_PILOTS } else { 1 };
     let mut found = if is_needed { follow(problem, &followed, pilots)? } else { None };
-    let following = found.is_some().then(|| judge.gains(&found)).transpose()?;
+    let following = found.is_some().then(|| judge.run(&found)).transpose()?.map(|it| judge.gains(&it));
     if let Some(with) = &following {
         // Where following loses, the rows were outliers after all.
         let is_shift =
@@ -74,14 +76,23 @@ pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
             found = follow(problem, &shifts, pilots)?;
         }
     }
-    best = search::better(best, found);
+    if found.is_some() {
+        best = search::better(best, found);
+        run = judge.run(&best)?;
+    }
 
     // A run is explained by a likelier path, or if following it leads to the same one.
-    let gains = judge.gains(&best)?;
+    let gains = judge.gains(&run);
     let agrees =
         |k: usize| following.as_ref().is_some_and(|it| (it[k] - gains[k]).abs() < LIKELIER);
-    // If it could not be followed, a likelier path may still be far from the likeliest.
-    let is_untried = |k: usize| is_needed && following.is_none() && was_missed(k);
+    // If it could not be followed, a likelier path that still has outliers may be far from the
+    // likeliest.
+    let unfollowed = run.filter(|_| is_needed && following.is_none());
+    let has_outlier = |run: &Trial, k: usize| {
+        windows[k].rows.clone().any(|time| takes_for_outlier(problem, run, time))
+    };
+    let is_untried =
+        |k: usize| was_missed(k) && unfollowed.as_ref().is_some_and(|run| has_outlier(run, k));
     let open = (0..windows.len()).filter(|&k| is_untried(k) || gains[k] < LIKELIER && !agrees(k));
     Ok(Part {
         unexplained: open.flat_map(|k| windows[k].surprises.clone()).collect(),
@@ -107,6 +118,11 @@ fn is_leap(problem: &Problem, pilot: &Trial, time: usize) -> Result<bool> {
     let (step, later) = (problem.transition(time)?, &pilot.ancestors[time + 1..]);
     let Some(kernel) = Kernel::of(&step, &later[0]) else { return Ok(false) };
     Ok(later.iter().take(1 + LEAST_MARGIN).any(|cloud| !kernel.is_far_steeper(&step, cloud)))
+}
+
+fn takes_for_outlier(problem: &Problem, run: &Trial, time: usize) -> bool {
+    let (Ok(step), cloud) = (problem.transition(time), &run.ancestors[time + 1]) else { return true };
+    Kernel::of(&step, cloud).is_some_and(|kernel| kernel.is_far_steeper(&step, cloud))
 }
 
 fn windows_of(problem: &Problem, pilot: &Trial) -> Result<Vec<Window>> {
@@ -164,7 +180,11 @@ fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Optio
         if found.is_none() {
             found = under(0.0, &|own| {
                 // The twin's plan would be the same again.
-                let twinned = if pass == 0 { twinned::learn(own)? } else { None };
+                let twinned = match if pass == 0 { twinned::learn(own)? } else { Twinned::Nothing } {
+                    Twinned::Exact(rows) => return search::tried(own, rows),
+                    Twinned::Tried(tried) => Some(tried),
+                    Twinned::Nothing => None,
+                };
                 let pilot = own.pilot(search::rival_of(&twinned), pass).ok().flatten();
                 search::learn(own, twinned, pilot, Wanted::Always)
             })?;
@@ -196,16 +216,19 @@ struct Judge<'a> {
 }
 
 impl Judge<'_> {
-    /// How much higher a run of the `plan` has its log-likelihood about each window.
-    fn gains(&self, plan: &Option<Candidate>) -> Result<Vec<f64>> {
+    /// A run of the `plan`, if it has rows and there is anything to compare.
+    fn run(&self, plan: &Option<Candidate>) -> Result<Option<Trial>> {
+        match plan.as_ref().filter(|it| !it.rows.is_empty() && !self.windows.is_empty()) {
+            Some(plan) => self.problem.check(&plan.rows, PILOT_PARTICLES, COMPARING_PASS),
+            None => Ok(None),
+        }
+    }
+
+    /// How much higher a plan's `run` has its log-likelihood about each window.
+    fn gains(&self, run: &Option<Trial>) -> Vec<f64> {
         let windows = self.windows;
-        let rows = plan
-            .as_ref()
-            .map(|it| it.rows.clone())
-            .filter(|it| !it.is_empty() && !windows.is_empty());
-        let run = rows.map(|rows| self.problem.check(&rows, PILOT_PARTICLES, COMPARING_PASS));
-        let Some(planned) = run.transpose()?.flatten().as_ref().map(increments) else {
-            return Ok(vec![0.0; windows.len()]);
+        let Some(planned) = run.as_ref().map(increments) else {
+            return vec![0.0; windows.len()];
         };
         let gain = |(k, Window { rows, .. }): (usize, &Window)| {
             let start =
@@ -216,6 +239,6 @@ impl Judge<'_> {
                 ..end.min(rows.end + COMPARED_ROWS);
             compared.map(|time| planned[time] - self.unplanned[time]).sum()
         };
-        Ok(windows.iter().enumerate().map(gain).collect())
+        windows.iter().enumerate().map(gain).collect()
     }
 }

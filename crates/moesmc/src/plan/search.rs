@@ -1,8 +1,8 @@
 //! Bettering the twin's plan, or doing without it: sweeps and trials in turn, while they gain.
 
-use super::sweep::{Method, Row, Sweep, is_only_for_a_twin, proposals};
+use super::sweep::{Method, Row, Sweep, may_better_a_twin, proposals};
 use super::trial::{CHECK_PARTICLES, PILOT_PARTICLES, Problem, Score, Trial};
-use super::twinned::Twinned;
+use super::twinned::Tried;
 use crate::adapt::ladder::Ladder;
 use crate::error::Result;
 use crate::filter::plan::Rows;
@@ -18,8 +18,8 @@ const POOR: f64 = 1.5;
 
 /// A plan with more than this χ² a row may have been lucky, and is judged by a second, larger run.
 const NEEDS_CONFIRMING: f64 = 0.02;
-/// It must leave less than this share of the pilot's variance, since a larger filter learns more
-/// than the pilot.
+/// It must repay the cost of its draws, and leave less than this share of the pilot's variance in any
+/// case, since a larger filter learns more than the pilot.
 const TO_BEAT: f64 = 0.5;
 /// One with this many times the variance of a sound filter is given up.
 const HOPELESS: f64 = 10.0;
@@ -35,9 +35,26 @@ pub(super) struct Candidate {
 
 impl Candidate {
     /// The filter without a plan, whose pilot had this score.
-    fn unplanned(mut score: Score) -> Self {
-        score.variance *= TO_BEAT;
+    fn unplanned(score: Score) -> Self {
         Self { rows: Rows::default(), score }
+    }
+
+    /// Its variance, as it counts against a `rival`.
+    fn variance_against(&self, rival: &Self) -> f64 {
+        let share = TO_BEAT.min(self.score.cost / rival.score.cost);
+        self.score.variance * if self.rows.is_empty() { share } else { 1.0 }
+    }
+
+    fn is_steadier_than(&self, other: &Self) -> bool {
+        let unsteadiness = |it: &Self, rival| (it.is_doubtful(), it.variance_against(rival));
+        unsteadiness(self, other) < unsteadiness(other, self)
+    }
+
+    /// A run that misses part of the mass cannot see that in its weights, but comes out low. So
+    /// a clearly higher likelihood wins, and otherwise the steadier.
+    fn beats(&self, other: &Self) -> bool {
+        self.score.is_clearly_above(other.score)
+            || (self.is_steadier_than(other) && !other.score.is_clearly_above(self.score))
     }
 
     fn is_doubtful(&self) -> bool {
@@ -47,7 +64,7 @@ impl Candidate {
 
 pub(super) fn better(old: Option<Candidate>, new: Option<Candidate>) -> Option<Candidate> {
     match (old, new) {
-        (Some(old), Some(new)) => Some(if new.score.beats(old.score) { new } else { old }),
+        (Some(old), Some(new)) => Some(if new.beats(&old) { new } else { old }),
         (old, new) => old.or(new),
     }
 }
@@ -58,8 +75,8 @@ struct Search<'a> {
     passes: usize,
     /// The χ² of each row without a plan.
     unplanned: Vec<f64>,
-    /// How that run did.
-    pilot: Option<Score>,
+    /// Sweeping is given up at a plan with more variance than this.
+    hopeless_above: f64,
 }
 
 /// When a plan is wanted.
@@ -79,8 +96,8 @@ fn is_served(variance: f64) -> bool {
 
 /// The filter to compare with. No learning from row to row could beat a twin that serves nearly all
 /// of them, but the bootstrap may find mass that it has missed.
-pub(super) fn rival_of(twinned: &Option<Twinned>) -> Proposal {
-    let is_good = |it: &Twinned| is_served(it.trial.score.variance / it.rows.len() as f64);
+pub(super) fn rival_of(twinned: &Option<Tried>) -> Proposal {
+    let is_good = |it: &Tried| is_served(it.trial.typical_variance());
     if twinned.as_ref().is_some_and(is_good) { Proposal::Bootstrap } else { Proposal::Auto }
 }
 
@@ -93,34 +110,37 @@ fn is_lost(trial: &Trial) -> bool {
 /// The best plan that is found from the twin's and a `pilot`. It has no rows if the filter is better.
 pub(super) fn learn(
     problem: &Problem,
-    twinned: Option<Twinned>,
+    twinned: Option<Tried>,
     mut pilot: Option<Trial>,
     wanted: Wanted,
 ) -> Result<Option<Candidate>> {
     let unplanned = pilot.as_ref().map_or(vec![0.0; problem.len()], |it| it.variances.clone());
     let score = pilot.as_ref().map(|it| it.score);
-    let mut search = Search { problem, passes: 0, unplanned, pilot: score };
+    let is_sound = score.is_some_and(|it| it.doubts == 0);
+    let hopeless_above =
+        if is_sound { HOPELESS * unplanned.iter().sum::<f64>() } else { f64::INFINITY };
+    let mut search = Search { problem, passes: 0, unplanned, hopeless_above };
     let mut best = score.filter(|_| wanted != Wanted::Always).map(Candidate::unplanned);
-    let mut may_sweep = wanted != Wanted::IfCheap || score.is_none_or(|it| it.doubts > 0);
+    let mut may_sweep = wanted != Wanted::IfCheap || !is_sound;
 
-    if let Some(Twinned { rows, trial, .. }) = twinned {
-        may_sweep &= !is_only_for_a_twin(problem, &trial)?;
+    if let Some(Tried { rows, trial, .. }) = twinned {
+        may_sweep &= may_better_a_twin(problem, &trial)?;
         let is_right = !score.is_some_and(|it| it.is_clearly_above(trial.score));
         if is_right {
             let confirmed = search.confirm(Candidate { rows: rows.clone(), score: trial.score })?;
             best = search.challenge(best, confirmed)?;
         }
         let poor = trial.variances.iter().filter(|&&variance| !is_served(variance)).count();
-        let is_sound = |best: &Option<Candidate>| {
+        let is_settled = |best: &Option<Candidate>| {
             best.as_ref().is_some_and(|it| !it.rows.is_empty() && !it.is_doubtful())
         };
-        if !may_sweep || (is_right && poor == 0 && is_sound(&best)) {
+        if !may_sweep || (is_right && poor == 0 && is_settled(&best)) {
             return Ok(best);
         }
         if is_right && 2 * poor <= rows.len() {
             let mended = search.mend(&rows, trial)?;
             best = search.challenge(best, mended)?;
-            if is_sound(&best) {
+            if is_settled(&best) {
                 return Ok(best);
             }
         } else if is_right && pilot.as_ref().is_none_or(is_lost) {
@@ -135,11 +155,17 @@ pub(super) fn learn(
     Ok(best)
 }
 
+/// These `rows` as they are.
+pub(super) fn tried(problem: &Problem, rows: Rows) -> Result<Option<Candidate>> {
+    let trial = problem.check(&rows, CHECK_PARTICLES, 0)?;
+    Ok(trial.map(|trial| Candidate { rows, score: trial.score }))
+}
+
 /// The best that sweeps make of the `rows` of a plan for a model like this one.
 pub(super) fn refine(problem: &Problem, rows: &Rows) -> Result<Option<Candidate>> {
     // Its passes come after those of any search.
     let passes = usize::MAX / 2;
-    let mut search = Search { problem, passes, unplanned: vec![0.0; problem.len()], pilot: None };
+    let mut search = Search { problem, passes, unplanned: vec![0.0; problem.len()], hopeless_above: f64::INFINITY };
     let Some(trial) = problem.check(rows, PILOT_PARTICLES, passes)? else {
         return Ok(None);
     };
@@ -163,9 +189,9 @@ impl Search<'_> {
     ) -> Result<Option<Candidate>> {
         if let (Some(old), Some(new)) = (&best, &new)
             && old.rows.is_empty()
-            && new.score.variance < old.score.variance
+            && new.is_steadier_than(old)
             && !new.is_doubtful()
-            && !new.score.beats(old.score)
+            && !new.beats(old)
         {
             let pilot = self.problem.pilot(Proposal::Auto, self.next_pass())?;
             best = pilot.map(|pilot| Candidate::unplanned(pilot.score));
@@ -191,13 +217,17 @@ impl Search<'_> {
         problem.check(&proposals(rows), CHECK_PARTICLES, self.next_pass())
     }
 
-    /// Keeps the twin's `rows` that its `trial` found good, and learns the others again.
+    /// Keeps the twin's `rows` that its `trial` found good, and learns the others again for as long
+    /// as that is no worse.
     fn mend(&mut self, rows: &Rows, trial: Trial) -> Result<Option<Candidate>> {
         let row = |(proposal, &variance): (&Option<_>, &f64)| match is_served(variance) {
             true => Row { proposal: proposal.clone(), method: Method::Twin },
             false => Row::new(Method::Explore),
         };
-        self.polish(rows.iter().zip(&trial.variances).map(row).collect(), trial, true)
+        let before = std::mem::replace(&mut self.hopeless_above, trial.score.variance);
+        let mended = self.polish(rows.iter().zip(&trial.variances).map(row).collect(), trial, true);
+        self.hopeless_above = before;
+        mended
     }
 
     /// Sweeps until the plan stops gaining, and returns the best that it has been.
@@ -211,9 +241,7 @@ impl Search<'_> {
         for index in 0..MOST_SWEEPS {
             let Some(trial) = self.sweep(&mut rows, last, in_stretches)? else { break };
             let score = trial.score;
-            if self.pilot.is_some_and(|pilot| {
-                pilot.doubts == 0 && score.variance > HOPELESS * pilot.variance
-            }) {
+            if score.variance > self.hopeless_above {
                 break;
             }
             let has_stalled = best

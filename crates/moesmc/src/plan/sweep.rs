@@ -110,16 +110,16 @@ fn defend(proposal: &mut AdaptedProposal) {
     }
 }
 
-/// Whether a sweep could find no more than the twin has: the kernel of a `trial`'s middle row is in
-/// noise without coins, and so wide that it would get one Gaussian.
-pub(super) fn is_only_for_a_twin(problem: &Problem, trial: &Trial) -> Result<bool> {
+/// Whether sweeps may find what a twin has not, by the middle row of its `trial`. They can in the
+/// state, or with coins. In other noise a wide kernel would only get one Gaussian again.
+pub(super) fn may_better_a_twin(problem: &Problem, trial: &Trial) -> Result<bool> {
     let time = problem.len() / 2;
     let (step, ancestors) = (problem.transition(time)?, &trial.ancestors[time]);
-    let noise =
-        Carried::default().coordinates(&step, ancestors, problem.key(0), problem.wish.preference);
+    let (key, preference) = (problem.key(0), problem.wish.preference);
+    let noise = Carried::default().coordinates(&step, ancestors, key, preference);
+    let Ok(Some(noise @ Noise { coins: 0, .. })) = noise else { return Ok(true) };
     let ladder = Ladder::of_plan(&problem.settings.adaptation);
-    let is_wide = |noise: Noise| noise.coins == 0 && ladder.is_wide(ancestors.dim() + noise.dim());
-    Ok(noise.ok().flatten().is_some_and(is_wide))
+    Ok(!ladder.is_wide(ancestors.dim() + noise.patterns(&step)))
 }
 
 /// One backward pass.

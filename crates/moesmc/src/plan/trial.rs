@@ -6,6 +6,7 @@ use crate::error::{Error, Result};
 use crate::filter::Filter;
 use crate::filter::plan::{Part, Plan, Rows};
 use crate::filter::settings::{Proposal, Settings};
+use crate::filter::state::State;
 use crate::filter::step::{Choice, Step};
 use crate::interface::context::Context;
 use crate::interface::model::Model;
@@ -65,21 +66,24 @@ pub(super) struct Trial {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Score {
     log_likelihood: f64,
-    /// The sum of the rows' χ², which is about N times the variance of the log-likelihood.
+    /// About N times the variance of the log-likelihood. That is the sum of the rows' χ² under a
+    /// good plan. Otherwise their errors persist, which only the genealogy shows.
     pub variance: f64,
+    /// The counted work of one particle.
+    pub cost: f64,
     particles: f64,
     /// The rows at which it collapsed or lost its diversity.
     pub doubts: usize,
 }
 
-impl Score {
-    /// A run that misses part of the mass cannot see that in its weights, but comes out low. So
-    /// a clearly higher likelihood wins, and otherwise a run without doubts, or the lower variance.
-    pub fn beats(self, other: Self) -> bool {
-        let is_steadier = (self.doubts > 0, self.variance) < (other.doubts > 0, other.variance);
-        self.is_clearly_above(other) || (is_steadier && !other.is_clearly_above(self))
+impl Trial {
+    /// The χ² that a row has added, on average.
+    pub fn typical_variance(&self) -> f64 {
+        self.variances.iter().sum::<f64>() / self.variances.len() as f64
     }
+}
 
+impl Score {
     pub fn is_clearly_above(self, other: Self) -> bool {
         let error = (self.variance / self.particles + other.variance / other.particles).sqrt();
         let margin = ALWAYS_CLEAR.min(CLEAR_ERRORS * error + CLEAR_NATS);
@@ -106,7 +110,7 @@ impl<'a> Problem<'a> {
         let mut settings = settings
             .clone()
             .part(settings.part + part)
-            .standard_errors(false)
+            .standard_errors(true)
             .quasi(false)
             .resampling(Resampling::Systematic);
         (settings.resample_below, settings.adapt_at) = (None, None);
@@ -205,12 +209,16 @@ impl<'a> Problem<'a> {
         // A row that leaves few particles may be far worse than it shows.
         let harm = |variance: &f64| variance * (1.0 + variance / (SEEN_SHARE * particles));
         let by_chance = steps.len() / ROWS_PER_CHANCE_DOUBT;
+        let State { genealogy, current, work, .. } = &filter.state;
+        let persisting = genealogy.as_ref().map_or(0.0, |it| it.least_variance(&current.0));
         let score = Score {
             log_likelihood: filter.log_likelihood(),
-            variance: variances.iter().map(harm).sum(),
+            variance: variances.iter().map(harm).sum::<f64>().max(particles * persisting),
+            cost: work.particles / particles,
             particles,
             doubts: steps.iter().filter(is_doubtful).count().saturating_sub(by_chance),
         };
+        if std::env::var("TRACE").is_ok() { eprintln!("TRACE {:?} pass {pass} {score:.3?} planned {}", std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).unwrap().as_micros() % 10_000_000, steps.iter().filter(|it| it.choice == Choice::Planned).count()); }
         Ok(Trial { ancestors, variances, score, steps })
     }
 }

@@ -4,8 +4,10 @@ use super::trial::{CHECK_PARTICLES, Problem, Trial};
 use crate::adapt::learner::ahead::LEAST_SHARE;
 use crate::error::{Error, Result};
 use crate::filter::plan::Rows;
+use crate::interface::transition::Transition;
 use crate::memory;
-use crate::twin::{self, series::Twin};
+use crate::twin::{self, chain::Chain, series::Twin};
+use std::sync::Arc;
 
 /// The defensive share is this part of the χ² that a typical row leaves, up to a bound. A twin's
 /// tails are thin, and where it is not exact they give a few very heavy weights.
@@ -16,51 +18,78 @@ const ROUNDING: f64 = 1e-7;
 /// An observation that moves the state by more sds than this may be likelier under an event so
 /// rare that no point and no particle has had it.
 const MOST_SURPRISE: f64 = 5.0;
+/// A twin is given up if the likelihood is far from Gaussian at this share of the rows.
+const HOPELESS_SHARE: f64 = 0.8;
 /// No search has a pass of this number.
 const PASS: usize = usize::MAX - 1;
 
-/// The twin's plan, and its trial.
-pub(super) struct Twinned {
-    pub rows: Rows,
-    pub trial: Trial,
-    /// Whether the model is linear and Gaussian, as far as the twin and the trial can tell.
-    pub is_exact: bool,
+/// What a model's twin has come to.
+pub(super) enum Twinned {
+    /// A plan whose runs have no error but rounding, and that of any defence.
+    Exact(Rows),
+    Tried(Tried),
+    /// The model has none, its plan fails, or the settings ask for EM.
+    Nothing,
 }
 
-/// `None` if the model has no twin, its plan fails, or the settings ask for EM.
-pub(super) fn learn(problem: &Problem) -> Result<Option<Twinned>> {
+/// A twin's plan, and its trial.
+pub(super) struct Tried {
+    pub rows: Rows,
+    pub trial: Trial,
+}
+
+pub(super) fn learn(problem: &Problem) -> Result<Twinned> {
     let (settings, steps) = (&problem.settings, problem.transitions()?);
     if !settings.adaptation.allows_regression() {
-        return Ok(None);
+        return Ok(Twinned::Nothing);
     }
-    memory::ensure(twin::bytes(&steps), "use a shorter series, or a filter without a plan")?;
-    let is_stopped = || settings.is_stopped();
-    let Some(mut twin) = Twin::filter(&steps, &is_stopped) else {
-        return if is_stopped() { Err(Error::Stopped { step: 0 }) } else { Ok(None) };
+    let twinned = match Chain::follow(&steps, &|| settings.is_stopped()) {
+        Some(chain) => {
+            problem.count_work(chain.work);
+            Twinned::Exact(chain.proposals(share_when_exact(problem)).into())
+        }
+        None => gaussian(problem, &steps)?,
     };
-    twin.settle();
+    if settings.is_stopped() { Err(Error::Stopped { step: 0 }) } else { Ok(twinned) }
+}
+
+fn share_when_exact(problem: &Problem) -> f64 {
+    let own = if problem.wish.serves_other_parameters { LEAST_SHARE } else { 0.0 };
+    problem.settings.adaptation.defensive_share.unwrap_or(own)
+}
+
+fn gaussian(problem: &Problem, steps: &[Transition]) -> Result<Twinned> {
+    memory::ensure(twin::bytes(steps), "use a shorter series, or a filter without a plan")?;
+    let is_stopped = || problem.settings.is_stopped();
+    let Some(mut twin) = Twin::filter(steps, &is_stopped) else { return Ok(Twinned::Nothing) };
+    let is_hopeless = twin.misfit_share() > HOPELESS_SHARE;
+    if !is_hopeless {
+        twin.settle();
+    }
     problem.count_work(twin.work());
+    if is_hopeless {
+        return Ok(Twinned::Nothing);
+    }
     let seems_exact = twin.is_exact() && twin.surprise() < MOST_SURPRISE;
-    let rows: Rows = twin.proposals(problem.wish.preference).into();
+    let rows = twin.proposals(problem.wish.preference).into();
     drop(twin);
 
-    let defended = |rows: Rows, share: f64| {
-        with_share(rows, settings.adaptation.defensive_share.unwrap_or(share))
-    };
-    let rows = defended(rows, if seems_exact { 0.0 } else { LEAST_SHARE });
+    let rows = with_share(rows, if seems_exact { 0.0 } else { LEAST_SHARE });
     let Some(trial) = problem.check(&rows, CHECK_PARTICLES, PASS)? else {
-        return Ok(None);
+        return Ok(Twinned::Nothing);
     };
-    let is_exact = seems_exact && trial.score.variance < ROUNDING;
-    let typical = trial.score.variance / problem.len() as f64;
-    let share = match is_exact && !problem.wish.serves_other_parameters {
-        true => 0.0,
-        false => (SHARE_PER_VARIANCE * typical).clamp(LEAST_SHARE, MOST_SHARE),
-    };
-    Ok(Some(Twinned { rows: defended(rows, share), trial, is_exact }))
+    if seems_exact && trial.score.variance < ROUNDING {
+        return Ok(Twinned::Exact(with_share(rows, share_when_exact(problem))));
+    }
+    let env = |name: &str, default: f64| std::env::var(name).map_or(default, |it| it.parse().unwrap());
+    let share = (env("K", SHARE_PER_VARIANCE) * trial.typical_variance()).clamp(LEAST_SHARE, MOST_SHARE);
+    let mut rows = rows;
+    for row in Arc::make_mut(&mut rows).iter_mut().flatten() { let d = row.mixture.regressors() as f64; row.multiplier.iter_mut().for_each(|it| it.floor = libm::log(env("F", 1e-300) * share) - 0.5 * d); }
+    let share = problem.settings.adaptation.defensive_share.unwrap_or(share);
+    Ok(Twinned::Tried(Tried { rows: with_share(rows, share), trial }))
 }
 
 fn with_share(mut rows: Rows, share: f64) -> Rows {
-    std::sync::Arc::make_mut(&mut rows).iter_mut().flatten().for_each(|row| row.share = share);
+    Arc::make_mut(&mut rows).iter_mut().flatten().for_each(|row| row.share = share);
     rows
 }

@@ -6,6 +6,7 @@ use super::scales::Scales;
 use crate::adapt::learner::bounds::NO_FLOOR;
 use crate::adapt::noise::Noise;
 use crate::adapt::noise::coordinates::Preference;
+use crate::adapt::noise::tosses::Tosses;
 use crate::adapt::proposal::AdaptedProposal;
 use crate::interface::transition::Transition;
 use moesmc_core::experts::{Expert, Features, Frame, Gaussian, Mixture, Multiplier, Term};
@@ -74,11 +75,21 @@ impl Kernel<'_> {
         // A step without noise still has its multiplier, beside a coordinate that it ignores.
         if noise.dim() == 0 {
             noise.initial = 1;
-            let slopes = Matrix::zeros(1, self.centre.len());
-            steered = Regressed { mean: vec![0.0], slopes, root: Matrix::identity(1) };
+            steered = Regressed::standard(self.centre.len());
         }
         Some(steered.into_proposal(self.centre, &behind)?.in_noise(Some(noise)))
     }
+}
+
+/// The proposal that only follows these `tosses`.
+pub(super) fn for_tosses(tosses: Tosses) -> Option<AdaptedProposal> {
+    let origin = vec![0.0; tosses.entries.first()?.state.len()];
+    let mut proposal =
+        Regressed::standard(origin.len()).into_proposal(&origin, &Factor::flat(origin.clone()))?;
+    // The first regressor is the log of the multiplier.
+    proposal.multiplier.iter_mut().for_each(|it| it.terms[0].coefficients[1] = 1.0);
+    let logged = vec![false; origin.len()];
+    Some(proposal.in_noise(Some(Noise { initial: 1, logged, tosses: Some(tosses), ..Noise::default() })))
 }
 
 fn frame_at(centre: &[f64]) -> Option<Frame> {
@@ -86,6 +97,11 @@ fn frame_at(centre: &[f64]) -> Option<Frame> {
 }
 
 impl Regressed {
+    /// One standard normal coordinate, whatever so many `regressors` are.
+    fn standard(regressors: usize) -> Self {
+        Self { mean: vec![0.0], slopes: Matrix::zeros(1, regressors), root: Matrix::identity(1) }
+    }
+
     fn into_proposal(self, centre: &[f64], behind: &Factor) -> Option<AdaptedProposal> {
         let (dim, upper) = (self.mean.len(), self.root.triangular());
         (upper.height() == dim).then_some(())?;

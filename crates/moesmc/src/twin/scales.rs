@@ -130,7 +130,7 @@ impl Survey {
         let mut next = vec![Strip::ZERO; step.dim()];
         let fresh = Source::Drawn(&[]);
         let asked =
-            Noise::default().simulate((step, parents), fresh, &mut self.rng, &mut next).ok()?;
+            Noise::default().simulate((step, parents), fresh, &mut self.rng, (&mut next, &mut Strip::default())).ok()?;
         next.iter().flat_map(|strip| &strip[..PATHS]).all(|it| it.is_finite()).then_some(())?;
         (self.initial, self.draws) = (self.initial.max(asked.initial), self.draws.max(asked.draws));
         self.has_coins |= asked.coins > 0;
@@ -167,7 +167,7 @@ impl Survey {
         let noises: Vec<Strip> = (0..noise.dim()).map(draw).collect();
         let (parents, mut out) =
             (Parents { states: &states, means: None, len }, vec![Strip::ZERO; step.dim()]);
-        noise.simulate((step, parents), Source::Smooth(&noises), &mut self.rng, &mut out).ok()?;
+        noise.simulate((step, parents), Source::Smooth(&noises), &mut self.rng, (&mut out, &mut Strip::default())).ok()?;
         for (seen, strip) in self.seen.iter_mut().zip(&out) {
             for pair in 0..GROUP {
                 seen.add_probe(std::array::from_fn(|k| strip[k * GROUP + pair]), step.is_first());

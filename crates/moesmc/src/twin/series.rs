@@ -11,11 +11,13 @@ use crate::adapt::proposal::AdaptedProposal;
 use crate::interface::transition::Transition;
 
 /// Smoothing ends once it moves the laws by less than this mean square, in sds.
-const SETTLED: f64 = 0.02;
+const SETTLED: f64 = 0.05;
 /// After the first passes it also ends if they move by this share of their least move so far.
 const STALLED_SHARE: f64 = 0.7;
 const FREE_PASSES: usize = 1;
 const MOST_PASSES: usize = 12;
+/// A likelihood with more misfit than this χ² needs a mixture.
+const FAR_FROM_GAUSSIAN: f64 = 0.3;
 
 /// The twin of one series.
 pub(crate) struct Twin<'a> {
@@ -86,6 +88,7 @@ impl<'a> Twin<'a> {
         let mut least = f64::INFINITY;
         for pass in 0..if self.is_exact() { 0 } else { MOST_PASSES } {
             let Some(moved) = self.smooth() else { return };
+            if std::env::var("TRACE").is_ok() { eprintln!("TRACE moved {moved}"); }
             if moved < SETTLED || (pass >= FREE_PASSES && moved > STALLED_SHARE * least) {
                 return;
             }
@@ -126,6 +129,12 @@ impl<'a> Twin<'a> {
     /// The furthest that any observation has moved the state, in sds.
     pub fn surprise(&self) -> f64 {
         self.rows.iter().map(|row| row.observed.surprise).fold(0.0, f64::max)
+    }
+
+    /// The share of the rows at which the observation is far from Gaussian.
+    pub fn misfit_share(&self) -> f64 {
+        let misfits = self.rows.iter().filter(|row| row.observed.misfit > FAR_FROM_GAUSSIAN);
+        misfits.count() as f64 / self.rows.len() as f64
     }
 
     /// Its counted work so far.

@@ -1,5 +1,6 @@
 //! The twins of one model at many sets of parameters.
 
+use super::chain::Chain;
 use super::scales::Scales;
 use super::series::Twin;
 use crate::error::{Result, in_order};
@@ -23,6 +24,9 @@ pub fn twin_increments(models: &[&dyn Model], series: &Series) -> Result<Vec<Opt
         let scales = Scales::of_series(&steps);
         let of_model = |&model: &&dyn Model| {
             let steps = steps_of(model, series, part)?;
+            if let Some(chain) = Chain::follow(&steps, &|| false) {
+                return Ok(Some(chain.increments()));
+            }
             let twin = scales.clone().and_then(|it| Twin::filter_in(it, &steps, &|| false));
             Ok(twin.map(|twin| twin.increments().collect::<Vec<f64>>()))
         };

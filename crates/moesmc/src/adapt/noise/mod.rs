@@ -7,8 +7,10 @@ mod bridge;
 pub(crate) mod coordinates;
 mod survey;
 pub(crate) mod target;
+pub(crate) mod tosses;
 
 use moesmc_core::linalg::Matrix;
+use tosses::Tosses;
 
 /// The coordinates of a proposal in noise, and what its experts regress on.
 ///
@@ -33,6 +35,9 @@ pub(crate) struct Noise {
     /// Orthonormal combinations of the scripted noise, a row for each. If there are any, they are
     /// the coordinates, and the rest of that noise is fresh.
     pub directions: Option<Matrix>,
+    /// If there are any, the one coordinate picks among them. The first regressor is then the log of
+    /// their multiplier, and the others are 0.
+    pub tosses: Option<Tosses>,
 }
 
 /// The most draws of one sampler that are adapted.
@@ -75,6 +80,7 @@ impl Noise {
             && [0, regressors].contains(&self.offsets.len())
             && self.offsets.iter().all(|offset| offset.is_finite() && *offset >= 0.0)
             && self.directions.as_ref().is_none_or(|it| self.has_directions(it))
+            && self.tosses.as_ref().is_none_or(|it| self.dim() == 1 && it.is_valid(regressors))
     }
 
     fn has_directions(&self, directions: &Matrix) -> bool {

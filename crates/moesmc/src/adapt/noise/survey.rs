@@ -110,7 +110,7 @@ impl Noise {
         rng: &mut Rng,
     ) -> Result<(Vec<Strip>, Asked), Fault> {
         let mut states = vec![Strip::ZERO; transition.dim()];
-        let asked = self.simulate((transition, parents), source, rng, &mut states)?;
+        let asked = self.simulate((transition, parents), source, rng, (&mut states, &mut Strip::default()))?;
         checked_states(Call::SamplePrior, &mut states, parents.len, |_| ())?;
         Ok((states, asked))
     }
@@ -188,5 +188,10 @@ impl Noise {
     pub fn fit_orders(&mut self, transition: &Transition) {
         let affordable = (PATTERN_BUDGET / self.draws.max(1)).clamp(1, MOST_ORDERS);
         self.orders = affordable.min(transition.sub_steps());
+    }
+
+    /// The coordinates that a step would have if every draw could afford all its patterns.
+    pub fn patterns(&self, transition: &Transition) -> usize {
+        self.initial + self.draws * transition.sub_steps().min(MOST_ORDERS)
     }
 }

@@ -20,7 +20,7 @@ use std::f64::consts::LN_2;
 /// A coin's coordinate is normal about this or its negative, and its sign is the outcome. So each
 /// outcome is a cluster that one expert can take, and the gate gives its chance. The clusters
 /// overlap by less than rounding.
-const COIN_CENTRE: f64 = 8.0;
+pub(super) const COIN_CENTRE: f64 = 8.0;
 /// How much longer a model takes under a script. Counts take most of it.
 const SCRIPT_FACTOR: f64 = 1.4;
 
@@ -114,17 +114,17 @@ impl Transition<'_> {
 }
 
 impl Noise {
-    /// Writes the states that the model makes of this noise, which may be NaN, and returns the
-    /// draws that it asked for.
+    /// Writes the states that the model makes of this noise, which may be NaN, and the log-factors
+    /// of its draws. It returns the draws that it asked for.
     pub fn simulate(
         &self,
         (transition, parents): (&Transition, Parents),
         source: Source,
         rng: &mut Rng,
-        out: &mut [Strip],
+        (out, log_factors): (&mut [Strip], &mut Strip),
     ) -> Result<Asked, Fault> {
         let target = NoiseTarget { transition, noise: self };
-        let run = || target.simulate(parents, source, rng, out, &mut Strip::default());
+        let run = || target.simulate(parents, source, rng, out, log_factors);
         guard(Call::SamplePrior, run)
     }
 }
@@ -244,6 +244,16 @@ impl Target for NoiseTarget<'_> {
         log_factors: &mut Strip,
     ) {
         let parents = Parents { means: None, ..parents };
+        if let Some(tosses) = &self.noise.tosses {
+            let plain = NoiseTarget { noise: &Noise::default(), ..*self };
+            let mut odds = with_strips(tosses.coins, |coins| {
+                let odds = tosses.toss(parents, &noise[0], coins);
+                plain.simulate(parents, Source::Drawn(coins), rng, states, log_factors);
+                odds
+            });
+            ln(&mut odds[..padded(parents.len)]);
+            return update(log_factors, &odds, parents.len, |log, odds| log - odds);
+        }
         let Some(directions) = &self.noise.directions else {
             self.simulate(parents, Source::Drawn(noise), rng, states, log_factors);
             return;
@@ -259,7 +269,7 @@ impl Target for NoiseTarget<'_> {
     }
 
     fn has_means(&self) -> bool {
-        self.noise.centred || self.noise.logged.contains(&true)
+        self.noise.centred || self.noise.logged.contains(&true) || self.noise.tosses.is_some()
     }
 
     fn stores_means(&self) -> bool {
@@ -267,6 +277,10 @@ impl Target for NoiseTarget<'_> {
     }
 
     fn means(&self, parents: Parents, out: &mut [Strip]) {
+        if let Some(tosses) = &self.noise.tosses {
+            copy_or_clear(out, None, parents.len);
+            return out.iter_mut().take(1).for_each(|first| tosses.log_multipliers(parents, first));
+        }
         if self.noise.centred {
             // Draws that no script reaches only blur the regressors, so any stream will do.
             self.simulate(parents, Source::Centre, &mut Rng::new(0), out, &mut Strip::default());

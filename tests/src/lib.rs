@@ -3,6 +3,7 @@
 pub mod exact;
 pub mod linear;
 pub mod ranks;
+pub mod rings;
 pub mod zoo;
 
 use moesmc::ndarray::{Array2, s};

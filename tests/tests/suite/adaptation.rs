@@ -338,7 +338,7 @@ fn a_version_1_proposal_opens_whole_and_still_fits_its_step() {
 #[test]
 fn a_damaged_or_newer_proposal_is_refused() {
     let damages: [(&str, serde_json::Value, &str); 5] = [
-        ("/format_version", 3.into(), "version 3"),
+        ("/format_version", 4.into(), "version 4"),
         ("/gate", vec![1.0].into(), "damaged"),
         ("/experts/0/factor/0", 0.0.into(), "damaged"),
         ("/states/scale/1", (-1.0).into(), "damaged"),

@@ -170,7 +170,9 @@ fn a_version_2_proposal_in_noise_opens_whole_and_still_fits_its_step() {
             .unwrap();
     let proposal: AdaptedProposal = serde_json::from_str(&saved).unwrap();
     assert!(proposal.adapts_noise() && proposal.has_multipliers() && proposal.experts().len() == 2);
-    assert_eq!(serde_json::to_string(&proposal).unwrap(), saved);
+    let [old, new] = [saved, serde_json::to_string(&proposal).unwrap()]
+        .map(|text| serde_json::from_str::<serde_json::Map<_, _>>(&text).unwrap());
+    assert!(old.iter().all(|(field, value)| field == "format_version" || new[field] == *value));
     let settings = Settings::new().proposal(Proposal::Fixed(Box::new(proposal)));
     assert!(run(&regimes, &data, &settings).1.steps[1].relative_ess > 0.7);
 

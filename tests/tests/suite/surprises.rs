@@ -1,21 +1,15 @@
 //! Series that lead particles astray at a healthy ESS: each result is right, or warned of.
 
+use crate::problems::{epidemic, fault, smoothed};
 use crate::support::assert_close;
 use moesmc::jobs::*;
 use moesmc::math::log_normal;
 use moesmc::{Filter, ModelFile, Proposal, Rng, Series, Settings};
-use moesmc_io::{ReadOptions, read_data};
 use moesmc_tests::{mean_and_sd, model, simulate, table};
 
-const DATA: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/data");
 /// The columns of the smoothed means and sds in a file of exact moments, after its first.
 const SMOOTHED_MEAN: usize = 1;
 const SMOOTHED_SD: usize = 2;
-
-fn fault(name: &str) -> Problem {
-    let model = Problem::open(&format!("{DATA}/faults/{name}.toml")).unwrap();
-    read_data(model, format!("{DATA}/faults/{name}.csv"), &ReadOptions::default(), &()).unwrap()
-}
 
 fn written(text: &str, series: Vec<f64>) -> Problem {
     Problem::from(ModelFile::parse("walk.toml", text).unwrap()).data(Series::from(series))
@@ -25,12 +19,6 @@ fn filtered(problem: &Problem, settings: Settings) -> FilterResult {
     let mut options = FilterOptions::default();
     options.settings = settings;
     filter(problem, &options, &()).unwrap()
-}
-
-fn smoothed(problem: &Problem, seed: u64) -> SmoothResult {
-    let mut options = SmoothOptions::default();
-    options.settings = Settings::new().seed(seed);
-    smooth(problem, &options, &()).unwrap()
 }
 
 fn has(warnings: &[JobWarning], kind: WarningKind) -> bool {
@@ -178,26 +166,6 @@ fn true_outliers_raise_no_alarm() {
     let problem = written(text, series);
     assert!(filtered(&problem, Settings::new()).warnings.is_empty());
     assert_likelihood(&problem, exact);
-}
-
-#[test]
-fn a_rare_fault_is_smoothed_rightly_or_its_state_is_named() {
-    let (problem, exact) =
-        (fault("rare_fault_smooth"), table("tests/data/faults/rare_fault_smooth_exact.csv"));
-    for seed in 0..5 {
-        let result = smoothed(&problem, seed);
-        let chances = result.table.numbers("mean_s").unwrap();
-        let is_right =
-            [74, 77].iter().all(|&row| (chances[row] - exact[(row, SMOOTHED_MEAN)]).abs() < 0.05);
-        assert!(is_right || result.warnings.iter().any(|it| it.subject() == Some("s")), "{seed}");
-    }
-}
-
-fn epidemic(name: &str, data: &str) -> Problem {
-    let (model, mut options) =
-        (Problem::open(&format!("{DATA}/epidemics/{name}.toml")), ReadOptions::default());
-    options.covariate_table = Some(format!("{DATA}/epidemics/{name}_covariates.csv").into());
-    read_data(model.unwrap(), format!("{DATA}/epidemics/{data}.csv"), &options, &()).unwrap()
 }
 
 #[test]

@@ -11,7 +11,7 @@ use moesmc_engine::Stage;
 /// Above this width, EM could not afford the draws to better a regression: in a filter, and in a
 /// plan, which learns each row several times.
 const WIDEST_EM_IN_A_FILTER: usize = 24;
-const WIDEST_EM_IN_A_PLAN: usize = 12;
+pub(crate) const WIDEST_EM_IN_A_PLAN: usize = 12;
 /// One Gaussian serves a plan's row if it leaves at most this variance.
 const GOOD_IN_A_PLAN: f64 = 0.3;
 

@@ -143,13 +143,23 @@ impl Saved {
                 multiplier.as_mut()?.terms.extend(saved.open(mixture.regressors())?.terms);
             }
             let open_noise = |SavedNoise { initial, draws, orders, coins, logged }| {
-                let (centred, offsets, tosses) = (self.regresses_on_mean, self.offsets, self.tosses);
+                let (centred, offsets, tosses) =
+                    (self.regresses_on_mean, self.offsets, self.tosses);
                 let directions = match self.directions.len().checked_div(mixture.dim())? {
                     0 => None,
                     width => Some(Matrix::from_values(width, self.directions)?),
                 };
-                let noise =
-                    Noise { initial, draws, orders, coins, logged, centred, offsets, directions, tosses };
+                let noise = Noise {
+                    initial,
+                    draws,
+                    orders,
+                    coins,
+                    logged,
+                    centred,
+                    offsets,
+                    directions,
+                    tosses,
+                };
                 (noise.is_valid(mixture.regressors()) && noise.dim() == mixture.dim())
                     .then_some(noise)
             };

@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::filter::Filter;
 use crate::filter::settings::Settings;
 use crate::filter::state::State;
-use crate::identity::read_mismatch;
+use crate::identity::{read_entry, read_mismatch};
 use crate::interface::model::Model;
 use crate::ranks::{check_alike, together};
 use crate::sample::Sample;
@@ -143,10 +143,21 @@ fn write_particles(state: &State, writer: &mut dyn Write) -> io::Result<()> {
     written.and_then(|()| writer.write_all(&checksum.finalize().to_le_bytes()))
 }
 
+/// The first version whose plans are learned as they are today.
+const PLANS_BY_TWIN_FROM: u32 = 3;
+
 /// Returns the note.
 fn read_header(state: &mut State, version: u32, header: &[u8]) -> Result<Vec<u8>, Refusal> {
     let decoder = &mut Decoder(header);
-    match read_mismatch(decoder, header::identity_of(state)).ok_or_else(malformed)? {
+    let mut identity = header::identity_of(state);
+    if version < PLANS_BY_TWIN_FROM {
+        // Its plan can no longer be learned, and any other is as unbiased.
+        let is_plan = |text: &str| text.starts_with("planned ");
+        let stored = read_entry(Decoder(header), "proposal").filter(|it| is_plan(it));
+        let own = identity.iter_mut().find(|entry| entry.0 == "proposal" && is_plan(&entry.1));
+        own.zip(stored).into_iter().for_each(|(own, stored)| own.1 = stored.into());
+    }
+    match read_mismatch(decoder, identity).ok_or_else(malformed)? {
         Some(reason) => Err(Refusal::Reason(reason)),
         None => header::read(decoder, state, version).ok_or_else(malformed),
     }

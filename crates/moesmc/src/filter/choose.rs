@@ -18,7 +18,7 @@ use crate::adapt::proposal::AdaptedProposal;
 use crate::adapt::settings::Adjustment;
 use crate::adapt::warm::WarmStart;
 use crate::interface::transition::Transition;
-use crate::twin::online;
+use crate::twin::online::{self, Use};
 use moesmc_engine::{Fault, Stage, Tilt};
 use std::borrow::Cow;
 
@@ -244,19 +244,24 @@ impl Chooser<'_> {
             let found = own.aimed(stage, noise, Self::regress)?.found;
             Ok::<_, Fault>(found.map(|(it, left)| (it.in_noise(noise.cloned()), left)))
         };
-        if has_coins || (noise.is_none() && !is_wide) {
+        if has_coins {
             return regress(self, stage);
         }
-        let first = if is_wide { self.twin(stage)? } else { regress(self, stage)? };
+        let first = if is_wide { self.twin(stage, Use::Always)? } else { regress(self, stage)? };
         if first.as_ref().is_some_and(|first| first.1 < SERVING) {
             return Ok(first);
         }
-        let second = if is_wide { regress(self, stage)? } else { self.twin(stage)? };
+        let second = match (is_wide, noise) {
+            (true, _) => regress(self, stage)?,
+            (false, Some(_)) => self.twin(stage, Use::Always)?,
+            (false, None) => self.twin(stage, Use::OnlyInLogs)?,
+        };
         Ok([first, second].into_iter().flatten().min_by(|a, b| a.1.total_cmp(&b.1)))
     }
 
-    fn twin(&mut self, stage: &mut Stage) -> Result<Found, Fault> {
-        let offer = online::offer(self.transition, stage.ancestors(), &mut self.workspace.twin)?;
+    fn twin(&mut self, stage: &mut Stage, wanted: Use) -> Result<Found, Fault> {
+        let offer =
+            online::offer(self.transition, stage.ancestors(), wanted, &mut self.workspace.twin)?;
         self.trial.work += offer.work;
         let Some((proposal, misfit)) = offer.found else { return Ok(None) };
         let adopted = self.aimed(stage, proposal.noise.clone().as_ref(), |own, stage| {

@@ -137,7 +137,9 @@ pub fn likelihood(
 
 /// Whether the `planned` settings have an exact plan, which the job has learned from those `given`.
 fn is_exact(given: &Settings, planned: &Settings) -> bool {
-    may_plan(given) && given.adaptation.defensive_share.is_none() && matches!(&planned.proposal, Proposal::Planned(plan) if plan.is_exact())
+    may_plan(given)
+        && given.adaptation.defensive_share.is_none()
+        && matches!(&planned.proposal, Proposal::Planned(plan) if plan.is_exact())
 }
 
 /// One series of the first replicate.

@@ -54,7 +54,8 @@ impl Plan {
         let stride = count.div_ceil(SCOUTED_PARTS).max(1);
         let (scouted, others) = (0..count).partition(|part| part % stride == 0);
         let parts = learn(scouted, Wanted::IfBetter).and_then(|mut parts| {
-            let has_gained = 2 * parts.iter().filter(|it| !it.1.rows.is_empty()).count() >= parts.len();
+            let has_gained =
+                2 * parts.iter().filter(|it| !it.1.rows.is_empty()).count() >= parts.len();
             parts.extend(learn(
                 others,
                 if has_gained { Wanted::IfBetter } else { Wanted::IfCheap },

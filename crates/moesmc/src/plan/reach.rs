@@ -50,50 +50,39 @@ pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
         Twinned::Tried(tried) => Some(tried),
         Twinned::Nothing => None,
     };
-    let pilot = problem.pilot(search::rival_of(&twinned), 0)?;
+    let pilot = problem.pilot(search::rival_of(problem, &twinned)?, 0)?;
     let windows = pilot.as_ref().map_or(Ok(Vec::new()), |pilot| windows_of(problem, pilot))?;
     let unplanned = pilot.as_ref().map_or(Vec::new(), increments);
     let mut best = search::learn(problem, twinned, pilot, wanted)?;
     let judge = Judge { problem, windows: &windows, unplanned: &unplanned };
 
-    let followed: Vec<&Window> = windows.iter().filter(|it| !it.kernels.is_empty()).collect();
+    let mut showings = judge.showings(&best)?;
     // A leap that the pilot made at once needs following only if the plan has lost it.
-    let mut run = judge.run(&best)?;
-    let without = judge.gains(&run);
-    let is_needed = |(it, &gain): (&Window, &f64)| it.has_outlier || gain < -LIKELIER;
-    let is_needed = windows.iter().zip(&without).any(is_needed);
-    let was_missed = |k: usize| !windows[k].kernels.is_empty() && without[k] > LIKELIER;
-    let pilots = if (0..windows.len()).any(was_missed) { MOST_PILOTS } else { 1 };
-    let mut found = if is_needed { follow(problem, &followed, pilots)? } else { None };
-    let following = found.is_some().then(|| judge.run(&found)).transpose()?.map(|it| judge.gains(&it));
-    if let Some(with) = &following {
-        // Where following loses, the rows were outliers after all.
-        let is_shift =
-            |&k: &usize| !windows[k].kernels.is_empty() && with[k] > without[k] - LIKELIER;
-        let shifts: Vec<&Window> =
-            (0..windows.len()).filter(is_shift).map(|k| &windows[k]).collect();
-        if shifts.len() < followed.len() {
-            found = follow(problem, &shifts, pilots)?;
+    let is_needed =
+        |(window, shown): (&Window, &Showing)| shown.gain < -LIKELIER || (window.has_outlier && !shown.fits);
+    let mut following = None;
+    if windows.iter().zip(&showings).any(is_needed) {
+        let found;
+        (found, following) = judge.follow_shifts(&showings)?;
+        if following.is_none() {
+            // It could not be followed, so a likelier path may still be far from the likeliest.
+            let missed = windows.iter().zip(&mut showings).filter(|it| !it.0.kernels.is_empty());
+            missed.for_each(|(_, shown)| shown.gain = shown.gain.min(0.0));
+        }
+        if found.is_some() {
+            best = search::better(best, found);
+            showings = judge.showings(&best)?;
         }
     }
-    if found.is_some() {
-        best = search::better(best, found);
-        run = judge.run(&best)?;
-    }
 
-    // A run is explained by a likelier path, or if following it leads to the same one.
-    let gains = judge.gains(&run);
-    let agrees =
-        |k: usize| following.as_ref().is_some_and(|it| (it[k] - gains[k]).abs() < LIKELIER);
-    // If it could not be followed, a likelier path that still has outliers may be far from the
-    // likeliest.
-    let unfollowed = run.filter(|_| is_needed && following.is_none());
-    let has_outlier = |run: &Trial, k: usize| {
-        windows[k].rows.clone().any(|time| takes_for_outlier(problem, run, time))
+    // A run is explained by a likelier path, by one as likely that fits its rows, or if following it
+    // leads to the same one.
+    let is_explained = |k: usize| {
+        let Showing { gain, fits } = showings[k];
+        let agrees = following.as_ref().is_some_and(|it| (it[k].gain - gain).abs() < LIKELIER);
+        gain > LIKELIER || (fits && gain > -LIKELIER) || agrees
     };
-    let is_untried =
-        |k: usize| was_missed(k) && unfollowed.as_ref().is_some_and(|run| has_outlier(run, k));
-    let open = (0..windows.len()).filter(|&k| is_untried(k) || gains[k] < LIKELIER && !agrees(k));
+    let open = (0..windows.len()).filter(|&k| !is_explained(k));
     Ok(Part {
         unexplained: open.flat_map(|k| windows[k].surprises.clone()).collect(),
         rows: best.map_or(Rows::default(), |best| best.rows),
@@ -121,7 +110,9 @@ fn is_leap(problem: &Problem, pilot: &Trial, time: usize) -> Result<bool> {
 }
 
 fn takes_for_outlier(problem: &Problem, run: &Trial, time: usize) -> bool {
-    let (Ok(step), cloud) = (problem.transition(time), &run.ancestors[time + 1]) else { return true };
+    let (Ok(step), cloud) = (problem.transition(time), &run.ancestors[time + 1]) else {
+        return true;
+    };
     Kernel::of(&step, cloud).is_some_and(|kernel| kernel.is_far_steeper(&step, cloud))
 }
 
@@ -180,12 +171,13 @@ fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Optio
         if found.is_none() {
             found = under(0.0, &|own| {
                 // The twin's plan would be the same again.
-                let twinned = match if pass == 0 { twinned::learn(own)? } else { Twinned::Nothing } {
+                let twinned = match if pass == 0 { twinned::learn(own)? } else { Twinned::Nothing }
+                {
                     Twinned::Exact(rows) => return search::tried(own, rows),
                     Twinned::Tried(tried) => Some(tried),
                     Twinned::Nothing => None,
                 };
-                let pilot = own.pilot(search::rival_of(&twinned), pass).ok().flatten();
+                let pilot = own.pilot(search::rival_of(own, &twinned)?, pass).ok().flatten();
                 search::learn(own, twinned, pilot, Wanted::Always)
             })?;
         }
@@ -207,6 +199,15 @@ fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Optio
     Ok(best)
 }
 
+/// How a plan's run did about one window.
+#[derive(Clone, Copy, Default)]
+struct Showing {
+    /// How much higher its log-likelihood is than the pilot's.
+    gain: f64,
+    /// Whether it is known to take no row for an outlier.
+    fits: bool,
+}
+
 /// Compares plans with the pilot, window by window.
 struct Judge<'a> {
     problem: &'a Problem<'a>,
@@ -216,29 +217,51 @@ struct Judge<'a> {
 }
 
 impl Judge<'_> {
-    /// A run of the `plan`, if it has rows and there is anything to compare.
-    fn run(&self, plan: &Option<Candidate>) -> Result<Option<Trial>> {
-        match plan.as_ref().filter(|it| !it.rows.is_empty() && !self.windows.is_empty()) {
-            Some(plan) => self.problem.check(&plan.rows, PILOT_PARTICLES, COMPARING_PASS),
-            None => Ok(None),
-        }
-    }
-
-    /// How much higher a plan's `run` has its log-likelihood about each window.
-    fn gains(&self, run: &Option<Trial>) -> Vec<f64> {
-        let windows = self.windows;
-        let Some(planned) = run.as_ref().map(increments) else {
-            return vec![0.0; windows.len()];
+    fn showings(&self, plan: &Option<Candidate>) -> Result<Vec<Showing>> {
+        let Self { problem, windows, unplanned } = *self;
+        let plan = plan.as_ref().filter(|it| !it.rows.is_empty() && !windows.is_empty());
+        let run = plan.map(|plan| problem.check(&plan.rows, PILOT_PARTICLES, COMPARING_PASS));
+        let Some(run) = run.transpose()?.flatten() else {
+            return Ok(vec![Showing::default(); windows.len()]);
         };
-        let gain = |(k, Window { rows, .. }): (usize, &Window)| {
+        let planned = increments(&run);
+        let showing = |(k, Window { rows, kernels, .. }): (usize, &Window)| {
             let start =
                 k.checked_sub(1).map_or(0, |last| windows[last].rows.end.midpoint(rows.start));
             let end =
                 windows.get(k + 1).map_or(planned.len(), |next| rows.end.midpoint(next.rows.start));
             let compared = start.max(rows.start.saturating_sub(COMPARED_ROWS))
                 ..end.min(rows.end + COMPARED_ROWS);
-            compared.map(|time| planned[time] - self.unplanned[time]).sum()
+            let has_outlier = rows.clone().any(|time| takes_for_outlier(problem, &run, time));
+            Showing {
+                gain: compared.map(|time| planned[time] - unplanned[time]).sum(),
+                fits: !kernels.is_empty() && !has_outlier,
+            }
         };
-        windows.iter().enumerate().map(gain).collect()
+        Ok(windows.iter().enumerate().map(showing).collect())
+    }
+
+    /// A plan that follows the data wherever that is no less likely than it is `without`. It also
+    /// returns how following them in every window did, if that could be done.
+    fn follow_shifts(
+        &self,
+        without: &[Showing],
+    ) -> Result<(Option<Candidate>, Option<Vec<Showing>>)> {
+        let Self { problem, windows, .. } = *self;
+        let all: Vec<usize> = (0..windows.len()).filter(|&k| !windows[k].kernels.is_empty()).collect();
+        let was_missed = all.iter().any(|&k| without[k].gain > LIKELIER);
+        let follow = |chosen: &[usize]| {
+            let chosen: Vec<&Window> = chosen.iter().map(|&k| &windows[k]).collect();
+            follow(problem, &chosen, if was_missed { MOST_PILOTS } else { 1 })
+        };
+        let found = follow(&all)?;
+        if found.is_none() {
+            return Ok((None, None));
+        }
+        // Where following loses, the rows were outliers after all.
+        let with = self.showings(&found)?;
+        let is_shift = |&k: &usize| with[k].gain > without[k].gain - LIKELIER;
+        let shifts: Vec<usize> = all.iter().copied().filter(is_shift).collect();
+        Ok((if shifts.len() < all.len() { follow(&shifts)? } else { found }, Some(with)))
     }
 }

@@ -1,9 +1,10 @@
 //! Bettering the twin's plan, or doing without it: sweeps and trials in turn, while they gain.
 
-use super::sweep::{Method, Row, Sweep, may_better_a_twin, proposals};
+use super::sweep::{Method, Row, Sweep, proposals};
 use super::trial::{CHECK_PARTICLES, PILOT_PARTICLES, Problem, Score, Trial};
 use super::twinned::Tried;
-use crate::adapt::ladder::Ladder;
+use crate::adapt::ladder::{Ladder, WIDEST_EM_IN_A_PLAN};
+use crate::adapt::noise::Noise;
 use crate::error::Result;
 use crate::filter::plan::Rows;
 use crate::filter::settings::Proposal;
@@ -26,6 +27,11 @@ const HOPELESS: f64 = 10.0;
 /// A filter has lost its way at this χ² a row, or with doubts at this share of them.
 const LOST: f64 = 40.0;
 const LOST_SHARE: f64 = 0.2;
+
+/// A twin that leaves less χ² than this at most rows is as good there as a regression. Otherwise one
+/// may follow a curved transition better, on a kernel up to this width.
+const CLOSE: f64 = 0.03;
+const WIDEST_AFTER_A_TWIN: usize = 8;
 
 /// A plan, and how it did.
 pub(super) struct Candidate {
@@ -94,11 +100,13 @@ fn is_served(variance: f64) -> bool {
     Ladder::of_plan(&Default::default()).is_final(variance)
 }
 
-/// The filter to compare with. No learning from row to row could beat a twin that serves nearly all
-/// of them, but the bootstrap may find mass that it has missed.
-pub(super) fn rival_of(twinned: &Option<Tried>) -> Proposal {
-    let is_good = |it: &Tried| is_served(it.trial.typical_variance());
-    if twinned.as_ref().is_some_and(is_good) { Proposal::Bootstrap } else { Proposal::Auto }
+/// The filter to compare with. Learning from row to row cannot beat a twin that serves a typical row,
+/// or one on a kernel too wide for EM, but the bootstrap may find mass that it has missed.
+pub(super) fn rival_of(problem: &Problem, twinned: &Option<Tried>) -> Result<Proposal> {
+    let Some(Tried { trial, .. }) = twinned else { return Ok(Proposal::Auto) };
+    let is_wide = width_as_seen(problem, trial, true)?.is_some_and(|it| it > WIDEST_EM_IN_A_PLAN);
+    let is_unbeatable = is_wide || is_served(trial.typical_variance());
+    Ok(if is_unbeatable { Proposal::Bootstrap } else { Proposal::Auto })
 }
 
 /// Whether a run has left no ancestors to learn from.
@@ -107,7 +115,47 @@ fn is_lost(trial: &Trial) -> bool {
     variance > LOST * rows || doubts as f64 > LOST_SHARE * rows
 }
 
-/// The best plan that is found from the twin's and a `pilot`. It has no rows if the filter is better.
+/// What is to be done after a twin's trial.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Sequel {
+    Nothing,
+    /// Its few poor rows are learned again.
+    Mend,
+    /// All are.
+    Explore,
+}
+
+impl Sequel {
+    /// For a twin that left these `variances` on a kernel of this `width`, and `is_right` unless the
+    /// pilot has found more mass.
+    fn of(variances: &[f64], width: Option<usize>, is_right: bool) -> Self {
+        let widest = if is_right { WIDEST_AFTER_A_TWIN } else { WIDEST_EM_IN_A_PLAN };
+        let close = variances.iter().filter(|&&variance| variance < CLOSE).count();
+        if width.is_some_and(|width| width > widest) {
+            Self::Nothing
+        } else if !is_right || 2 * close < variances.len() {
+            Self::Explore
+        } else if variances.iter().all(|&variance| is_served(variance)) {
+            Self::Nothing
+        } else {
+            Self::Mend
+        }
+    }
+}
+
+/// The width of the kernel at the middle row of a twin's `trial`, unless a sweep can use something
+/// that the twin could not: coins, or the density of draws that it missed or followed wrongly.
+fn width_as_seen(problem: &Problem, trial: &Trial, is_right: bool) -> Result<Option<usize>> {
+    let time = problem.len() / 2;
+    let (step, ancestors) = (problem.transition(time)?, &trial.ancestors[time]);
+    let is_seen =
+        |noise: &Noise| noise.coins == 0 && (!step.has_density() || (is_right && noise.dim() > 0));
+    let noise = Noise::survey(&step, ancestors, None, problem.key(0)).ok().filter(is_seen);
+    Ok(noise.map(|noise| ancestors.dim() + noise.patterns(&step)))
+}
+
+/// The best plan that is found from the twin's and a `pilot`. It has no rows if the filter is
+/// better.
 pub(super) fn learn(
     problem: &Problem,
     twinned: Option<Tried>,
@@ -121,30 +169,27 @@ pub(super) fn learn(
         if is_sound { HOPELESS * unplanned.iter().sum::<f64>() } else { f64::INFINITY };
     let mut search = Search { problem, passes: 0, unplanned, hopeless_above };
     let mut best = score.filter(|_| wanted != Wanted::Always).map(Candidate::unplanned);
-    let mut may_sweep = wanted != Wanted::IfCheap || !is_sound;
+    let may_sweep = wanted != Wanted::IfCheap || !is_sound;
 
-    if let Some(Tried { rows, trial, .. }) = twinned {
-        may_sweep &= may_better_a_twin(problem, &trial)?;
+    if let Some(Tried { rows, trial }) = twinned {
         let is_right = !score.is_some_and(|it| it.is_clearly_above(trial.score));
         if is_right {
             let confirmed = search.confirm(Candidate { rows: rows.clone(), score: trial.score })?;
             best = search.challenge(best, confirmed)?;
         }
-        let poor = trial.variances.iter().filter(|&&variance| !is_served(variance)).count();
-        let is_settled = |best: &Option<Candidate>| {
-            best.as_ref().is_some_and(|it| !it.rows.is_empty() && !it.is_doubtful())
-        };
-        if !may_sweep || (is_right && poor == 0 && is_settled(&best)) {
-            return Ok(best);
-        }
-        if is_right && 2 * poor <= rows.len() {
-            let mended = search.mend(&rows, trial)?;
-            best = search.challenge(best, mended)?;
-            if is_settled(&best) {
-                return Ok(best);
+        match Sequel::of(&trial.variances, width_as_seen(problem, &trial, is_right)?, is_right) {
+            Sequel::Mend if may_sweep => {
+                let mended = search.mend(&rows, trial)?;
+                best = search.challenge(best, mended)?;
+                if best.as_ref().is_some_and(|it| !it.rows.is_empty() && !it.is_doubtful()) {
+                    return Ok(best);
+                }
             }
-        } else if is_right && pilot.as_ref().is_none_or(is_lost) {
-            pilot = Some(trial);
+            Sequel::Explore if is_right && pilot.as_ref().is_none_or(is_lost) => {
+                pilot = Some(trial)
+            }
+            Sequel::Explore => {}
+            Sequel::Mend | Sequel::Nothing => return Ok(best),
         }
     }
     if let Some(start) = pilot.filter(|_| may_sweep) {
@@ -165,7 +210,12 @@ pub(super) fn tried(problem: &Problem, rows: Rows) -> Result<Option<Candidate>> 
 pub(super) fn refine(problem: &Problem, rows: &Rows) -> Result<Option<Candidate>> {
     // Its passes come after those of any search.
     let passes = usize::MAX / 2;
-    let mut search = Search { problem, passes, unplanned: vec![0.0; problem.len()], hopeless_above: f64::INFINITY };
+    let mut search = Search {
+        problem,
+        passes,
+        unplanned: vec![0.0; problem.len()],
+        hopeless_above: f64::INFINITY,
+    };
     let Some(trial) = problem.check(rows, PILOT_PARTICLES, passes)? else {
         return Ok(None);
     };

@@ -2,7 +2,7 @@
 //! look-ahead of the row before.
 
 use super::target::Ahead;
-use super::trial::{Problem, Trial};
+use super::trial::Problem;
 use crate::adapt::ladder::{Ladder, Stakes, width};
 use crate::adapt::learner::bounds::NO_FLOOR;
 use crate::adapt::learner::regress::Ambition;
@@ -108,18 +108,6 @@ fn defend(proposal: &mut AdaptedProposal) {
     for multiplier in proposal.multiplier.iter_mut() {
         multiplier.floor = multiplier.floor.max(libm::log(WARY_FLOOR)).min(multiplier.cap);
     }
-}
-
-/// Whether sweeps may find what a twin has not, by the middle row of its `trial`. They can in the
-/// state, or with coins. In other noise a wide kernel would only get one Gaussian again.
-pub(super) fn may_better_a_twin(problem: &Problem, trial: &Trial) -> Result<bool> {
-    let time = problem.len() / 2;
-    let (step, ancestors) = (problem.transition(time)?, &trial.ancestors[time]);
-    let (key, preference) = (problem.key(0), problem.wish.preference);
-    let noise = Carried::default().coordinates(&step, ancestors, key, preference);
-    let Ok(Some(noise @ Noise { coins: 0, .. })) = noise else { return Ok(true) };
-    let ladder = Ladder::of_plan(&problem.settings.adaptation);
-    Ok(!ladder.is_wide(ancestors.dim() + noise.patterns(&step)))
 }
 
 /// One backward pass.

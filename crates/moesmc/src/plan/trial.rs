@@ -218,7 +218,6 @@ impl<'a> Problem<'a> {
             particles,
             doubts: steps.iter().filter(is_doubtful).count().saturating_sub(by_chance),
         };
-        if std::env::var("TRACE").is_ok() { eprintln!("TRACE {:?} pass {pass} {score:.3?} planned {}", std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).unwrap().as_micros() % 10_000_000, steps.iter().filter(|it| it.choice == Choice::Planned).count()); }
         Ok(Trial { ancestors, variances, score, steps })
     }
 }

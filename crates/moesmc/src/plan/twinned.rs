@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 /// The defensive share is this part of the χ² that a typical row leaves, up to a bound. A twin's
 /// tails are thin, and where it is not exact they give a few very heavy weights.
-const SHARE_PER_VARIANCE: f64 = 0.04;
+const SHARE_PER_VARIANCE: f64 = 0.06;
 const MOST_SHARE: f64 = 0.08;
 /// A trial with less χ² than this in all has only rounding error.
 const ROUNDING: f64 = 1e-7;
@@ -81,10 +81,9 @@ fn gaussian(problem: &Problem, steps: &[Transition]) -> Result<Twinned> {
     if seems_exact && trial.score.variance < ROUNDING {
         return Ok(Twinned::Exact(with_share(rows, share_when_exact(problem))));
     }
-    let env = |name: &str, default: f64| std::env::var(name).map_or(default, |it| it.parse().unwrap());
-    let share = (env("K", SHARE_PER_VARIANCE) * trial.typical_variance()).clamp(LEAST_SHARE, MOST_SHARE);
-    let mut rows = rows;
-    for row in Arc::make_mut(&mut rows).iter_mut().flatten() { let d = row.mixture.regressors() as f64; row.multiplier.iter_mut().for_each(|it| it.floor = libm::log(env("F", 1e-300) * share) - 0.5 * d); }
+    let share = (SHARE_PER_VARIANCE
+        * trial.typical_variance())
+    .clamp(LEAST_SHARE, MOST_SHARE);
     let share = problem.settings.adaptation.defensive_share.unwrap_or(share);
     Ok(Twinned::Tried(Tried { rows: with_share(rows, share), trial }))
 }

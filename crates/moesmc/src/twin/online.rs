@@ -13,8 +13,19 @@ use moesmc_core::linalg::Matrix;
 use moesmc_core::{BLOCK, Strip};
 use moesmc_engine::{Cloud, Fault, Proposer};
 
+/// The ancestors that the law is taken from, and a stride that visits them all.
+const KEPT: usize = BLOCK / 2;
+const STRIDE: usize = 131;
 /// The work of finding the scales, in runs of the step.
 const SURVEY_RUNS: f64 = 4.0 * PATHS as f64;
+
+/// When a twin is wanted.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Use {
+    Always,
+    /// Only if it takes the log of some state.
+    OnlyInLogs,
+}
 
 /// What the twin makes of a row.
 #[derive(Default)]
@@ -28,13 +39,15 @@ pub(crate) struct Offer {
 pub(crate) fn offer(
     step: &Transition,
     ancestors: &Cloud,
+    wanted: Use,
     regression: &mut Regression,
 ) -> Result<Offer, Fault> {
     if !super::may_have_twin(step) {
         return Ok(Offer::default());
     }
     let mut states = if step.is_first() { Vec::new() } else { heavier_half(ancestors)? };
-    let scales = Scales::survey(states.clone(), std::slice::from_ref(step));
+    let scales = Scales::survey(states.clone(), std::slice::from_ref(step))
+        .filter(|scales| wanted == Use::Always || !scales.is_plain);
     let survey_work = SURVEY_RUNS * Proposer::Prior.cost(step);
     let Some(mut maker) = scales.and_then(|it| Maker::new(it, std::mem::take(regression))) else {
         return Ok(Offer { found: None, work: survey_work });
@@ -51,9 +64,6 @@ pub(crate) fn offer(
     Ok(Offer { found, work: survey_work + maker.work })
 }
 
-/// The ancestors that the law is taken from.
-const KEPT: usize = BLOCK / 2;
-
 /// Of a block of the `ancestors`. Their own weights could leave too few to show every direction.
 fn heavier_half(ancestors: &Cloud) -> Result<Vec<Strip>, Fault> {
     let block = ancestors.thinned(BLOCK)?;
@@ -62,12 +72,9 @@ fn heavier_half(ancestors: &Cloud) -> Result<Vec<Strip>, Fault> {
     order.truncate(block.count().div_ceil(2));
     // Relatives lie side by side, and a survey pairs the first few.
     let strip =
-        |d: usize| Strip(std::array::from_fn(|k| block.state(order[SPREAD * k % order.len()], d)));
+        |d: usize| Strip(std::array::from_fn(|k| block.state(order[STRIDE * k % order.len()], d)));
     Ok((0..block.dim()).map(strip).collect())
 }
-
-/// A stride through the kept ancestors that visits them all.
-const SPREAD: usize = 131;
 
 /// The normal law with the moments of the kept `coordinates`.
 fn law_of(coordinates: &[Strip]) -> Law {

@@ -36,22 +36,30 @@ impl Kernel<'_> {
     /// Without a defensive share. `None` if its numbers are out of range.
     pub fn proposal(&self, preference: Preference) -> Option<AdaptedProposal> {
         let (step, scales) = (self.step, self.scales);
-        let is_plain = match step.is_first() {
+        let is_normal = match step.is_first() {
             true => scales.starts_normal,
             false => scales.adds_normal_noise && step.has_means(),
         };
-        let takes_state = step.has_density() && is_plain && preference.takes_plain_state(step);
+        let takes_state = step.has_density()
+            && scales.is_plain
+            && is_normal
+            && preference.takes_plain_state(step);
         takes_state.then(|| self.in_state()).flatten().or_else(|| self.in_noise())
     }
 
-    /// The state is its mean plus noise. On that mean the expert is right however curved it is.
-    fn in_state(&self) -> Option<AdaptedProposal> {
+    /// The line from the transition's mean, where the new coordinates are that plus noise. On it an
+    /// expert and a multiplier are right however curved the transition is.
+    fn on_means(&self) -> Linear {
         let Linear { noise, directions, .. } = self.linear.clone();
         let to = self.linear.mean_at(self.centre);
         let from = if self.step.is_first() { Vec::new() } else { to.clone() };
         let slopes = Matrix::from_fn(from.len(), to.len(), |i, j| f64::from(i == j));
         let residual = Matrix::zeros(0, to.len());
-        let line = Linear { from, to, slopes, directions, noise, residual };
+        Linear { from, to, slopes, directions, noise, residual }
+    }
+
+    fn in_state(&self) -> Option<AdaptedProposal> {
+        let line = self.on_means();
         let (steering, behind) = line.steer(self.ahead);
         let through_noise = line.noise.transposed().times(&steering.gain);
         let state = Regressed {
@@ -64,20 +72,25 @@ impl Kernel<'_> {
     }
 
     fn in_noise(&self) -> Option<AdaptedProposal> {
-        let (steering, behind) = self.linear.steer(self.ahead);
-        let mut noise =
-            Noise { directions: steering.directions.clone(), ..self.scales.noise(self.step) };
+        // The mean costs another run of the model, which a straight transition can do without.
+        let is_curved = !self.step.is_first() && self.linear.residual.height() > 0;
+        let on_means = (is_curved && self.scales.adds_normal_noise).then(|| self.on_means());
+        let (line, centre) =
+            on_means.as_ref().map_or((self.linear, self.centre), |it| (it, &it.from));
+        let (steering, behind) = line.steer(self.ahead);
+        let (directions, centred) = (steering.directions.clone(), on_means.is_some());
+        let mut noise = Noise { directions, centred, ..self.scales.noise(self.step) };
         let mut steered = Regressed {
-            mean: steering.mean_at(self.centre),
+            mean: steering.mean_at(centre),
             slopes: steering.gain,
             root: steering.spread.transposed(),
         };
         // A step without noise still has its multiplier, beside a coordinate that it ignores.
         if noise.dim() == 0 {
             noise.initial = 1;
-            steered = Regressed::standard(self.centre.len());
+            steered = Regressed::standard(centre.len());
         }
-        Some(steered.into_proposal(self.centre, &behind)?.in_noise(Some(noise)))
+        Some(steered.into_proposal(centre, &behind)?.in_noise(Some(noise)))
     }
 }
 
@@ -89,7 +102,12 @@ pub(super) fn for_tosses(tosses: Tosses) -> Option<AdaptedProposal> {
     // The first regressor is the log of the multiplier.
     proposal.multiplier.iter_mut().for_each(|it| it.terms[0].coefficients[1] = 1.0);
     let logged = vec![false; origin.len()];
-    Some(proposal.in_noise(Some(Noise { initial: 1, logged, tosses: Some(tosses), ..Noise::default() })))
+    Some(proposal.in_noise(Some(Noise {
+        initial: 1,
+        logged,
+        tosses: Some(tosses),
+        ..Noise::default()
+    })))
 }
 
 fn frame_at(centre: &[f64]) -> Option<Frame> {

@@ -89,7 +89,14 @@ impl Regression {
             let (states, scripted) = given.split_at_mut(inputs.height());
             scales.leave(states, len);
             let parents = Parents { states, means: None, len };
-            noise.simulate((step, parents), Source::Smooth(scripted), &mut rng, (new, &mut Strip::default())).ok()?;
+            noise
+                .simulate(
+                    (step, parents),
+                    Source::Smooth(scripted),
+                    &mut rng,
+                    (new, &mut Strip::default()),
+                )
+                .ok()?;
             new.iter().flat_map(|strip| &strip[..len]).all(|it| it.is_finite()).then_some(())?;
             scales.enter(new, len);
             for (d, strip) in new.iter().enumerate() {

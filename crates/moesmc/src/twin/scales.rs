@@ -48,6 +48,8 @@ struct Seen {
     /// Whether the transition adds the same normal noise to it from any state, and adds some.
     is_additive: bool,
     has_noise: bool,
+    /// Whether it adds the same to its log.
+    is_multiplicative: bool,
 }
 
 impl Seen {
@@ -61,6 +63,7 @@ impl Seen {
         is_linear: true,
         is_additive: true,
         has_noise: false,
+        is_multiplicative: true,
     };
 
     fn add_values(&mut self, values: &[f64]) {
@@ -85,7 +88,18 @@ impl Seen {
         } else {
             self.is_linear &= is_linear;
             self.is_additive &= is_nil((first - first_alone) + 2.0 * (second - second_alone));
+            let in_logs = libm::log(first / first_alone) + 2.0 * libm::log(second / second_alone);
+            self.is_multiplicative &= in_logs.abs() <= ROUNDING;
             self.has_noise |= !is_nil(first - first_alone);
+        }
+    }
+
+    /// Whether the transition adds the same normal noise to its coordinate from any state.
+    fn is_additive_in_scale(&self) -> bool {
+        match self.scale() {
+            Scale::Plain => self.is_additive,
+            Scale::Log(offset) => offset == 0.0 && self.is_multiplicative,
+            Scale::Label => false,
         }
     }
 
@@ -129,8 +143,9 @@ impl Survey {
         let parents = Parents { states: &self.states, means: None, len: PATHS };
         let mut next = vec![Strip::ZERO; step.dim()];
         let fresh = Source::Drawn(&[]);
-        let asked =
-            Noise::default().simulate((step, parents), fresh, &mut self.rng, (&mut next, &mut Strip::default())).ok()?;
+        let asked = Noise::default()
+            .simulate((step, parents), fresh, &mut self.rng, (&mut next, &mut Strip::default()))
+            .ok()?;
         next.iter().flat_map(|strip| &strip[..PATHS]).all(|it| it.is_finite()).then_some(())?;
         (self.initial, self.draws) = (self.initial.max(asked.initial), self.draws.max(asked.draws));
         self.has_coins |= asked.coins > 0;
@@ -167,7 +182,14 @@ impl Survey {
         let noises: Vec<Strip> = (0..noise.dim()).map(draw).collect();
         let (parents, mut out) =
             (Parents { states: &states, means: None, len }, vec![Strip::ZERO; step.dim()]);
-        noise.simulate((step, parents), Source::Smooth(&noises), &mut self.rng, (&mut out, &mut Strip::default())).ok()?;
+        noise
+            .simulate(
+                (step, parents),
+                Source::Smooth(&noises),
+                &mut self.rng,
+                (&mut out, &mut Strip::default()),
+            )
+            .ok()?;
         for (seen, strip) in self.seen.iter_mut().zip(&out) {
             for pair in 0..GROUP {
                 seen.add_probe(std::array::from_fn(|k| strip[k * GROUP + pair]), step.is_first());
@@ -185,8 +207,9 @@ impl Survey {
             logged: kinds.iter().map(|kind| matches!(kind, Scale::Log(_))).collect(),
             offsets: kinds.iter().map(offset).collect(),
             whole: self.seen.iter().map(|seen| seen.is_whole).collect(),
-            starts_normal: is_plain && all(|seen| seen.starts_linear),
-            adds_normal_noise: is_plain && all(|seen| seen.is_additive),
+            starts_normal: all(|seen| seen.starts_linear),
+            is_plain,
+            adds_normal_noise: all(Seen::is_additive_in_scale),
             kinds,
             has_coins: self.has_coins,
             initial: self.initial,
@@ -207,7 +230,10 @@ pub(super) struct Scales {
     offsets: Vec<f64>,
     /// Which states are whole numbers.
     pub whole: Vec<bool>,
-    /// Whether the initial law is normal, and whether the transition is a mean plus normal noise.
+    /// Whether the coordinates are the states.
+    pub is_plain: bool,
+    /// Whether the initial law is normal in the states, and whether the transition is a mean plus
+    /// normal noise in the coordinates.
     pub starts_normal: bool,
     pub adds_normal_noise: bool,
     pub has_coins: bool,

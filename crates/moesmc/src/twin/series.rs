@@ -88,8 +88,9 @@ impl<'a> Twin<'a> {
         let mut least = f64::INFINITY;
         for pass in 0..if self.is_exact() { 0 } else { MOST_PASSES } {
             let Some(moved) = self.smooth() else { return };
-            if std::env::var("TRACE").is_ok() { eprintln!("TRACE moved {moved}"); }
-            if moved < SETTLED || (pass >= FREE_PASSES && moved > STALLED_SHARE * least) {
+            if moved < SETTLED
+                || (pass >= FREE_PASSES && moved > STALLED_SHARE * least)
+            {
                 return;
             }
             least = least.min(moved);

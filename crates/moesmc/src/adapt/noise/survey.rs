@@ -110,7 +110,12 @@ impl Noise {
         rng: &mut Rng,
     ) -> Result<(Vec<Strip>, Asked), Fault> {
         let mut states = vec![Strip::ZERO; transition.dim()];
-        let asked = self.simulate((transition, parents), source, rng, (&mut states, &mut Strip::default()))?;
+        let asked = self.simulate(
+            (transition, parents),
+            source,
+            rng,
+            (&mut states, &mut Strip::default()),
+        )?;
         checked_states(Call::SamplePrior, &mut states, parents.len, |_| ())?;
         Ok((states, asked))
     }

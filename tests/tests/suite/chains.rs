@@ -14,7 +14,8 @@ const SMOOTHED_SD: usize = 2;
 
 #[test]
 fn sticky_regimes_and_a_rare_fault_are_smoothed_rightly_at_every_row() {
-    for (name, log_likelihood) in [("sticky_regimes", -381.6972), ("rare_fault_smooth", -221.2485)] {
+    for (name, log_likelihood) in [("sticky_regimes", -381.6972), ("rare_fault_smooth", -221.2485)]
+    {
         let result = smoothed(&fault(name), 1);
         assert_close(result.log_likelihood, log_likelihood, 1e-4);
         assert!(result.warnings.is_empty() && result.distinct_paths.unwrap().0 > 6000);
@@ -28,7 +29,7 @@ fn sticky_regimes_and_a_rare_fault_are_smoothed_rightly_at_every_row() {
 
 #[test]
 fn a_panel_of_recaptures_has_its_exact_likelihood() {
-    let problem = panel_fault("recaptures", "bird");
+    let problem = panel_fault("recaptures", "unit");
     let problem = problem.set("phi", 0.7388).unwrap().set("p", 0.5258).unwrap();
     let result = estimated(&problem, Settings::new(), 3);
     assert!(result.exact);

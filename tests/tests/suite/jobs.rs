@@ -39,7 +39,7 @@ fn a_filter_has_the_bits_of_its_steps_and_the_labels_of_its_file() {
 fn the_likelihood_and_the_smoothed_means_are_kalmans() {
     let result = likelihood(&nile(), &LikelihoodOptions::default(), &()).unwrap();
     assert!((result.log_likelihood - NILE).abs() < 5.0 * result.standard_error.unwrap() + 1e-6);
-    assert!(result.quasi && result.warnings.is_empty() && result.interruption.is_none());
+    assert!(result.exact && result.warnings.is_empty() && result.interruption.is_none());
 
     let mut options = SmoothOptions::default();
     options.paths = 3;

@@ -132,8 +132,11 @@ fn each_new_law_adapts_to_the_likelihood_of_its_sampler() {
             [bootstrap(2000), experts(2000)].map(|it| replicates(&*model, &data, &it, 30));
         let gaps: Vec<f64> = plain.iter().zip(adapted).map(|(a, b)| a.exp() - b.exp()).collect();
         assert_mean(&gaps, 0.0, law);
-        let [plain, adapted] = [bootstrap(2000), experts(2000)]
-            .map(|settings| run(&model, &data, &settings).1.steps[1].ess);
+        // One heavy weight can spoil a run, so this is the middle one of several.
+        let [plain, adapted] = [bootstrap(2000), experts(2000)].map(|settings| {
+            let ess = |seed| run(&model, &data, &settings.clone().seed(seed)).1.steps[1].ess;
+            moesmc_tests::median((0..7).map(ess).collect())
+        });
         assert!(adapted > 3.0 * plain, "{law}: {adapted} beside {plain}");
     }
 }

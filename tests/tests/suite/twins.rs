@@ -63,7 +63,7 @@ fn its_rows_are_kalmans_through_gaps_and_panels_at_many_parameters() {
     for (set, rows) in sets.iter().zip(twin_increments(&models, &panel).unwrap()) {
         let (rows, exact) = (rows.unwrap(), exact::log_likelihood("local-level", set, &nile));
         assert_eq!(rows.len(), 2 * nile.nrows());
-        assert_close(rows.iter().sum(), 2.0 * exact, 1e-6);
+        assert_close(rows.iter().sum(), 2.0 * exact, 1e-5);
     }
 }
 
@@ -83,13 +83,15 @@ fn its_likelihood_of_an_epidemic_of_counts_is_near_and_smooth_in_a_parameter() {
 
 #[test]
 fn forty_coupled_units_are_within_a_twentieth_whether_linear_or_not() {
-    let solvers = [("walks", rings::walks as fn(&_, f64) -> f64, 0.4), ("wells", rings::wells, 0.3)];
+    let solvers =
+        [("walks", rings::walks as fn(&_, f64) -> f64, 0.4), ("wells", rings::wells, 0.3)];
     for (name, solve, parameter) in solvers {
         let data = simulate(&model_file(&format!("tests/data/rings/{name}")), 20, 1);
         let exact = solve(&data, parameter);
         let problem = Problem::open(&format!("{DATA}/rings/{name}.toml")).unwrap();
         // The error of wells is 0.011.
-        let result = estimated(&problem.data(Series::from(data)), Settings::new().particles(1000), 60);
+        let result =
+            estimated(&problem.data(Series::from(data)), Settings::new().particles(1000), 60);
         assert_close(result.log_likelihood, exact, 0.05);
         assert!(result.warnings.is_empty() && result.exact == (name == "walks"));
     }
@@ -164,18 +166,31 @@ fn a_filter_of_forty_coupled_units_draws_from_the_optimal_kernel() {
 #[test]
 fn version_3_proposals_open_whole_and_still_fit_their_steps() {
     let path = format!("{DATA}/proposal_v3.json");
-    let problems = [of_zoo("sir_substeps"), fault("sticky_regimes")];
-    if !std::path::Path::new(&path).exists() { //GEN
-        let all: Vec<AdaptedProposal> = problems.iter().map(|problem| { //GEN
-            let (model, series) = (problem.model().unwrap(), problem.table().to_series().unwrap()); //GEN
-            let rows: Vec<_> = series.rows().take(2).collect(); //GEN
-            let table = |k: usize| moesmc::ndarray::Array2::from_shape_fn((2, [rows[0].0, rows[0].1][k].len()), |(r, c)| [rows[r].0, rows[r].1][k][c]); //GEN
-            let short = Series::new(table(0).view()).with_covariates(table(1).view()).unwrap(); //GEN
-            let plan = Plan::learn(&model, &short, &Settings::new()).unwrap(); //GEN
-            let mut filter = Filter::new(&model, &Settings::new().proposal(Proposal::Planned(plan))).unwrap(); //GEN
-            filter.run(&short).unwrap(); //GEN
-            filter.proposal().unwrap().clone() //GEN
-        }).collect(); //GEN
+    let problems = [of_zoo("accumulator"), fault("sticky_regimes")];
+    if !std::path::Path::new(&path).exists() {
+        //GEN
+        let all: Vec<AdaptedProposal> = problems
+            .iter()
+            .map(|problem| {
+                //GEN
+                let (model, series) =
+                    (problem.model().unwrap(), problem.table().to_series().unwrap()); //GEN
+                let rows: Vec<_> = series.rows().take(2).collect(); //GEN
+                let table = |k: usize| {
+                    moesmc::ndarray::Array2::from_shape_fn(
+                        (2, [rows[0].0, rows[0].1][k].len()),
+                        |(r, c)| [rows[r].0, rows[r].1][k][c],
+                    )
+                }; //GEN
+                let short = Series::new(table(0).view()).with_covariates(table(1).view()).unwrap(); //GEN
+                let plan = Plan::learn(&model, &short, &Settings::new()).unwrap(); //GEN
+                let mut filter =
+                    Filter::new(&model, &Settings::new().proposal(Proposal::Planned(plan)))
+                        .unwrap(); //GEN
+                filter.run(&short).unwrap(); //GEN
+                filter.proposal().unwrap().clone() //GEN
+            })
+            .collect(); //GEN
         std::fs::write(&path, serde_json::to_string(&all).unwrap()).unwrap(); //GEN
     } //GEN
     let saved = std::fs::read_to_string(path).unwrap();

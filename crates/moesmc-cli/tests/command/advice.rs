@@ -53,7 +53,8 @@ fn adapted_draws_that_had_to_be_made_again_are_counted() {
 
 #[test]
 fn a_forecast_names_the_state_that_is_in_doubt() {
-    let said = warnings(&desk(), "forecast ode_unknown_start.toml ode_unknown_start.csv --steps 2");
+    let line = "forecast ode_unknown_start.toml ode_unknown_start.csv --steps 2";
+    let said = warnings(&desk(), &format!("{line} --proposal bootstrap"));
     assert!(said.contains("diversity in state '"), "{said}");
 }
 

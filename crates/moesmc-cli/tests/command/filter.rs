@@ -234,7 +234,7 @@ fn quasi_random_draws_are_suggested_and_take_their_errors_from_replicates() {
     assert!(error < 0.001 && (number(&runs["log_likelihood"]) + 639.300724).abs() < 5.0 * error);
     desk.refuse(&format!("{line} --quasi --resampling residual"), &["quasi", "systematic"]);
 
-    let line = "likelihood local-level nile.csv --particles 3000 --replicates";
+    let line = "likelihood stochastic-volatility volatility.csv --particles 3000 --replicates";
     assert_eq!(
         [2, 1].map(|runs| desk.json(&format!("{line} {runs}"))["quasi"].clone()),
         [true, false]

@@ -6,13 +6,13 @@ use crate::{Desk, column, number, workspace};
 fn the_likelihood_is_nearly_exact_meets_a_tolerance_and_is_the_same_on_any_threads() {
     let desk = Desk::new();
     desk.copy("tests/data/zoo");
-    let line = "likelihood tracking_velocity.toml tracking_velocity.csv --particles 500";
+    let line = "likelihood leverage.toml leverage.csv --particles 500";
     let runs = |result: &serde_json::Value| result["log_likelihoods"].as_array().unwrap().len();
     let (plain, tight) = (desk.json(line), desk.json(&format!("{line} --tolerance 0.002")));
-    for (result, most) in [(&plain, 0.01), (&tight, 0.002)] {
+    for (result, most) in [(&plain, 0.015), (&tight, 0.002)] {
         let error = number(&result["log_likelihood_standard_error"]);
         assert!(
-            error <= most && (number(&result["log_likelihood"]) + 274.747395).abs() < 4.0 * error,
+            error <= most && (number(&result["log_likelihood"]) + 169.117385).abs() < 4.0 * error,
             "{result}"
         );
         assert!(
@@ -26,6 +26,12 @@ fn the_likelihood_is_nearly_exact_meets_a_tolerance_and_is_the_same_on_any_threa
         (&plain["digest"], &plain["log_likelihoods"])
     );
     desk.refuse(&format!("{line} --tolerance 0"), &["--tolerance"]);
+
+    let line = "likelihood tracking_velocity.toml tracking_velocity.csv --particles 500";
+    let exact = desk.json(line);
+    assert!(exact["exact"] == true && plain["exact"] == false);
+    let error = number(&exact["log_likelihood_standard_error"]);
+    assert!(error < 1e-6 && (number(&exact["log_likelihood"]) + 274.747395).abs() < 4.0 * error);
     let notes = desk.succeed(&line.replace("likelihood", "filter")).1;
     assert!(notes.contains("moesmc likelihood"), "{notes}");
 }

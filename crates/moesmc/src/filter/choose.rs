@@ -35,7 +35,8 @@ const DESPERATE_VARIANCE: f64 = 300.0;
 /// A regression is so much cheaper that it comes at this many times less.
 const CHEAPER: f64 = 6.0;
 
-/// A Gaussian that leaves less χ² than this is not sought again by other means.
+/// A Gaussian that leaves less χ² than this is not sought again, if both ways see the same
+/// coordinates.
 const SERVING: f64 = 1.0;
 
 /// A proposal, and about the χ² that it leaves.
@@ -248,7 +249,11 @@ impl Chooser<'_> {
             return regress(self, stage);
         }
         let first = if is_wide { self.twin(stage, Use::Always)? } else { regress(self, stage)? };
-        if first.as_ref().is_some_and(|first| first.1 < SERVING) {
+        let ladder = self.ladder();
+        let is_enough = |left: f64| {
+            if is_wide || noise.is_some() { left < SERVING } else { ladder.is_final(left) }
+        };
+        if first.as_ref().is_some_and(|first| is_enough(first.1)) {
             return Ok(first);
         }
         let second = match (is_wide, noise) {
@@ -260,8 +265,7 @@ impl Chooser<'_> {
     }
 
     fn twin(&mut self, stage: &mut Stage, wanted: Use) -> Result<Found, Fault> {
-        let offer =
-            online::offer(self.transition, stage.ancestors(), wanted, &mut self.workspace.twin)?;
+        let offer = online::offer(self.transition, stage.ancestors(), wanted)?;
         self.trial.work += offer.work;
         let Some((proposal, misfit)) = offer.found else { return Ok(None) };
         let adopted = self.aimed(stage, proposal.noise.clone().as_ref(), |own, stage| {

@@ -24,6 +24,9 @@ const LEAST_FOR_TOLERANCE: usize = 8;
 const MOST_RUNS: usize = 1_000_000;
 /// The particles of a run whose weights are all the same, which are enough to show if they are not.
 const FOR_AN_EXACT_PLAN: usize = 64;
+/// Such runs share their rounding errors, so their spread does not show those. They are taken to be
+/// this share of the log-likelihood.
+const ROUNDING: f64 = 1e-9;
 
 /// The options of [`likelihood`].
 #[derive(Clone, Debug)]
@@ -122,9 +125,11 @@ pub fn likelihood(
     }
     let closing = tally.closing_warnings().chain(spread_warning(&replicates)).chain(unmet);
     let warnings = tally.warnings.iter().cloned().chain(closing).chain(stray_warning(strays));
+    let rounding = if exact { ROUNDING * replicates.log_mean().abs() } else { 0.0 };
     Ok(LikelihoodResult {
         log_likelihood: replicates.log_mean(),
-        standard_error: standard_error(&replicates, firsts.iter().map(|first| first.error)),
+        standard_error: standard_error(&replicates, firsts.iter().map(|first| first.error))
+            .map(|it| it.max(rounding)),
         interruption: interruption(&replicates, wanted),
         replicates,
         quasi,

@@ -58,8 +58,9 @@ pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
 
     let mut showings = judge.showings(&best)?;
     // A leap that the pilot made at once needs following only if the plan has lost it.
-    let is_needed =
-        |(window, shown): (&Window, &Showing)| shown.gain < -LIKELIER || (window.has_outlier && !shown.fits);
+    let is_needed = |(window, shown): (&Window, &Showing)| {
+        shown.gain < -LIKELIER || (window.has_outlier && !shown.fits)
+    };
     let mut following = None;
     if windows.iter().zip(&showings).any(is_needed) {
         let found;
@@ -248,7 +249,8 @@ impl Judge<'_> {
         without: &[Showing],
     ) -> Result<(Option<Candidate>, Option<Vec<Showing>>)> {
         let Self { problem, windows, .. } = *self;
-        let all: Vec<usize> = (0..windows.len()).filter(|&k| !windows[k].kernels.is_empty()).collect();
+        let all: Vec<usize> =
+            (0..windows.len()).filter(|&k| !windows[k].kernels.is_empty()).collect();
         let was_missed = all.iter().any(|&k| without[k].gain > LIKELIER);
         let follow = |chosen: &[usize]| {
             let chosen: Vec<&Window> = chosen.iter().map(|&k| &windows[k]).collect();

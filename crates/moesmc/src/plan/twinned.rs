@@ -81,9 +81,7 @@ fn gaussian(problem: &Problem, steps: &[Transition]) -> Result<Twinned> {
     if seems_exact && trial.score.variance < ROUNDING {
         return Ok(Twinned::Exact(with_share(rows, share_when_exact(problem))));
     }
-    let share = (SHARE_PER_VARIANCE
-        * trial.typical_variance())
-    .clamp(LEAST_SHARE, MOST_SHARE);
+    let share = (SHARE_PER_VARIANCE * trial.typical_variance()).clamp(LEAST_SHARE, MOST_SHARE);
     let share = problem.settings.adaptation.defensive_share.unwrap_or(share);
     Ok(Twinned::Tried(Tried { rows: with_share(rows, share), trial }))
 }

@@ -16,16 +16,13 @@ const PAIRS_FOR_TWO: usize = 3;
 const SPARE_COORDINATES: usize = 32;
 
 /// Pools of orthogonal coordinates, one for each number of pairs that has been asked for.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub(super) struct Design(Vec<Matrix>);
 
 impl Design {
     /// The first point of each pair for the row `time`, as a column with this many `coordinates`.
     pub fn points(&mut self, coordinates: usize, time: usize) -> Matrix {
-        let pairs = (PAIRS_FOR_TWO
-            * coordinates)
-            .div_ceil(2)
-            .max(LEAST_PAIRS);
+        let pairs = (PAIRS_FOR_TWO * coordinates).div_ceil(2).max(LEAST_PAIRS);
         let pool = self.pool(pairs.next_multiple_of(GROUP));
         let (key, mut points) = (Key::new(0, 0).at(time), Matrix::zeros(0, pool.width()));
         let first = (key.word() % pool.height() as u64) as usize;

@@ -14,7 +14,7 @@ pub(crate) mod online;
 mod proposal;
 mod quadrature;
 mod reader;
-pub(crate) mod regress;
+mod regress;
 mod row;
 mod scales;
 pub(crate) mod series;

@@ -12,6 +12,7 @@ use crate::interface::transition::Transition;
 use moesmc_core::linalg::Matrix;
 use moesmc_core::{BLOCK, Strip};
 use moesmc_engine::{Cloud, Fault, Proposer};
+use std::cell::Cell;
 
 /// The ancestors that the law is taken from, and a stride that visits them all.
 const KEPT: usize = BLOCK / 2;
@@ -35,13 +36,13 @@ pub(crate) struct Offer {
     pub work: f64,
 }
 
-/// For a `step` from these `ancestors`. The `regression` is only memory to reuse.
-pub(crate) fn offer(
-    step: &Transition,
-    ancestors: &Cloud,
-    wanted: Use,
-    regression: &mut Regression,
-) -> Result<Offer, Fault> {
+thread_local! {
+    /// Its points and its memory, which are dear to make again.
+    static SPARE: Cell<Regression> = Cell::default();
+}
+
+/// For a `step` from these `ancestors`.
+pub(crate) fn offer(step: &Transition, ancestors: &Cloud, wanted: Use) -> Result<Offer, Fault> {
     if !super::may_have_twin(step) {
         return Ok(Offer::default());
     }
@@ -49,7 +50,7 @@ pub(crate) fn offer(
     let scales = Scales::survey(states.clone(), std::slice::from_ref(step))
         .filter(|scales| wanted == Use::Always || !scales.is_plain);
     let survey_work = SURVEY_RUNS * Proposer::Prior.cost(step);
-    let Some(mut maker) = scales.and_then(|it| Maker::new(it, std::mem::take(regression))) else {
+    let Some(mut maker) = scales.and_then(|it| Maker::new(it, SPARE.take())) else {
         return Ok(Offer { found: None, work: survey_work });
     };
     maker.scales.enter(&mut states, KEPT);
@@ -60,7 +61,7 @@ pub(crate) fn offer(
         let kernel = Kernel { step, scales: &maker.scales, linear, ahead, centre };
         Some((kernel.proposal(Preference::State)?, row.observed.misfit))
     });
-    *regression = maker.regression;
+    SPARE.set(maker.regression);
     Ok(Offer { found, work: survey_work + maker.work })
 }
 

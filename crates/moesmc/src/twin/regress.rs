@@ -23,11 +23,11 @@ const ROUNDING_OF_MEAN: f64 = 1e-14;
 const SAME_DIRECTION: f64 = 1e-7;
 
 /// What regressing needs from row to row, and the points that it has run.
-#[derive(Debug, Default)]
-pub(crate) struct Regression {
+#[derive(Default)]
+pub(super) struct Regression {
     design: Design,
     strips: Vec<Strip>,
-    pub(super) points_run: usize,
+    pub points_run: usize,
 }
 
 /// Where the points of a row lie.
@@ -47,12 +47,7 @@ struct Response {
 
 impl Regression {
     /// The line that is nearest to a `step` where it is placed. `None` if the model fails there.
-    pub(super) fn run(
-        &mut self,
-        step: &Transition,
-        scales: &Scales,
-        at: Placing,
-    ) -> Option<Linear> {
+    pub fn run(&mut self, step: &Transition, scales: &Scales, at: Placing) -> Option<Linear> {
         let (live, noises) = (at.law.live(), scales.noise(step).dim());
         let root = at.law.root_of(&live, WIDENING);
         let white = self.design.points(live.len() + noises, step.at.time);

@@ -88,9 +88,7 @@ impl<'a> Twin<'a> {
         let mut least = f64::INFINITY;
         for pass in 0..if self.is_exact() { 0 } else { MOST_PASSES } {
             let Some(moved) = self.smooth() else { return };
-            if moved < SETTLED
-                || (pass >= FREE_PASSES && moved > STALLED_SHARE * least)
-            {
+            if moved < SETTLED || (pass >= FREE_PASSES && moved > STALLED_SHARE * least) {
                 return;
             }
             least = least.min(moved);

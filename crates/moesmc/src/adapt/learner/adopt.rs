@@ -8,6 +8,8 @@ use moesmc_engine::{Fault, Proposer};
 
 /// Draws with a lower ESS than this say nothing of a proposal but that it is poor.
 const TELLING_ESS: f64 = 8.0;
+/// With this one they have missed the heaviest weights, and show only half of the χ².
+const FLATTERING_ESS: f64 = 32.0;
 
 impl Learner<'_, '_> {
     /// Tries a `proposal` on fresh draws, and gives it the defence that they call for. It comes
@@ -24,7 +26,7 @@ impl Learner<'_, '_> {
         // A floor is relative to the multipliers' mean.
         let log_mean = self.stage.log_mean_multiplier();
         proposal.multiplier.iter_mut().for_each(|it| it.terms[0].coefficients[0] -= log_mean);
-        let variance = BLOCK as f64 / ess - 1.0 + misfit;
+        let variance = (BLOCK as f64 / ess - 1.0) * (1.0 + FLATTERING_ESS / ess) + misfit;
         let is_telling = ess >= TELLING_ESS && log_mean.is_finite();
         Ok(is_telling.then(|| (self.defended(proposal, variance, false), variance)))
     }

@@ -14,7 +14,6 @@ use super::proposal::AdaptedProposal;
 use super::search::{Candidate, MOST_EXPERTS, Search};
 use super::settings::Adaptation;
 use super::warm::WarmStart;
-use crate::twin;
 use moesmc_core::Strip;
 use moesmc_core::experts::{Mixture, MixtureScratch, Multiplier};
 use moesmc_core::learning::{Batch, Training};
@@ -86,7 +85,6 @@ struct Checked {
 pub(crate) struct Workspace {
     batch: Batch,
     rest: Scratch,
-    pub twin: twin::regress::Regression,
 }
 
 #[derive(Debug, Default)]
@@ -129,7 +127,7 @@ impl<'a, 's> Learner<'a, 's> {
     pub fn new(
         stage: &'a mut Stage<'s>,
         settings: &'a Adaptation,
-        Workspace { batch, rest: scratch, .. }: &'a mut Workspace,
+        Workspace { batch, rest: scratch }: &'a mut Workspace,
         particles: usize,
     ) -> Self {
         let budget = Budget::new(

@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::sync::Arc;
 
 /// Version 2 adds `noise` and `further_terms`, which version 1 ends before. Version 3 adds
-/// `offsets`, `directions` and `tosses` in the same way.
+/// the fields from `offsets` on in the same way.
 const FORMAT_VERSION: u32 = 3;
 
 /// Its fields are fixed for good: a change needs a new version and a migration.
@@ -37,6 +37,8 @@ struct Saved {
     /// Those of the noise. The directions lie end to end.
     #[serde(default)]
     offsets: Vec<f64>,
+    #[serde(default)]
+    bounds: Vec<[f64; 2]>,
     #[serde(default)]
     directions: Vec<f64>,
     #[serde(default)]
@@ -143,8 +145,6 @@ impl Saved {
                 multiplier.as_mut()?.terms.extend(saved.open(mixture.regressors())?.terms);
             }
             let open_noise = |SavedNoise { initial, draws, orders, coins, logged }| {
-                let (centred, offsets, tosses) =
-                    (self.regresses_on_mean, self.offsets, self.tosses);
                 let directions = match self.directions.len().checked_div(mixture.dim())? {
                     0 => None,
                     width => Some(Matrix::from_values(width, self.directions)?),
@@ -155,10 +155,11 @@ impl Saved {
                     orders,
                     coins,
                     logged,
-                    centred,
-                    offsets,
+                    centred: self.regresses_on_mean,
+                    offsets: self.offsets,
+                    bounds: self.bounds,
                     directions,
-                    tosses,
+                    tosses: self.tosses,
                 };
                 (noise.is_valid(mixture.regressors()) && noise.dim() == mixture.dim())
                     .then_some(noise)
@@ -215,6 +216,7 @@ impl Serialize for AdaptedProposal {
             multiplier: terms.next(),
             further_terms: terms.collect(),
             offsets: self.noise.as_ref().map_or(Vec::new(), |noise| noise.offsets.clone()),
+            bounds: self.noise.as_ref().map_or(Vec::new(), |noise| noise.bounds.clone()),
             directions: directions.map_or(Vec::new(), |it| it.values().to_vec()),
             tosses: self.noise.as_ref().and_then(|noise| noise.tosses.clone()),
         }

@@ -58,7 +58,7 @@ pub(crate) fn offer(step: &Transition, ancestors: &Cloud, wanted: Use) -> Result
     let found = maker.first(step, &law).and_then(|row| {
         let (linear, ahead) = (&row.linear, &row.observed.factor);
         let centre = &law.clone().times(&linear.steer(ahead).1).mean;
-        let kernel = Kernel { step, scales: &maker.scales, linear, ahead, centre };
+        let kernel = Kernel { step, scales: &maker.scales, linear, ahead, centre, ancestors: &law };
         Some((kernel.proposal(Preference::State)?, row.observed.misfit))
     });
     SPARE.set(maker.regression);

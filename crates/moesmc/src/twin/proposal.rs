@@ -1,6 +1,6 @@
 //! A twin's row as one Gaussian expert, with its multiplier.
 
-use super::gaussian::{Factor, sum};
+use super::gaussian::{Factor, Law, sum};
 use super::linear::Linear;
 use super::scales::Scales;
 use crate::adapt::learner::bounds::NO_FLOOR;
@@ -14,6 +14,9 @@ use moesmc_core::linalg::{Matrix, lower_entries};
 use moesmc_engine::Target;
 use std::sync::Arc;
 
+/// A curved step's regressors are held within this many sds of the ancestors.
+const REACH: f64 = 10.0;
+
 /// A step, and the twin's view of its kernel.
 pub(super) struct Kernel<'a> {
     pub step: &'a Transition<'a>,
@@ -23,6 +26,8 @@ pub(super) struct Kernel<'a> {
     pub ahead: &'a Factor,
     /// Where the ancestors that matter lie.
     pub centre: &'a [f64],
+    /// The law of them all.
+    pub ancestors: &'a Law,
 }
 
 /// The law `mean` + `slopes` (w − the centre) + z `root`, given the regressors w.
@@ -71,6 +76,16 @@ impl Kernel<'_> {
         Some(AdaptedProposal { on_means: !self.step.is_first(), ..proposal })
     }
 
+    /// The log of a state that has been cut off at 0 is very far away. A line would then ask for so
+    /// much noise that the model overflows.
+    fn bounds(&self) -> Vec<[f64; 2]> {
+        let range = |(d, (&mean, &centre)): (usize, (&f64, &f64))| {
+            let reach = REACH * self.ancestors.sd(d);
+            [mean.min(centre) - reach, mean.max(centre) + reach]
+        };
+        self.ancestors.mean.iter().zip(self.centre).enumerate().map(range).collect()
+    }
+
     fn in_noise(&self) -> Option<AdaptedProposal> {
         // The mean costs another run of the model, which a straight transition can do without.
         let is_curved = !self.step.is_first() && self.linear.residual.height() > 0;
@@ -79,7 +94,9 @@ impl Kernel<'_> {
             on_means.as_ref().map_or((self.linear, self.centre), |it| (it, &it.from));
         let (steering, behind) = line.steer(self.ahead);
         let (directions, centred) = (steering.directions.clone(), on_means.is_some());
-        let mut noise = Noise { directions, centred, ..self.scales.noise(self.step) };
+        let bounds =
+            if is_curved && !centred && !self.scales.is_plain { self.bounds() } else { Vec::new() };
+        let mut noise = Noise { directions, centred, bounds, ..self.scales.noise(self.step) };
         let mut steered = Regressed {
             mean: steering.mean_at(centre),
             slopes: steering.gain,

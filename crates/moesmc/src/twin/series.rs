@@ -144,7 +144,7 @@ impl<'a> Twin<'a> {
     /// For each row, the expert and the multiplier that look ahead to all the later ones.
     pub fn proposals(&self, preference: Preference) -> Vec<Option<AdaptedProposal>> {
         let steered = self.backwards();
-        let smoothed = self.smoothed(&steered);
+        let (smoothed, origin) = (self.smoothed(&steered), Law::at(Vec::new()));
         let propose = |(time, row): (usize, &Row)| {
             let kernel = Kernel {
                 step: &self.steps[time],
@@ -152,6 +152,9 @@ impl<'a> Twin<'a> {
                 linear: &row.linear,
                 ahead: &row.with_ahead(ahead_of(&steered, time)),
                 centre: time.checked_sub(1).map_or(&[], |before| &smoothed[before].mean),
+                ancestors: time
+                    .checked_sub(1)
+                    .map_or(&origin, |before| &self.rows[before].filtered),
             };
             kernel.proposal(preference)
         };

@@ -32,6 +32,8 @@ pub(crate) struct Noise {
     pub logged: Vec<bool>,
     /// What is added to each before its log, if anything is.
     pub offsets: Vec<f64>,
+    /// The range that each is then held in, if it is.
+    pub bounds: Vec<[f64; 2]>,
     /// Orthonormal combinations of the scripted noise, a row for each. If there are any, they are
     /// the coordinates, and the rest of that noise is fresh.
     pub directions: Option<Matrix>,
@@ -79,6 +81,8 @@ impl Noise {
             && !(self.centred && regressors == 0)
             && [0, regressors].contains(&self.offsets.len())
             && self.offsets.iter().all(|offset| offset.is_finite() && *offset >= 0.0)
+            && [0, regressors].contains(&self.bounds.len())
+            && self.bounds.iter().all(|[low, high]| low <= high)
             && self.directions.as_ref().is_none_or(|it| self.has_directions(it))
             && self.tosses.as_ref().is_none_or(|it| self.dim() == 1 && it.is_valid(regressors))
     }

@@ -288,6 +288,9 @@ impl Target for NoiseTarget<'_> {
             copy_or_clear(out, Some(parents.states), parents.len);
         }
         take_logs(out, &self.noise.logged, &self.noise.offsets, parents.len);
+        for (strip, &[low, high]) in out.iter_mut().zip(&self.noise.bounds) {
+            transform(strip, parents.len, |value| value.max(low).min(high));
+        }
     }
 
     fn log_multipliers(&self, parents: Parents, out: &mut Strip) {

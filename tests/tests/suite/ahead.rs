@@ -120,6 +120,18 @@ fn a_planned_run_resumes_only_with_its_own_plan() {
 }
 
 #[test]
+fn a_planned_run_of_0_2_0_resumes_with_a_plan_of_today() {
+    let (model, series) = (model("local-level", &[]), Series::from(vec![1120.0, 1160.0, 963.0]));
+    let path = format!("{}/release_0_2_0/planned.ckpt", crate::problems::DATA);
+    let mut filter = Filter::resume(&model, &planned(&model, &series, 200), &path).unwrap().0;
+    assert_eq!(filter.digest(), 0xe9cf_dba2_48de_4c7b);
+    [1160.0, 963.0].iter().for_each(|&y| _ = filter.step(&[y]).unwrap());
+    assert_close(filter.log_likelihood(), -19.483, 0.02);
+    let unplanned = Settings::new().particles(200);
+    assert!(matches!(Filter::resume(&model, &unplanned, &path), Err(Error::Checkpoint { .. })));
+}
+
+#[test]
 fn smoothed_means_and_spreads_are_right_at_every_row_without_a_density() {
     let solvers = [linear::tracking_velocity as fn(&Array2<f64>) -> _, linear::seasonal];
     for (name, solve) in ["tracking_velocity", "seasonal"].into_iter().zip(solvers) {

@@ -1,8 +1,10 @@
 //! Looking ahead: a proposal for every row of a series, learned from all of it.
 
 pub(crate) mod ahead;
+mod candidate;
 mod reach;
 mod search;
+mod sequel;
 mod stand_in;
 mod sweep;
 mod target;

@@ -4,10 +4,12 @@
 //! plan that is learned from them. Under a light-tailed [`StandIn`] they cannot. A plan is learned
 //! for that, eased back to the true likelihood, and kept where that is then higher.
 
-use super::search::{self, Candidate, Wanted};
+use super::candidate::Candidate;
+use super::search::{self, Wanted};
+use super::sequel::{rival_of, stands};
 use super::stand_in::{Kernel, StandIn};
 use super::trial::{PILOT_PARTICLES, Problem, Trial};
-use super::twinned::{self, Twinned};
+use super::twinned::{self, Tried, Twinned};
 use crate::error::Result;
 use crate::filter::plan::{Part, Rows};
 use crate::filter::step::Step;
@@ -50,16 +52,20 @@ pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
         Twinned::Tried(tried) => Some(tried),
         Twinned::Nothing => None,
     };
-    let pilot = problem.pilot(search::rival_of(problem, &twinned)?, 0)?;
+    let pilot = problem.pilot(rival_of(problem, &twinned)?, 0)?;
     let windows = pilot.as_ref().map_or(Ok(Vec::new()), |pilot| windows_of(problem, pilot))?;
     let unplanned = pilot.as_ref().map_or(Vec::new(), increments);
+    let has_twin = twinned.is_some();
     let mut best = search::learn(problem, twinned, pilot, wanted)?;
+    // Where even a twin gave no plan, following is too dear for a mere suspicion.
+    let is_dear = has_twin && best.as_ref().is_some_and(|it| it.rows.is_empty());
     let judge = Judge { problem, windows: &windows, unplanned: &unplanned };
 
     let mut showings = judge.showings(&best)?;
     // A leap that the pilot made at once needs following only if the plan has lost it.
     let is_needed = |(window, shown): (&Window, &Showing)| {
-        shown.gain < -LIKELIER || (window.has_outlier && !shown.fits)
+        let is_suspect = window.has_outlier && !(is_dear && window.surprises.is_empty());
+        shown.gain < -LIKELIER || (is_suspect && !shown.fits)
     };
     let mut following = None;
     if windows.iter().zip(&showings).any(is_needed) {
@@ -70,8 +76,8 @@ pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
             let missed = windows.iter().zip(&mut showings).filter(|it| !it.0.kernels.is_empty());
             missed.for_each(|(_, shown)| shown.gain = shown.gain.min(0.0));
         }
-        if found.is_some() {
-            best = search::better(best, found);
+        if found.as_ref().is_some_and(|it| best.as_ref().is_none_or(|best| it.beats(best))) {
+            best = found;
             showings = judge.showings(&best)?;
         }
     }
@@ -110,11 +116,21 @@ fn is_leap(problem: &Problem, pilot: &Trial, time: usize) -> Result<bool> {
     Ok(later.iter().take(1 + LEAST_MARGIN).any(|cloud| !kernel.is_far_steeper(&step, cloud)))
 }
 
-fn takes_for_outlier(problem: &Problem, run: &Trial, time: usize) -> bool {
-    let (Ok(step), cloud) = (problem.transition(time), &run.ancestors[time + 1]) else {
-        return true;
+/// Whether a `run` takes any of these `rows` for outliers, other than one that stands alone. The
+/// particles just before or after that would fit it if the level had shifted there.
+fn may_miss_a_level(problem: &Problem, run: &Trial, rows: Range<usize>) -> bool {
+    let misfits = |time: usize, filtered_at: usize| {
+        let Ok(step) = problem.transition(time) else { return true };
+        let kernel = Kernel::of(&step, &run.ancestors[time + 1]);
+        kernel.is_some_and(|it| it.is_far_steeper(&step, &run.ancestors[filtered_at + 1]))
     };
-    Kernel::of(&step, cloud).is_some_and(|kernel| kernel.is_far_steeper(&step, cloud))
+    match rows.filter(|&time| misfits(time, time)).collect::<Vec<usize>>()[..] {
+        [] => false,
+        [time] if time > 0 && time + 1 < problem.len() => {
+            !misfits(time, time - 1) || !misfits(time, time + 1)
+        }
+        _ => true,
+    }
 }
 
 fn windows_of(problem: &Problem, pilot: &Trial) -> Result<Vec<Window>> {
@@ -156,6 +172,21 @@ fn windows_of(problem: &Problem, pilot: &Trial) -> Result<Vec<Window>> {
     windows.into_iter().map(window).collect()
 }
 
+/// Any plan for a `problem` under a stand-in, from the pilot of this `pass`.
+fn plan_for_stand_in(problem: &Problem, pass: usize) -> Result<Option<Candidate>> {
+    // The twin's plan would be the same at every pass.
+    let twinned = match if pass == 0 { twinned::learn(problem)? } else { Twinned::Nothing } {
+        Twinned::Exact(rows) => return search::tried(problem, rows),
+        Twinned::Tried(Tried { rows, trial }) if stands(problem, &rows)? => {
+            return Ok(Some(Candidate { rows, score: trial.score }));
+        }
+        Twinned::Tried(tried) => Some(tried),
+        Twinned::Nothing => None,
+    };
+    let pilot = problem.pilot(rival_of(problem, &twinned)?, pass).ok().flatten();
+    search::learn(problem, twinned, pilot, Wanted::Always)
+}
+
 /// A plan whose paths follow the observations in the `windows`, from one of so many `pilots`.
 fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Option<Candidate>> {
     if windows.is_empty() {
@@ -170,18 +201,13 @@ fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Optio
     let mut found = None;
     for pass in 0..pilots {
         if found.is_none() {
-            found = under(0.0, &|own| {
-                // The twin's plan would be the same again.
-                let twinned = match if pass == 0 { twinned::learn(own)? } else { Twinned::Nothing }
-                {
-                    Twinned::Exact(rows) => return search::tried(own, rows),
-                    Twinned::Tried(tried) => Some(tried),
-                    Twinned::Nothing => None,
-                };
-                let pilot = own.pilot(search::rival_of(own, &twinned)?, pass).ok().flatten();
-                search::learn(own, twinned, pilot, Wanted::Always)
-            })?;
+            found = under(0.0, &|own| plan_for_stand_in(own, pass))?;
         }
+    }
+    if let Some(Candidate { rows, .. }) = &found
+        && stands(problem, rows)?
+    {
+        return search::tried(problem, rows.clone());
     }
     for true_share in EASING {
         let Some(Candidate { rows, .. }) = found else { return Ok(None) };
@@ -205,7 +231,7 @@ fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Optio
 struct Showing {
     /// How much higher its log-likelihood is than the pilot's.
     gain: f64,
-    /// Whether it is known to take no row for an outlier.
+    /// Whether it is known to have missed no level.
     fits: bool,
 }
 
@@ -233,10 +259,9 @@ impl Judge<'_> {
                 windows.get(k + 1).map_or(planned.len(), |next| rows.end.midpoint(next.rows.start));
             let compared = start.max(rows.start.saturating_sub(COMPARED_ROWS))
                 ..end.min(rows.end + COMPARED_ROWS);
-            let has_outlier = rows.clone().any(|time| takes_for_outlier(problem, &run, time));
             Showing {
                 gain: compared.map(|time| planned[time] - unplanned[time]).sum(),
-                fits: !kernels.is_empty() && !has_outlier,
+                fits: !kernels.is_empty() && !may_miss_a_level(problem, &run, rows.clone()),
             }
         };
         Ok(windows.iter().enumerate().map(showing).collect())

@@ -1,10 +1,10 @@
 //! Bettering the twin's plan, or doing without it: sweeps and trials in turn, while they gain.
 
+use super::candidate::{Candidate, better};
+use super::sequel::{Sequel, is_served, width_as_seen};
 use super::sweep::{Method, Row, Sweep, proposals};
 use super::trial::{CHECK_PARTICLES, PILOT_PARTICLES, Problem, Score, Trial};
 use super::twinned::Tried;
-use crate::adapt::ladder::{Ladder, WIDEST_EM_IN_A_PLAN};
-use crate::adapt::noise::Noise;
 use crate::error::Result;
 use crate::filter::plan::Rows;
 use crate::filter::settings::Proposal;
@@ -19,61 +19,13 @@ const POOR: f64 = 1.5;
 
 /// A plan with more than this χ² a row may have been lucky, and is judged by a second, larger run.
 const NEEDS_CONFIRMING: f64 = 0.02;
-/// It must repay the cost of its draws, and leave less than this share of the pilot's variance in any
-/// case, since a larger filter learns more than the pilot.
-const TO_BEAT: f64 = 0.5;
+/// That run may have been unlucky if it has this many times the variance of the first.
+const UNLUCKY: f64 = 2.5;
 /// One with this many times the variance of a sound filter is given up.
 const HOPELESS: f64 = 10.0;
 /// A filter has lost its way at this χ² a row, or with doubts at this share of them.
 const LOST: f64 = 40.0;
 const LOST_SHARE: f64 = 0.2;
-
-/// A twin that leaves less χ² than this at most rows is as good there as a regression. Otherwise one
-/// may follow a curved transition better, on a kernel up to this width.
-const CLOSE: f64 = 0.03;
-const WIDEST_AFTER_A_TWIN: usize = 8;
-
-/// A plan, and how it did.
-pub(super) struct Candidate {
-    pub rows: Rows,
-    pub score: Score,
-}
-
-impl Candidate {
-    /// The filter without a plan, whose pilot had this score.
-    fn unplanned(score: Score) -> Self {
-        Self { rows: Rows::default(), score }
-    }
-
-    /// Its variance, as it counts against a `rival`.
-    fn variance_against(&self, rival: &Self) -> f64 {
-        let share = TO_BEAT.min(self.score.cost / rival.score.cost);
-        self.score.variance * if self.rows.is_empty() { share } else { 1.0 }
-    }
-
-    fn is_steadier_than(&self, other: &Self) -> bool {
-        let unsteadiness = |it: &Self, rival| (it.is_doubtful(), it.variance_against(rival));
-        unsteadiness(self, other) < unsteadiness(other, self)
-    }
-
-    /// A run that misses part of the mass cannot see that in its weights, but comes out low. So
-    /// a clearly higher likelihood wins, and otherwise the steadier.
-    fn beats(&self, other: &Self) -> bool {
-        self.score.is_clearly_above(other.score)
-            || (self.is_steadier_than(other) && !other.score.is_clearly_above(self.score))
-    }
-
-    fn is_doubtful(&self) -> bool {
-        self.score.doubts > 0
-    }
-}
-
-pub(super) fn better(old: Option<Candidate>, new: Option<Candidate>) -> Option<Candidate> {
-    match (old, new) {
-        (Some(old), Some(new)) => Some(if new.beats(&old) { new } else { old }),
-        (old, new) => old.or(new),
-    }
-}
 
 struct Search<'a> {
     problem: &'a Problem<'a>,
@@ -95,63 +47,10 @@ pub(super) enum Wanted {
     Always,
 }
 
-/// Whether one Gaussian serves a row at which a trial saw this χ².
-fn is_served(variance: f64) -> bool {
-    Ladder::of_plan(&Default::default()).is_final(variance)
-}
-
-/// The filter to compare with. Learning from row to row cannot beat a twin that serves a typical row,
-/// or one on a kernel too wide for EM, but the bootstrap may find mass that it has missed.
-pub(super) fn rival_of(problem: &Problem, twinned: &Option<Tried>) -> Result<Proposal> {
-    let Some(Tried { trial, .. }) = twinned else { return Ok(Proposal::Auto) };
-    let is_wide = width_as_seen(problem, trial, true)?.is_some_and(|it| it > WIDEST_EM_IN_A_PLAN);
-    let is_unbeatable = is_wide || is_served(trial.typical_variance());
-    Ok(if is_unbeatable { Proposal::Bootstrap } else { Proposal::Auto })
-}
-
 /// Whether a run has left no ancestors to learn from.
 fn is_lost(trial: &Trial) -> bool {
     let (Score { variance, doubts, .. }, rows) = (trial.score, trial.steps.len() as f64);
     variance > LOST * rows || doubts as f64 > LOST_SHARE * rows
-}
-
-/// What is to be done after a twin's trial.
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Sequel {
-    Nothing,
-    /// Its few poor rows are learned again.
-    Mend,
-    /// All are.
-    Explore,
-}
-
-impl Sequel {
-    /// For a twin that left these `variances` on a kernel of this `width`, and `is_right` unless the
-    /// pilot has found more mass.
-    fn of(variances: &[f64], width: Option<usize>, is_right: bool) -> Self {
-        let widest = if is_right { WIDEST_AFTER_A_TWIN } else { WIDEST_EM_IN_A_PLAN };
-        let close = variances.iter().filter(|&&variance| variance < CLOSE).count();
-        if width.is_some_and(|width| width > widest) {
-            Self::Nothing
-        } else if !is_right || 2 * close < variances.len() {
-            Self::Explore
-        } else if variances.iter().all(|&variance| is_served(variance)) {
-            Self::Nothing
-        } else {
-            Self::Mend
-        }
-    }
-}
-
-/// The width of the kernel at the middle row of a twin's `trial`, unless a sweep can use something
-/// that the twin could not: coins, or the density of draws that it missed or followed wrongly.
-fn width_as_seen(problem: &Problem, trial: &Trial, is_right: bool) -> Result<Option<usize>> {
-    let time = problem.len() / 2;
-    let (step, ancestors) = (problem.transition(time)?, &trial.ancestors[time]);
-    let is_seen =
-        |noise: &Noise| noise.coins == 0 && (!step.has_density() || (is_right && noise.dim() > 0));
-    let noise = Noise::survey(&step, ancestors, None, problem.key(0)).ok().filter(is_seen);
-    Ok(noise.map(|noise| ancestors.dim() + noise.patterns(&step)))
 }
 
 /// The best plan that is found from the twin's and a `pilot`. It has no rows if the filter is
@@ -174,7 +73,7 @@ pub(super) fn learn(
     if let Some(Tried { rows, trial }) = twinned {
         let is_right = !score.is_some_and(|it| it.is_clearly_above(trial.score));
         if is_right {
-            let confirmed = search.confirm(Candidate { rows: rows.clone(), score: trial.score })?;
+            let confirmed = search.confirm_twin(&rows, trial.score)?;
             best = search.challenge(best, confirmed)?;
         }
         match Sequel::of(&trial.variances, width_as_seen(problem, &trial, is_right)?, is_right) {
@@ -202,7 +101,7 @@ pub(super) fn learn(
 
 /// These `rows` as they are.
 pub(super) fn tried(problem: &Problem, rows: Rows) -> Result<Option<Candidate>> {
-    let trial = problem.check(&rows, CHECK_PARTICLES, 0)?;
+    let trial = problem.check(&rows, PILOT_PARTICLES, 0)?;
     Ok(trial.map(|trial| Candidate { rows, score: trial.score }))
 }
 
@@ -319,6 +218,19 @@ impl Search<'_> {
         }
         let trial = self.problem.check(&candidate.rows, PILOT_PARTICLES, self.next_pass())?;
         Ok(trial.map(|trial| Candidate { score: trial.score, ..candidate }))
+    }
+
+    /// A twin's plan was not picked for its `first` score. So a run that is far worse has met one
+    /// heavy weight, unless another is too.
+    fn confirm_twin(&mut self, rows: &Rows, first: Score) -> Result<Option<Candidate>> {
+        let mut confirm = || self.confirm(Candidate { rows: rows.clone(), score: first });
+        match confirm()? {
+            Some(second) if second.score.variance > UNLUCKY * first.variance => {
+                let third = confirm()?.filter(|it| it.score.variance < second.score.variance);
+                Ok(third.or(Some(second)))
+            }
+            second => Ok(second),
+        }
     }
 
     /// Moves the poor rows on to their next method, and says whether there were any. After the

@@ -1,0 +1,50 @@
+//! Which of two plans is the better, or whether none is.
+
+use super::trial::Score;
+use crate::filter::plan::Rows;
+
+/// A plan must repay the cost of its draws, and leave less than this share of the pilot's variance in any
+/// case, since a larger filter learns more than the pilot.
+const TO_BEAT: f64 = 0.5;
+
+/// A plan, and how it did.
+pub(super) struct Candidate {
+    pub rows: Rows,
+    pub score: Score,
+}
+
+impl Candidate {
+    /// The filter without a plan, whose pilot had this score.
+    pub fn unplanned(score: Score) -> Self {
+        Self { rows: Rows::default(), score }
+    }
+
+    /// Its variance, as it counts against a `rival`.
+    fn variance_against(&self, rival: &Self) -> f64 {
+        let share = TO_BEAT.min(self.score.cost / rival.score.cost);
+        self.score.variance * if self.rows.is_empty() { share } else { 1.0 }
+    }
+
+    pub fn is_steadier_than(&self, other: &Self) -> bool {
+        let unsteadiness = |it: &Self, rival| (it.is_doubtful(), it.variance_against(rival));
+        unsteadiness(self, other) < unsteadiness(other, self)
+    }
+
+    /// A run that misses part of the mass cannot see that in its weights, but comes out low. So
+    /// a clearly higher likelihood wins, and otherwise the steadier.
+    pub fn beats(&self, other: &Self) -> bool {
+        self.score.is_clearly_above(other.score)
+            || (self.is_steadier_than(other) && !other.score.is_clearly_above(self.score))
+    }
+
+    pub fn is_doubtful(&self) -> bool {
+        self.score.doubts > 0
+    }
+}
+
+pub(super) fn better(old: Option<Candidate>, new: Option<Candidate>) -> Option<Candidate> {
+    match (old, new) {
+        (Some(old), Some(new)) => Some(if new.beats(&old) { new } else { old }),
+        (old, new) => old.or(new),
+    }
+}

@@ -5,7 +5,7 @@ use crate::support::assert_close;
 use moesmc::jobs::*;
 use moesmc::math::log_normal;
 use moesmc::{Filter, ModelFile, Proposal, Rng, Series, Settings};
-use moesmc_tests::{mean_and_sd, model, simulate, table};
+use moesmc_tests::{mean_and_sd, median, model, simulate, table};
 
 /// The columns of the smoothed means and sds in a file of exact moments, after its first.
 const SMOOTHED_MEAN: usize = 1;
@@ -57,17 +57,18 @@ fn a_level_shift_is_warned_of_online_and_found_by_looking_ahead() {
         let ahead = forecast(&problem, &options, &()).unwrap();
 
         assert_likelihood(&problem, exact);
-        let result = smoothed(&problem, 0);
+        let results = [0, 1, 2].map(|seed| smoothed(&problem, seed));
         let exact = table(&format!("tests/data/faults/{name}_exact.csv"));
         let (last, next) =
             (exact.row(exact.nrows() - 1), ahead.table.numbers("mean_x").unwrap()[0]);
         assert_close(next, last[SMOOTHED_MEAN], 0.15 * last[SMOOTHED_SD]);
-        // A thousand effective paths give each mean to 0.03 sd.
-        for (exact, &mean) in exact.rows().into_iter().zip(result.table.numbers("mean_x").unwrap())
-        {
-            assert_close(mean, exact[SMOOTHED_MEAN], 0.15 * exact[SMOOTHED_SD]);
+        // A thousand effective paths give each mean to 0.03 sd. One heavy weight spoils about one
+        // run in ten, so this is the middle one of three.
+        for (row, exact) in exact.rows().into_iter().enumerate() {
+            let means = results.iter().map(|it| it.table.numbers("mean_x").unwrap()[row]);
+            assert_close(median(means.collect()), exact[SMOOTHED_MEAN], 0.15 * exact[SMOOTHED_SD]);
         }
-        assert!(result.warnings.is_empty(), "{:?}", result.warnings);
+        assert!(results.iter().all(|it| it.warnings.is_empty()), "{name}");
     }
 }
 

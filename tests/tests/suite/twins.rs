@@ -4,7 +4,7 @@ use crate::problems::{DATA, epidemic, estimated, fault, of_zoo, smoothed};
 use crate::support::{Autoregression, assert_close, bootstrap, build, experts, run};
 use moesmc::adapt::AdaptedProposal;
 use moesmc::jobs::*;
-use moesmc::{Choice, Filter, Model, Plan, Proposal, Series, Settings, twin_increments};
+use moesmc::{Choice, Filter, Model, Proposal, Series, Settings, twin_increments};
 use moesmc_tests::zoo::specimen;
 use moesmc_tests::{
     assert_unbiased, exact, example, mean_and_sd, model, model_file, on_threads, replicates, rings,
@@ -167,32 +167,6 @@ fn a_filter_of_forty_coupled_units_draws_from_the_optimal_kernel() {
 fn version_3_proposals_open_whole_and_still_fit_their_steps() {
     let path = format!("{DATA}/proposal_v3.json");
     let problems = [of_zoo("accumulator"), fault("sticky_regimes")];
-    if !std::path::Path::new(&path).exists() {
-        //GEN
-        let all: Vec<AdaptedProposal> = problems
-            .iter()
-            .map(|problem| {
-                //GEN
-                let (model, series) =
-                    (problem.model().unwrap(), problem.table().to_series().unwrap()); //GEN
-                let rows: Vec<_> = series.rows().take(2).collect(); //GEN
-                let table = |k: usize| {
-                    moesmc::ndarray::Array2::from_shape_fn(
-                        (2, [rows[0].0, rows[0].1][k].len()),
-                        |(r, c)| [rows[r].0, rows[r].1][k][c],
-                    )
-                }; //GEN
-                let short = Series::new(table(0).view()).with_covariates(table(1).view()).unwrap(); //GEN
-                let plan = Plan::learn(&model, &short, &Settings::new()).unwrap(); //GEN
-                let mut filter =
-                    Filter::new(&model, &Settings::new().proposal(Proposal::Planned(plan)))
-                        .unwrap(); //GEN
-                filter.run(&short).unwrap(); //GEN
-                filter.proposal().unwrap().clone() //GEN
-            })
-            .collect(); //GEN
-        std::fs::write(&path, serde_json::to_string(&all).unwrap()).unwrap(); //GEN
-    } //GEN
     let saved = std::fs::read_to_string(path).unwrap();
     let proposals: Vec<AdaptedProposal> = serde_json::from_str(&saved).unwrap();
     assert_eq!(serde_json::to_string(&proposals).unwrap(), saved);

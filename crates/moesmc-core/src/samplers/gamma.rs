@@ -100,9 +100,10 @@ fn attempt_raised(attempt: &mut Attempt, rng: &mut Rng) -> bool {
     })
 }
 
-/// Under a shape below 1, most of a draw's spread comes from its factor U^(1/shape). So the scripted
-/// noise is turned with a fresh one into two independent normals, and the draw rises with both. The
-/// second gives ln U, which is left in the last strip of work. Says whether there is such a shape.
+/// Under a shape below 1, most of a draw's spread comes from its factor U^(1/shape). So the
+/// scripted noise is turned with a fresh one into two independent normals, and the draw rises with
+/// both. The second gives ln U, which is left in the last strip of work. Says whether there is such
+/// a shape.
 fn split_script(attempt: &mut Attempt, rng: &mut Rng) -> bool {
     /// The script's loadings on the candidate and on U, which suit any shape about equally.
     const ON_CANDIDATE: f64 = 0.6;

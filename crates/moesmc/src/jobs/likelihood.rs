@@ -59,8 +59,8 @@ pub struct LikelihoodResult {
     pub replicates: Replicates,
     /// Whether the draws were quasi-random.
     pub quasi: bool,
-    /// Whether the model proved linear and Gaussian, without noise, or a chain of a few states. Only
-    /// rounding error is then left, and the runs take at most 64 particles.
+    /// Whether the model proved linear and Gaussian, without noise, or a chain of a few states.
+    /// Only rounding error is then left, and the runs take at most 64 particles.
     pub exact: bool,
     /// How the first run's steps went.
     pub diagnostics: Diagnostics,

@@ -3,8 +3,8 @@
 use super::trial::Score;
 use crate::filter::plan::Rows;
 
-/// A plan must repay the cost of its draws, and leave less than this share of the pilot's variance in any
-/// case, since a larger filter learns more than the pilot.
+/// A plan must repay the cost of its draws, and leave less than this share of the pilot's variance
+/// in any case, since a larger filter learns more than the pilot.
 const TO_BEAT: f64 = 0.5;
 
 /// A plan, and how it did.

@@ -82,8 +82,8 @@ pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
         }
     }
 
-    // A run is explained by a likelier path, by one as likely that fits its rows, or if following it
-    // leads to the same one.
+    // A run is explained by a likelier path, by one as likely that fits its rows, or if following
+    // it leads to the same one.
     let is_explained = |k: usize| {
         let Showing { gain, fits } = showings[k];
         let agrees = following.as_ref().is_some_and(|it| (it[k].gain - gain).abs() < LIKELIER);

@@ -8,8 +8,8 @@ use crate::error::Result;
 use crate::filter::plan::Rows;
 use crate::filter::settings::Proposal;
 
-/// A twin that leaves less χ² than this at most rows is as good there as a regression. Otherwise one
-/// may follow a curved transition better, on a kernel up to this width.
+/// A twin that leaves less χ² than this at most rows is as good there as a regression. Otherwise
+/// one may follow a curved transition better, on a kernel up to this width.
 const CLOSE: f64 = 0.03;
 const WIDEST_AFTER_A_TWIN: usize = 8;
 
@@ -18,8 +18,8 @@ pub(super) fn is_served(variance: f64) -> bool {
     Ladder::of_plan(&Default::default()).is_final(variance)
 }
 
-/// The filter to compare with. Learning from row to row cannot beat a twin that serves a typical row,
-/// or one on a kernel too wide for EM, but the bootstrap may find mass that it has missed.
+/// The filter to compare with. Learning from row to row cannot beat a twin that serves a typical
+/// row, or one on a kernel too wide for EM, but the bootstrap may find mass that it has missed.
 pub(super) fn rival_of(problem: &Problem, twinned: &Option<Tried>) -> Result<Proposal> {
     let Some(Tried { trial, .. }) = twinned else { return Ok(Proposal::Auto) };
     let is_wide = width_as_seen(problem, trial, true)?.is_some_and(|it| it > WIDEST_EM_IN_A_PLAN);
@@ -38,8 +38,8 @@ pub(super) enum Sequel {
 }
 
 impl Sequel {
-    /// For a twin that left these `variances` on a kernel of this `width`, and `is_right` unless the
-    /// pilot has found more mass.
+    /// For a twin that left these `variances` on a kernel of this `width`, and `is_right` unless
+    /// the pilot has found more mass.
     pub fn of(variances: &[f64], width: Option<usize>, is_right: bool) -> Self {
         let widest = if is_right { WIDEST_AFTER_A_TWIN } else { WIDEST_EM_IN_A_PLAN };
         let close = variances.iter().filter(|&&variance| variance < CLOSE).count();

@@ -141,8 +141,8 @@ impl Link {
         self.moves.chunks(1 << self.coins)
     }
 
-    /// Its tosses under the log-likelihoods of the later rows that lie `ahead` of each new state, and
-    /// those of the rows from it on, up to a constant.
+    /// Its tosses under the log-likelihoods of the later rows that lie `ahead` of each new state,
+    /// and those of the rows from it on, up to a constant.
     fn steer(&self, ahead: Option<&[f64]>, share: f64) -> (Tosses, Vec<f64>) {
         let log_mass = |it: &Option<Move>| {
             it.map_or(f64::NEG_INFINITY, |it| it.log_kernel + ahead.map_or(0.0, |all| all[it.to]))

@@ -66,7 +66,8 @@ impl Groups {
         let moved = |&d: &usize| reader.nearest(d, law.mean[d] + law.sd(d));
         let values: Vec<f64> = states.iter().map(moved).collect();
         for last in 1..states.len() {
-            // Each earlier state is moved alone, and then with the last. Point 2 · last is the base.
+            // Each earlier state is moved alone, and then with the last. Point 2 · last is the
+            // base.
             let change = |point, member: usize| Change {
                 point,
                 state: states[member],

@@ -61,8 +61,8 @@ impl Maker {
         self.again(step, law, &steered, None).or(Some(row))
     }
 
-    /// The row about where an earlier one was `steered`. The later rows' factor, if it lies `ahead`,
-    /// says where the observation matters.
+    /// The row about where an earlier one was `steered`. The later rows' factor, if it lies
+    /// `ahead`, says where the observation matters.
     pub fn again(
         &mut self,
         step: &Transition,

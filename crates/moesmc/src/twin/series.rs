@@ -114,7 +114,8 @@ impl<'a> Twin<'a> {
         Some(moves.sum::<f64>() / steps.len() as f64)
     }
 
-    /// Its estimate of the log of each row's likelihood given the earlier rows, until it is smoothed.
+    /// Its estimate of the log of each row's likelihood given the earlier rows, until it is
+    /// smoothed.
     pub fn increments(&self) -> impl Iterator<Item = f64> {
         self.rows.iter().map(|row| row.observed.log_mass)
     }

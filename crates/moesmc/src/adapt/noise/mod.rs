@@ -37,8 +37,8 @@ pub(crate) struct Noise {
     /// Orthonormal combinations of the scripted noise, a row for each. If there are any, they are
     /// the coordinates, and the rest of that noise is fresh.
     pub directions: Option<Matrix>,
-    /// If there are any, the one coordinate picks among them. The first regressor is then the log of
-    /// their multiplier, and the others are 0.
+    /// If there are any, the one coordinate picks among them. The first regressor is then the log
+    /// of their multiplier, and the others are 0.
     pub tosses: Option<Tosses>,
 }
 
@@ -50,7 +50,8 @@ pub(crate) const MOST_SCRIPTED: usize = 600;
 const MOST_COINS: usize = 4;
 
 impl Noise {
-    /// All the normal noise of a step that has this many `sub_steps`, or as much as can be scripted.
+    /// All the normal noise of a step that has this many `sub_steps`, or as much as can be
+    /// scripted.
     pub fn whole(initial: usize, draws: usize, sub_steps: usize) -> Self {
         let (initial, draws) = (initial.min(MOST_DRAWS), draws.min(MOST_DRAWS));
         let is_long = draws.saturating_mul(sub_steps) > MOST_SCRIPTED;

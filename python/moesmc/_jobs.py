@@ -184,6 +184,9 @@ def maximise(
     starts: int = 6,
     particles: float | None = None,
     seed: int = 0,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: float = 60,
+    resume: PathLike | None = None,
     **options: Unpack[JobOptions],
 ) -> MaximiseResult:
     """Find the `free` parameters with the highest likelihood, and their standard errors.
@@ -199,6 +202,7 @@ def maximise(
             raise SettingError(f"the bounds of '{name}' are {bounds!r}; write them like (0, None)")
         bounded.append((str(name), *ends))
     run.add(free=bounded, profile=list(map(str, each(profile))), starts=starts)
+    _add_survival(run, checkpoint, checkpoint_every, resume)
     return run.finish(lambda it: MaximiseResult(it, run.reader.is_polars), keeps=True)
 
 

@@ -27,8 +27,6 @@ _WIDTH, _ROW_HEIGHT = 8.0, 1.9
 _MOST_PANELS = 8
 # A forecast shows this many past rows for each one to come, and at least this many.
 _PAST_PER_STEP, _LEAST_PAST = 4, 60
-# A profile's fall at the ends of its 95% interval.
-_INTERVAL_FALL = 1.92
 
 
 def optional(package: str, use: str) -> Any:
@@ -224,23 +222,4 @@ def posterior(
         if hidden:
             figure.axes[2 * len(fitted)].legend(fontsize="small")
             figure.axes[-1].set_xlabel(table.keys[-1])
-    return figure
-
-
-def maximum(parameters: Mapping[str, Mapping[str, Any]], top: float, names: Names) -> Figure:
-    drawn, _ = _choose(names, list(parameters))
-    figure: Figure = _figure(len(drawn))
-    for row, name in enumerate(drawn, start=1):
-        panel, found = figure.add_subplot(len(drawn), 1, row), parameters[name]
-        if found["profile"]:
-            points = np.array(found["profile"], dtype=float)
-            panel.plot(points[:, 0], points[:, 1], "o-", color=_BLUE, markersize=4, label="profile")
-        elif found["standard_error"] is not None:
-            z = np.linspace(-2.5, 2.5)
-            values = found["estimate"] + z * found["standard_error"]
-            panel.plot(values, top - z**2 / 2, "--", color=_BLUE, label="from the standard error")
-        panel.plot(found["estimate"], top, "o", color="black", label="estimate")
-        panel.axhline(top - _INTERVAL_FALL, color=_GREY, linewidth=0.7, label="95% interval above")
-        panel.set(xlabel=name, ylabel="log-likelihood")
-        panel.legend(fontsize="small")
     return figure

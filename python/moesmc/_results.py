@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _plots
+from . import _maximum_plots, _plots
 from ._arrays import Draws, elements
 from ._request import Description
 from ._table import Output, Table
@@ -258,6 +258,8 @@ class MaximiseResult(TableResult):
     # For each name, its estimate, standard_error, bound, flat, interval and profile.
     parameters: dict[str, dict[str, Any]]
     other_maxima: list[float]
+    # For each start, the log-likelihoods of its steps: on_twin, and then on_model.
+    climbs: list[dict[str, list[float]]]
     converged: bool
     particles: int
     seconds: float
@@ -279,8 +281,11 @@ class MaximiseResult(TableResult):
         return {name: found["estimate"] for name, found in self.parameters.items()}
 
     def plot(self, names: _plots.Names = None) -> Figure:
-        """Each parameter's profile, or the parabola that its standard error implies."""
-        return _plots.maximum(self.parameters, self.log_likelihood, names)
+        """Each parameter's profile, or the parabola that its standard error implies.
+
+        Without `names`, a last panel has each start's climb.
+        """
+        return _maximum_plots.figure(self.parameters, self.log_likelihood, self.climbs, names)
 
 
 class ForecastResult(TableResult):

@@ -87,6 +87,24 @@ def test_maximise(nile):
     assert row.interval_low < result.estimates["obs_var"] < row.interval_high
 
 
+def test_a_search_resumes_and_its_plot_has_every_parameter(tmp_path):
+    job = (EXAMPLES / "firms.toml", EXAMPLES / "firms.csv")
+    options = dict(free=["b", "level"], starts=2)
+    result = moesmc.maximise(*job, **options, checkpoint=tmp_path / "c")
+    assert moesmc.maximise(*job, **options, resume=tmp_path / "c").climbs == result.climbs
+    assert len(result.plot().axes) == 13 + 1 and len(result.plot("b_1").axes) == 1
+
+    model = moesmc.Model(
+        lambda: dict(x=0),
+        lambda x: dict(x=x),
+        lambda a: dict(y=dist.normal(a, 1)),
+        parameters=dict(a=0),
+    )
+    panel = dict(unit=np.repeat(np.arange(60), 2), y=np.arange(120.0))
+    many = moesmc.maximise(model, panel, by="unit", per_unit="a", free="a", starts=1)
+    assert len(many.plot().axes) == 1 + 1
+
+
 def test_a_simulation_is_data():
     model = EXAMPLES / "measles.toml"
     result = moesmc.simulate(model, steps=5, every=7, states=True, seed=3)
@@ -156,7 +174,7 @@ def test_every_result_has_a_repr_and_a_plot():
         (moesmc.likelihood(model, rain, **small), "standard error", 1),
         (moesmc.smooth(model, rain, **small), "backward sampling", 3),
         (moesmc.fit(model, rain, prior=prior, states=True, iterations=500), "R-hat", 3),
-        (moesmc.maximise(model, rain, free="mu"), "estimate", 1),
+        (moesmc.maximise(model, rain, free="mu"), "estimate", 2),
         (moesmc.forecast(model, rain, steps=1, **small), "mean of precipitation_mm", 1),
         (moesmc.simulate(model, steps=9, states=True), "9 rows", 2),
     ]:

@@ -133,6 +133,9 @@ pub fn maximise(front: &dyn Front, flags: &arguments::Maximise) -> JobResult<Con
     options.free.clone_from(&flags.free);
     options.profile.clone_from(&flags.profile);
     options.starts = flags.starts;
+    options.checkpoint.clone_from(&flags.survival.checkpoint);
+    options.checkpoint_every = flags.survival.checkpoint_every;
+    options.resume.clone_from(&flags.survival.resume);
     front::maximise(front, &request(&flags.job), options, flags.out.as_deref())
 }
 

@@ -184,6 +184,9 @@ fn maximise(given: &Options) -> JobResult<Work> {
     }
     overrule(&mut options.profile, given.typed("profile")?);
     overrule(&mut options.starts, given.count("starts", limits::STARTS)?);
+    options.checkpoint = given.path("checkpoint")?;
+    overrule(&mut options.checkpoint_every, given.limited("checkpoint_every", limits::seconds)?);
+    options.resume = given.path("resume")?;
     Ok(Box::new(move |front| front::maximise(front, &request, options, None)))
 }
 

@@ -92,7 +92,7 @@ fn a_rust_model_is_exact_only_if_all_its_draws_are_our_coins() {
 #[test]
 fn its_rows_are_the_forward_algorithms() {
     let switch = Switch { flip: 1e-9, is_scripted: true };
-    let rows = twin_increments(&[&switch], &SEEN.to_vec().into()).unwrap().remove(0).unwrap();
+    let rows = twin_increments(&[&switch], &SEEN.to_vec().into()).remove(0).unwrap();
     assert_close(rows.iter().sum(), switch.exact(), 1e-9);
 }
 

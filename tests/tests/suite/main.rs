@@ -33,6 +33,7 @@ mod rebuilding;
 mod reproducibility;
 mod resampling;
 mod samplers;
+mod searches;
 mod smoothing;
 mod sorting;
 mod standard_errors;

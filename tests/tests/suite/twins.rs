@@ -60,7 +60,7 @@ fn its_rows_are_kalmans_through_gaps_and_panels_at_many_parameters() {
     let models = sets.map(|set| model("local-level", &set));
     let models: Vec<&dyn Model> = models.iter().map(|model| &**model).collect();
     let panel = Series::panel(&[nile.clone().into(), nile.clone().into()]).unwrap();
-    for (set, rows) in sets.iter().zip(twin_increments(&models, &panel).unwrap()) {
+    for (set, rows) in sets.iter().zip(twin_increments(&models, &panel)) {
         let (rows, exact) = (rows.unwrap(), exact::log_likelihood("local-level", set, &nile));
         assert_eq!(rows.len(), 2 * nile.nrows());
         assert_close(rows.iter().sum(), 2.0 * exact, 1e-5);
@@ -74,7 +74,7 @@ fn its_likelihood_of_an_epidemic_of_counts_is_near_and_smooth_in_a_parameter() {
     let at = |step: i32| problem.clone().set("beta", beta + 1e-4 * f64::from(step)).unwrap();
     let models: Vec<_> = (0..4).map(|step| at(step).model().unwrap()).collect();
     let models: Vec<&dyn Model> = models.iter().map(|model| &**model).collect();
-    let all = twin_increments(&models, &problem.table().to_series().unwrap()).unwrap();
+    let all = twin_increments(&models, &problem.table().to_series().unwrap());
     let logs: Vec<f64> = all.into_iter().map(|rows| rows.unwrap().iter().sum()).collect();
     assert_close(logs[0], specimen("sir").exact, 1.0);
     let slopes: Vec<f64> = logs.windows(2).map(|pair| (pair[1] - pair[0]) / 1e-4).collect();
@@ -148,7 +148,7 @@ const GROWING: &str = "initial.size = 'lognormal(0, 1)'\ninitial.growth = 'logno
 fn a_filter_follows_positive_states_through_orders_of_magnitude() {
     let growing = build(GROWING).unwrap();
     let data = simulate(&growing, 40, 3);
-    let rows = twin_increments(&[&*growing], &data.clone().into()).unwrap().remove(0).unwrap();
+    let rows = twin_increments(&[&*growing], &data.clone().into()).remove(0).unwrap();
     let (exact, logs) = (rows.iter().sum(), replicates(&growing, &data, &experts(4000), 24));
     assert_unbiased(&logs, exact, "growing");
     assert!(rmse(&logs, exact) < 0.5, "{logs:?} {exact}");

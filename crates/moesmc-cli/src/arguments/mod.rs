@@ -315,6 +315,8 @@ pub struct Maximise {
     #[arg(long, value_name = "FILE.csv", value_parser = output(), requires = "profile")]
     pub out: Option<PathBuf>,
     #[command(flatten)]
+    pub survival: Survival,
+    #[command(flatten)]
     pub job: Job,
 }
 

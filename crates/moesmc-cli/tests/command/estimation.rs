@@ -49,7 +49,16 @@ fn maximise_gives_estimates_and_a_profile_and_names_a_bound() {
     assert!((number(&result["log_likelihood"]) + 639.3007).abs() < 0.02, "{result}");
     assert!((number(&found["estimate"]) - 15_100.0).abs() < 0.2 * number(&found["standard_error"]));
     assert!(number(&found["interval"][0]) < 12_000.0 && logs.iter().all(|&log| log < -639.2));
-    assert!(desk.read("r.html").contains("Profile of obs_var"));
+    assert!(["Profile of obs_var", "Each start"].iter().all(|it| desk.read("r.html").contains(it)));
+    assert_eq!(result["climbs"].as_array().unwrap().len(), 2);
+
+    // A finished search can be resumed for a profile that it had not.
+    desk.succeed(&format!("{line} --checkpoint c --report r.html"));
+    assert!(desk.read("r.html").contains("obs_var, by its standard error"));
+    let resumed = desk.json(&format!("{line} --resume c --profile obs_var"));
+    assert_eq!(resumed["parameters"], result["parameters"]);
+    desk.refuse(&format!("{line} --resume c --set state_var=1"), &["another model"]);
+    desk.refuse("filter local-level nile.csv --resume c", &["a search for a maximum"]);
 
     let bounded = desk.json(&format!("{line}=2e4:"));
     assert!(

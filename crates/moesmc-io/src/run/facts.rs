@@ -5,6 +5,7 @@ use moesmc::jobs::internal::{Wording, message, number, significant};
 use moesmc::jobs::{Diagnostics, Problem};
 use moesmc::{Choice, NoEstimate, Replicates};
 use serde_json::{Value, json};
+use std::collections::HashSet;
 
 pub type Facts = Vec<(&'static str, String)>;
 
@@ -22,7 +23,8 @@ pub fn heading(
     let title = match &setup.model {
         ModelSource::Named(title) | ModelSource::Text { title, .. } => title,
     };
-    let fixed = problem.parameters().iter().filter(|it| !varied.iter().any(|name| name == it.0));
+    let varied: HashSet<&str> = varied.iter().map(String::as_str).collect();
+    let fixed = problem.parameters().iter().filter(|it| !varied.contains(it.0));
     let values = listed(fixed.map(|(name, value)| format!("{name}={}", number(value))));
     let values = if values.is_empty() { values } else { format!(" ({values})") };
     let file = if origin.is_file { format!("{}, ", origin.name) } else { String::new() };

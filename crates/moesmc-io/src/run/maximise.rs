@@ -4,17 +4,14 @@ use super::conclusion::Conclusion;
 use super::desk::{Desk, Findings};
 use super::facts;
 use super::request::{Front, Request};
-use crate::plot::chart::{BLUE, Chart, GREY, Layer};
+use crate::report::maximum;
 use crate::report::page::Report;
-use moesmc::fit::{Maximum, Parameter, Profile};
+use moesmc::fit::{Climb, Maximum, Parameter, Profile};
 use moesmc::jobs::internal::significant;
 use moesmc::jobs::{self, JobResult, MaximiseOptions, MaximiseResult};
 use serde_json::{Map, Value, json};
 use std::path::Path;
 use std::time::Instant;
-
-/// A profile's fall at the ends of its 95% interval.
-const INTERVAL_FALL: f64 = 1.92;
 
 /// The `options` get their settings and their particles from the request. The profiles go `out`.
 pub fn maximise(
@@ -23,7 +20,8 @@ pub fn maximise(
     mut options: MaximiseOptions,
     out: Option<&Path>,
 ) -> JobResult<Conclusion> {
-    let mut desk = Desk::new(front, request, &[("out", out)])?;
+    let checkpoints = [options.checkpoint.as_deref(), options.resume.as_deref()];
+    let mut desk = Desk::saving(front, request, &[("out", out)], checkpoints)?;
     let (problem, settings, mut data) = desk.open()?;
     (options.settings, options.particles) = (settings, request.setup.particles);
     let problem = problem.data(data.read_all()?);
@@ -50,7 +48,7 @@ pub fn maximise(
     facts.extend((!others.is_empty()).then(|| ("other starts ended at", others.join(", "))));
     let mut report = Report::new("maximise", facts);
     report.table = table(&maximum);
-    report.charts = maximum.profiles.iter().map(|profile| chart(profile, top)).collect();
+    report.charts = maximum::charts(&maximum);
     let fields = to_json(&maximum);
     desk.conclude(Findings {
         report,
@@ -68,7 +66,11 @@ fn profile_of<'a>(maximum: &'a Maximum, parameter: &Parameter) -> Option<&'a Pro
 
 fn table(maximum: &Maximum) -> Vec<Vec<String>> {
     let row = |parameter: &Parameter| {
-        let without = if parameter.is_flat { "flat" } else { "on a bound" };
+        let without = match (parameter.is_flat, parameter.bound) {
+            (true, _) => "flat",
+            (_, Some(_)) => "on a bound",
+            _ => "not known",
+        };
         let error = parameter.standard_error.map_or(without.into(), |error| significant(error, 3));
         let end = |end: Option<f64>| end.map_or("none".into(), |end| significant(end, 4));
         let ends = profile_of(maximum, parameter).into_iter().flat_map(|it| it.interval.map(end));
@@ -86,18 +88,6 @@ fn table(maximum: &Maximum) -> Vec<Vec<String>> {
     [header].into_iter().chain(maximum.parameters.iter().map(row)).collect()
 }
 
-fn chart(Profile { name, points, .. }: &Profile, top: f64) -> Vec<Chart> {
-    let limit = [points.first(), points.last()]
-        .into_iter()
-        .flatten()
-        .map(|point| (point.0, top - INTERVAL_FALL));
-    let chart = Chart::new(&format!("Profile of {name}"), name, "log-likelihood")
-        .with(Layer::hairline("the 95% interval lies above this", GREY, limit.collect()))
-        .with(Layer::line("", BLUE, points.clone()))
-        .with(Layer::dots("", BLUE, points.clone()));
-    vec![chart]
-}
-
 fn to_json(maximum: &Maximum) -> Value {
     let parameter = |parameter: &Parameter| {
         let profile = profile_of(maximum, parameter);
@@ -111,11 +101,13 @@ fn to_json(maximum: &Maximum) -> Value {
         });
         (parameter.name.clone(), summary)
     };
+    let climb = |it: &Climb| json!({ "on_twin": it.on_twin, "on_model": it.on_model });
     json!({
         "log_likelihood": maximum.log_likelihood,
         "log_likelihood_standard_error": maximum.log_likelihood_standard_error,
         "parameters": maximum.parameters.iter().map(parameter).collect::<Map<_, _>>(),
         "other_maxima": maximum.other_maxima,
+        "climbs": maximum.climbs.iter().map(climb).collect::<Vec<_>>(),
         "converged": maximum.has_converged,
         "particles": maximum.particles,
     })

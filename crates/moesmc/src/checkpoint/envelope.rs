@@ -17,6 +17,7 @@ pub struct Kind {
 
 pub const FILTER: Kind = Kind { magic: b"MOESMCCP", version: 3, owner: "a filter" };
 pub const FIT: Kind = Kind { magic: b"MOESMCFT", version: 2, owner: "a fit" };
+pub const SEARCH: Kind = Kind { magic: b"MOESMCMX", version: 1, owner: "a search for a maximum" };
 
 /// Why a checkpoint was not opened.
 pub enum Refusal {
@@ -91,7 +92,7 @@ impl Kind {
         let magic = take(reader)?;
         if magic != *self.magic {
             return Err(Refusal::Reason(
-                match [FILTER, FIT].iter().find(|kind| *kind.magic == magic) {
+                match [FILTER, FIT, SEARCH].iter().find(|kind| *kind.magic == magic) {
                     Some(kind) => {
                         format!("it is that of {}, and this is {}", kind.owner, self.owner)
                     }

@@ -5,7 +5,7 @@ use super::identity::identity_on;
 use super::room::Room;
 use super::settings::Settings;
 use super::state::State;
-use crate::error::{Error, FEWER_PARTICLES, Result, require};
+use crate::error::{Error, FEWER_PARTICLES, Result, in_order, require};
 use crate::interface::model::Model;
 use crate::interface::units::of_series;
 use crate::memory;
@@ -13,12 +13,15 @@ use crate::ranks::{check_alike, deal};
 use crate::replicates::Replicates;
 use crate::series::Series;
 use crate::work::Work;
-use moesmc_engine::Ranks;
+use moesmc_engine::{Ranks, cost};
+use rayon::prelude::*;
 
 /// The runs that start together for each thread. More even out the load, and take more memory.
 const RUNS_PER_THREAD: usize = 4;
 /// Runs go side by side only if this many times their memory is free.
 const MEMORY_MARGIN: f64 = 2.0;
+/// Starting a run takes about as long as this many steps without particles.
+const STEPS_TO_START: usize = 10;
 
 /// What is kept of a whole run.
 #[derive(Clone, Copy, Default)]
@@ -75,6 +78,32 @@ pub(crate) fn log_likelihood(
         }
     }
     Ok(total)
+}
+
+/// The log of each row's likelihood given the earlier ones, by series, in one process. With them
+/// comes the run's counted work.
+pub(crate) fn increments(
+    model: &dyn Model,
+    series: &Series,
+    settings: &Settings,
+    conduct: Conduct,
+) -> Result<(Vec<Vec<f64>>, f64)> {
+    let of_part = |part: usize| {
+        let own = settings.clone().part(settings.part + part);
+        let model = of_series(model, part, series.part_count())?;
+        let mut state = State::within(Room::reused, model, &own, conduct)?;
+        let step = |(observation, covariates)| {
+            Ok(state.step(model, observation, covariates)?.log_likelihood_increment)
+        };
+        let rows = series.rows_of(part).map(step).collect::<Result<Vec<f64>>>()?;
+        let steps = (rows.len() + STEPS_TO_START) as f64 * cost::STEP;
+        let work = state.work.particles + state.work.learning + steps;
+        state.into_room().keep();
+        Ok((rows, work))
+    };
+    let each = in_order((0..series.part_count()).into_par_iter().map(of_part))?;
+    let work = each.iter().map(|part| part.1).sum();
+    Ok((each.into_iter().map(|part| part.0).collect(), work))
 }
 
 /// How many of `count` filters a rank can start together, if one on each rank of its machine

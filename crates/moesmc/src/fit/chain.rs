@@ -17,9 +17,6 @@ const START_JITTER: f64 = 0.1;
 /// The runs that a refresh makes to find a possible one.
 const REFRESH_TRIES: usize = 8;
 
-/// What is blamed when no start is found.
-pub(super) const PRIORS: &str = "the priors";
-
 /// The posterior, as far as particles can estimate it.
 #[derive(Clone, Copy)]
 pub(super) struct Problem<'a> {
@@ -83,19 +80,13 @@ pub(super) struct Chain {
 }
 
 impl Chain {
-    /// Starts at the best of a few draws from the prior, and of the priors' own starts if it
-    /// `tries_own`.
-    pub fn start(
-        problem: Problem,
-        estimator: &Estimator,
-        tries_own: bool,
-        mut rng: Rng,
-    ) -> Result<Self> {
+    /// Starts at the best of a few draws from the prior, and of the priors' own starts.
+    pub fn start(problem: Problem, estimator: &Estimator, mut rng: Rng) -> Result<Self> {
         let steps = problem.priors.first_steps(&mut rng);
         let (mut best, mut reason) = (None::<Point>, None);
         for attempt in 0..MOST_STARTS {
             // Draws from a vague prior may all fail.
-            let from_own = attempt % COMPARED_STARTS == 0 && (tries_own || attempt > 0);
+            let from_own = attempt % COMPARED_STARTS == 0;
             let Placed { position, .. } =
                 problem.priors.place(|k, prior| match prior.own_coordinate() {
                     Some(z) if from_own => {
@@ -120,7 +111,7 @@ impl Chain {
         }
         let cause = reason.map_or("the data were impossible".into(), |error| error.to_string());
         Err(Error::invalid(
-            PRIORS,
+            "the priors",
             format!(
                 "gave no start in {MOST_STARTS} draws ({cause}); narrow them to where the model \
                  works"

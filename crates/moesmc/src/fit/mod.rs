@@ -30,9 +30,9 @@ mod walk;
 mod warmup;
 
 pub use crate::prior::Prior;
+pub use maximum::Maximise;
 pub use maximum::free::Free;
-pub use maximum::outcome::{Maximum, Parameter, Profile};
-pub use maximum::{Maximise, Stage};
+pub use maximum::outcome::{Climb, Maximum, Parameter, Profile, Stage};
 pub use posterior::{Marginal, Posterior};
 
 use crate::error::{Error, FEWER_PARTICLES, Result, require};
@@ -220,7 +220,7 @@ impl Fit {
         let (sampler, ranks) = (Sampler::new(problem, lengths), problem.likelihood.ranks());
         let begun = match &self.resume {
             Some(path) => sampler.resumed(path),
-            None => sampler.started(self.chains),
+            None => sampler.started(),
         };
         let mut sampler = together(ranks, begun)?;
         sampler.check_ranks()?;

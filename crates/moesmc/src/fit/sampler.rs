@@ -160,15 +160,10 @@ impl<'a> Sampler<'a> {
         }
     }
 
-    /// Starts the chains. The first `trying_own` of them also try the priors' own starts.
-    pub fn started(mut self, trying_own: usize) -> Result<Self> {
+    /// Starts the chains.
+    pub fn started(mut self) -> Result<Self> {
         let start = |chain: usize| {
-            Chain::start(
-                self.problem,
-                &self.estimator,
-                chain < trying_own,
-                self.key(Use::Start).at(chain).stream(),
-            )
+            Chain::start(self.problem, &self.estimator, self.key(Use::Start).at(chain).stream())
         };
         self.chains = in_order((0..self.lengths.chains).into_par_iter().map(start))?;
         Ok(self)

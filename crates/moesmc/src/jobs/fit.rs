@@ -5,9 +5,8 @@ use super::estimates::{
     DEFAULT_QUANTILES, Summary, label_cells, label_headings, numbers, path_cells, path_headings,
     summary_headings,
 };
-use super::job::{Job, check_quantiles, how_to_continue};
+use super::job::{Job, check_quantiles, how_to_continue, saving_error};
 use super::watcher::{Progress, Watcher};
-use crate::error::Error;
 use crate::filter::settings::Settings;
 use crate::fit::Fit;
 use crate::fit::posterior::{Marginal, Posterior};
@@ -183,13 +182,7 @@ fn sample(job: &Job, options: &FitOptions, priors: &[Prior]) -> JobResult<Poster
         job.watcher.progress(Progress { activity, ..counted });
         ControlFlow::Continue(())
     });
-    outcome.map_err(|error| match (error, &options.resume) {
-        (Error::Io { path, source }, resumed) if resumed.as_ref() != Some(&path) => {
-            JobError::writing(path.display(), &source)
-        }
-        (error, Some(path)) => JobError::resuming(path, error),
-        (error, None) => error.into(),
-    })
+    outcome.map_err(|error| saving_error(error, options.resume.as_deref()))
 }
 
 /// The worst few of some `figures`, each after its parameter's name.

@@ -161,6 +161,17 @@ pub(super) fn how_to_continue(checkpoint: Option<&Path>, kind: &str) -> Message 
     }
 }
 
+/// The `error` of a job that may have saved a checkpoint, or `resumed` one.
+pub(super) fn saving_error(error: Error, resumed: Option<&Path>) -> JobError {
+    match (error, resumed) {
+        (Error::Io { path, source }, resumed) if resumed != Some(&path) => {
+            JobError::writing(path.display(), &source)
+        }
+        (error, Some(path)) => JobError::resuming(path, error),
+        (error, None) => error.into(),
+    }
+}
+
 /// The threads of all the ranks.
 pub(super) fn all_threads(settings: &Settings) -> usize {
     settings.ranks.gather("threads", rayon::current_num_threads()).into_iter().sum()

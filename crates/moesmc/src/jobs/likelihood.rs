@@ -9,11 +9,11 @@ use super::watcher::{Progress, Watcher};
 use crate::error::require;
 use crate::filter::Filter;
 use crate::filter::genealogy::NoEstimate;
-use crate::filter::settings::{Proposal, Settings};
+use crate::filter::settings::Settings;
 use crate::message::error::JobResult;
 use crate::message::text::{Message, message};
 use crate::message::warning::{JobWarning, WarningKind};
-use crate::plan::ahead::may_plan;
+use crate::plan::ahead::{ROUNDING, is_exact, may_plan};
 use crate::problem::Problem;
 use crate::problem::table::Row;
 use crate::replicates::Replicates;
@@ -24,9 +24,6 @@ const LEAST_FOR_TOLERANCE: usize = 8;
 const MOST_RUNS: usize = 1_000_000;
 /// The particles of a run whose weights are all the same, which are enough to show if they are not.
 const FOR_AN_EXACT_PLAN: usize = 64;
-/// Such runs share their rounding errors, so their spread does not show those. They are taken to be
-/// this share of the log-likelihood.
-const ROUNDING: f64 = 1e-9;
 
 /// The options of [`likelihood`].
 #[derive(Clone, Debug)]
@@ -138,13 +135,6 @@ pub fn likelihood(
         digest: joined_digest(firsts.iter().map(|first| first.digest)),
         warnings: job.warn(warnings),
     })
-}
-
-/// Whether the `planned` settings have an exact plan, which the job has learned from those `given`.
-fn is_exact(given: &Settings, planned: &Settings) -> bool {
-    may_plan(given)
-        && given.adaptation.defensive_share.is_none()
-        && matches!(&planned.proposal, Proposal::Planned(plan) if plan.is_exact())
 }
 
 /// One series of the first replicate.

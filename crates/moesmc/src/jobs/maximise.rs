@@ -1,18 +1,21 @@
 //! The job `maximise`.
 
 use super::columns::{Cell, Columns, Role, Sheet};
-use super::job::Job;
+use super::job::{Job, how_to_continue, saving_error};
 use super::watcher::{Progress, Watcher};
 use crate::filter::settings::Settings;
+use crate::fit::maximum::Maximise;
 use crate::fit::maximum::free::Free;
-use crate::fit::maximum::outcome::{Maximum, Parameter, Profile};
-use crate::fit::maximum::{Maximise, Stage};
+use crate::fit::maximum::outcome::{Maximum, Parameter, Profile, Stage, Standing};
+use crate::likelihood::wandering::Lanes;
 use crate::message::error::{JobResult, fail};
 use crate::message::numbers::significant;
 use crate::message::text::{Message, message};
 use crate::message::warning::{JobWarning, WarningKind};
 use crate::problem::Problem;
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::time::Duration;
 
 /// Another maximum is a rival within this many nats.
 const RIVAL_WITHIN: f64 = 3.0;
@@ -20,6 +23,8 @@ const RIVAL_WITHIN: f64 = 3.0;
 const HIGHER_BY: f64 = 0.5;
 /// Above this standard error, the likelihood is too noisy to trust its maximum.
 const MOST_ERROR: f64 = 0.2;
+/// The parameters that the warnings of one kind name.
+const MOST_LISTED: usize = 8;
 
 /// The options of [`maximise`].
 #[derive(Clone, Debug)]
@@ -35,12 +40,26 @@ pub struct MaximiseOptions {
     pub profile: Vec<String>,
     /// The number of starts, 6 by default. One is at the problem's own values.
     pub starts: usize,
+    /// Where to save the search periodically, when it is stopped, and at its end.
+    pub checkpoint: Option<PathBuf>,
+    /// That period, a minute by default.
+    pub checkpoint_every: Duration,
+    /// A checkpoint to go on from.
+    pub resume: Option<PathBuf>,
 }
 
 impl Default for MaximiseOptions {
     fn default() -> Self {
-        let (free, profile, starts) = (Vec::new(), Vec::new(), Maximise::new().starts);
-        Self { settings: Settings::new(), particles: None, free, profile, starts }
+        Self {
+            settings: Settings::new(),
+            particles: None,
+            free: Vec::new(),
+            profile: Vec::new(),
+            starts: Maximise::new().starts,
+            checkpoint: None,
+            checkpoint_every: Duration::from_secs(60),
+            resume: None,
+        }
     }
 }
 
@@ -65,10 +84,11 @@ pub fn maximise(
     watcher: &dyn Watcher,
 ) -> JobResult<MaximiseResult> {
     let (job, parameters) = (Job::new(problem, &options.settings, watcher)?, &problem.parameters);
-    let (mut positions, mut free) = (Vec::new(), Vec::new());
+    let (mut positions, mut free, owners) = (Vec::new(), Vec::new(), problem.owners());
     for (name, bounds) in &options.free {
         for position in problem.positions(name)? {
-            let own = Free::new(parameters.name(position), parameters.value(position));
+            let mut own = Free::new(parameters.name(position), parameters.value(position));
+            own.unit = owners[position];
             free.push(own.within(*bounds.start(), *bounds.end()));
             positions.push(position);
         }
@@ -78,6 +98,10 @@ pub fn maximise(
     }
     let mut search = Maximise::new().starts(options.starts).filter(job.settings.clone());
     search = options.particles.into_iter().fold(search, Maximise::particles);
+    search = options.resume.iter().fold(search, Maximise::resume);
+    if let Some(path) = &options.checkpoint {
+        search = search.checkpoint(path, options.checkpoint_every);
+    }
     for name in &options.profile {
         let names = problem.positions(name)?.into_iter().map(|at| parameters.name(at));
         search = names.fold(search, Maximise::profile);
@@ -86,24 +110,33 @@ pub fn maximise(
     let data_warnings = job.warn(table.warnings());
 
     let build = |values: &[f64]| problem.model_at(&positions, values);
-    let tell = |stage| watcher.progress(Progress::busy(activity(stage)));
-    let maximum = search.run_watching(build, &free, &table.to_series()?, tell)?;
+    let by_lane = |values: &[f64], part, lanes: Lanes| {
+        problem.model_by_lane((&positions, values), part, lanes)
+    };
+    let tell = &mut |standing| watcher.progress(Progress::busy(&activity(standing)));
+    let maximum = search.run_following((build, Some(&by_lane)), &free, &table.to_series()?, tell);
+    let maximum = maximum.map_err(|error| saving_error(error, options.resume.as_deref()))?;
+    let remedy = how_to_continue(options.checkpoint.as_deref(), "search");
     Ok(MaximiseResult {
         table: profiles(&maximum)?,
         warnings: [data_warnings, job.warn(warnings(&maximum))].concat(),
         interruption: (!maximum.is_complete)
-            .then(|| message!("the results hold the best maximum so far, and may lack checks")),
+            .then(|| message!("the results hold the best point so far; {}", remedy)),
         maximum,
     })
 }
 
-fn activity(stage: Stage) -> &'static str {
-    match stage {
+fn activity(Standing { stage, log_likelihood, is_approximate, starts_left }: Standing) -> String {
+    let mut parts = vec![String::from(match stage {
         Stage::Climbing => "climbing from each start",
-        Stage::Polishing => "closing in on a maximum",
+        Stage::Polishing => "climbing on the model's own runs",
+        Stage::Checking => "checking the maximum",
         Stage::Profiling => "tracing a profile",
-        _ => "checking the maximum",
-    }
+    })];
+    let source = if is_approximate { " by an approximation" } else { "" };
+    parts.extend(log_likelihood.map(|log| format!("best so far {log:.2}{source}")));
+    parts.extend((starts_left > 0).then(|| format!("starts left: {starts_left}")));
+    parts.join("; ")
 }
 
 fn profiles(maximum: &Maximum) -> JobResult<Columns> {
@@ -118,6 +151,33 @@ fn profiles(maximum: &Maximum) -> JobResult<Columns> {
     Ok(table)
 }
 
+/// The first few `names`, and how many more there are.
+fn listed(names: &[&str]) -> String {
+    let more = names.len().saturating_sub(MOST_LISTED);
+    let shown = names[..names.len() - more].join(" and ");
+    if more == 0 { shown } else { format!("{shown} and {more} more") }
+}
+
+/// One for each of the first few `parameters` that are on a bound, and one for any others.
+fn bound_warnings(parameters: &[Parameter]) -> Vec<JobWarning> {
+    let bound: Vec<(&str, f64)> =
+        parameters.iter().filter_map(|it| Some((it.name.as_str(), it.bound?))).collect();
+    let (first, others) = bound.split_at(bound.len().min(MOST_LISTED));
+    let own = |&(name, bound): &(&str, f64)| {
+        let message = message!(
+            "{} is on its bound of {}, so it has no standard error; see its `profile`",
+            name,
+            significant(bound, 4)
+        );
+        JobWarning::new(WarningKind::OnBound, message).about(name)
+    };
+    let rest = (!others.is_empty()).then(|| {
+        let names: Vec<&str> = others.iter().map(|it| it.0).collect();
+        JobWarning::new(WarningKind::OnBound, message!("also on a bound: {}", listed(&names)))
+    });
+    first.iter().map(own).chain(rest).collect()
+}
+
 fn warnings(maximum: &Maximum) -> Vec<JobWarning> {
     let (mut warnings, top) = (Vec::new(), maximum.log_likelihood);
     let uncertain = |message| JobWarning::new(WarningKind::UncertainMaximum, message);
@@ -127,23 +187,27 @@ fn warnings(maximum: &Maximum) -> Vec<JobWarning> {
         let message = message!(
             "the likelihood is flat in a direction that changes {}, so the data do not settle \
              that; fix one with `set`, or see its `profile`",
-            flat.join(" and ")
+            listed(&flat)
         );
         warnings.push(JobWarning::new(WarningKind::Flat, message));
-    } else if !maximum.has_converged {
+    } else if !maximum.has_converged && maximum.is_complete {
         warnings.push(uncertain(message!(
             "the search was still moving when it ended; give each `free` parameter its bounds, or \
              start nearer with `set`"
         )));
     }
-    for Parameter { name, bound, .. } in &maximum.parameters {
-        let Some(bound) = bound else { continue };
+    warnings.extend(bound_warnings(&maximum.parameters));
+    let is_unknown =
+        |it: &&Parameter| it.standard_error.is_none() && it.bound.is_none() && !it.is_flat;
+    let unknown: Vec<&str> =
+        maximum.parameters.iter().filter(is_unknown).map(|it| it.name.as_str()).collect();
+    if maximum.is_complete && !unknown.is_empty() {
         let message = message!(
-            "{} is on its bound of {}, so it has no standard error; see its `profile`",
-            name,
-            significant(*bound, 4)
+            "the likelihood's noise hides how it bends in {}, so there is no standard error; the \
+             data say little there, or it needs more `particles`",
+            listed(&unknown)
         );
-        warnings.push(JobWarning::new(WarningKind::OnBound, message).about(name));
+        warnings.push(JobWarning::new(WarningKind::NoisyLikelihood, message));
     }
     let is_rival = |&&log: &&f64| log > top - RIVAL_WITHIN && flat.is_empty();
     if let Some(rival) = maximum.other_maxima.first().filter(is_rival) {
@@ -162,7 +226,8 @@ fn warnings(maximum: &Maximum) -> Vec<JobWarning> {
         );
         warnings.push(uncertain(message).about(name));
     }
-    if maximum.log_likelihood_standard_error.is_some_and(|error| error > MOST_ERROR) {
+    let is_noisy = maximum.log_likelihood_standard_error.is_some_and(|error| error > MOST_ERROR);
+    if is_noisy && maximum.is_complete {
         let message =
             message!("the likelihood is too noisy to place its maximum well; raise `particles`");
         warnings.push(JobWarning::new(WarningKind::NoisyLikelihood, message));
@@ -185,6 +250,7 @@ mod tests {
             parameters: vec![parameter],
             other_maxima: vec![-14.0],
             profiles: Vec::new(),
+            climbs: Vec::new(),
             has_converged: true,
             is_complete: true,
         };

@@ -1,10 +1,9 @@
-//! A likelihood in closed form, on which the samplers and the searches are tested without a filter.
+//! A likelihood in closed form, on which the samplers are tested without a filter.
 
 use super::estimator::Estimator;
-use super::{Demand, Estimate, Likelihood, Map, PathRun};
+use super::{Demand, Estimate, Likelihood, PathRun};
 use crate::error::Result;
 use crate::identity::Identity;
-use crate::replicates::Replicates;
 use crate::sample::Sample;
 use moesmc_engine::{Key, Ranks};
 
@@ -22,10 +21,6 @@ impl<F: Fn(&[f64]) -> f64 + Sync> Likelihood for Exact<F> {
         Ok(Estimate::exactly(self.0(values)))
     }
 
-    fn accepts(&self, _: &[f64]) -> bool {
-        true
-    }
-
     fn tune(&self, _: &Demand) -> Result<(Estimator, f64)> {
         Ok((Estimator::unplanned(1), 0.0))
     }
@@ -38,18 +33,8 @@ impl<F: Fn(&[f64]) -> f64 + Sync> Likelihood for Exact<F> {
         false
     }
 
-    fn fresh_runs(&self, values: &[f64], _: u64) -> Result<(Replicates, usize)> {
-        Ok((Replicates::new(vec![self.0(values)])?, 1))
-    }
-
     fn states(&self, _: &Estimator, _: &[PathRun]) -> Result<Vec<Sample>> {
         Ok(Vec::new())
-    }
-
-    fn through<'a>(&'a self, map: Map<'a>) -> Box<dyn Likelihood + 'a> {
-        type Boxed<'f> = Box<dyn Fn(&[f64]) -> f64 + Sync + 'f>;
-        let mapped: Boxed = Box::new(move |it| self.0(&map(it)));
-        Box::new(Exact::new(mapped))
     }
 
     fn identity(&self, _: &[f64]) -> Result<Identity> {

@@ -7,11 +7,12 @@ pub(crate) mod estimator;
 pub(crate) mod exact;
 pub(crate) mod particles;
 pub(crate) mod points;
+pub(crate) mod rowwise;
+pub(crate) mod wandering;
 
 use crate::error::{Error, Result};
 use crate::identity::Identity;
 use crate::ranks::deal;
-use crate::replicates::Replicates;
 use crate::sample::Sample;
 use crate::work::Work;
 use estimator::Estimator;
@@ -21,16 +22,10 @@ use moesmc_engine::{Key, Ranks};
 /// Runs go side by side up to this many particles in all, which bounds their memory.
 const MOST_AT_ONCE: usize = 1 << 23;
 
-/// A change of the parameters' coordinates.
-pub(crate) type Map<'a> = &'a (dyn Fn(&[f64]) -> Vec<f64> + Sync);
-
 /// An unbiased estimate of a likelihood at any values, and what else can be offered there.
 pub(crate) trait Likelihood: Sync {
     /// The estimate of run number `replicate`.
     fn estimate(&self, estimator: &Estimator, values: &[f64], replicate: u64) -> Result<Estimate>;
-
-    /// Whether the model takes these values. It is far cheaper than an estimate.
-    fn accepts(&self, values: &[f64]) -> bool;
 
     /// The estimator that meets `demand` with the least work, and the variance of its logs.
     fn tune(&self, demand: &Demand) -> Result<(Estimator, f64)>;
@@ -41,15 +36,8 @@ pub(crate) trait Likelihood: Sync {
     /// Whether a [wary](Estimator::wary) estimator can do any better than another.
     fn can_be_wary(&self) -> bool;
 
-    /// Close estimates from runs that no search has used, and their particles. They are made even
-    /// after a stop.
-    fn fresh_runs(&self, values: &[f64], replicate: u64) -> Result<(Replicates, usize)>;
-
     /// Each row's states, on one path from each of some `runs`.
     fn states(&self, estimator: &Estimator, runs: &[PathRun]) -> Result<Vec<Sample>>;
-
-    /// The same likelihood, of coordinates that `map` turns into values.
-    fn through<'a>(&'a self, map: Map<'a>) -> Box<dyn Likelihood + 'a>;
 
     /// What its estimates at `values` depend on.
     fn identity(&self, values: &[f64]) -> Result<Identity>;

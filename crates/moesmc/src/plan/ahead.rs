@@ -9,10 +9,20 @@ use crate::series::Series;
 
 /// More particles than this, over all the runs, make no further learning worth while.
 const MOST_PLANNED_FOR: usize = 1_000_000;
+/// The runs of an exact plan share their rounding errors, so their spread does not show those. They
+/// are taken to be this share of the log-likelihood.
+pub(crate) const ROUNDING: f64 = 1e-9;
 
 /// Whether the user has left the proposal open, so that a job may look ahead.
 pub(crate) fn may_plan(settings: &Settings) -> bool {
     matches!(settings.proposal, Proposal::Auto) && settings.adapt_at.is_none()
+}
+
+/// Whether the `planned` settings have an exact plan, which a job has learned from those `given`.
+pub(crate) fn is_exact(given: &Settings, planned: &Settings) -> bool {
+    may_plan(given)
+        && given.adaptation.defensive_share.is_none()
+        && matches!(&planned.proposal, Proposal::Planned(plan) if plan.is_exact())
 }
 
 /// What a job wants a plan for.

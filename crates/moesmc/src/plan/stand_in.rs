@@ -68,11 +68,14 @@ impl Kernel {
     pub fn is_far_steeper(&self, step: &Transition, particles: &Cloud) -> bool {
         let (model, observed) = (step.model, step.observation);
         let Some(observer) = model.observer() else { return false };
+        // In many dimensions, even the most typical draw is well off the medians.
+        let seen = self.values.iter().zip(observed).filter(|pair| !pair.1.is_nan());
+        let typical_fall: f64 = seen.map(|((off, spread), _)| 0.5 * (off / spread).powi(2)).sum();
         let is_pulled = |at: Context, state: &[f64]| {
             let mut typical = observer.sample_observation(at, state, &mut Rng::new(self.seed));
             let missing = typical.iter_mut().zip(observed).filter(|pair| pair.1.is_nan());
             missing.for_each(|(value, _)| *value = f64::NAN);
-            let fall = model.log_likelihood(at, state, &typical)
+            let fall = typical_fall + model.log_likelihood(at, state, &typical)
                 - model.log_likelihood(at, state, observed);
             -self.log(model, at, state, observed) > FAR_STEEPER * fall.max(ORDINARY_FALL)
         };

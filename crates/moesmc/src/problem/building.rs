@@ -56,8 +56,7 @@ impl Problem {
 
     /// The model with `values` for the parameters at these `positions`.
     pub(crate) fn model_at(&self, positions: &[usize], values: &[f64]) -> Result<Box<dyn Model>> {
-        let mut all: Vec<f64> = self.parameters.iter().map(|parameter| parameter.1).collect();
-        positions.iter().zip(values).for_each(|(&position, &value)| all[position] = value);
+        let all = self.all_values(positions, values);
         if self.unit_thing().is_none() {
             return self.build(&all, None);
         }
@@ -70,6 +69,30 @@ impl Problem {
         Ok(Box::new(Units(
             self.units.names.iter().enumerate().map(of_unit).collect::<Result<_>>()?,
         )))
+    }
+
+    fn all_values(&self, positions: &[usize], values: &[f64]) -> Vec<f64> {
+        let mut all: Vec<f64> = self.parameters.iter().map(|parameter| parameter.1).collect();
+        positions.iter().zip(values).for_each(|(&position, &value)| all[position] = value);
+        all
+    }
+
+    /// The model of one `unit` of those, if it is a file. The parameters at some places among the
+    /// `positions` have their values along the `lanes`.
+    pub(crate) fn model_by_lane(
+        &self,
+        (positions, values): (&[usize], &[f64]),
+        unit: usize,
+        lanes: &[(usize, &[f64])],
+    ) -> Option<Box<dyn Model>> {
+        let own_file = self.units.names.get(unit).and_then(|name| self.unit_files.get(name));
+        let (file, all) = (own_file.or(self.file())?, self.all_values(positions, values));
+        let position = |place: usize| self.units.position(place, unit);
+        let places = || self.shared.iter().enumerate().map(|(place, it)| (it.0, position(place)));
+        let shared: Vec<_> = places().map(|(name, position)| (name, all[position])).collect();
+        let named = |k: usize| Some(places().find(|it| it.1 == positions[k])?.0);
+        let by_lane = lanes.iter().map(|&(k, own)| Some((named(k)?, own)));
+        file.build_by_lane(&shared, &by_lane.collect::<Option<Vec<_>>>()?).ok()
     }
 
     /// The model with a value for each of its own parameters, from a unit's `own` file if it has

@@ -182,6 +182,15 @@ impl Problem {
         }
     }
 
+    /// For each position, the number of the unit that its parameter belongs to, if any.
+    pub(crate) fn owners(&self) -> Vec<Option<usize>> {
+        let of_place = |place: usize| {
+            let is_own = self.units.is_own(place) && !self.units.names.is_empty();
+            self.units.positions(place).enumerate().map(move |(unit, _)| is_own.then_some(unit))
+        };
+        (0..self.shared.iter().len()).flat_map(of_place).collect()
+    }
+
     /// What messages call the model.
     pub fn name(&self) -> &str {
         self.parameters.owner()

@@ -12,6 +12,8 @@ use moesmc_engine::Key;
 /// for each average out what is not linear.
 const LEAST_PAIRS: usize = 32;
 const PAIRS_FOR_TWO: usize = 3;
+/// There are only this many where a row is expected to be linear.
+const FEW_PAIRS: usize = 8;
 /// A pool has this many more coordinates than a row takes, so that the rows' errors differ.
 const SPARE_COORDINATES: usize = 32;
 
@@ -21,8 +23,9 @@ pub(super) struct Design(Vec<Matrix>);
 
 impl Design {
     /// The first point of each pair for the row `time`, as a column with this many `coordinates`.
-    pub fn points(&mut self, coordinates: usize, time: usize) -> Matrix {
-        let pairs = (PAIRS_FOR_TWO * coordinates).div_ceil(2).max(LEAST_PAIRS);
+    pub fn points(&mut self, coordinates: usize, time: usize, are_few: bool) -> Matrix {
+        let least = if are_few { FEW_PAIRS } else { LEAST_PAIRS };
+        let pairs = (PAIRS_FOR_TWO * coordinates).div_ceil(2).max(least);
         let pool = self.pool(pairs.next_multiple_of(GROUP));
         let (key, mut points) = (Key::new(0, 0).at(time), Matrix::zeros(0, pool.width()));
         let first = (key.word() % pool.height() as u64) as usize;
@@ -55,11 +58,11 @@ mod tests {
     fn the_points_are_white_and_differ_by_row() {
         let mut design = Design::default();
         for coordinates in [1, 21, 22, 200] {
-            let points = design.points(coordinates, 3);
+            let points = design.points(coordinates, 3, false);
             let covariance = points.times_transposed(&points).scaled(1.0 / points.width() as f64);
             let errors = covariance.plus(-1.0, &Matrix::identity(coordinates));
             assert!(errors.values().iter().all(|error| error.abs() < 1e-12));
-            assert_ne!(points, design.points(coordinates, 4));
+            assert_ne!(points, design.points(coordinates, 4, false));
         }
     }
 }

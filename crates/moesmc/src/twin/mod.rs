@@ -12,6 +12,7 @@ mod linear;
 mod observe;
 pub(crate) mod online;
 mod proposal;
+mod quadratic;
 mod quadrature;
 mod reader;
 mod regress;

@@ -5,6 +5,7 @@
 
 use super::gaussian::{Factor, Law, sum};
 use super::groups::Groups;
+use super::quadratic;
 use super::quadrature::{NODES, Tilted, tilt};
 use super::reader::Reader;
 use super::scales::Scales;
@@ -39,6 +40,8 @@ pub(super) struct Observed {
 pub(super) struct Observing {
     groups: Groups,
     strips: Vec<Strip>,
+    /// Whether it tries a quadratic before any quadrature.
+    pub expects_quadratic: bool,
 }
 
 impl Observing {
@@ -52,7 +55,8 @@ impl Observing {
         let mut reader = Reader::new((step, scales), &law.mean, &mut self.strips);
         for states in self.groups.at(&mut reader, &law, step.at.time)? {
             let mut group = Group::new(&states, &law);
-            let coupling = group.settle(&mut reader)?;
+            self.expects_quadratic = self.expects_quadratic && group.solve(&mut reader).is_some();
+            let coupling = if self.expects_quadratic { 0.0 } else { group.settle(&mut reader)? };
             // The other groups' terms are at the base. They cancel here, and are added at the end.
             observed.log_mass += group.log_mass - group.move_base(&mut reader)?;
             observed.misfit +=
@@ -100,6 +104,19 @@ impl<'a> Group<'a> {
     /// The coordinates at the axes' means.
     fn centre(&self) -> Vec<f64> {
         sum(&self.means, &self.moves.combine(&self.axis_means()))
+    }
+
+    /// Finds the axes and their laws in closed form, if the log-likelihood is a quadratic.
+    fn solve(&mut self, reader: &mut Reader) -> Option<()> {
+        let (turn, axes, log_mass) = quadratic::tilt(self.axes.len(), |points| {
+            let moved = points.times(&self.moves);
+            reader.of_group(self.states, moved.height(), |k, member| {
+                self.means[member] + moved[(k, member)]
+            })
+        })?;
+        (self.moves, self.readings) = (turn.times(&self.moves), turn.times(&self.readings));
+        (self.axes, self.log_mass) = (axes, log_mass);
+        Some(())
     }
 
     /// Finds the axes and their laws, and returns the largest correlation that they leave.

@@ -12,7 +12,6 @@ use crate::interface::transition::Transition;
 use moesmc_core::linalg::Matrix;
 use moesmc_core::{BLOCK, Strip};
 use moesmc_engine::{Cloud, Fault, Proposer};
-use std::cell::Cell;
 
 /// The ancestors that the law is taken from, and a stride that visits them all.
 const KEPT: usize = BLOCK / 2;
@@ -36,11 +35,6 @@ pub(crate) struct Offer {
     pub work: f64,
 }
 
-thread_local! {
-    /// Its points and its memory, which are dear to make again.
-    static SPARE: Cell<Regression> = Cell::default();
-}
-
 /// For a `step` from these `ancestors`.
 pub(crate) fn offer(step: &Transition, ancestors: &Cloud, wanted: Use) -> Result<Offer, Fault> {
     if !super::may_have_twin(step) {
@@ -50,7 +44,7 @@ pub(crate) fn offer(step: &Transition, ancestors: &Cloud, wanted: Use) -> Result
     let scales = Scales::survey(states.clone(), std::slice::from_ref(step))
         .filter(|scales| wanted == Use::Always || !scales.is_plain);
     let survey_work = SURVEY_RUNS * Proposer::Prior.cost(step);
-    let Some(mut maker) = scales.and_then(|it| Maker::new(it, SPARE.take())) else {
+    let Some(mut maker) = scales.and_then(|it| Maker::new(it, Regression::reused())) else {
         return Ok(Offer { found: None, work: survey_work });
     };
     maker.scales.enter(&mut states, KEPT);
@@ -61,7 +55,7 @@ pub(crate) fn offer(step: &Transition, ancestors: &Cloud, wanted: Use) -> Result
         let kernel = Kernel { step, scales: &maker.scales, linear, ahead, centre, ancestors: &law };
         Some((kernel.proposal(Preference::State)?, row.observed.misfit))
     });
-    SPARE.set(maker.regression);
+    maker.regression.keep();
     Ok(Offer { found, work: survey_work + maker.work })
 }
 

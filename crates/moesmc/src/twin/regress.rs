@@ -10,6 +10,7 @@ use moesmc_core::linalg::Matrix;
 use moesmc_core::strip::scratch_strips;
 use moesmc_core::{BLOCK, Rng, Strip};
 use moesmc_engine::{Parents, Target};
+use std::cell::Cell;
 
 /// The points leave the states' own surface by this share of each sd, so that a slope is known in
 /// every direction.
@@ -28,6 +29,13 @@ pub(super) struct Regression {
     design: Design,
     strips: Vec<Strip>,
     pub points_run: usize,
+    /// Whether it takes only the points that a linear row needs.
+    pub expects_line: bool,
+}
+
+thread_local! {
+    /// Its points and its memory are dear to make again.
+    static SPARE: Cell<Regression> = Cell::default();
 }
 
 /// Where the points of a row lie.
@@ -46,11 +54,21 @@ struct Response {
 }
 
 impl Regression {
+    /// This thread's last one.
+    pub fn reused() -> Self {
+        Self { points_run: 0, expects_line: false, ..SPARE.take() }
+    }
+
+    /// Leaves it for this thread's next twin.
+    pub fn keep(self) {
+        SPARE.set(self);
+    }
+
     /// The line that is nearest to a `step` where it is placed. `None` if the model fails there.
     pub fn run(&mut self, step: &Transition, scales: &Scales, at: Placing) -> Option<Linear> {
         let (live, noises) = (at.law.live(), scales.noise(step).dim());
         let root = at.law.root_of(&live, WIDENING);
-        let white = self.design.points(live.len() + noises, step.at.time);
+        let white = self.design.points(live.len() + noises, step.at.time, self.expects_line);
         let mut reach = 1.0;
         for _ in 0..=MOST_HALVINGS {
             let (inputs, noises) = at.points(&live, &root, &with_opposites(&white, reach));

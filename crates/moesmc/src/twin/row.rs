@@ -50,10 +50,24 @@ impl Maker {
         Some(Self { scales, regression, observing: Observing::default(), work: 0.0 })
     }
 
+    /// The same, taking short cuts for as long as the rows prove linear, and as their observations
+    /// prove Gaussian. It sees less of the tails, so it cannot show that a twin is exact.
+    pub fn hasty(mut self) -> Self {
+        (self.regression.expects_line, self.observing.expects_quadratic) = (true, true);
+        self
+    }
+
     /// The row of a `step` from this `law`, knowing nothing of the later rows. It is made about the
     /// law, and then again about where its observation has shown the mass to be.
     pub fn first(&mut self, step: &Transition, law: &Law) -> Option<Row> {
-        let row = self.placed(step, law, Placing { law, steering: None }, None)?;
+        let row = self.placed(step, law, Placing { law, steering: None }, None);
+        if self.regression.expects_line
+            && row.as_ref().is_none_or(|it| it.linear.residual.height() > 0)
+        {
+            self.regression.expects_line = false;
+            return self.first(step, law);
+        }
+        let row = row?;
         if row.linear.residual.height() == 0 || step.is_missing() {
             return Some(row);
         }

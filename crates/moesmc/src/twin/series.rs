@@ -16,6 +16,10 @@ const SETTLED: f64 = 0.05;
 const STALLED_SHARE: f64 = 0.7;
 const FREE_PASSES: usize = 1;
 const MOST_PASSES: usize = 12;
+/// Looking ahead takes each residual to be this many times as large. It is far from normal, and a
+/// look-ahead that is too sure of it gives a few very heavy weights. On the measles model this
+/// halves the variance, and 3 does no better.
+const RESIDUAL_MARGIN: f64 = 2.0;
 /// A likelihood with more misfit than this χ² needs a mixture.
 const FAR_FROM_GAUSSIAN: f64 = 0.3;
 
@@ -37,19 +41,30 @@ impl<'a> Twin<'a> {
         steps: &'a [Transition<'a>],
         is_stopped: &'a (dyn Fn() -> bool + Sync),
     ) -> Option<Self> {
-        Self::filter_in(Scales::of_series(steps)?, steps, is_stopped)
-    }
-
-    /// The same, in the `scales` of a model like this one.
-    pub(super) fn filter_in(
-        scales: Scales,
-        steps: &'a [Transition<'a>],
-        is_stopped: &'a (dyn Fn() -> bool + Sync),
-    ) -> Option<Self> {
-        let maker = Maker::new(scales, Regression::default())?;
+        let maker = Maker::new(Scales::of_series(steps)?, Regression::default())?;
         let mut twin = Self { steps, maker, rows: Vec::new(), is_stopped };
         twin.rows = twin.forwards(|maker, time, law| maker.first(&steps[time], law))?;
         Some(twin)
+    }
+
+    /// Only the log of each row's likelihood, by a [hasty](Maker::hasty) twin in the `scales` of a
+    /// model like this one. With them come whether it seems exact, and its work.
+    pub(super) fn increments(
+        scales: Scales,
+        steps: &[Transition],
+        is_stopped: &dyn Fn() -> bool,
+    ) -> Option<(Vec<f64>, bool, f64)> {
+        let mut maker = Maker::new(scales, Regression::reused())?.hasty();
+        let (mut law, mut is_exact) = (Law::at(Vec::new()), !maker.scales.has_coins);
+        let increment = |step| {
+            let row = maker.first(step, &law).filter(|_| !is_stopped())?;
+            is_exact &= row.is_exact();
+            law = row.filtered;
+            Some(row.observed.log_mass)
+        };
+        let increments: Option<Vec<f64>> = steps.iter().map(increment).collect();
+        maker.regression.keep();
+        Some((increments?, is_exact, maker.work))
     }
 
     /// New rows, each of which `make` gives from its number and the law before it.
@@ -61,7 +76,9 @@ impl<'a> Twin<'a> {
         for time in 0..self.steps.len() {
             (!(self.is_stopped)()).then_some(())?;
             let law = rows.last().map_or(&origin, |row| &row.filtered);
-            rows.push(make(&mut self.maker, time, law)?);
+            let mut row = make(&mut self.maker, time, law)?;
+            row.linear.residual = row.linear.residual.scaled(RESIDUAL_MARGIN);
+            rows.push(row);
         }
         Some(rows)
     }
@@ -112,12 +129,6 @@ impl<'a> Twin<'a> {
             new.live().iter().map(moved).fold(0.0, f64::max)
         });
         Some(moves.sum::<f64>() / steps.len() as f64)
-    }
-
-    /// Its estimate of the log of each row's likelihood given the earlier rows, until it is
-    /// smoothed.
-    pub fn increments(&self) -> impl Iterator<Item = f64> {
-        self.rows.iter().map(|row| row.observed.log_mass)
     }
 
     /// Whether the model was linear and Gaussian at every point that it tried, and tosses no coin

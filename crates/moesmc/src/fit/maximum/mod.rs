@@ -1,45 +1,51 @@
 //! The maximum likelihood.
 
+mod climb;
+mod curvature;
+mod edges;
+mod errors;
 pub(crate) mod free;
+mod heights;
+mod ladder;
+mod layout;
+mod on_model;
+mod on_twin;
 pub(crate) mod outcome;
-mod polish;
+mod owners;
 mod profile;
-mod starts;
-mod surface;
+mod race;
+mod saved;
+mod scores;
+mod search;
+mod slopes;
+mod space;
+mod step;
+mod summit;
+mod survey;
+mod terrain;
+mod wander;
 
 use crate::error::{Error, Result, require};
 use crate::filter::settings::Settings;
+use crate::identity::Identity;
 use crate::interface::model::Model;
-use crate::likelihood::Likelihood;
-use crate::likelihood::particles::Particles;
-use crate::replicates::Replicates;
+use crate::likelihood::particles::{ByLane, Particles};
+use crate::likelihood::rowwise::Rowwise;
+use crate::ranks::{check_alike, together};
 use crate::series::Series;
 use free::Free;
-use moesmc_core::linalg::dot;
-use moesmc_engine::{Key, Purpose};
-use outcome::Maximum;
-use polish::{Care, Peak, Polish};
-use profile::{CHECKED_ROOT, LAST_ROOT, Sides, Slopes};
-use surface::gradient;
+use layout::Layout;
+use moesmc_core::hash::Hash;
+use outcome::{Maximum, Stage, Standing};
+use race::Race;
+use search::Search;
+use std::collections::HashSet;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 const MOST_STARTS: usize = 1024;
-/// A quadratic's terms grow as the square of the parameters, and its fit as their sixth power.
-const MOST_FREE: usize = 40;
-/// A chain belongs to a known maximum if that one's quadratic puts it less than this many nats
-/// down, and this many more for each parameter.
-const NEARBY: f64 = 4.0;
-const NEARBY_PER_PARAMETER: f64 = 2.0;
-/// Two maxima are one if it puts them less than this far apart.
-const SAME: f64 = 1.0;
-/// A search is given up after this many rounds if it is still this many nats below a known maximum.
-const PATIENCE: usize = 12;
-const FAR_BELOW: f64 = 10.0;
-/// The search starts again, at most this often, from a profile's point that is this many nats
-/// higher.
-const MOST_RESTARTS: usize = 3;
-const HIGHER_BY: f64 = 0.3;
-/// The most rounds at the top.
-const LAST_ROUNDS: usize = 8;
+/// The most parameters that one series may depend on. A Hessian's twins grow as their square.
+const MOST_FREE: usize = 200;
 
 /// Settings of a search for the maximum likelihood. There is nothing to tune.
 ///
@@ -61,20 +67,8 @@ pub struct Maximise {
     particles: Option<usize>,
     profiled: Vec<String>,
     filter: Settings,
-}
-
-/// What a search is beginning to do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Stage {
-    /// Climbing from every start.
-    Climbing,
-    /// Finding the top that one of them has come near.
-    Polishing,
-    /// Estimating the likelihood afresh, and looking for flat directions.
-    Checking,
-    /// Tracing one parameter's profile.
-    Profiling,
+    checkpoint: Option<(PathBuf, Duration)>,
+    resume: Option<PathBuf>,
 }
 
 impl Default for Maximise {
@@ -83,25 +77,11 @@ impl Default for Maximise {
     }
 }
 
-/// How far `values` lie below `peak` on its quadratic.
-fn fall(peak: &Peak, values: &[f64]) -> f64 {
-    let offset: Vec<f64> =
-        values.iter().zip(&peak.values).map(|(value, top)| value - top).collect();
-    -0.5 * dot(&offset, &gradient(&vec![0.0; offset.len()], &peak.information, &offset))
-}
-
-/// `None` if the work was stopped.
-fn unless_stopped<T>(outcome: Result<T>) -> Result<Option<T>> {
-    match outcome {
-        Err(Error::Stopped { .. }) => Ok(None),
-        outcome => outcome.map(Some),
-    }
-}
-
 impl Maximise {
     /// Six starts, with N chosen automatically.
     pub fn new() -> Self {
-        Self { starts: 6, particles: None, profiled: Vec::new(), filter: Settings::new() }
+        let (profiled, filter) = (Vec::new(), Settings::new());
+        Self { starts: 6, particles: None, profiled, filter, checkpoint: None, resume: None }
     }
 
     /// The number of starts.
@@ -121,9 +101,20 @@ impl Maximise {
     }
 
     /// The filter's settings, as for a [fit](super::Fit::filter). If they
-    /// [stop](Settings::stop_when) the search after it has found a maximum, it returns what it has.
+    /// [stop](Settings::stop_when) the search, it returns the best point so far.
     pub fn filter(self, filter: Settings) -> Self {
         Self { filter, ..self }
+    }
+
+    /// Saves the search to `path` this often, when it is stopped, and at its end.
+    pub fn checkpoint(self, path: impl Into<PathBuf>, every: Duration) -> Self {
+        Self { checkpoint: Some((path.into(), every)), ..self }
+    }
+
+    /// Goes on from a checkpoint, to the result of an unbroken search. All but the profiles must be
+    /// as they were.
+    pub fn resume(self, path: impl Into<PathBuf>) -> Self {
+        Self { resume: Some(path.into()), ..self }
     }
 
     /// Searches. `build` makes the model from values in the order of `free`, and may refuse some.
@@ -144,26 +135,48 @@ impl Maximise {
         series: &Series,
         mut watch: impl FnMut(Stage),
     ) -> Result<Maximum> {
-        let profiled = self.check(free)?;
-        let likelihood = Particles::new(&build, series, &self.filter, self.particles);
-        self.search(&likelihood, free, &profiled, &mut watch)
+        let mut last = None;
+        self.run_following((build, None), free, series, &mut |Standing { stage, .. }| {
+            if last.replace(stage) != Some(stage) {
+                watch(stage);
+            }
+        })
+    }
+
+    /// [`Maximise::run`], telling `follow` of each step.
+    pub(crate) fn run_following<M: Model>(
+        &self,
+        (build, by_lane): (impl Fn(&[f64]) -> Result<M> + Sync, Option<ByLane>),
+        free: &[Free],
+        series: &Series,
+        follow: &mut dyn FnMut(Standing),
+    ) -> Result<Maximum> {
+        let profiled = self.check(free, series.part_count())?;
+        let mut likelihood = Particles::new(&build, series, &self.filter, self.particles);
+        likelihood.by_lane = by_lane;
+        self.search(&likelihood, free, &profiled, follow)
     }
 
     /// Returns the places of the profiled parameters.
-    fn check(&self, free: &[Free]) -> Result<Vec<usize>> {
+    fn check(&self, free: &[Free], series: usize) -> Result<Vec<usize>> {
+        let Self { starts, particles, .. } = *self;
         require(
-            (1..=MOST_STARTS).contains(&self.starts),
+            (1..=MOST_STARTS).contains(&starts),
             "the number of starts",
             "from 1 to 1024",
-            self.starts,
+            starts,
         )?;
+        require(particles != Some(0), "the number of particles", "at least 1", 0)?;
+        let owners: Vec<Option<usize>> = free.iter().map(|free| free.unit).collect();
+        let count = Layout::new(&owners, series).colours();
         require(
-            (1..=MOST_FREE).contains(&free.len()),
+            (1..=MOST_FREE).contains(&count),
             "the number of free parameters",
-            "from 1 to 40",
-            free.len(),
+            "from 1 to 200, where one that each unit of a panel has for itself counts once",
+            count,
         )?;
-        for (k, Free { name, start, bounds: [low, high] }) in free.iter().enumerate() {
+        let mut names = HashSet::new();
+        for Free { name, start, bounds: [low, high], .. } in free {
             require(start.is_finite(), &format!("the start of {name}"), "finite", start)?;
             require(
                 low < high,
@@ -171,7 +184,7 @@ impl Maximise {
                 "in rising order",
                 format!("{low} and {high}"),
             )?;
-            if free[..k].iter().any(|other| other.name == *name) {
+            if !names.insert(name) {
                 return Err(Error::invalid(name, "is freed twice; free it once"));
             }
         }
@@ -184,161 +197,61 @@ impl Maximise {
         self.profiled.iter().map(place).collect()
     }
 
-    fn key(&self) -> Key {
-        Key::new(self.filter.seed, self.filter.replicate).to(Purpose::Maximise)
+    /// What the search depends on, but for the model and the data.
+    fn own_identity(&self, free: &[Free]) -> Identity {
+        let add = |hash: Hash, Free { name, start, bounds: [low, high], .. }: &Free| {
+            let numbers = [start, low, high].map(|number| number.to_bits());
+            numbers.into_iter().fold(hash.word(crc32fast::hash(name.as_bytes()).into()), Hash::word)
+        };
+        let hash = free.iter().fold(Hash::default(), add).0;
+        vec![
+            (
+                "list of free parameters, with starts and bounds",
+                format!("{}, {hash:016x}", free.len()),
+            ),
+            ("number of starts", self.starts.to_string()),
+            ("number of particles", self.particles.map_or("auto".into(), |it| it.to_string())),
+        ]
     }
 
     fn search(
         &self,
-        likelihood: &dyn Likelihood,
+        likelihood: &dyn Rowwise,
         free: &[Free],
         profiled: &[usize],
-        watch: &mut dyn FnMut(Stage),
+        follow: &mut dyn FnMut(Standing),
     ) -> Result<Maximum> {
-        watch(Stage::Climbing);
-        let (mut climbed, mut restarts) = (starts::climb(likelihood, free, self.starts)?, 0);
-        let (peaks, (fresh, particles), traced) = loop {
-            let mut peaks = self.polish(likelihood, climbed, watch)?;
-            watch(Stage::Checking);
-            let fresh = self.fresh_runs(likelihood, &peaks[0].values)?;
-            peaks[0].log_likelihood = fresh.0.log_mean();
-            let traced = self.trace(&self.slopes(likelihood, &peaks[0]), profiled, watch)?;
-            // What seemed a top may be a plateau, from which a profile has found the way up.
-            let highest = traced
-                .iter()
-                .flatten()
-                .flatten()
-                .flatten()
-                .max_by(|a, b| a.log_likelihood.total_cmp(&b.log_likelihood));
-            match highest.filter(|it| it.log_likelihood > peaks[0].log_likelihood + HIGHER_BY) {
-                Some(higher) if restarts < MOST_RESTARTS && !self.filter.is_stopped() => {
-                    climbed = vec![higher.clone()]
-                }
-                _ => break (peaks, fresh, traced),
-            }
-            restarts += 1;
-        };
-        let (top, slopes) = (&peaks[0], self.slopes(likelihood, &peaks[0]));
-        let profile = |&index: &usize| {
-            Some(slopes.profile(index, &free[index].name, traced[index].as_ref()?))
-        };
-        let profiles = profiled.iter().filter_map(profile).collect();
-        let parameters = (0..free.len())
-            .map(|index| slopes.parameter(index, &free[index].name, &traced))
-            .collect();
-        Ok(Maximum {
-            log_likelihood: fresh.log_mean(),
-            log_likelihood_standard_error: fresh.standard_error(),
-            particles,
-            parameters,
-            other_maxima: peaks[1..].iter().map(|peak| peak.log_likelihood).collect(),
-            profiles,
-            has_converged: top.has_arrived,
-            is_complete: !self.filter.is_stopped(),
-        })
-    }
-
-    fn slopes<'a>(&self, likelihood: &'a dyn Likelihood, top: &'a Peak) -> Slopes<'a> {
-        Slopes { likelihood, top, key: self.key().at(usize::MAX) }
-    }
-
-    /// Each parameter's profile, if it is `profiled` or the top is in doubt.
-    fn trace(
-        &self,
-        slopes: &Slopes,
-        profiled: &[usize],
-        watch: &mut dyn FnMut(Stage),
-    ) -> Result<Vec<Option<Sides>>> {
-        let trace = |index: usize| {
-            let is_profiled = profiled.contains(&index);
-            watch(if is_profiled { Stage::Profiling } else { Stage::Checking });
-            let last_root =
-                is_profiled.then_some(LAST_ROOT).or(slopes.top.is_doubtful.then_some(CHECKED_ROOT));
-            last_root.map_or(Ok(None), |root| unless_stopped(slopes.trace(index, root)))
-        };
-        (0..slopes.top.values.len()).map(trace).collect()
-    }
-
-    /// The distinct maxima that the `climbed` places lead to, the highest first. There is at least
-    /// one.
-    fn polish(
-        &self,
-        likelihood: &dyn Likelihood,
-        climbed: Vec<Peak>,
-        watch: &mut dyn FnMut(Stage),
-    ) -> Result<Vec<Peak>> {
-        let all: Vec<usize> = (0..climbed[0].values.len()).collect();
-        let nearby = NEARBY + NEARBY_PER_PARAMETER * all.len() as f64;
-        let mut searches: Vec<Polish> = Vec::new();
-        for (index, start) in climbed.into_iter().enumerate() {
-            let known: Vec<&Peak> =
-                searches.iter().map(|it| &it.peak).filter(|it| it.has_arrived).collect();
-            let is_known = |peak: &Peak| {
-                known.iter().any(|known| {
-                    fall(known, &peak.values) < nearby
-                        && peak.log_likelihood < known.log_likelihood + SAME
-                })
-            };
-            let is_hopeless = |peak: &Peak| {
-                known.iter().any(|known| peak.log_likelihood < known.log_likelihood - FAR_BELOW)
-            };
-            if is_known(&start) {
-                continue;
-            }
-            watch(Stage::Polishing);
-            let mut search = Polish::new(likelihood, &all, start, self.key().at(index));
-            let is_done = |peak: &Peak, rounds: usize| {
-                is_known(peak) || (rounds >= PATIENCE && is_hopeless(peak))
-            };
-            match search.arrive(Care::ROUGH, is_done).and_then(|()| search.appraise()) {
-                Err(Error::Stopped { .. }) if !searches.is_empty() => break,
-                outcome => outcome?,
-            }
-            searches.push(search);
+        let (mut search, ranks) = (Search::new(likelihood, free, self.starts), likelihood.ranks());
+        let of_model = search.some_values().and_then(|values| likelihood.identity(&values));
+        let identity = [self.own_identity(free), together(ranks, of_model)?].concat();
+        check_alike(ranks, || Ok(identity.clone()))?;
+        if let Some(path) = &self.resume {
+            let resumed = search.race.resumed(path, identity.clone(), likelihood.lengths().len());
+            search.race = together(ranks, resumed)?;
         }
-        searches.sort_by(|a, b| b.peak.log_likelihood.total_cmp(&a.peak.log_likelihood));
-        unless_stopped(searches[0].arrive(Care::FINE, |_, rounds| rounds == LAST_ROUNDS))?;
-        let mut peaks: Vec<Peak> = Vec::new();
-        for Polish { peak, .. } in searches {
-            let is_new = peaks.iter().all(|higher| fall(higher, &peak.values) > SAME);
-            if peaks.is_empty() || (is_new && peak.has_arrived) {
-                peaks.push(peak);
+        // Every rank has the whole state, so the leader alone saves it, by its own clock.
+        let save_if = |race: &Race, is_due: bool| {
+            let Some((path, _)) = &self.checkpoint else { return Ok(()) };
+            let is_saved = is_due && ranks.is_leader();
+            together(ranks, if is_saved { race.save(path, identity.clone()) } else { Ok(()) })
+        };
+        // At once, to find a bad path early; but an earlier run's checkpoint is not given up yet.
+        save_if(&search.race, self.checkpoint.as_ref().is_some_and(|(path, _)| !path.is_file()))?;
+        let mut saved = Instant::now();
+        let outcome = search.run(profiled, &mut |standing, race| {
+            follow(standing);
+            let is_due = self.checkpoint.as_ref().is_some_and(|it| saved.elapsed() >= it.1);
+            save_if(race, is_due)?;
+            if is_due {
+                saved = Instant::now();
             }
-        }
-        Ok(peaks)
-    }
-
-    /// Runs at `values`, and their particles.
-    fn fresh_runs(
-        &self,
-        likelihood: &dyn Likelihood,
-        values: &[f64],
-    ) -> Result<(Replicates, usize)> {
-        let (runs, particles) = likelihood.fresh_runs(values, self.key().word())?;
-        require(
-            runs.log_mean().is_finite(),
-            "the likelihood at the best point found",
-            "positive",
-            0,
-        )?;
-        Ok((runs, particles))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::likelihood::exact::Exact;
-
-    #[test]
-    fn a_search_needs_only_a_likelihood() {
-        let bowl = |it: &[f64]| -0.5 * (((it[0] - 2.0) / 0.1).powi(2) + (it[1] + 7.0).powi(2));
-        let free = [Free::new("a", 1.0).within(0.0, 9.0), Free::new("b", 1.0)];
-        let maximum = Maximise::new().search(&Exact::new(bowl), &free, &[], &mut |_| ()).unwrap();
-        // A quadratic is fitted without noise, so only rounding is left.
-        for (found, [estimate, error]) in maximum.parameters.iter().zip([[2.0, 0.1], [-7.0, 1.0]]) {
-            assert!((found.estimate - estimate).abs() < 1e-6, "{found:?}");
-            assert!((found.standard_error.unwrap() - error).abs() < 1e-6, "{found:?}");
+            Ok(())
+        });
+        save_if(&search.race, true)?;
+        match outcome {
+            Ok(()) => search.result(profiled, true),
+            Err(Error::Stopped { .. }) => search.result(profiled, false),
+            Err(error) => Err(error),
         }
     }
 }

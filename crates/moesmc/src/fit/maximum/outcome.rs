@@ -17,9 +17,12 @@ pub struct Maximum {
     pub other_maxima: Vec<f64>,
     /// In the order that they were asked for.
     pub profiles: Vec<Profile>,
+    /// The way up from each start. The first is that from the given values.
+    pub climbs: Vec<Climb>,
     /// Whether the last steps had stopped gaining.
     pub has_converged: bool,
-    /// False if the search was stopped early. It may then lack starts, checks and profiles.
+    /// False if the search was stopped early. It then holds the best point so far, and may lack
+    /// standard errors, bounds, flat directions and profiles.
     pub is_complete: bool,
 }
 
@@ -32,7 +35,7 @@ pub struct Parameter {
     /// Its value at the maximum.
     pub estimate: f64,
     /// By the curvature of the log-likelihood. `None` on a bound or in a flat direction, where that
-    /// means nothing.
+    /// means nothing, and if noise hides it or the search was stopped before it.
     pub standard_error: Option<f64>,
     /// The bound that it is on: one that was given, or the end of what the model accepts.
     pub bound: Option<f64>,
@@ -52,4 +55,39 @@ pub struct Profile {
     /// The ends of the 95% interval, where it is 1.92 below its top. An end is `None` if it does
     /// not fall that far before a bound or the last point.
     pub interval: [Option<f64>; 2],
+}
+
+/// The log-likelihood after each step from one start. A start that is hopeless, or bound for a
+/// known maximum, is given up early.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Climb {
+    /// That of the model's twin, which is an approximation unless the twin is exact.
+    pub on_twin: Vec<f64>,
+    /// Noisy estimates of the model's own, after those. An exact twin needs none.
+    pub on_model: Vec<f64>,
+}
+
+/// What a search is beginning to do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stage {
+    /// Climbing the twin from every start.
+    Climbing,
+    /// Climbing the model itself.
+    Polishing,
+    /// Estimating the likelihood afresh, and looking for flat directions.
+    Checking,
+    /// Tracing one parameter's profile.
+    Profiling,
+}
+
+/// Where a search stands.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Standing {
+    pub stage: Stage,
+    /// The best so far, and whether that is only a twin's.
+    pub log_likelihood: Option<f64>,
+    pub is_approximate: bool,
+    pub starts_left: usize,
 }

@@ -1,20 +1,17 @@
-//! Profile likelihoods, and what they say of each estimate.
+//! Profile likelihoods, and the flat directions that they show.
 
-use super::outcome::{Parameter, Profile};
-use super::polish::{Care, Peak, Polish};
-use super::surface::factor;
+use super::ladder::Verdict;
+use super::on_twin::Place;
+use super::outcome::Profile;
+use super::step::longest;
+use super::summit::{Manner, Summit};
+use super::terrain::{Position, Terrain};
 use crate::error::Result;
-use crate::likelihood::Likelihood;
-use moesmc_core::linalg::dot;
 use moesmc_engine::Key;
 
-/// The root of twice the fall of a profile at the ends of its 95% interval; where it is left; and
-/// where it is left if it is only a check.
+/// The root of twice the fall of a profile at the ends of its 95% interval, and where it is left.
 const INTERVAL_ROOT: f64 = 1.959964;
-pub(super) const LAST_ROOT: f64 = 2.3;
-pub(super) const CHECKED_ROOT: f64 = 1.0;
-/// The most rounds for each of its points.
-const MOST_ROUNDS: usize = 6;
+const LAST_ROOT: f64 = 2.3;
 /// Its points lie about this far apart in that root. There are at most this many on each side, and
 /// each gap is within this factor of the last.
 const ROOT_STEP: f64 = 0.45;
@@ -24,171 +21,173 @@ const GAP_FACTOR: f64 = 2.5;
 /// to a bound or its last point, and for this many standard errors of the parameter alone.
 const LEVEL_ROOT: f64 = 0.6;
 const FLAT_ERRORS: f64 = 4.0;
-/// An estimate is on a bound within this many standard errors of it, which costs 0.02 nats.
-const ON_BOUND: f64 = 0.2;
-/// A profile keeps this share of a standard error from an end, where the model may be invalid.
-const MARGIN: f64 = 1e-3;
+/// A profile keeps this share of its first gap from an end, where the model may be invalid.
+const MARGIN: f64 = 2e-3;
+/// A parameter has met or left its bound once its log or logit has gone this far.
+const TO_BOUND: f64 = 4.0;
+
+/// The highest place with one parameter at a value.
+#[derive(Clone)]
+pub(super) struct Point {
+    value: f64,
+    pub position: Position,
+    pub height: f64,
+}
 
 /// A profile's points below the top and above it, each from the top outwards.
-pub(super) type Sides = [Vec<Peak>; 2];
+pub(super) type Sides = [Vec<Point>; 2];
 
 /// The surroundings of the maximum.
-pub(super) struct Slopes<'a> {
-    pub likelihood: &'a dyn Likelihood,
-    pub top: &'a Peak,
+pub(super) struct Tracer<'a> {
+    pub terrain: &'a Terrain<'a>,
+    pub summit: &'a Summit,
+    /// The log-likelihood there.
+    pub height: f64,
     pub key: Key,
 }
 
-impl Slopes<'_> {
-    /// The standard error of parameter `index` by the curvature, with those that are `fixed` known.
-    fn standard_error(&self, index: usize, is_fixed: impl Fn(usize) -> bool) -> f64 {
-        let free: Vec<usize> =
-            (0..self.top.values.len()).filter(|&d| d == index || !is_fixed(d)).collect();
-        let unit: Vec<f64> = free.iter().map(|&d| f64::from(d == index)).collect();
-        let variance = factor(&self.top.information, &free).map(|it| dot(&it.solve(&unit), &unit));
-        variance.map_or(self.top.ranges[index].width, f64::sqrt)
+impl Tracer<'_> {
+    /// The profile of parameter `index`, to beyond its interval.
+    pub fn trace(&self, index: usize) -> Result<Sides> {
+        self.trace_to(index, LAST_ROOT)
     }
 
-    /// The same, but no more than the parameter's range allows.
-    fn scale(&self, index: usize) -> f64 {
-        self.standard_error(index, |_| false).min(self.top.ranges[index].width)
+    fn trace_to(&self, index: usize, last_root: f64) -> Result<Sides> {
+        let side = |&direction: &f64| self.side(index, direction, last_root);
+        let mut sides = self.terrain.side_by_side(&[-1.0, 1.0], side)?;
+        Ok([sides.remove(0), sides.remove(0)])
     }
 
-    /// The end of its range that parameter `index` is on, if any.
-    fn bound(&self, index: usize) -> Option<f64> {
-        let (value, range) = (self.top.values[index], self.top.ranges[index]);
-        let near = ON_BOUND * self.standard_error(index, |_| true).min(ON_BOUND * range.width);
-        range.ends.into_iter().find(|end| (value - end).abs() <= near)
+    pub fn profile(&self, name: &str, sides: &Sides) -> Profile {
+        let all = sides[0].iter().rev().chain(&sides[1][1..]);
+        let points = all.map(|point| (point.value, point.height)).collect();
+        Profile { name: name.to_owned(), points, interval: sides.each_ref().map(|it| self.end(it)) }
     }
 
-    /// `value`, brought within the range of parameter `index`.
-    fn within(&self, index: usize, value: f64) -> f64 {
-        let ([low, high], own) = (self.top.ranges[index].ends, self.top.values[index]);
-        let margin = MARGIN * self.scale(index);
-        value.clamp((low + margin).min(own), (high - margin).max(own))
-    }
-
-    /// The highest point with parameter `index` at `value`, found from a point nearby. `None` if
-    /// the likelihood is zero there.
-    fn highest_at(&self, index: usize, value: f64, from: &Peak) -> Result<Option<Peak>> {
-        let others: Vec<usize> = (0..from.values.len()).filter(|&d| d != index).collect();
-        let mut held = from.clone();
-        held.values[index] = value;
-        // The others follow as they would on the quadratic at the top.
-        let (mut followed, information) = (held.clone(), &self.top.information);
-        let pull: Vec<f64> = others
-            .iter()
-            .map(|&d| information[[d, index]] * (from.values[index] - value))
-            .collect();
-        for (&d, change) in
-            others.iter().zip(factor(information, &others).map_or(Vec::new(), |it| it.solve(&pull)))
-        {
-            followed.values[d] = self.within(d, from.values[d] + change);
+    /// The summit's verdicts once its suspects have been followed, and the points on their ways.
+    pub fn check_suspects(&self) -> Result<(Vec<Verdict>, Vec<Point>)> {
+        let Summit { place, suspects, verdicts, .. } = self.summit;
+        let (mut verdicts, mut seen) = (verdicts.clone(), Vec::new());
+        let bends = place.curvature.diagonal();
+        for &index in suspects.iter().filter(|it| place.layout().shared.contains(it)) {
+            if verdicts[index] == Verdict::Flat {
+                continue;
+            }
+            let sides = self.trace_to(index, LEVEL_ROOT)?;
+            if sides.iter().flatten().all(|point| self.is_level(point)) {
+                verdicts[index] = Verdict::Flat;
+            }
+            for end in sides.iter().filter_map(|side| self.level_end(side)) {
+                let moved = (0..verdicts.len()).filter(|&d| self.has_moved_far(d, end, bends[d]));
+                moved.for_each(|d| verdicts[d] = Verdict::Flat);
+            }
+            seen.extend(sides.concat());
         }
-        let is_accepted = |peak: &Peak| self.likelihood.accepts(&peak.values);
-        let Some(start) = [followed, held].into_iter().find(is_accepted) else { return Ok(None) };
-        let key = self.key.at(index).at(value.to_bits() as usize);
-        let mut search = Polish::new(self.likelihood, &others, start, key);
-        search.arrive(Care::FAIR, |_, rounds| rounds == MOST_ROUNDS)?;
-        search.appraise()?;
-        Ok(search.peak.log_likelihood.is_finite().then_some(search.peak))
+        Ok((verdicts, seen))
     }
 
-    /// The profile of parameter `index` on each side of the top, until its root is above
-    /// `last_root`.
-    pub fn trace(&self, index: usize, last_root: f64) -> Result<Sides> {
-        let side = |direction: f64| self.side(index, direction, last_root);
-        // Ranks share the runs of one side at a time.
-        let (below, above) = match self.likelihood.ranks().are_many() {
-            true => (side(-1.0), side(1.0)),
-            false => rayon::join(|| side(-1.0), || side(1.0)),
-        };
-        Ok([below?, above?])
+    /// Whether parameter `d`, which has this `bend` by itself, is further from the top at a level
+    /// `point` than any that the data settle would be.
+    fn has_moved_far(&self, d: usize, point: &Point, bend: f64) -> bool {
+        let Summit { place, verdicts, errors, suspects, .. } = self.summit;
+        let (axis, from, to) = (&self.terrain.axes[d], place.position[d], point.position[d]);
+        let alone =
+            (axis.value(to) - axis.value(from)).abs() / axis.slope(from) * bend.abs().sqrt();
+        match (verdicts[d], suspects.contains(&d)) {
+            (Verdict::OnBound(_), is_suspect) => is_suspect && (to - from).abs() > TO_BOUND,
+            (_, true) => alone > FLAT_ERRORS,
+            (_, false) => alone > FLAT_ERRORS && errors[d] > 0.0 && (to - from).abs() > errors[d],
+        }
     }
 
-    /// What can be said of parameter `index`. A curvature that is in doubt is overruled by the
-    /// profiles that were `traced`, since it cannot follow a bent ridge.
-    pub fn parameter(&self, index: usize, name: &str, traced: &[Option<Sides>]) -> Parameter {
-        let estimate = self.top.values[index];
-        let sides = traced[index].as_ref().filter(|_| self.top.is_doubtful);
-        let is_far = |end: &Peak| {
-            (end.values[index] - estimate).abs()
-                > FLAT_ERRORS * self.standard_error(index, |_| true)
-        };
-        let mut ends = traced.iter().flatten().flatten().filter_map(|side| self.level_end(side));
-        let is_flat = sides.is_some_and(|sides| {
-            sides.iter().flatten().all(|peak| self.is_level(peak)) || ends.any(is_far)
-        });
-        let bound = self.bound(index).filter(|_| !is_flat);
-        let widths: Vec<f64> = sides
-            .into_iter()
-            .flatten()
-            .filter_map(|side| Some((self.crossing(index, side, 1.0)? - estimate).abs()))
-            .collect();
-        let error = match widths.len() {
-            0 => self.standard_error(index, |d| self.bound(d).is_some()),
-            count => widths.iter().sum::<f64>() / count as f64,
-        };
-        let standard_error = (!is_flat && bound.is_none() && error.is_finite()).then_some(error);
-        Parameter { name: name.to_owned(), estimate, standard_error, bound, is_flat }
-    }
-
-    fn is_level(&self, peak: &Peak) -> bool {
-        self.root(peak.log_likelihood) < LEVEL_ROOT
+    fn is_level(&self, point: &Point) -> bool {
+        self.root(point) < LEVEL_ROOT
     }
 
     /// The last point of a `side` that is level to its end, or until a parameter meets its bound.
-    fn level_end<'s>(&self, side: &'s [Peak]) -> Option<&'s Peak> {
-        let level = side.iter().take_while(|peak| self.is_level(peak)).count();
+    fn level_end<'s>(&self, side: &'s [Point]) -> Option<&'s Point> {
+        let level = side.iter().take_while(|point| self.is_level(point)).count();
         side[..level].last().filter(|_| side.get(level).is_none_or(|next| self.meets_a_bound(next)))
     }
 
-    /// Whether `peak` has a parameter at an end of its range that the top has not.
-    fn meets_a_bound(&self, peak: &Peak) -> bool {
-        (0..peak.values.len())
-            .any(|d| peak.ranges[d].ends.contains(&peak.values[d]) && self.bound(d).is_none())
-    }
-
-    pub fn profile(&self, index: usize, name: &str, sides: &Sides) -> Profile {
-        let peaks = sides[0].iter().rev().chain(&sides[1][1..]);
-        let points = peaks.map(|peak| (peak.values[index], peak.log_likelihood)).collect();
-        let interval = [0, 1].map(|k| self.crossing(index, &sides[k], INTERVAL_ROOT));
-        Profile { name: name.to_owned(), points, interval }
+    /// Whether a `point` has one of the suspects at an end of its range that the top has not.
+    fn meets_a_bound(&self, point: &Point) -> bool {
+        self.summit.suspects.iter().any(|&d| {
+            let (z, top) = (point.position[d], self.summit.place.position[d]);
+            let towards = |end: usize| if end == 0 { top - z } else { z - top };
+            self.summit.verdicts[d] == Verdict::Inside
+                && self.terrain.axes[d].near_end(z).is_some_and(|end| towards(end) > TO_BOUND)
+        })
     }
 
     /// The root of twice the fall from the top, which is a line where the profile is a quadratic.
-    fn root(&self, log_likelihood: f64) -> f64 {
-        (2.0 * (self.top.log_likelihood - log_likelihood)).max(0.0).sqrt()
+    fn root(&self, point: &Point) -> f64 {
+        (2.0 * (self.height - point.height)).max(0.0).sqrt()
+    }
+
+    /// The value at which one `side` leaves the interval.
+    fn end(&self, side: &[Point]) -> Option<f64> {
+        let pair = side.windows(2).find(|pair| self.root(&pair[1]) >= INTERVAL_ROOT)?;
+        let [near, far] = [0, 1].map(|k| (pair[k].value, self.root(&pair[k])));
+        Some(near.0 + (far.0 - near.0) * (INTERVAL_ROOT - near.1) / (far.1 - near.1))
+    }
+
+    /// The first gap between the values of parameter `index`.
+    fn first_gap(&self, index: usize, value: f64) -> f64 {
+        let axis = &self.terrain.axes[index];
+        let size = axis.size().max(value.abs());
+        let widest = if axis.is_bounded() { size.min(axis.width()) } else { f64::INFINITY };
+        ROOT_STEP * self.summit.standard_error(self.terrain, index).unwrap_or(size).min(widest)
     }
 
     /// The highest points from the top outwards, in the `direction` ±1.
-    fn side(&self, index: usize, direction: f64, last_root: f64) -> Result<Vec<Peak>> {
-        let (mut peaks, mut gap) = (vec![self.top.clone()], ROOT_STEP * self.scale(index));
+    fn side(&self, index: usize, direction: f64, last_root: f64) -> Result<Vec<Point>> {
+        let (axis, top) = (&self.terrain.axes[index], &self.summit.place);
+        let value = axis.value(top.position[index]);
+        let mut points = vec![Point { value, position: top.position.clone(), height: self.height }];
+        let (mut gap, mut manner) = (self.first_gap(index, value), self.summit.manner.clone());
+        let margin = MARGIN * gap;
+        let range = [(axis.ends[0] + margin).min(value), (axis.ends[1] - margin).max(value)];
         for _ in 0..MOST_POINTS {
-            let last = &peaks[peaks.len() - 1];
-            let (value, root) = (
-                self.within(index, last.values[index] + direction * gap),
-                self.root(last.log_likelihood),
-            );
-            if value == last.values[index] || root > last_root {
+            let last = &points[points.len() - 1];
+            let value = (last.value + direction * gap).clamp(range[0], range[1]);
+            if value == last.value || self.root(last) > last_root {
                 break;
             }
-            gap = (value - last.values[index]).abs();
-            let next = self.highest_at(index, value, last)?;
-            let rise =
-                next.as_ref().map_or(f64::INFINITY, |next| self.root(next.log_likelihood) - root);
-            gap *= (ROOT_STEP / rise.max(0.0)).clamp(GAP_FACTOR.powi(-2), GAP_FACTOR);
+            let next = self.highest_at((index, value), last, &mut manner)?;
+            let rise = self.root(&next) - self.root(last);
+            let factor = (ROOT_STEP / rise.max(0.0)).clamp(GAP_FACTOR.powi(-2), GAP_FACTOR);
+            gap = factor * (value - last.value).abs();
             // A long fall would leave the interval's end to a guess.
-            peaks.extend(next.filter(|_| rise < INTERVAL_ROOT));
+            points.extend((rise < INTERVAL_ROOT).then_some(next));
         }
-        Ok(peaks)
+        Ok(points)
     }
 
-    /// The value of parameter `index` at which one `side` reaches this `root`.
-    fn crossing(&self, index: usize, side: &[Peak], root: f64) -> Option<f64> {
-        let pair = side.windows(2).find(|pair| self.root(pair[1].log_likelihood) >= root)?;
-        let [near, far] =
-            [0, 1].map(|k| (pair[k].values[index], self.root(pair[k].log_likelihood)));
-        Some(near.0 + (far.0 - near.0) * (root - near.1) / (far.1 - near.1))
+    /// The highest point with parameter `index` at `value`, found from one nearby.
+    fn highest_at(
+        &self,
+        (index, value): (usize, f64),
+        from: &Point,
+        manner: &mut Manner,
+    ) -> Result<Point> {
+        let (terrain, curvature) = (self.terrain, &self.summit.place.curvature);
+        let mut held = from.position.clone();
+        held[index] = terrain.axes[index].coordinate(value);
+        // The others follow as they would on the quadratic at the top.
+        let units = terrain.units(&from.position, curvature);
+        let frame = curvature.frame(&units.iter().map(|it| it.powi(-2)).collect::<Vec<f64>>());
+        let mut step = frame.solve(&Vec::from_iter((0..held.len()).map(|d| f64::from(d == index))));
+        let length = (held[index] - from.position[index]) / std::mem::take(&mut step[index]);
+        let most = longest(&step, &units);
+        let followed = terrain.moved(&held, &step, length.clamp(-most, most));
+        let position =
+            if terrain.likelihood.accepts(&terrain.values(&followed)) { followed } else { held };
+
+        let mut place = Place { position, curvature: curvature.without(|d| d == index) };
+        let key = self.key.at(index).at(value.to_bits() as usize);
+        manner.steer(terrain, &mut place)?;
+        let height = manner.settle(terrain, &mut place, key)?;
+        Ok(Point { value, position: place.position, height })
     }
 }

@@ -1,10 +1,12 @@
 //! A likelihood that particle filters estimate.
 
 mod paths;
+mod rowwise;
 mod tuning;
 
 use super::estimator::Estimator;
-use super::{Demand, Estimate, Likelihood, Map, PathRun};
+use super::wandering::Lanes;
+use super::{Demand, Estimate, Likelihood, PathRun};
 use crate::adapt::noise::coordinates::Preference;
 use crate::error::{Error, Result, in_order};
 use crate::filter::conduct::Conduct;
@@ -15,7 +17,6 @@ use crate::filter::settings::{Proposal, Settings};
 use crate::identity::Identity;
 use crate::interface::model::Model;
 use crate::plan::ahead::{LookAhead, Wish, may_plan};
-use crate::replicates::Replicates;
 use crate::sample::Sample;
 use crate::series::Series;
 use crate::work::Work;
@@ -26,9 +27,6 @@ use std::sync::Arc;
 
 /// A plan is learned as if for one run of this many particles.
 const PLANNED_FOR: usize = 50_000;
-/// The number of fresh runs, and their particles unless those are fixed.
-const FRESH_RUNS: usize = 20;
-const FRESH_PARTICLES: usize = 5000;
 
 /// These runs are very many, and only their likelihood is read. They meet wild parameters, where EM
 /// at every row would cost a thousand ordinary runs, and their plans bring the mixtures that they
@@ -54,6 +52,9 @@ impl<F: Fn(&[f64]) -> Result<M> + Send + Sync, M: Model> Build for Builder<F, M>
     }
 }
 
+/// Makes the model of one series that has some values, but for those that differ by lane.
+pub(crate) type ByLane<'a> = &'a (dyn Fn(&[f64], usize, Lanes) -> Option<Box<dyn Model>> + Sync);
+
 /// A family of models, the data, and the filter's settings.
 #[derive(Clone)]
 pub(crate) struct Particles<'a> {
@@ -65,6 +66,8 @@ pub(crate) struct Particles<'a> {
     shared: &'a Settings,
     /// N, if the user has fixed it.
     fixed: Option<usize>,
+    /// If the family can do that.
+    pub by_lane: Option<ByLane<'a>>,
 }
 
 impl<'a> Particles<'a> {
@@ -75,7 +78,14 @@ impl<'a> Particles<'a> {
         fixed: Option<usize>,
     ) -> Self {
         let settings = shared.on_each_rank().standard_errors(false);
-        Self { models: Arc::new(Builder(build, PhantomData)), series, settings, shared, fixed }
+        Self {
+            models: Arc::new(Builder(build, PhantomData)),
+            series,
+            settings,
+            shared,
+            fixed,
+            by_lane: None,
+        }
     }
 
     /// `estimator` with a plan at each of its anchors. Nothing but it and the seed decides them.
@@ -168,10 +178,6 @@ impl Likelihood for Particles<'_> {
         }
     }
 
-    fn accepts(&self, values: &[f64]) -> bool {
-        self.models.build(values).is_ok()
-    }
-
     fn tune(&self, demand: &Demand) -> Result<(Estimator, f64)> {
         demand.meet(self).map(|tuned| (tuned.estimator, tuned.variance))
     }
@@ -184,26 +190,11 @@ impl Likelihood for Particles<'_> {
         may_plan(&self.settings)
     }
 
-    fn fresh_runs(&self, values: &[f64], replicate: u64) -> Result<(Replicates, usize)> {
-        let (model, particles) =
-            (self.models.build(values)?, self.fixed.unwrap_or(FRESH_PARTICLES));
-        let unstoppable = Settings { stop: None, ..self.shared.clone() };
-        let settings = unstoppable.standard_errors(false).particles(particles).replicate(replicate);
-        let look_ahead = LookAhead::for_runs(FRESH_RUNS, FRESH_PARTICLES);
-        let settings = look_ahead.prepare(&*model, self.series, settings)?.settings;
-        Ok((Replicates::run(&*model, self.series, &settings, FRESH_RUNS)?, particles))
-    }
-
     fn states(&self, estimator: &Estimator, runs: &[PathRun]) -> Result<Vec<Sample>> {
         // A fit that was stopped still gives all its results.
         let mut unstoppable = self.clone();
         unstoppable.settings.stop = None;
         unstoppable.trace_paths(estimator, runs)
-    }
-
-    fn through<'b>(&'b self, map: Map<'b>) -> Box<dyn Likelihood + 'b> {
-        let build = move |coordinates: &[f64]| self.models.build(&map(coordinates));
-        Box::new(Particles::new(build, self.series, self.shared, self.fixed))
     }
 
     fn identity(&self, values: &[f64]) -> Result<Identity> {

@@ -1,0 +1,179 @@
+//! Climbing the twin, whose likelihood is smooth and has no noise.
+
+use super::curvature::Curvature;
+use super::layout::Layout;
+use super::slopes::{Order, Site, Slopes};
+use super::step::{LEAST_CURVATURE, Secants, damped, line_search, longest};
+use super::terrain::{Ground, Position, Terrain};
+use crate::error::Result;
+use moesmc_core::linalg::dot;
+
+/// Scores say too little of the curvature with fewer rows than this for each parameter. Up to this
+/// many colours, the Hessian is then taken.
+const ROWS_PER_PARAMETER: usize = 3;
+const MOST_COLOURS_FOR_HESSIAN: usize = 20;
+/// A step that gains more than this for each parameter has gone where the curvature is another.
+const LOCAL_GAIN: f64 = 2.0;
+/// A coordinate that moves this far from its bound is leaving a plateau, however little it gains.
+const LEAVING: f64 = 0.5;
+/// It rests on the way to its bound once its slope is below this.
+const RESTING: f64 = 1e-5;
+
+/// A point, and the curvature that was last found on the way to it.
+#[derive(Clone, Debug)]
+pub(super) struct Place {
+    pub position: Position,
+    pub curvature: Curvature,
+}
+
+/// What a climb of the twin remembers from step to step.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Memory {
+    pub secants: Secants,
+    /// The last step and the gradient before it, if it was short.
+    pub last: Option<[Vec<f64>; 2]>,
+}
+
+/// What one step did.
+pub(super) struct Stride {
+    /// The heights before and after it.
+    pub heights: [f64; 2],
+    /// What a quadratic had promised, or infinity on a plateau that is being left.
+    pub promise: f64,
+    pub has_moved: bool,
+    pub is_exact: bool,
+    pub work: f64,
+}
+
+impl Stride {
+    /// Whether less than this `tolerance` is left to gain.
+    pub fn has_arrived(&self, tolerance: f64) -> bool {
+        !self.has_moved || self.promise.max(self.heights[1] - self.heights[0]) < tolerance
+    }
+}
+
+impl Place {
+    pub fn new(position: Position, layout: Layout) -> Self {
+        Self { position, curvature: Curvature::zero(layout) }
+    }
+
+    pub fn layout(&self) -> &Layout {
+        &self.curvature.layout
+    }
+
+    /// The cheapest order that gives a sound curvature.
+    pub fn order(&self, terrain: &Terrain) -> Order {
+        let (layout, lengths) = (self.layout(), terrain.likelihood.lengths());
+        let mut own = layout.own.iter().zip(&lengths);
+        let has_few_rows = lengths.iter().sum::<usize>() < ROWS_PER_PARAMETER * layout.shared.len()
+            || own.any(|(own, &rows)| rows < ROWS_PER_PARAMETER * own.len());
+        match has_few_rows && layout.colours() <= MOST_COLOURS_FOR_HESSIAN {
+            true => Order::Hessian,
+            false => Order::Scores,
+        }
+    }
+
+    /// Takes on the twin's curvature here, if it has one.
+    pub fn take_twins_curvature(&mut self, terrain: &Terrain) -> Result<()> {
+        let likeness = &terrain.twin_near(&self.position);
+        let site = Site { terrain, likeness, position: &self.position };
+        if let Some(slopes) = site.slopes(self.order(terrain), &self.curvature)? {
+            self.curvature = slopes.curvature;
+        }
+        Ok(())
+    }
+
+    /// One step up the twin. `None` if that fails here.
+    pub fn stride(
+        &mut self,
+        terrain: &Terrain,
+        order: Order,
+        memory: &mut Memory,
+    ) -> Result<Option<Stride>> {
+        let likeness = terrain.twin_near(&self.position);
+        let site = Site { terrain, likeness: &likeness, position: &self.position };
+        let Some(slopes) = site.slopes(order, &self.curvature)? else { return Ok(None) };
+        let Slopes { height, mut gradient, curvature, is_exact, work } = slopes;
+        self.rest_on_bounds(terrain, &mut gradient, &curvature);
+        let (ground, units) = (Ground::Twin(likeness), terrain.units(&self.position, &curvature));
+        let frame = damped(&curvature, &gradient, &units, LEAST_CURVATURE);
+        memory.learn(&gradient, order);
+        let (step, best) = loop {
+            let step = memory.secants.solve(&frame, &gradient);
+            let gain_at = |length| {
+                let point = terrain.moved(&self.position, &step, length);
+                Ok(terrain.height((&ground, &curvature.layout), &point)? - height)
+            };
+            let slope = dot(&step, &gradient);
+            let best = match slope > 0.0 {
+                true => line_search(slope, longest(&step, &units), gain_at)?,
+                false => None,
+            };
+            if best.is_some() || memory.secants.0.is_empty() {
+                break (step, best);
+            }
+            memory.secants.0.clear();
+        };
+
+        let (length, gain) = best.unwrap_or_default();
+        let position = terrain.moved(&self.position, &step, length);
+        let taken: Vec<f64> = position.iter().zip(&self.position).map(|(a, b)| a - b).collect();
+        let is_leaving = self.is_leaving_a_bound(terrain, &taken, &curvature);
+        let promise = if is_leaving { f64::INFINITY } else { 0.5 * dot(&step, &gradient) };
+        memory.last = (gain < LOCAL_GAIN * position.len() as f64).then_some([taken, gradient]);
+        *self = Self { position, curvature };
+        let (heights, has_moved) = ([height, height + gain], best.is_some());
+        Ok(Some(Stride { heights, promise, has_moved, is_exact, work }))
+    }
+
+    /// Clears the slopes that pull towards a bound with nothing left to gain there. A parameter
+    /// that went on would be too far out to come back.
+    fn rest_on_bounds(&self, terrain: &Terrain, gradient: &mut [f64], curvature: &Curvature) {
+        for (d, (slope, bend)) in gradient.iter_mut().zip(curvature.diagonal()).enumerate() {
+            let is_outwards =
+                terrain.axes[d].near_end(self.position[d]) == Some(usize::from(*slope > 0.0));
+            if is_outwards && slope.abs().max(0.1 * bend) < RESTING {
+                *slope = 0.0;
+            }
+        }
+    }
+
+    fn is_leaving_a_bound(&self, terrain: &Terrain, step: &[f64], curvature: &Curvature) -> bool {
+        let is_leaving = |(d, bend): (usize, f64)| {
+            let inwards = |end: usize| if end == 0 { step[d] } else { -step[d] };
+            let end = terrain.axes[d].near_end(self.position[d]);
+            bend < 1.0 && end.is_some_and(|end| inwards(end) > LEAVING)
+        };
+        curvature.diagonal().into_iter().enumerate().any(is_leaving)
+    }
+
+    /// Strides until less than the `tolerance` is left to gain, but at `most` so often. It returns
+    /// the last stride.
+    pub fn settle(
+        &mut self,
+        terrain: &Terrain,
+        order: Order,
+        (tolerance, most): (f64, usize),
+    ) -> Result<Option<Stride>> {
+        let (mut memory, mut last) = (Memory::default(), None::<Stride>);
+        for _ in 0..most {
+            let Some(stride) = self.stride(terrain, order, &mut memory)? else { break };
+            if last.insert(stride).has_arrived(tolerance) {
+                break;
+            }
+        }
+        Ok(last)
+    }
+}
+
+impl Memory {
+    /// Takes in the `gradient` after the last step. A Hessian needs no secants.
+    fn learn(&mut self, gradient: &[f64], order: Order) {
+        match self.last.take().filter(|_| order == Order::Scores) {
+            Some([step, before]) => {
+                self.secants.add(step, before.iter().zip(gradient).map(|(a, b)| a - b).collect())
+            }
+            None => self.secants.0.clear(),
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! The rows of a family of models, by its twins and by its filters.
+
+use super::{Particles, THRIFTY, or_unplanned};
+use crate::error::{Error, Result};
+use crate::filter::plan::Plan;
+use crate::filter::runs::increments;
+use crate::filter::settings::{Proposal, Settings};
+use crate::likelihood::Likelihood;
+use crate::likelihood::estimator::Estimator;
+use crate::likelihood::rowwise::{Fresh, Rows, Rowwise, Size};
+use crate::likelihood::wandering::{Lanes, Spread, Wandered};
+use crate::plan::ahead::{LookAhead, ROUNDING, is_exact};
+use crate::replicates::Replicates;
+use crate::twin::sets::Likeness;
+use moesmc_engine::Key;
+
+/// The particles of a run that only shows how the model fails.
+const TO_FAIL: usize = 256;
+
+impl Rowwise for Particles<'_> {
+    fn lengths(&self) -> Vec<usize> {
+        (0..self.series.part_count()).map(|part| self.series.rows_of(part).count()).collect()
+    }
+
+    fn accepts(&self, values: &[f64]) -> bool {
+        self.models.build(values).is_ok()
+    }
+
+    fn refusal(&self, values: &[f64]) -> Option<Error> {
+        self.estimate(&Estimator::unplanned(TO_FAIL), values, 0).map_or_else(Some, |it| it.refusal)
+    }
+
+    fn twin_near(&self, values: &[f64]) -> Likeness {
+        self.models.build(values).map_or(Likeness::default(), |it| Likeness::of(&*it, self.series))
+    }
+
+    fn twin_rows(&self, likeness: &Likeness, values: &[f64]) -> Result<Option<Rows>> {
+        let (model, is_stopped) = (self.models.build(values).ok(), || self.settings.is_stopped());
+        let rows = model.and_then(|model| likeness.rows(&*model, self.series, &is_stopped));
+        if is_stopped() { Err(Error::Stopped { step: 0 }) } else { Ok(rows) }
+    }
+
+    fn is_exact_at(&self, values: &[f64]) -> Result<bool> {
+        let Ok(model) = self.models.build(values) else { return Ok(false) };
+        let stop = self.settings.stop.clone();
+        let open = Settings { stop, ..Settings::new().seed(self.settings.seed) };
+        let prepared =
+            LookAhead::for_particles(TO_FAIL).prepare(&*model, self.series, open.clone())?;
+        Ok(is_exact(&open, &prepared.settings))
+    }
+
+    fn plan_at(&self, values: &[f64]) -> Result<(Option<Plan>, f64)> {
+        let model = self.models.build(values).ok();
+        let plan = model.map_or(Ok(None), |model| self.learn(&*model, false, 0))?;
+        let work = plan.as_ref().map_or(f64::INFINITY, |plan| plan.work);
+        Ok((plan.filter(|plan| plan.planned_rows() > 0), work))
+    }
+
+    fn run_rows(
+        &self,
+        (plan, particles): (&Option<Plan>, usize),
+        values: &[f64],
+        replicate: u64,
+    ) -> Result<Option<Rows>> {
+        let Ok(model) = self.models.build(values) else { return Ok(None) };
+        let mut settings = self.settings.clone().particles(particles).replicate(replicate);
+        if let Some(plan) = plan.as_ref().filter(|plan| plan.check(&*model).is_ok()) {
+            settings.proposal = Proposal::Planned(plan.clone());
+        }
+        match or_unplanned(&settings, |it| increments(&*model, self.series, it, THRIFTY)) {
+            Ok(((parts, work), _)) => Ok(Some(Rows { parts, is_exact: false, work })),
+            Err(Error::NotFinite { .. } | Error::Impossible { .. }) => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn wander(
+        &self,
+        (values, spread): (&[f64], &Spread),
+        part: usize,
+        with: (usize, Key),
+    ) -> Result<Option<Wandered>> {
+        let build = |lanes: Lanes| self.by_lane?(values, part, lanes);
+        spread.run(build, (self.series, part), with, || self.settings.is_stopped())
+    }
+
+    fn fresh_runs(
+        &self,
+        values: &[f64],
+        size: Size,
+        replicate: u64,
+        may_stop: bool,
+    ) -> Result<Fresh> {
+        let model = self.models.build(values)?;
+        let stop = self.shared.stop.clone().filter(|_| may_stop);
+        let given =
+            Settings { stop, ..self.shared.clone() }.standard_errors(false).replicate(replicate);
+        let look_ahead = LookAhead::for_runs(size.runs, size.particles);
+        let settings = look_ahead.prepare(&*model, self.series, given.clone())?.settings;
+        // Under an exact plan every particle has the same weight.
+        let exact = is_exact(&given, &settings);
+        let particles = self.fixed.unwrap_or(if exact { 1 } else { size.particles });
+        let replicates =
+            Replicates::run(&*model, self.series, &settings.particles(particles), size.runs)?;
+        if replicates.log_likelihoods().len() < size.runs {
+            return Err(Error::Stopped { step: 0 });
+        }
+        let rounding = if exact { ROUNDING * replicates.log_mean().abs() } else { 0.0 };
+        let standard_error = replicates.standard_error().map(|error| error.max(rounding));
+        Ok(Fresh { replicates, standard_error, particles })
+    }
+}

@@ -47,7 +47,7 @@ def regression(count: int) -> Any:
         ssm["state_cov"], ssm["obs_cov"] = [[values[0] ** 2]], [[values[1] ** 2]]
         ssm.initialize_known([4], [[25]])
 
-    return linear(data[:, 0], 1, [1, 1] + [0] * count, fill)
+    return linear(data[:, 0], 1, [1.0, 1.0] + [0.0] * count, fill)
 
 
 def co2() -> Any:

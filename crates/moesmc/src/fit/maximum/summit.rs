@@ -135,8 +135,8 @@ impl Summit {
         for leap in 0..=MOST_LEAPS {
             let (place, key) = (&mut self.place, key.at(leap));
             match &mut self.manner {
-                Manner::Exact => drop(place.settle(terrain, place.order(terrain), CLOSELY)?),
-                manner if leap > 0 => drop(manner.settle(terrain, place, key.at(0))?),
+                Manner::Exact => _ = place.settle(terrain, place.order(terrain), CLOSELY)?,
+                manner if leap > 0 => _ = manner.settle(terrain, place, key.at(0))?,
                 _ => {}
             }
             let (ground, noise) = self.manner.ground(terrain, place, key.at(1))?;

@@ -229,3 +229,16 @@ impl std::fmt::Debug for Sample {
             .finish()
     }
 }
+
+/// As many picks as there are `weights`, whose mean is 1, systematically from a `uniform` number.
+pub(crate) fn systematic_picks(weights: impl Iterator<Item = f64>, uniform: f64) -> Vec<usize> {
+    let (mut picks, mut total, mut count) = (Vec::new(), uniform, 0);
+    for weight in weights {
+        total += weight;
+        picks.resize(total as usize, count);
+        count += 1;
+    }
+    // Rounding may have left the last one out.
+    picks.resize(count, picks.last().copied().unwrap_or(0));
+    picks
+}

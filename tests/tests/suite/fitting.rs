@@ -10,7 +10,7 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 #[track_caller]
-fn assert_moments(marginal: &Marginal, mean: f64, sd: f64) {
+pub fn assert_moments(marginal: &Marginal, mean: f64, sd: f64) {
     assert!(
         marginal.r_hat < 1.05 && marginal.ess > 300.0,
         "R-hat {}, ESS {}",

@@ -23,6 +23,7 @@ mod models;
 mod noise;
 mod observations;
 mod panels;
+mod posteriors;
 mod priors;
 mod problems;
 mod programs;

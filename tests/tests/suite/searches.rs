@@ -23,12 +23,12 @@ fn found(problem: &Problem, free: &[(&str, f64, f64)]) -> Maximum {
     maximise(problem, &options(free), &()).unwrap().maximum
 }
 
-fn open(stem: &str) -> Problem {
+pub fn open(stem: &str) -> Problem {
     let model = Problem::open(&format!("{DATA}/{stem}.toml")).unwrap();
     read_data(model, format!("{DATA}/{stem}.csv"), &ReadOptions::default(), &()).unwrap()
 }
 
-fn of_text(text: &str) -> Problem {
+pub fn of_text(text: &str) -> Problem {
     ModelFile::parse("model", text).unwrap().into()
 }
 

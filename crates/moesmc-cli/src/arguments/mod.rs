@@ -269,7 +269,7 @@ pub struct Fit {
     #[arg(long, value_name = "K", value_parser = count(limits::ITERATIONS))]
     #[arg(default_value_t = FitOptions::default().iterations)]
     pub iterations: usize,
-    /// The iterations before those [default: up to half as many]
+    /// The iterations before those [default: as many as are needed]
     #[arg(long, value_name = "K", value_parser = count(limits::WARMUP))]
     pub warmup: Option<usize>,
     /// The number of chains

@@ -37,6 +37,34 @@ pub(crate) struct Totals {
 
 moesmc_core::wire_struct!(Totals { log_likelihood, variance, strays, work });
 
+/// One run of series number `part`, which tells `keep` of the log of each row's likelihood given
+/// the earlier ones.
+pub(crate) fn of_part(
+    model: &dyn Model,
+    (series, part): (&Series, usize),
+    (settings, conduct): (&Settings, Conduct),
+    keep: &mut dyn FnMut(f64),
+) -> Result<Totals> {
+    let own = settings.clone().part(settings.part + part);
+    let model = of_series(model, part, series.part_count())?;
+    let mut state = State::within(Room::reused, model, &own, conduct)?;
+    let mut strays = 0;
+    let outcome = series.rows_of(part).try_for_each(|(observation, covariates)| {
+        let step = state.step(model, observation, covariates)?;
+        keep(step.log_likelihood_increment);
+        strays += usize::from(step.doubts.has_strayed);
+        Ok(())
+    });
+    let log_likelihood = match outcome {
+        Err(Error::Impossible { .. }) => f64::NEG_INFINITY,
+        outcome => outcome.map(|()| state.log_likelihood)?,
+    };
+    let totals =
+        Totals { log_likelihood, variance: state.watch.variance, strays, work: state.work };
+    state.into_room().keep();
+    Ok(totals)
+}
+
 /// One run, in constant memory. The series of a panel run side by side, and their totals add.
 pub(crate) fn log_likelihood(
     model: &dyn Model,
@@ -45,23 +73,7 @@ pub(crate) fn log_likelihood(
     conduct: Conduct,
 ) -> Result<Totals> {
     let of_part = |settings: &Settings, part: usize| {
-        let own = settings.clone().part(settings.part + part);
-        let model = of_series(model, part, series.part_count())?;
-        let mut state = State::within(Room::reused, model, &own, conduct)?;
-        let mut strays = 0;
-        let outcome = series.rows_of(part).try_for_each(|(observation, covariates)| {
-            state
-                .step(model, observation, covariates)
-                .map(|step| strays += usize::from(step.doubts.has_strayed))
-        });
-        let log_likelihood = match outcome {
-            Err(Error::Impossible { .. }) => f64::NEG_INFINITY,
-            outcome => outcome.map(|()| state.log_likelihood)?,
-        };
-        let totals =
-            Totals { log_likelihood, variance: state.watch.variance, strays, work: state.work };
-        state.into_room().keep();
-        Ok(totals)
+        of_part(model, (series, part), (settings, conduct), &mut |_| ())
     };
     let (count, mut total) = (series.part_count(), Totals::default());
     if count == 1 {
@@ -81,29 +93,25 @@ pub(crate) fn log_likelihood(
 }
 
 /// The log of each row's likelihood given the earlier ones, by series, in one process. With them
-/// comes the run's counted work.
+/// comes the run's counted work. `None` if a row is impossible.
 pub(crate) fn increments(
     model: &dyn Model,
     series: &Series,
     settings: &Settings,
     conduct: Conduct,
-) -> Result<(Vec<Vec<f64>>, f64)> {
+) -> Result<Option<(Vec<Vec<f64>>, f64)>> {
     let of_part = |part: usize| {
-        let own = settings.clone().part(settings.part + part);
-        let model = of_series(model, part, series.part_count())?;
-        let mut state = State::within(Room::reused, model, &own, conduct)?;
-        let step = |(observation, covariates)| {
-            Ok(state.step(model, observation, covariates)?.log_likelihood_increment)
-        };
-        let rows = series.rows_of(part).map(step).collect::<Result<Vec<f64>>>()?;
+        let mut rows = Vec::new();
+        let Totals { log_likelihood, work, .. } =
+            of_part(model, (series, part), (settings, conduct), &mut |log| rows.push(log))?;
         let steps = (rows.len() + STEPS_TO_START) as f64 * cost::STEP;
-        let work = state.work.particles + state.work.learning + steps;
-        state.into_room().keep();
-        Ok((rows, work))
+        Ok(log_likelihood.is_finite().then_some((rows, work.particles + work.learning + steps)))
     };
     let each = in_order((0..series.part_count()).into_par_iter().map(of_part))?;
-    let work = each.iter().map(|part| part.1).sum();
-    Ok((each.into_iter().map(|part| part.0).collect(), work))
+    Ok(each.into_iter().collect::<Option<Vec<_>>>().map(|each| {
+        let work = each.iter().map(|part| part.1).sum();
+        (each.into_iter().map(|part| part.0).collect(), work)
+    }))
 }
 
 /// How many of `count` filters a rank can start together, if one on each rank of its machine

@@ -18,13 +18,18 @@
 
 mod chain;
 mod diagnostics;
-mod edges;
+mod hill;
 mod jump;
 pub(crate) mod maximum;
 mod outcome;
+mod owners;
+mod panel;
+mod point;
 pub(crate) mod posterior;
+mod problem;
 mod sampler;
 mod saved;
+mod survey;
 mod tour;
 mod walk;
 mod warmup;
@@ -33,18 +38,18 @@ pub use crate::prior::Prior;
 pub use maximum::Maximise;
 pub use maximum::free::Free;
 pub use maximum::outcome::{Climb, Maximum, Parameter, Profile, Stage};
-pub use posterior::{Marginal, Posterior};
+pub use posterior::{Marginal, Mode, Posterior};
 
 use crate::error::{Error, FEWER_PARTICLES, Result, require};
 use crate::filter::settings::Settings;
 use crate::interface::model::Model;
-use crate::likelihood::particles::Particles;
+use crate::likelihood::particles::{ByLane, Particles};
 use crate::memory;
 use crate::prior::joint::Priors;
 use crate::ranks::together;
 use crate::series::Series;
-use chain::Problem;
-use sampler::{Lengths, Sampler};
+use problem::Problem;
+use sampler::{Lengths, Phase, Sampler};
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -69,6 +74,8 @@ pub struct Fit {
     pub(crate) particles: Option<usize>,
     pub(crate) filter: Settings,
     pub(crate) paths: usize,
+    /// The further paths from which the observations are drawn again.
+    pub(crate) predictions: usize,
     pub(crate) checkpoint: Option<(PathBuf, Duration)>,
     pub(crate) resume: Option<PathBuf>,
 }
@@ -83,6 +90,8 @@ pub struct Progress {
     pub total: usize,
     /// The number of particles in use.
     pub particles: usize,
+    /// What it is doing, while it has yet to begin its iterations.
+    pub(crate) survey: Option<&'static str>,
 }
 
 impl Default for Fit {
@@ -92,7 +101,7 @@ impl Default for Fit {
 }
 
 impl Fit {
-    /// Four chains of 2,000 draws after a warm-up of at most 1,000, with N chosen automatically.
+    /// Four chains of 2,000 draws after as much warm-up as they need, with N chosen automatically.
     pub fn new() -> Self {
         Self {
             iterations: 2000,
@@ -101,6 +110,7 @@ impl Fit {
             particles: None,
             filter: Settings::new(),
             paths: 0,
+            predictions: 0,
             checkpoint: None,
             resume: None,
         }
@@ -111,8 +121,8 @@ impl Fit {
         Self { iterations, ..self }
     }
 
-    /// The iterations before those, in which the proposals are learned. By default there are half
-    /// as many, and those that are left are skipped once the proposals have settled.
+    /// The iterations before those, in which the proposals are learned. By default they end once
+    /// those have settled, and at half as many unless there are many parameters.
     pub fn warmup(self, warmup: usize) -> Self {
         Self { warmup: Some(warmup), ..self }
     }
@@ -172,10 +182,23 @@ impl Fit {
         series: &Series,
         mut watch: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Posterior> {
+        self.run_family((build, None), (priors, &[]), series, &mut watch)
+    }
+
+    /// [`Fit::run_watching`], for a family that may be able to differ by lane. `owners` has the one
+    /// series of each parameter that belongs to one.
+    pub(crate) fn run_family<M: Model>(
+        &self,
+        (build, by_lane): (impl Fn(&[f64]) -> Result<M> + Sync, Option<ByLane>),
+        (priors, owners): (&[Prior], &[Option<usize>]),
+        series: &Series,
+        watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
+    ) -> Result<Posterior> {
         let priors = &Priors::new(priors)?;
         self.check(priors)?;
-        let likelihood = Particles::new(&build, series, &self.filter, self.particles);
-        self.sample(Problem { likelihood: &likelihood, priors }, &mut watch)
+        let mut likelihood = Particles::new(&build, series, &self.filter, self.particles);
+        (likelihood.by_lane, likelihood.owners) = (by_lane, owners);
+        self.sample(Problem { likelihood: &likelihood, priors, panel: None }, owners, watch)
     }
 
     fn check(&self, priors: &Priors) -> Result<()> {
@@ -209,6 +232,7 @@ impl Fit {
     fn sample(
         &self,
         problem: Problem,
+        owners: &[Option<usize>],
         watch: &mut dyn FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Posterior> {
         let lengths = Lengths {
@@ -217,10 +241,10 @@ impl Fit {
             may_hurry: self.warmup.is_none(),
             iterations: self.iterations,
         };
-        let (sampler, ranks) = (Sampler::new(problem, lengths), problem.likelihood.ranks());
+        let (ranks, sampler) = (problem.likelihood.ranks(), Sampler::new(problem, lengths));
         let begun = match &self.resume {
             Some(path) => sampler.resumed(path),
-            None => sampler.started(),
+            None => sampler.started(owners),
         };
         let mut sampler = together(ranks, begun)?;
         sampler.check_ranks()?;
@@ -237,19 +261,23 @@ impl Fit {
         let mut unsaved = Vec::new();
         let mut iterate = || {
             while sampler.done < sampler.total() {
-                sampler.review_if_due()?;
-                let (total, particles) = (sampler.total(), sampler.estimator.particles);
-                let mut breaks =
-                    |done: usize| watch(Progress { done, total, particles }).is_break();
-                if breaks(sampler.done) {
-                    break;
+                let now = progress_of(&sampler);
+                let mut tell = || match watch(now) {
+                    ControlFlow::Continue(()) => Ok(()),
+                    ControlFlow::Break(()) => Err(Error::Stopped { step: 0 }),
+                };
+                if !sampler.review_if_due(&mut tell)? {
+                    tell()?;
+                    let mut batch = sampler.next_batch()?;
+                    let breaks = |later: &usize| {
+                        watch(Progress { done: now.done + later, ..now }).is_break()
+                    };
+                    if let Some(wanted) = (1..batch.len()).find(breaks) {
+                        unsaved.extend(batch.drain(..wanted));
+                        break;
+                    }
+                    sampler.advance(batch);
                 }
-                let mut batch = sampler.next_batch()?;
-                if let Some(wanted) = (1..batch.len()).find(|later| breaks(sampler.done + later)) {
-                    unsaved.extend(batch.drain(..wanted));
-                    break;
-                }
-                sampler.advance(batch);
                 let is_due =
                     self.checkpoint.as_ref().is_some_and(|(_, every)| saved.elapsed() >= *every);
                 save_if(&sampler, is_due)?;
@@ -263,10 +291,21 @@ impl Fit {
         save_if(&sampler, true)?;
         sampler.advance(unsaved);
         match outcome {
-            Ok(()) | Err(Error::Stopped { .. }) => sampler.posterior(self.paths),
+            Ok(()) | Err(Error::Stopped { .. }) => sampler.posterior(self.paths, self.predictions),
             Err(error) => Err(error),
         }
     }
+}
+
+fn progress_of(sampler: &Sampler) -> Progress {
+    let survey = sampler.warmup.as_ref().and_then(|warmup| match warmup.phase {
+        Phase::Modes => Some("finding the modes"),
+        Phase::OnTwin => Some("learning the posterior's shape"),
+        Phase::OnRuns(_) => Some("checking that shape on the model's own runs"),
+        Phase::Alone | Phase::Pooled => None,
+    });
+    let (done, total) = (sampler.done, sampler.total());
+    Progress { done, total, particles: sampler.estimator.particles, survey }
 }
 
 #[cfg(test)]
@@ -279,8 +318,10 @@ mod tests {
     fn the_chains_need_only_a_likelihood() {
         let likelihood = Exact::new(|mu: &[f64]| crate::math::log_normal(3.0, mu[0], 1.0));
         let priors = [Prior::new("mu", "normal(0, 1)").unwrap()];
-        let problem = Problem { likelihood: &likelihood, priors: &Priors::new(&priors).unwrap() };
-        let posterior = Fit::new().sample(problem, &mut |_| ControlFlow::Continue(())).unwrap();
+        let priors = &Priors::new(&priors).unwrap();
+        let problem = Problem { likelihood: &likelihood, priors, panel: None };
+        let posterior =
+            Fit::new().sample(problem, &[], &mut |_| ControlFlow::Continue(())).unwrap();
 
         let (mu, sd) = (&posterior.marginals().unwrap()[0], 0.5f64.sqrt());
         assert!((mu.mean - 1.5).abs() < 4.0 * sd / mu.ess.sqrt() && mu.ess > 1000.0);

@@ -32,18 +32,44 @@ pub struct Posterior {
     pub refused: usize,
     /// The model's message for one of those.
     pub refusal: Option<String>,
-    /// How many runs after warm-up had adapted draws that took the model where it fails, and were
-    /// made again. Each can bias the posterior.
+    /// How many runs after warm-up had adapted draws that took the model where it fails. Each can
+    /// bias the posterior.
     pub strayed: usize,
     /// The log of the data's marginal likelihood under the priors, by importance sampling from the
-    /// independent proposals. `None` if those were too few or too poor. Values that the model
-    /// refuses count as a likelihood of zero.
+    /// independent proposals. `None` if those were too few or too poor, or if a panel has
+    /// very many units with their own parameters. Values that the model refuses count as a likelihood of zero.
     pub log_evidence: Option<f64>,
     /// Its standard error.
     pub log_evidence_standard_error: Option<f64>,
+    /// If the posterior was found to have several modes, those, the greatest first.
+    pub modes: Vec<Mode>,
     /// If [`Fit::paths`](super::Fit::paths) asked for them, each row's states given all the data,
     /// with the parameters' uncertainty. Particle i of every sample lies on path i.
     pub states: Vec<Sample>,
+    /// If they were asked for, each row's observations as such paths would give them again.
+    pub(crate) predictions: Vec<Sample>,
+    pub(crate) obstacle: Option<Obstacle>,
+}
+
+/// Why a fit's chains could hardly jump.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Obstacle {
+    /// The posterior could not be learned on a twin.
+    NoTwin,
+    /// No mixture came near it.
+    Shape,
+}
+
+/// One of several modes of a posterior.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Mode {
+    /// Its share of the draws.
+    pub mass: f64,
+    /// Each parameter's mean within it.
+    pub means: Vec<f64>,
+    /// The log of its part of the evidence, if that is known.
+    pub log_evidence: Option<f64>,
 }
 
 /// One parameter's posterior.

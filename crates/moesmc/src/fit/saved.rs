@@ -1,11 +1,14 @@
 //! A fit's checkpoint, which is all in the header of its envelope.
 //!
-//! It holds no stream, since those are keyed by the iteration, and no plan, since those are learned
-//! again from their anchors.
+//! It holds no stream, since those are keyed by the iteration, and no plan, since each run
+//! makes its own.
 
-use super::chain::{Chain, Point};
+use super::chain::Chain;
+use super::hill::Hill;
 use super::jump::{self, Jumper};
-use super::sampler::{Sampler, Warmup};
+use super::panel::Panel;
+use super::point::Point;
+use super::sampler::{Phase, Sampler, Warmup};
 use super::walk::Walk;
 use crate::adapt::bytes::{read_mixture, write_mixture};
 use crate::checkpoint::envelope::{FIT, Refusal, malformed};
@@ -15,16 +18,36 @@ use crate::likelihood::estimator::Estimator;
 use crate::ranks::check_alike;
 use moesmc_core::codec::{Decoder, Encoder};
 use moesmc_core::experts::Frame;
-use moesmc_core::linalg::triangle;
+use moesmc_core::linalg::{Matrix, triangle};
 use std::path::Path;
+use std::sync::Arc;
 
 /// The first version that ends with the number of strayed runs.
 const COUNTS_STRAYS: u32 = 2;
+/// The first with a survey, a panel's units, and a plan for each run.
+const SURVEYS: u32 = 3;
 
+/// A point of a panel has values that do not follow from its position.
 fn write_point(encoder: &mut Encoder, point: &Point) {
     encoder.floats(&point.position);
     encoder.float(point.log_likelihood);
-    encoder.word(point.replicate);
+    point.replicates.iter().for_each(|&replicate| encoder.word(replicate));
+    if point.values.len() > point.position.len() {
+        encoder.floats(&point.values);
+    }
+}
+
+fn write_hill(encoder: &mut Encoder, hill: &Hill) {
+    encoder.floats(&hill.centre);
+    encoder.floats(hill.axes.values());
+    encoder.float(hill.log_volume);
+}
+
+fn read_hill(decoder: &mut Decoder, dim: usize) -> Option<Hill> {
+    let centre = decoder.floats().filter(|it| it.len() == dim)?;
+    let axes = decoder.floats().filter(|it| it.len() == dim * dim)?;
+    let axes = Matrix::from_fn(dim, dim, |a, b| axes[a * dim + b]);
+    Some(Hill { centre, axes, log_volume: decoder.float()? })
 }
 
 fn write_chain(encoder: &mut Encoder, Chain { current, walk, levels, draws }: &Chain) {
@@ -43,7 +66,16 @@ fn write_chain(encoder: &mut Encoder, Chain { current, walk, levels, draws }: &C
 
 fn write_warmup(encoder: &mut Encoder, warmup: &Warmup) {
     encoder.count(warmup.next_review);
-    encoder.word(warmup.is_pooled.into());
+    match warmup.phase {
+        Phase::Alone => encoder.word(0),
+        Phase::Pooled => encoder.word(1),
+        Phase::Modes => encoder.word(2),
+        Phase::OnTwin => encoder.word(3),
+        Phase::OnRuns(efficiency) => {
+            encoder.word(4);
+            encoder.float(efficiency);
+        }
+    }
     encoder.floats(&warmup.jump_chances);
     encoder.list(&warmup.tuned_for, |encoder, frame| {
         encoder.floats(&frame.centre);
@@ -88,10 +120,20 @@ impl Sampler<'_> {
             [self.done, self.estimator.particles, self.jumps_per_walk, self.refused],
             Encoder::count,
         );
+        encoder.count(self.lengths.warmup);
+        encoder.list(&self.problem.panel, |encoder, panel| {
+            encoder.list(&panel.owners, |encoder, &owner| encoder.list(owner, Encoder::count));
+            panel.starts.iter().for_each(|hill| write_hill(encoder, hill));
+        });
         encoder.list(&self.chains, write_chain);
         self.estimator.write(encoder);
         encoder.list(self.variance, Encoder::float);
-        encoder.list(&self.jumper, |encoder, jumper| write_mixture(encoder, &jumper.0));
+        encoder
+            .list(self.jumper.iter().flat_map(|it| &it.history).collect::<Vec<_>>(), write_mixture);
+        encoder.list(self.jumper.as_ref().map_or(&[][..], |it| &it.modes), |encoder, mode| {
+            encoder.float(mode.0);
+            write_mixture(encoder, &mode.1);
+        });
         encoder.list(&self.warmup, write_warmup);
         encoder.floats(&self.log_weights);
         encoder.list(&self.refusal, |encoder, text| encoder.bytes(text.as_bytes()));
@@ -102,7 +144,7 @@ impl Sampler<'_> {
 
     /// Takes on the state in the checkpoint at `path`.
     pub fn resumed(mut self, path: &Path) -> Result<Self> {
-        FIT.open(path, |version, header, _| {
+        let version = FIT.open(path, |version, header, _| {
             let decoder = &mut Decoder(header);
             let compare = |decoder: &mut Decoder, identity: Identity| {
                 read_mismatch(decoder, identity)
@@ -110,35 +152,77 @@ impl Sampler<'_> {
                     .map_or(Ok(()), |reason| Err(Refusal::Reason(reason)))
             };
             compare(decoder, self.own_identity())?;
-            self.read(decoder).filter(|()| self.is_consistent()).ok_or_else(malformed)?;
+            self.read(decoder, version).filter(|()| self.is_consistent()).ok_or_else(malformed)?;
             let other =
                 |error: Error| Refusal::Reason(format!("it was made with another model: {error}"));
             compare(decoder, self.model_identity().map_err(other)?)?;
             if version >= COUNTS_STRAYS {
                 self.strayed = decoder.count().ok_or_else(malformed)?;
             }
-            Ok(())
+            Ok(version)
         })?;
-        self.estimator = self.problem.likelihood.restore(self.estimator)?;
+        if version < SURVEYS {
+            self.estimator.twins.reference.clone_from(&self.chains[0].current.values);
+        }
+        self.estimator.twins = self.problem.likelihood.twins_at(&self.estimator.twins.reference);
+        if version < SURVEYS && self.estimator.looks_ahead() && self.done < self.total() {
+            // Its N was chosen for plans of another kind.
+            self.tune_for_history(true)?;
+        }
+        self.restore_units()?;
         Ok(self)
     }
 
-    fn read(&mut self, decoder: &mut Decoder) -> Option<()> {
+    /// Makes each chain's run again, for what it showed of each unit of a panel.
+    fn restore_units(&mut self) -> Result<()> {
+        if self.problem.panel.is_none() {
+            return Ok(());
+        }
+        let wanted = |it: &Chain| (it.current.position.clone(), it.current.replicates.clone());
+        let points =
+            self.problem.points(&self.estimator.twins, self.chains.iter().map(wanted).collect())?;
+        let points = self.problem.estimate(&self.estimator, points, |_| false)?;
+        self.chains.iter_mut().zip(points).for_each(|(chain, it)| chain.current = it.0);
+        Ok(())
+    }
+
+    fn read(&mut self, decoder: &mut Decoder, version: u32) -> Option<()> {
         [self.done, self.estimator.particles, self.jumps_per_walk, self.refused] =
             decoder.list(Decoder::count)?.try_into().ok()?;
+        let surveys = version >= SURVEYS;
+        if surveys {
+            self.lengths.warmup = decoder.count().filter(|&it| it < usize::MAX / 4)?;
+            self.problem.panel = decoder.optional(|it| self.read_panel(it))?.map(Arc::new);
+        }
         self.chains = decoder.list(|decoder| self.read_chain(decoder))?;
-        self.estimator =
-            Estimator::read(decoder, self.estimator.particles, self.problem.priors.len())?;
+        let read_estimator = if surveys { Estimator::read } else { Estimator::read_anchored };
+        self.estimator = read_estimator(decoder, self.estimator.particles)?;
+        (!surveys || self.estimator.twins.reference.len() == self.problem.priors.len())
+            .then_some(())?;
         self.variance = decoder.optional(Decoder::float)?;
-        let dim = self.problem.priors.len();
+        let dim = self.problem.dim();
         let mixture = |decoder: &mut Decoder| {
-            read_mixture(decoder, 0, &jump::adaptation()).filter(|it| it.dim() == dim)
+            read_mixture(decoder, 0, &jump::adaptation(dim)).filter(|it| it.dim() == dim)
         };
-        self.jumper = decoder.optional(mixture)?.map(Jumper);
+        let history = decoder.optional(mixture)?;
+        let mode = |it: &mut Decoder| Some((it.float().filter(|&it| it > 0.0)?, mixture(it)?));
+        let modes = if surveys { decoder.list(mode)? } else { Vec::new() };
+        self.jumper = (history.is_some() || !modes.is_empty()).then_some(Jumper { modes, history });
         self.warmup = decoder.optional(|decoder| self.read_warmup(decoder))?;
         self.log_weights = decoder.list(Decoder::log)?;
         self.refusal = decoder.optional(|decoder| decoder.text().map(str::to_owned))?;
         Some(())
+    }
+
+    fn read_panel(&self, decoder: &mut Decoder) -> Option<Panel> {
+        let series = self.problem.likelihood.lengths().len();
+        let owner = |decoder: &mut Decoder| decoder.count().filter(|&owner| owner < series);
+        let owners = decoder.list(|decoder| decoder.optional(owner))?;
+        let mut panel = Panel::of(self.problem.priors, &owners, series)?;
+        for hill in &mut panel.starts {
+            *hill = read_hill(decoder, hill.dim())?;
+        }
+        Some(panel)
     }
 
     fn is_consistent(&self) -> bool {
@@ -154,14 +238,30 @@ impl Sampler<'_> {
             && self.chains.iter().all(|chain| chain.draws.len() == kept)
     }
 
-    /// A number for each parameter.
+    /// A number for each coordinate of a position.
     fn read_vector(&self, decoder: &mut Decoder) -> Option<Vec<f64>> {
-        decoder.floats().filter(|vector| vector.len() == self.problem.priors.len())
+        decoder.floats().filter(|vector| vector.len() == self.problem.dim())
     }
 
     fn read_point(&self, decoder: &mut Decoder) -> Option<Point> {
         let (position, log_likelihood) = (self.read_vector(decoder)?, decoder.float()?);
-        Some(Point { log_likelihood, ..self.problem.point(position, decoder.word()?) })
+        let Some(panel) = &self.problem.panel else {
+            return Some(Point {
+                log_likelihood,
+                ..self.problem.point(position, vec![decoder.word()?])
+            });
+        };
+        let replicates = (0..panel.len()).map(|_| decoder.word()).collect::<Option<_>>()?;
+        let values = decoder.floats().filter(|it| it.len() == self.problem.priors.len())?;
+        // Only the present point needs the rest, and it is made again.
+        Some(Point {
+            position,
+            values,
+            log_prior: 0.0,
+            log_likelihood,
+            replicates,
+            units: Vec::new(),
+        })
     }
 
     fn read_chain(&self, decoder: &mut Decoder) -> Option<Chain> {
@@ -169,9 +269,7 @@ impl Sampler<'_> {
             current: self.read_point(decoder)?,
             walk: Walk {
                 first_steps: self.read_vector(decoder)?,
-                factor: decoder
-                    .floats()
-                    .filter(|it| it.len() == triangle(self.problem.priors.len()))?,
+                factor: decoder.floats().filter(|it| it.len() == triangle(self.problem.dim()))?,
                 scale: decoder.float()?,
                 shaped: decoder.flag()?,
                 visited: decoder.list(|decoder| self.read_vector(decoder))?,
@@ -186,7 +284,14 @@ impl Sampler<'_> {
             |decoder: &mut Decoder| Frame::checked(self.read_vector(decoder)?, decoder.floats()?);
         Some(Warmup {
             next_review: decoder.count()?,
-            is_pooled: decoder.flag()?,
+            phase: match decoder.word()? {
+                0 => Phase::Alone,
+                1 => Phase::Pooled,
+                2 => Phase::Modes,
+                3 => Phase::OnTwin,
+                4 => Phase::OnRuns(decoder.float()?),
+                _ => return None,
+            },
             jump_chances: decoder.floats()?,
             tuned_for: decoder.optional(frame)?,
         })

@@ -54,6 +54,19 @@ impl Walk {
         *self = Self::new(std::mem::take(&mut self.first_steps));
     }
 
+    /// Begins again, as if it had `visited` these positions.
+    pub fn take_history(&mut self, visited: Vec<Vec<f64>>) {
+        self.restart();
+        self.visited = visited;
+        if let Some(factor) = (!self.visited.is_empty()).then(|| self.recent_factor()).flatten() {
+            (self.factor, self.scale, self.shaped) = (factor, self.best_scale(), true);
+        }
+    }
+
+    fn best_scale(&self) -> f64 {
+        BEST_SCALE / (self.first_steps.len() as f64).sqrt()
+    }
+
     pub fn propose(&self, position: &[f64], rng: &mut Rng) -> Vec<f64> {
         let noise: Vec<f64> = position.iter().map(|_| rng.normal()).collect();
         let step = |d: usize| self.scale * dot(&self.factor[triangle(d)..][..=d], &noise);
@@ -72,7 +85,7 @@ impl Walk {
         let step = gain / (age as f64 + GAIN_DELAY).sqrt();
         self.scale *= chance.map_or(1.0, |chance| libm::exp(step * (chance - TARGET_ACCEPTANCE)));
 
-        let best = BEST_SCALE / (position.len() as f64).sqrt();
+        let best = self.best_scale();
         if count.is_multiple_of(WINDOW)
             && let Some(factor) = self.recent_factor()
         {

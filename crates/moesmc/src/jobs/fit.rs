@@ -1,19 +1,18 @@
 //! The job `fit`.
 
 use super::columns::{Cell, Columns, Role, Sheet};
-use super::estimates::{
-    DEFAULT_QUANTILES, Summary, label_cells, label_headings, numbers, path_cells, path_headings,
-    summary_headings,
-};
+use super::estimates::{DEFAULT_QUANTILES, numbers, path_cells, path_headings};
+use super::fit_checks::{Checks, PREDICTIONS, write_samples};
+use super::fit_warnings::warnings;
 use super::job::{Job, check_quantiles, how_to_continue, saving_error};
 use super::watcher::{Progress, Watcher};
 use crate::filter::settings::Settings;
 use crate::fit::Fit;
 use crate::fit::posterior::{Marginal, Posterior};
+use crate::likelihood::wandering::Lanes;
 use crate::message::error::{ErrorKind, JobError, JobResult, fail};
-use crate::message::numbers::significant;
 use crate::message::text::{Message, message};
-use crate::message::warning::{JobWarning, WarningKind};
+use crate::message::warning::JobWarning;
 use crate::prior::Prior;
 use crate::problem::Problem;
 use crate::sample::Sample;
@@ -21,15 +20,6 @@ use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::time::Duration;
 
-/// Chains disagree above this R̂. By chance alone it is about 1 + 4/ESS, so the 1.01 of Vehtari and
-/// others would doubt every other sound fit with 400 effective draws.
-const MOST_R_HAT: f64 = 1.02;
-/// Fewer effective draws than this, in the bulk or the tails, give no summary worth reading.
-const LEAST_ESS: f64 = 100.0;
-/// Chains stick above this variance of the log-likelihood.
-const MOST_VARIANCE: f64 = 4.0;
-/// The parameters that one warning names.
-const MOST_LISTED: usize = 4;
 /// The paths that the states' estimates rest on, which gives their means to about 0.03 sd.
 const SUMMARISED_PATHS: usize = 2000;
 
@@ -43,7 +33,7 @@ pub struct FitOptions {
     pub particles: Option<usize>,
     /// The draws that each chain keeps, 2,000 by default.
     pub iterations: usize,
-    /// The iterations before those; by default, up to half as many.
+    /// The iterations before those; by default, as many as are needed.
     pub warmup: Option<usize>,
     /// The number of chains, 4 by default.
     pub chains: usize,
@@ -112,15 +102,17 @@ pub fn fit(problem: &Problem, options: &FitOptions, watcher: &dyn Watcher) -> Jo
     let mut table = Columns::default();
     let [mut states, mut paths] =
         [options.states, options.paths > 0].map(|is_asked| is_asked.then(Columns::default));
-    let result = fit_into(problem, options, [&mut table, &mut states, &mut paths], watcher)?;
+    let result = fit_into(problem, options, [&mut table, &mut states, &mut paths], None, watcher)?;
     Ok(FitResult { table, states, paths, ..result })
 }
 
-/// [`fit`], with its tables sent to sheets: the draws, the states and the paths.
+/// [`fit`], with its tables sent to sheets: the draws, the states and the paths. It also
+/// makes any `checks`.
 pub fn fit_into(
     problem: &Problem,
     options: &FitOptions,
     [draws, states, paths]: [&mut dyn Sheet; 3],
+    checks: Option<&mut Checks>,
     watcher: &dyn Watcher,
 ) -> JobResult<FitResult> {
     let job = Job::new(problem, &options.settings, watcher)?;
@@ -134,7 +126,7 @@ pub fn fit_into(
     }
     check_quantiles(&options.quantiles)?;
     let data_warnings = job.warn(job.table()?.warnings());
-    let posterior = sample(&job, options, &priors)?;
+    let mut posterior = sample(&job, options, &priors, checks.is_some())?;
     let remedy = how_to_continue(options.checkpoint.as_deref(), "fit");
     let Some(marginals) = posterior.marginals() else {
         let message =
@@ -142,8 +134,11 @@ pub fn fit_into(
         return Err(JobError::new(ErrorKind::Stopped, message));
     };
 
+    if let Some(checks) = checks {
+        *checks = Checks::new(&priors, &marginals, std::mem::take(&mut posterior.predictions))?;
+    }
     write_draws(&posterior, draws)?;
-    write_states(&job, &posterior.states, &options.quantiles, states)?;
+    write_samples(problem, (job.states(), &posterior.states), &options.quantiles, states)?;
     write_paths(&job, &posterior.states, options.paths, paths)?;
     let kept = posterior.draws.dim().1;
     Ok(FitResult {
@@ -159,7 +154,12 @@ pub fn fit_into(
     })
 }
 
-fn sample(job: &Job, options: &FitOptions, priors: &[Prior]) -> JobResult<Posterior> {
+fn sample(
+    job: &Job,
+    options: &FitOptions,
+    priors: &[Prior],
+    predicts: bool,
+) -> JobResult<Posterior> {
     let needs_paths = options.states || options.paths > 0;
     let fit = Fit {
         iterations: options.iterations,
@@ -168,84 +168,30 @@ fn sample(job: &Job, options: &FitOptions, priors: &[Prior]) -> JobResult<Poster
         particles: options.particles,
         filter: job.settings.clone(),
         paths: if needs_paths { options.paths.max(SUMMARISED_PATHS) } else { 0 },
+        predictions: if predicts { PREDICTIONS.min(options.iterations) } else { 0 },
         checkpoint: options.checkpoint.clone().map(|path| (path, options.checkpoint_every)),
         resume: options.resume.clone(),
     };
     let problem = job.problem;
     let positions = problem.parameters.of_names(priors.iter().map(Prior::name))?;
     let build = |values: &[f64]| problem.model_at(&positions, values);
-    let outcome = fit.run_watching(build, priors, &problem.table.to_series()?, |progress| {
+    let by_lane = |values: &[f64], part, lanes: Lanes| {
+        problem.model_by_lane((&positions, values), part, lanes)
+    };
+    let all_owners = problem.owners();
+    let owners: Vec<Option<usize>> = positions.iter().map(|&it| all_owners[it]).collect();
+    let watch = &mut |progress: crate::fit::Progress| {
         let is_warming = progress.done + options.iterations < progress.total;
         let stage = if is_warming { "warm-up, " } else { "" };
         let activity = &format!("({stage}N = {})", progress.particles);
         let counted = Progress::counted(progress.done, progress.total, "iterations");
-        job.watcher.progress(Progress { activity, ..counted });
+        job.watcher
+            .progress(progress.survey.map_or(Progress { activity, ..counted }, Progress::busy));
         ControlFlow::Continue(())
-    });
+    };
+    let series = &problem.table.to_series()?;
+    let outcome = fit.run_family((build, Some(&by_lane)), (priors, &owners), series, watch);
     outcome.map_err(|error| saving_error(error, options.resume.as_deref()))
-}
-
-/// The worst few of some `figures`, each after its parameter's name.
-fn listed(figures: &[(&str, String)]) -> String {
-    let shown = figures.iter().take(MOST_LISTED).map(|(name, figure)| format!("{name} ({figure})"));
-    let more = figures.len().checked_sub(MOST_LISTED).filter(|&more| more > 0);
-    shown.chain(more.map(|more| format!("and {more} more"))).collect::<Vec<_>>().join(", ")
-}
-
-/// One warning for all the `parameters` whose chains disagree, and one for the others that have few
-/// effective draws. Each has its name, its R̂ and its least ESS.
-fn mixing_warnings(parameters: Vec<(&str, f64, f64)>) -> impl Iterator<Item = JobWarning> {
-    let (mut apart, mut few): (Vec<_>, Vec<_>) =
-        parameters.into_iter().partition(|&(_, r_hat, _)| r_hat > MOST_R_HAT);
-    few.retain(|&(_, _, ess)| ess < LEAST_ESS);
-    apart.sort_by(|a, b| b.1.total_cmp(&a.1));
-    few.sort_by(|a, b| a.2.total_cmp(&b.2));
-    let disagreeing = apart.first().map(|&(worst, ..)| {
-        let figures: Vec<_> = apart.iter().map(|it| (it.0, format!("R-hat {:.3}", it.1))).collect();
-        let message = message!(
-            "the chains disagree on {}; raise `iterations`, or narrow the priors",
-            listed(&figures)
-        );
-        JobWarning::new(WarningKind::ChainsDisagree, message).about(worst)
-    });
-    let short = few.first().map(|&(worst, ..)| {
-        let figures: Vec<_> = few.iter().map(|it| (it.0, format!("ESS {:.0}", it.2))).collect();
-        let message =
-            message!("there are few effective draws of {}; raise `iterations`", listed(&figures));
-        JobWarning::new(WarningKind::FewDraws, message).about(worst)
-    });
-    disagreeing.into_iter().chain(short)
-}
-
-fn warnings(posterior: &Posterior, marginals: &[Marginal]) -> Vec<JobWarning> {
-    let named = posterior.names.iter().zip(marginals);
-    let mixing = mixing_warnings(
-        named.map(|(name, it)| (&**name, it.r_hat, it.ess.min(it.tail_ess))).collect(),
-    );
-    let strayed = (posterior.strayed > 0).then(|| {
-        let message = message!(
-            "in {} runs, adapted draws took the model out of range and were made again, which can \
-             bias the posterior; keep its expressions in range, or choose `proposal bootstrap`",
-            posterior.strayed
-        );
-        JobWarning::new(WarningKind::Strayed, message)
-    });
-    let noisy = posterior.log_likelihood_variance.filter(|&it| it > MOST_VARIANCE).map(|variance| {
-        let message = message!(
-            "the log-likelihood is so noisy (variance {}) that the chains stick; raise `particles`",
-            significant(variance, 2)
-        );
-        JobWarning::new(WarningKind::NoisyLikelihood, message)
-    });
-    let refused = posterior.refusal.as_ref().map(|refusal| {
-        let message = message!(
-            "{} proposals were rejected because the model failed there, as in: {}",
-            posterior.refused,
-            refusal
-        );
-        JobWarning::new(WarningKind::Refused, message)
-    });
-    mixing.chain(noisy).chain(refused).chain(strayed).collect()
 }
 
 fn write_draws(posterior: &Posterior, sheet: &mut dyn Sheet) -> JobResult<()> {
@@ -265,24 +211,6 @@ fn write_draws(posterior: &Posterior, sheet: &mut dyn Sheet) -> JobResult<()> {
     Ok(())
 }
 
-fn write_states(
-    job: &Job,
-    samples: &[Sample],
-    quantiles: &[f64],
-    sheet: &mut dyn Sheet,
-) -> JobResult<()> {
-    if !sheet.is_wanted() {
-        return Ok(());
-    }
-    let headings = label_headings(job.names()).chain(summary_headings(job.states(), quantiles));
-    sheet.start(&headings.collect::<Vec<_>>())?;
-    for (row, sample) in job.problem.table.rows().zip(samples) {
-        let summary = Summary::of(sample, quantiles)?;
-        sheet.add(&label_cells(job.names(), row).chain(summary.cells()).collect::<Vec<_>>())?;
-    }
-    Ok(())
-}
-
 fn write_paths(
     job: &Job,
     samples: &[Sample],
@@ -298,32 +226,4 @@ fn write_paths(
         }
     }
     Ok(())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn disagreement_is_told_before_few_draws() {
-        let kinds = |r_hat, ess| -> Vec<_> {
-            mixing_warnings(vec![("rho", r_hat, ess)]).map(|warning| warning.kind()).collect()
-        };
-        assert_eq!(kinds(1.015, 400.0), []);
-        assert_eq!(kinds(1.015, 90.0), [WarningKind::FewDraws]);
-        assert_eq!(kinds(f64::INFINITY, 90.0), [WarningKind::ChainsDisagree]);
-    }
-
-    #[test]
-    fn forty_parameters_make_one_warning_that_starts_with_the_worst() {
-        let mut parameters = vec![("b", 1.1, 50.0); 40];
-        parameters[17] = ("worst", 1.5, 50.0);
-        let warnings: Vec<JobWarning> = mixing_warnings(parameters).collect();
-        assert_eq!((warnings.len(), warnings[0].subject()), (1, Some("worst")));
-        let text = warnings[0].to_string();
-        assert!(
-            text.contains("on worst (R-hat 1.500), b") && text.contains("and 36 more"),
-            "{text}"
-        );
-    }
 }

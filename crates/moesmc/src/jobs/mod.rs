@@ -19,6 +19,8 @@ mod columns;
 mod estimates;
 mod filter;
 mod fit;
+mod fit_checks;
+mod fit_warnings;
 mod forecast;
 mod job;
 mod likelihood;
@@ -59,6 +61,7 @@ pub mod internal {
     pub use crate::jobs::estimates::{Estimates, Foreseen, label_cells, label_headings};
     pub use crate::jobs::filter::filter_into;
     pub use crate::jobs::fit::fit_into;
+    pub use crate::jobs::fit_checks::Checks;
     pub use crate::jobs::outlet::{Outlet, Survival};
     pub use crate::jobs::simulate::simulate_into;
     pub use crate::jobs::smooth::{DRAWN_PATHS, smooth_into};

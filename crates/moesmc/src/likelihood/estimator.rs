@@ -1,26 +1,47 @@
 //! How a likelihood is estimated.
 
-use super::anchors::Anchors;
-use crate::filter::plan::Plan;
+use crate::twin::sets::Likeness;
 use moesmc_core::codec::{Decoder, Encoder};
+use std::sync::Arc;
 
-/// A trial run is poor above this variance, over the strictness of its use.
-const POOR_VARIANCE: f64 = 2.0;
+/// How a run gets its plan. That depends on the run's own parameters alone, so every estimate is
+/// unbiased, and as good far from the chains as among them.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Way {
+    #[default]
+    Unplanned,
+    /// From its twin. If that is a chain, it gives the likelihood itself.
+    Twinned,
+    /// From a whole search, which is dear.
+    Learned,
+    /// From twins that go [abreast](crate::twin::abreast), as they filter or after smoothing.
+    Abreast,
+    AbreastSmoothed,
+}
 
-/// How likelihoods are estimated. A run's plan depends on its parameters and on fresh numbers
-/// alone, so every estimate is unbiased.
+impl Way {
+    /// In the order of their numbers.
+    const ALL: [Self; 5] =
+        [Self::Unplanned, Self::Twinned, Self::Learned, Self::Abreast, Self::AbreastSmoothed];
+
+    pub fn is_abreast(self) -> bool {
+        matches!(self, Self::Abreast | Self::AbreastSmoothed)
+    }
+}
+
+/// What the twins of a fit share.
+#[derive(Clone, Default)]
+pub(crate) struct Twins {
+    /// The values at which the likeness was taken.
+    pub reference: Vec<f64>,
+    pub likeness: Arc<Likeness>,
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Estimator {
     pub particles: usize,
-    pub anchors: Anchors,
-    /// Whether the plans prefer the noise to the state. Under weak observations those follow a
-    /// change in the noise's scale, and under sharp ones the others do.
-    pub in_noise: bool,
-    /// If it is *wary*, each run first tries the nearest plan, and learns its own if the trial's
-    /// weights suggest a variance above this.
-    pub wary_above: Option<f64>,
-    /// One for each anchor; `None` where looking ahead gains nothing.
-    pub plans: Vec<Option<Plan>>,
+    pub way: Way,
+    pub twins: Twins,
 }
 
 impl Estimator {
@@ -28,42 +49,31 @@ impl Estimator {
         Self { particles, ..Self::default() }
     }
 
-    pub fn is_wary(&self) -> bool {
-        self.wary_above.is_some()
-    }
-
-    /// The same, wary enough for a use of this `strictness`.
-    pub fn wary(self, strictness: f64) -> Self {
-        Self { wary_above: Some(POOR_VARIANCE / strictness), ..self }
-    }
-
     pub fn looks_ahead(&self) -> bool {
-        self.plans.iter().any(Option::is_some)
+        self.way != Way::Unplanned
     }
 
-    /// Writes all but its particles and its plans, which are learned again.
+    /// Writes all but its particles and its likeness, which is taken again.
     pub fn write(&self, encoder: &mut Encoder) {
-        encoder.list(&self.anchors.points, |encoder, point| encoder.floats(point));
-        encoder.floats(&self.anchors.scales);
-        encoder.list(self.anchors.logged.iter().map(|&it| it.into()), Encoder::word);
-        encoder.word(self.in_noise.into());
-        encoder.list(self.wary_above, Encoder::float);
+        encoder.count(self.way as usize);
+        encoder.floats(&self.twins.reference);
     }
 
-    /// Reads one that has this many `particles` and `parameters`.
-    pub fn read(decoder: &mut Decoder, particles: usize, parameters: usize) -> Option<Self> {
-        let points =
-            decoder.list(|decoder| decoder.floats().filter(|it| it.len() == parameters))?;
-        Some(Self {
-            particles,
-            anchors: Anchors {
-                points,
-                scales: decoder.floats()?,
-                logged: decoder.list(Decoder::flag)?,
-            },
-            in_noise: decoder.flag()?,
-            wary_above: decoder.optional(Decoder::float)?,
-            plans: Vec::new(),
-        })
+    pub fn read(decoder: &mut Decoder, particles: usize) -> Option<Self> {
+        let way = *Way::ALL.get(decoder.count()?)?;
+        let twins = Twins { reference: decoder.floats()?, ..Twins::default() };
+        Some(Self { particles, way, twins })
+    }
+
+    /// Reads one whose runs shared the plans of some *anchors*: their points, units and scales, a
+    /// preference, and any bound at which a run learned its own plan.
+    pub fn read_anchored(decoder: &mut Decoder, particles: usize) -> Option<Self> {
+        let anchors = decoder.list(Decoder::floats)?;
+        decoder.floats()?;
+        decoder.list(Decoder::flag)?;
+        decoder.flag()?;
+        let is_wary = decoder.optional(Decoder::float)?.is_some();
+        let way = if anchors.is_empty() && !is_wary { Way::Unplanned } else { Way::Twinned };
+        Some(Self { way, ..Self::unplanned(particles) })
     }
 }

@@ -1,10 +1,11 @@
 //! A likelihood in closed form, on which the samplers are tested without a filter.
 
 use super::estimator::Estimator;
-use super::{Demand, Estimate, Likelihood, PathRun};
+use super::{Demand, Estimate, Likelihood, PathRun, Run, Traced};
 use crate::error::Result;
 use crate::identity::Identity;
 use crate::sample::Sample;
+use crate::twin::sets::{Likeness, Rows};
 use moesmc_engine::{Key, Ranks};
 
 /// The log-likelihood that a function gives.
@@ -17,28 +18,34 @@ impl<F: Fn(&[f64]) -> f64 + Sync> Exact<F> {
 }
 
 impl<F: Fn(&[f64]) -> f64 + Sync> Likelihood for Exact<F> {
-    fn estimate(&self, _: &Estimator, values: &[f64], _: u64) -> Result<Estimate> {
-        Ok(Estimate::exactly(self.0(values)))
+    fn estimate(&self, _: &Estimator, runs: &[Run]) -> Result<Vec<Estimate>> {
+        Ok(runs.iter().map(|run| Estimate::exactly(self.0(run.values))).collect())
+    }
+
+    fn twin_near(&self, _: &[f64]) -> Likeness {
+        Likeness::default()
+    }
+
+    fn approximate(&self, _: &Likeness, points: &[Vec<f64>]) -> Result<Vec<Option<Rows>>> {
+        let rows = |log: f64| Rows { parts: vec![vec![log]], is_exact: true, work: 1.0 };
+        let of_point = |point: &Vec<f64>| Some(self.0(point)).filter(|it| it.is_finite()).map(rows);
+        Ok(points.iter().map(of_point).collect())
     }
 
     fn tune(&self, _: &Demand) -> Result<(Estimator, f64)> {
         Ok((Estimator::unplanned(1), 0.0))
     }
 
-    fn restore(&self, estimator: Estimator) -> Result<Estimator> {
-        Ok(estimator)
-    }
-
-    fn can_be_wary(&self) -> bool {
-        false
-    }
-
-    fn states(&self, _: &Estimator, _: &[PathRun]) -> Result<Vec<Sample>> {
+    fn paths(&self, _: &Estimator, _: &[PathRun], _: Traced) -> Result<Vec<Sample>> {
         Ok(Vec::new())
     }
 
     fn identity(&self, _: &[f64]) -> Result<Identity> {
         Ok(Identity::new())
+    }
+
+    fn lengths(&self) -> Vec<usize> {
+        vec![1]
     }
 
     fn fixed_particles(&self) -> Option<usize> {

@@ -12,17 +12,11 @@ pub(crate) use crate::twin::sets::Rows;
 
 /// What a search for the maximum sees of the model, the data and the filter.
 pub(crate) trait Rowwise: Likelihood {
-    /// The number of rows of each series.
-    fn lengths(&self) -> Vec<usize>;
-
     /// Whether the model takes these values. It is far cheaper than a run.
     fn accepts(&self, values: &[f64]) -> bool;
 
     /// Why it does not, or why it fails at them.
     fn refusal(&self, values: &[f64]) -> Option<Error>;
-
-    /// What the twins near these values share, so that they are smooth in the parameters.
-    fn twin_near(&self, values: &[f64]) -> Likeness;
 
     /// The twin's rows. `None` if there is no twin, or the model fails.
     fn twin_rows(&self, likeness: &Likeness, values: &[f64]) -> Result<Option<Rows>>;

@@ -9,6 +9,7 @@ use crate::error::{Error, Result};
 use crate::interface::model::Model;
 use crate::interface::shape::Shape;
 use crate::interface::transition::Transition;
+use crate::sample::systematic_picks;
 use crate::series::Series;
 use moesmc_core::kernels::elementary::exp;
 use moesmc_core::kernels::linear::{affine, inner, update};
@@ -171,13 +172,7 @@ fn needs_resampling(flocks: &[Flock]) -> bool {
 
 /// Systematically, from this `uniform` number.
 fn resampled(flocks: &[Flock], uniform: f64) -> Vec<Flock> {
-    let (count, mut picks, mut total) = (flocks.len() * BLOCK, Vec::new(), uniform);
-    for (index, weight) in flocks.iter().flat_map(|it| it.after.iter()).enumerate() {
-        total += weight;
-        picks.resize((total as usize).min(count), index);
-    }
-    // Rounding may have left the last one out.
-    picks.resize(count, picks.last().copied().unwrap_or(0));
+    let picks = systematic_picks(flocks.iter().flat_map(|it| it.after.0), uniform);
     let flock = |picks: &[usize]| {
         let gathered = |of: fn(&Flock) -> &[Strip]| -> Vec<Strip> {
             let pick = |d: usize, index: usize| of(&flocks[index / BLOCK])[d][index % BLOCK];

@@ -65,6 +65,8 @@ kinds! {
     OnBound = "on-bound",
     /// Anything else.
     Other = "other",
+    /// A posterior has several modes.
+    SeveralModes = "several-modes",
 }
 
 /// A reason to doubt a job's results.

@@ -12,9 +12,10 @@ mod trial;
 mod twinned;
 
 use crate::error::{Result, in_order};
-use crate::filter::plan::Plan;
+use crate::filter::plan::{Part, Plan};
 use crate::filter::settings::Settings;
 use crate::interface::model::Model;
+use crate::interface::shape::Shape;
 use crate::interface::units::of_series;
 use crate::ranks::together;
 use crate::series::Series;
@@ -34,6 +35,27 @@ impl Plan {
     pub fn learn(model: &dyn Model, series: &Series, settings: &Settings) -> Result<Self> {
         let wish = Wish { serves_other_parameters: true, ..Wish::default() };
         Self::learn_in(wish, model, series, settings)
+    }
+
+    /// The plan of the twins alone, for a few runs. It draws no random number.
+    pub(crate) fn by_twins(
+        model: &dyn Model,
+        series: &Series,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let of_part = |part: usize| {
+            let model = of_series(model, part, series.part_count())?;
+            let steps = Shape::of(model)?.transitions(model, series.rows_of(part))?;
+            let (rows, work) = twinned::untried(&steps, &|| settings.is_stopped());
+            Ok((Part { rows, ..Part::default() }, work))
+        };
+        let parts = in_order((0..series.part_count()).into_par_iter().map(of_part))?;
+        Ok(Self {
+            work: parts.iter().map(|part| part.1).sum(),
+            parts: parts.into_iter().map(|part| part.0).collect(),
+            first_part: settings.part,
+            dim: model.dim(),
+        })
     }
 
     fn learn_in(

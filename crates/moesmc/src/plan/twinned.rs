@@ -2,6 +2,7 @@
 
 use super::trial::{CHECK_PARTICLES, Problem, Trial};
 use crate::adapt::learner::ahead::LEAST_SHARE;
+use crate::adapt::noise::coordinates::Preference;
 use crate::error::{Error, Result};
 use crate::filter::plan::Rows;
 use crate::interface::transition::Transition;
@@ -13,6 +14,8 @@ use std::sync::Arc;
 /// tails are thin, and where it is not exact they give a few very heavy weights.
 const SHARE_PER_VARIANCE: f64 = 0.06;
 const MOST_SHARE: f64 = 0.08;
+/// It is this where no trial has measured that.
+const UNTRIED_SHARE: f64 = 0.02;
 /// A trial with less χ² than this in all has only rounding error.
 const ROUNDING: f64 = 1e-7;
 /// An observation that moves the state by more sds than this may be likelier under an event so
@@ -51,6 +54,21 @@ pub(super) fn learn(problem: &Problem) -> Result<Twinned> {
         None => gaussian(problem, &steps)?,
     };
     if settings.is_stopped() { Err(Error::Stopped { step: 0 }) } else { Ok(twinned) }
+}
+
+/// The twin's plan for some `steps` without any trial, and its counted work. It has no rows if the
+/// twin is hopeless.
+pub(super) fn untried(steps: &[Transition], is_stopped: &(dyn Fn() -> bool + Sync)) -> (Rows, f64) {
+    if let Some(chain) = Chain::follow(steps, is_stopped) {
+        return (chain.proposals(0.0).into(), chain.work);
+    }
+    let Some(mut twin) = Twin::filter(steps, is_stopped) else { return (Rows::default(), 0.0) };
+    if twin.misfit_share() > HOPELESS_SHARE {
+        return (Rows::default(), twin.work());
+    }
+    twin.settle();
+    let share = if twin.is_exact() { LEAST_SHARE } else { UNTRIED_SHARE };
+    (with_share(twin.proposals(Preference::default()).into(), share), twin.work())
 }
 
 fn share_when_exact(problem: &Problem) -> f64 {

@@ -39,6 +39,12 @@ impl<'a> Conditional<'a> {
         }
     }
 
+    /// The prior's density of a `value`.
+    pub(super) fn density(&self, value: f64) -> f64 {
+        let is_inside = self.support[0] < value && value < self.support[1];
+        if is_inside { libm::exp(self.prior.law.log_density(&self.given, value)) } else { 0.0 }
+    }
+
     /// The unbounded coordinate of `value`; not finite outside the support.
     fn coordinate(&self, value: f64) -> f64 {
         let [low, high] = self.support;

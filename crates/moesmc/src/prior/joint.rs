@@ -30,6 +30,8 @@ pub(crate) struct Placed {
     pub position: Vec<f64>,
     pub values: Vec<f64>,
     pub log_prior: f64,
+    /// Each parameter's part of that.
+    pub logs: Vec<f64>,
 }
 
 fn refuse<T>(prior: &Prior, reason: String) -> Result<T> {
@@ -109,7 +111,7 @@ impl<'a> Priors<'a> {
     /// The point at which `choose` puts each parameter, given its number and its prior there.
     pub fn place(&self, mut choose: impl FnMut(usize, &Conditional) -> f64) -> Placed {
         let (mut position, mut values) = (vec![0.0; self.len()], vec![0.0; self.len()]);
-        let mut log_prior = 0.0;
+        let mut logs = vec![0.0; self.len()];
         for block in &self.blocks {
             for &k in block {
                 let read = |source: &Source| match *source {
@@ -119,16 +121,26 @@ impl<'a> Priors<'a> {
                 let prior =
                     Conditional::new(&self.list[k], self.sources[k].iter().map(read).collect());
                 position[k] = choose(k, &prior);
-                let (value, log) = prior.at(position[k]);
-                (values[k], log_prior) = (value, log_prior + log);
+                (values[k], logs[k]) = prior.at(position[k]);
             }
             if block.len() > 1 {
                 let sum: f64 = block.iter().map(|&k| values[k]).sum();
                 block.iter().for_each(|&k| values[k] /= sum);
             }
         }
-        let log_prior = if log_prior.is_finite() { log_prior } else { f64::NEG_INFINITY };
-        Placed { position, values, log_prior }
+        logs.iter_mut().filter(|log| !log.is_finite()).for_each(|log| *log = f64::NEG_INFINITY);
+        Placed { position, values, log_prior: logs.iter().sum(), logs }
+    }
+
+    /// The other free parameters that the value or the density of number `k` depends on.
+    pub fn read_by(&self, k: usize) -> impl Iterator<Item = usize> {
+        let read = self.sources[k].iter().filter_map(|source| match *source {
+            Source::Free(other) => Some(other),
+            Source::Fixed(_) => None,
+        });
+        let is_shared = !self.list[k].shares.is_empty();
+        let block = self.blocks.iter().filter(move |block| is_shared && block.contains(&k));
+        read.chain(block.flatten().copied())
     }
 
     /// The coordinates of a draw.
@@ -136,15 +148,37 @@ impl<'a> Priors<'a> {
         self.place(|_, prior| prior.draw_coordinate(rng)).position
     }
 
-    /// A first step size for each coordinate, at typical values of those that it reads.
-    pub fn first_steps(&self, rng: &mut Rng) -> Vec<f64> {
+    /// Each parameter's own density on its `grid` of values, as a mean over so many `draws` of the
+    /// others.
+    pub fn marginals(&self, grids: &[Vec<f64>], draws: usize, rng: &mut Rng) -> Vec<Vec<f64>> {
+        let mut sums: Vec<Vec<f64>> = grids.iter().map(|grid| vec![0.0; grid.len()]).collect();
+        for _ in 0..draws {
+            let Placed { position, values, .. } = self.place(|_, prior| prior.draw_coordinate(rng));
+            self.place(|k, prior| {
+                // A share x of a dirichlet is g / (g + r), for its own draw g and the others' r.
+                let rest = prior.at(position[k]).0 * (1.0 - values[k]) / values[k];
+                let density = |x: f64| match self.list[k].shares.len() {
+                    0 => prior.density(x),
+                    _ => prior.density(rest * x / (1.0 - x)) * rest / (1.0 - x).powi(2),
+                };
+                // `max` drops a NaN.
+                let each = grids[k].iter().map(|&x| density(x).max(0.0) / draws as f64);
+                sums[k].iter_mut().zip(each).for_each(|(sum, density)| *sum += density);
+                position[k]
+            });
+        }
+        sums
+    }
+
+    /// A typical point's coordinates, and a first step size for each there.
+    pub fn typical(&self, rng: &mut Rng) -> (Vec<f64>, Vec<f64>) {
         let mut steps = vec![0.0; self.len()];
-        self.place(|k, prior| {
+        let placed = self.place(|k, prior| {
             let (centre, step) = prior.centre_and_step(rng);
             steps[k] = step;
             prior.own_coordinate().unwrap_or(centre)
         });
-        steps
+        (placed.position, steps)
     }
 }
 
@@ -164,6 +198,17 @@ mod tests {
         // The logistic density at 0, and that of the log of an exponential value.
         let exact = libm::log(0.25) + libm::log(4.0) - 4.0;
         assert!((placed.log_prior - exact).abs() < 1e-12);
+    }
+
+    #[test]
+    fn a_marginal_takes_in_what_its_prior_reads() {
+        let list = priors(&[("x", "normal(mu, 3)"), ("mu", "normal(0, 4)")]);
+        let grids = [vec![5.0], vec![4.0]];
+        let found = Priors::new(&list).unwrap().marginals(&grids, 10_000, &mut Rng::new(1));
+        let at_one_sd = libm::exp(crate::math::log_normal(1.0, 0.0, 1.0));
+        // Each term of the first has an sd of under 0.05.
+        assert!((found[0][0] - at_one_sd / 5.0).abs() < 4.0 * 0.05 / 100.0);
+        assert!((found[1][0] - at_one_sd / 4.0).abs() < 1e-9);
     }
 
     #[test]

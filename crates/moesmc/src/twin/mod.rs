@@ -4,6 +4,7 @@
 //! simulator, regresses the new state on the old one and on the noise, and takes in the observation
 //! by quadrature. Its numbers only ever steer particles and searches, and are never a result.
 
+pub(crate) mod abreast;
 pub(crate) mod chain;
 mod design;
 mod gaussian;

@@ -257,9 +257,14 @@ impl Scales {
         Some(survey.into_scales())
     }
 
+    /// All of a step's noise.
+    pub fn scripted(&self, step: &Transition) -> Noise {
+        noise_of(step, self.initial, self.draws)
+    }
+
     /// All of a step's noise, with these scales for its regressors.
     pub fn noise(&self, step: &Transition) -> Noise {
-        let noise = noise_of(step, self.initial, self.draws);
+        let noise = self.scripted(step);
         if step.is_first() {
             return noise;
         }

@@ -71,6 +71,21 @@ impl Likeness {
         self.0.iter().any(|kind| matches!(kind, Kind::Gaussian(scales) if scales.has_coins))
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Whether every series has a chain, which is the model itself.
+    pub fn is_chain(&self) -> bool {
+        !self.is_empty() && self.0.iter().all(|kind| matches!(kind, Kind::Chain))
+    }
+
+    /// Those of series number `part`, if its twin is Gaussian.
+    pub(super) fn scales(&self, part: usize) -> Option<&Scales> {
+        let Kind::Gaussian(scales) = self.0.get(part)? else { return None };
+        Some(scales)
+    }
+
     /// Those of a `model` nearby. `None` if it has no twin, or that fails.
     pub fn rows(
         &self,

@@ -7,7 +7,6 @@ use super::space::Axis;
 use crate::error::{Result, in_order};
 use crate::filter::plan::Plan;
 use crate::likelihood::Likelihood;
-use crate::likelihood::estimator::Estimator;
 use crate::likelihood::rowwise::{Rows, Rowwise};
 use crate::ranks::deal;
 use crate::twin::sets::Likeness;
@@ -120,8 +119,7 @@ impl Terrain<'_> {
         };
         let (tasks, likelihood): (Vec<usize>, &dyn Likelihood) =
             ((0..points.len() * count).collect(), self.likelihood);
-        let mut all =
-            likelihood.run_all(&Estimator::unplanned(particles), &tasks, run)?.into_iter();
+        let mut all = likelihood.run_all(particles, &tasks, run)?.into_iter();
         Ok(points.iter().map(|_| all.by_ref().take(count).collect()).collect())
     }
 

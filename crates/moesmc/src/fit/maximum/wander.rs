@@ -7,7 +7,6 @@ use super::scores::{Findings, Products};
 use super::terrain::{Runs, Terrain};
 use crate::error::Result;
 use crate::likelihood::Likelihood;
-use crate::likelihood::estimator::Estimator;
 use crate::likelihood::rowwise::Rows;
 use crate::likelihood::wandering::{Spread, Wandered};
 use moesmc_core::linalg::Matrix;
@@ -84,8 +83,7 @@ fn run(
     terrain.likelihood.check_ranks_go_on()?;
     let (tasks, likelihood): (Vec<usize>, &dyn Likelihood) =
         ((0..count * series).collect(), terrain.likelihood);
-    let mut all =
-        likelihood.run_all(&Estimator::unplanned(particles), &tasks, of_task)?.into_iter();
+    let mut all = likelihood.run_all(particles, &tasks, of_task)?.into_iter();
     Ok((0..count).map(|_| all.by_ref().take(series).collect()).collect())
 }
 

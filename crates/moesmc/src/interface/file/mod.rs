@@ -10,12 +10,15 @@ use super::timeline::Timeline;
 use crate::error::{Error, Result, require};
 use crate::prior::Prior;
 use compiled::FileModel;
+use moesmc_core::hash::Hash;
 use moesmc_core::{BLOCK, Strip};
 use moesmc_lang::{Compiled, Document, MAX_BYTES, Template, suggest};
 use std::io::Read;
 use std::path::Path;
 use std::sync::{Arc, PoisonError, RwLock};
 use written::{Written, locate};
+
+type Kept = RwLock<Option<(Vec<usize>, Template)>>;
 
 /// A model written as TOML with expressions, from which [`Model`]s are built.
 ///
@@ -46,8 +49,9 @@ pub struct ModelFile {
     draft: Compiled,
     /// The hash of its equations.
     checksum: u32,
-    /// The programs that were compiled last. They save time, and change no result.
-    template: Arc<RwLock<Option<Template>>>,
+    /// The programs that were compiled last, plainly and by lane, with the numbers of the
+    /// parameters that differ by lane. They save time, and change no result.
+    templates: Arc<[Kept; 2]>,
     /// One for each line of `[covariates]`.
     curves: Vec<Curve>,
 }
@@ -79,7 +83,7 @@ impl ModelFile {
             written: Arc::new(Written { name: name.to_owned(), text: text.to_owned(), document }),
             draft,
             checksum,
-            template: Arc::default(),
+            templates: Arc::default(),
             curves,
         })
     }
@@ -195,7 +199,7 @@ impl ModelFile {
     /// enough for every evaluation of a fit.
     pub fn build(&self, parameters: &[(&str, f64)]) -> Result<Box<dyn Model>> {
         let values = self.values_with(parameters)?;
-        let compiled = self.compile(&values)?;
+        let compiled = self.compile(&values, &[])?;
         let description = self.describe(&compiled, &values, &[]);
         Ok(Box::new(FileModel::new(compiled, description, self.written.clone(), values)))
     }
@@ -217,8 +221,7 @@ impl ModelFile {
             numbers.push(self.position(name)?);
             lanes.push(Strip(std::array::from_fn(|lane| own[lane % own.len()])));
         }
-        let template = document.compile_by_lane(Some(&values), &numbers);
-        let compiled = template.map_err(|problem| self.written.locate(problem))?.compiled;
+        let compiled = self.compile(&values, &numbers)?;
         let description = self.describe(&compiled, &values, by_lane);
         let mut model = FileModel::new(compiled, description, self.written.clone(), values);
         model.lanes = lanes;
@@ -234,19 +237,18 @@ impl ModelFile {
         Ok(values)
     }
 
-    fn compile(&self, values: &[f64]) -> Result<Compiled> {
-        let last = self.template.read().unwrap_or_else(PoisonError::into_inner);
-        if let Some(compiled) = last.as_ref().and_then(|template| template.at(values)) {
+    fn compile(&self, values: &[f64], by_lane: &[usize]) -> Result<Compiled> {
+        let kept = &self.templates[usize::from(!by_lane.is_empty())];
+        let last = kept.read().unwrap_or_else(PoisonError::into_inner);
+        let alike = last.as_ref().filter(|(numbers, _)| numbers == by_lane);
+        if let Some(compiled) = alike.and_then(|(_, template)| template.at(values)) {
             return Ok(compiled);
         }
         drop(last);
-        let template = self
-            .written
-            .document
-            .compile(Some(values))
-            .map_err(|problem| self.written.locate(problem))?;
+        let template = self.written.document.compile_by_lane(Some(values), by_lane);
+        let template = template.map_err(|problem| self.written.locate(problem))?;
         let compiled = template.compiled.clone();
-        *self.template.write().unwrap_or_else(PoisonError::into_inner) = Some(template);
+        *kept.write().unwrap_or_else(PoisonError::into_inner) = Some((by_lane.to_vec(), template));
         Ok(compiled)
     }
 
@@ -268,10 +270,16 @@ impl ModelFile {
     ) -> Description {
         let document = &self.written.document;
         let mut identity = format!("model file {:08x}", self.checksum);
-        for ((name, _), value) in document.parameters.iter().zip(values) {
-            identity += &format!(" {name}={value}");
+        if by_lane.is_empty() {
+            for ((name, _), value) in document.parameters.iter().zip(values) {
+                identity += &format!(" {name}={value}");
+            }
+        } else {
+            // Writing them all out would take as long as running a short series.
+            let all = values.iter().chain(by_lane.iter().flat_map(|it| it.1));
+            let hash = all.fold(Hash::default(), |hash, it| hash.word(it.to_bits()));
+            identity += &format!(" by lane {:016x}", hash.0);
         }
-        by_lane.iter().for_each(|(name, own)| identity += &format!(" {name}={own:?}"));
         let states =
             document.states.iter().map(String::as_str).chain(by_lane.iter().map(|it| it.0));
         let mut description = Description::new(identity)

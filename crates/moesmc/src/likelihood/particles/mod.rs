@@ -1,25 +1,29 @@
 //! A likelihood that particle filters estimate.
 
+mod abreast;
 mod paths;
 mod rowwise;
 mod tuning;
 
-use super::estimator::Estimator;
+use super::estimator::{Estimator, Way};
+use super::rowwise::Rowwise;
 use super::wandering::Lanes;
-use super::{Demand, Estimate, Likelihood, PathRun};
+use super::{Demand, Estimate, Likelihood, PathRun, Run, Traced};
 use crate::adapt::noise::coordinates::Preference;
 use crate::error::{Error, Result, in_order};
 use crate::filter::conduct::Conduct;
 use crate::filter::identity::identity_on;
 use crate::filter::plan::Plan;
-use crate::filter::runs::{Totals, log_likelihood};
-use crate::filter::settings::{Proposal, Settings};
+use crate::filter::runs::of_part;
+use crate::filter::settings::Settings;
 use crate::identity::Identity;
 use crate::interface::model::Model;
-use crate::plan::ahead::{LookAhead, Wish, may_plan};
+use crate::plan::ahead::{LookAhead, Wish};
 use crate::sample::Sample;
 use crate::series::Series;
-use crate::work::Work;
+use crate::twin::abreast::{SETS, suits};
+use crate::twin::sets::{Likeness, Rows};
+use moesmc_core::wire::Wire;
 use moesmc_engine::{Key, Ranks};
 use rayon::prelude::*;
 use std::marker::PhantomData;
@@ -68,6 +72,8 @@ pub(crate) struct Particles<'a> {
     fixed: Option<usize>,
     /// If the family can do that.
     pub by_lane: Option<ByLane<'a>>,
+    /// For each parameter, the one series that it belongs to, if that is known.
+    pub owners: &'a [Option<usize>],
 }
 
 impl<'a> Particles<'a> {
@@ -85,96 +91,124 @@ impl<'a> Particles<'a> {
             shared,
             fixed,
             by_lane: None,
+            owners: &[],
         }
     }
 
-    /// `estimator` with a plan at each of its anchors. Nothing but it and the seed decides them.
-    fn planned(&self, estimator: Estimator) -> Result<Estimator> {
-        let learn = |(index, values): (usize, &Vec<f64>)| match self.models.build(values) {
-            Ok(model) => Ok(self
-                .learn(&*model, estimator.in_noise, index as u64)?
-                .filter(|it| it.planned_rows() > 0)),
-            Err(_) => Ok(None),
-        };
-        let plans =
-            in_order(estimator.anchors.points.par_iter().with_max_len(1).enumerate().map(learn))?;
-        Ok(Estimator { plans, ..estimator })
-    }
-
-    fn learn(&self, model: &dyn Model, in_noise: bool, replicate: u64) -> Result<Option<Plan>> {
-        let preference = if in_noise { Preference::Noise } else { Preference::PlainState };
-        let settings = self.settings.clone().replicate(replicate);
-        let wish = Wish { preference, serves_other_parameters: true };
+    /// The best plan that a search finds, for runs at or near the values of a `model`.
+    fn learn(&self, model: &dyn Model) -> Result<Option<Plan>> {
+        let wish = Wish { preference: Preference::PlainState, serves_other_parameters: true };
         let look_ahead = LookAhead { particles: PLANNED_FOR, wish };
-        Ok(look_ahead.prepare(model, self.series, settings)?.into_plan())
+        Ok(look_ahead.prepare(model, self.series, self.settings.clone().replicate(0))?.into_plan())
     }
 
-    /// The settings of run number `replicate` of `model`, which has these `values`, and the work of
-    /// settling them.
-    fn settings_for(
-        &self,
-        estimator: &Estimator,
-        (model, values): (&dyn Model, &[f64]),
-        replicate: u64,
-    ) -> Result<(Settings, Work)> {
-        let nearest = self.nearest_settings(estimator, (model, values), replicate);
-        let Some(most) = estimator.wary_above else { return Ok((nearest, Work::default())) };
-        let trial =
-            log_likelihood(model, self.series, &nearest.clone().replicate(!replicate), THRIFTY);
-        let mut work = trial.as_ref().map_or(Work::default(), |trial| trial.work);
-        if trial.is_ok_and(|trial| trial.log_likelihood.is_finite() && trial.variance < most) {
-            return Ok((nearest, work));
+    /// The plan of a `model` that runs alone.
+    fn plan(&self, way: Way, model: &dyn Model) -> Result<Option<Plan>> {
+        match way {
+            Way::Unplanned => Ok(None),
+            Way::Learned => self.learn(model),
+            _ => Plan::by_twins(model, self.series, &self.settings).map(Some),
         }
-        let plan = self.learn(model, false, replicate)?;
-        work.learning += plan.as_ref().map_or(0.0, |plan| plan.work);
-        Ok((nearest.following(plan), work))
     }
 
-    fn nearest_settings(
-        &self,
-        estimator: &Estimator,
-        (model, values): (&dyn Model, &[f64]),
-        replicate: u64,
-    ) -> Settings {
-        let mut settings =
-            self.settings.clone().particles(estimator.particles).replicate(replicate);
-        let plan =
-            estimator.anchors.nearest(values).and_then(|index| estimator.plans[index].as_ref());
-        if let Some(plan) = plan.filter(|plan| plan.check(model).is_ok()) {
-            settings.proposal = Proposal::Planned(plan.clone());
+    /// The settings of runs of so many `particles`, with any `plan` that steers them.
+    fn following(&self, plan: Option<Plan>, particles: usize) -> Settings {
+        let plan = plan.filter(|plan| plan.planned_rows() > 0);
+        self.settings.clone().particles(particles).following(plan)
+    }
+
+    /// A `run` of a `model` with these `settings`.
+    fn run_with(&self, model: &dyn Model, settings: &Settings, run: &Run) -> Result<Estimate> {
+        let of_part = |part: usize| {
+            let settings = settings.clone().replicate(run.replicate(part));
+            of_part(model, (self.series, part), (&settings, THRIFTY), &mut |_| ())
+        };
+        let mut estimate = Estimate::default();
+        for totals in in_order((0..self.series.part_count()).into_par_iter().map(of_part))? {
+            estimate.add(totals.log_likelihood, totals.work, totals.strays > 0);
         }
-        settings
+        Ok(estimate)
+    }
+
+    /// The estimate of a `run` that shares nothing with any other.
+    fn alone(&self, estimator: &Estimator, run: &Run) -> Result<Estimate> {
+        let model = match self.models.build(run.values) {
+            Ok(model) => model,
+            Err(error) => return Ok(Estimate::refused(error.to_string())),
+        };
+        if let Some(exact) = self.by_chains(estimator, &*model) {
+            return Ok(exact);
+        }
+        let planned = || {
+            let plan = self.plan(estimator.way, &*model)?;
+            let learning = plan.as_ref().map_or(0.0, |plan| plan.work);
+            let mut estimate =
+                self.run_with(&*model, &self.following(plan, estimator.particles), run)?;
+            estimate.work.learning += learning;
+            Ok(estimate)
+        };
+        match planned() {
+            Err(error @ Error::NotFinite { .. }) => {
+                let mut refused = Estimate::refused(error.to_string());
+                refused.trouble.has_strayed = estimator.looks_ahead();
+                Ok(refused)
+            }
+            Err(error @ (Error::Panicked { .. } | Error::Data { .. })) if run.is_wild => {
+                Ok(Estimate::refused(error.to_string()))
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// The likelihood itself, if a `model` has so few paths that they can all be summed.
+    fn by_chains(&self, estimator: &Estimator, model: &dyn Model) -> Option<Estimate> {
+        let likeness = &estimator.twins.likeness;
+        (estimator.way == Way::Twinned && likeness.is_chain()).then_some(())?;
+        let rows = likeness.rows(model, self.series, &|| self.settings.is_stopped())?;
+        let mut estimate = Estimate::default();
+        estimate.parts.extend((0..rows.parts.len()).map(|part| rows.total_of(part)));
+        estimate.work.learning = rows.work;
+        Some(estimate)
+    }
+
+    /// The results for all the `tasks`, which `run` takes in packs of this `size`.
+    fn in_packs<S: Sync, T: Send + Wire>(
+        &self,
+        (size, particles): (usize, usize),
+        tasks: &[S],
+        run: impl Fn(&[S]) -> Result<Vec<T>> + Sync,
+    ) -> Result<Vec<T>> {
+        self.check_ranks_go_on()?;
+        let packs: Vec<&[S]> = tasks.chunks(size).collect();
+        let results = <dyn Likelihood>::run_all(self, size * particles, &packs, |pack| run(pack))?;
+        Ok(results.into_iter().flatten().collect())
     }
 }
 
-/// The result of `run`, and whether it had to be made again with the bootstrap proposal: far from
-/// its anchor, a plan can take a sound model out of range.
-fn or_unplanned<T>(settings: &Settings, run: impl Fn(&Settings) -> Result<T>) -> Result<(T, bool)> {
-    match run(settings) {
-        Err(Error::NotFinite { .. }) if matches!(settings.proposal, Proposal::Planned(_)) => {
-            Ok((run(&settings.clone().proposal(Proposal::Bootstrap))?, true))
-        }
-        outcome => Ok((outcome?, false)),
-    }
+/// The size of the packs in which an `estimator` takes its runs, and the particles of each run.
+fn packing(estimator: &Estimator) -> (usize, usize) {
+    (if estimator.way.is_abreast() { SETS } else { 1 }, estimator.particles)
 }
 
 impl Likelihood for Particles<'_> {
-    fn estimate(&self, estimator: &Estimator, values: &[f64], replicate: u64) -> Result<Estimate> {
-        let model = match self.models.build(values) {
-            Ok(model) => model,
-            Err(error) => return Ok(Estimate::refused(error)),
-        };
-        let (settings, settling) = self.settings_for(estimator, (&*model, values), replicate)?;
-        let run = |settings: &Settings| log_likelihood(&*model, self.series, settings, THRIFTY);
-        match or_unplanned(&settings, run) {
-            Ok((Totals { log_likelihood, work, strays, .. }, is_rerun)) => Ok(Estimate {
-                log_likelihood,
-                work: work + settling,
-                refusal: None,
-                has_strayed: is_rerun || strays > 0,
-            }),
-            Err(error @ Error::NotFinite { .. }) => Ok(Estimate::refused(error)),
-            Err(error) => Err(error),
+    fn estimate(&self, estimator: &Estimator, runs: &[Run]) -> Result<Vec<Estimate>> {
+        self.in_packs(packing(estimator), runs, |pack| {
+            let together = self.run_abreast(estimator, pack, &[])?.into_iter().zip(pack);
+            together
+                .map(|(done, run)| done.map_or_else(|| self.alone(estimator, run), |it| Ok(it.0)))
+                .collect()
+        })
+    }
+
+    fn twin_near(&self, values: &[f64]) -> Likeness {
+        self.models.build(values).map_or(Likeness::default(), |it| Likeness::of(&*it, self.series))
+    }
+
+    fn approximate(&self, likeness: &Likeness, points: &[Vec<f64>]) -> Result<Vec<Option<Rows>>> {
+        if suits(likeness, self.series) {
+            self.in_packs((SETS, 1), points, |pack| self.rows_abreast(likeness, pack))
+        } else {
+            self.in_packs((1, 1), points, |pack| Ok(vec![self.twin_rows(likeness, &pack[0])?]))
         }
     }
 
@@ -182,23 +216,24 @@ impl Likelihood for Particles<'_> {
         demand.meet(self).map(|tuned| (tuned.estimator, tuned.variance))
     }
 
-    fn restore(&self, estimator: Estimator) -> Result<Estimator> {
-        self.planned(estimator)
-    }
-
-    fn can_be_wary(&self) -> bool {
-        may_plan(&self.settings)
-    }
-
-    fn states(&self, estimator: &Estimator, runs: &[PathRun]) -> Result<Vec<Sample>> {
+    fn paths(
+        &self,
+        estimator: &Estimator,
+        runs: &[PathRun],
+        wanted: Traced,
+    ) -> Result<Vec<Sample>> {
         // A fit that was stopped still gives all its results.
         let mut unstoppable = self.clone();
         unstoppable.settings.stop = None;
-        unstoppable.trace_paths(estimator, runs)
+        unstoppable.trace_paths(estimator, runs, wanted)
     }
 
     fn identity(&self, values: &[f64]) -> Result<Identity> {
         identity_on(&*self.models.build(values)?, self.series, &self.settings.clone().particles(1))
+    }
+
+    fn lengths(&self) -> Vec<usize> {
+        (0..self.series.part_count()).map(|part| self.series.rows_of(part).count()).collect()
     }
 
     fn fixed_particles(&self) -> Option<usize> {

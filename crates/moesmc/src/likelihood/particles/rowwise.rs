@@ -1,12 +1,11 @@
 //! The rows of a family of models, by its twins and by its filters.
 
-use super::{Particles, THRIFTY, or_unplanned};
+use super::{Particles, THRIFTY};
 use crate::error::{Error, Result};
 use crate::filter::plan::Plan;
 use crate::filter::runs::increments;
 use crate::filter::settings::{Proposal, Settings};
-use crate::likelihood::Likelihood;
-use crate::likelihood::estimator::Estimator;
+use crate::likelihood::Run;
 use crate::likelihood::rowwise::{Fresh, Rows, Rowwise, Size};
 use crate::likelihood::wandering::{Lanes, Spread, Wandered};
 use crate::plan::ahead::{LookAhead, ROUNDING, is_exact};
@@ -18,20 +17,14 @@ use moesmc_engine::Key;
 const TO_FAIL: usize = 256;
 
 impl Rowwise for Particles<'_> {
-    fn lengths(&self) -> Vec<usize> {
-        (0..self.series.part_count()).map(|part| self.series.rows_of(part).count()).collect()
-    }
-
     fn accepts(&self, values: &[f64]) -> bool {
         self.models.build(values).is_ok()
     }
 
     fn refusal(&self, values: &[f64]) -> Option<Error> {
-        self.estimate(&Estimator::unplanned(TO_FAIL), values, 0).map_or_else(Some, |it| it.refusal)
-    }
-
-    fn twin_near(&self, values: &[f64]) -> Likeness {
-        self.models.build(values).map_or(Likeness::default(), |it| Likeness::of(&*it, self.series))
+        let run = Run { values, replicates: &[0], is_wild: false };
+        let settings = self.following(None, TO_FAIL);
+        self.models.build(values).and_then(|model| self.run_with(&*model, &settings, &run)).err()
     }
 
     fn twin_rows(&self, likeness: &Likeness, values: &[f64]) -> Result<Option<Rows>> {
@@ -51,7 +44,7 @@ impl Rowwise for Particles<'_> {
 
     fn plan_at(&self, values: &[f64]) -> Result<(Option<Plan>, f64)> {
         let model = self.models.build(values).ok();
-        let plan = model.map_or(Ok(None), |model| self.learn(&*model, false, 0))?;
+        let plan = model.map_or(Ok(None), |model| self.learn(&*model))?;
         let work = plan.as_ref().map_or(f64::INFINITY, |plan| plan.work);
         Ok((plan.filter(|plan| plan.planned_rows() > 0), work))
     }
@@ -63,13 +56,19 @@ impl Rowwise for Particles<'_> {
         replicate: u64,
     ) -> Result<Option<Rows>> {
         let Ok(model) = self.models.build(values) else { return Ok(None) };
-        let mut settings = self.settings.clone().particles(particles).replicate(replicate);
-        if let Some(plan) = plan.as_ref().filter(|plan| plan.check(&*model).is_ok()) {
-            settings.proposal = Proposal::Planned(plan.clone());
-        }
-        match or_unplanned(&settings, |it| increments(&*model, self.series, it, THRIFTY)) {
-            Ok(((parts, work), _)) => Ok(Some(Rows { parts, is_exact: false, work })),
-            Err(Error::NotFinite { .. } | Error::Impossible { .. }) => Ok(None),
+        let plan = plan.clone().filter(|plan| plan.check(&*model).is_ok());
+        let settings = self.following(plan, particles).replicate(replicate);
+        let run = |settings: &Settings| increments(&*model, self.series, settings, THRIFTY);
+        // A plan from other values can take a sound model out of range. These runs only steer.
+        let outcome = match run(&settings) {
+            Err(Error::NotFinite { .. }) if matches!(settings.proposal, Proposal::Planned(_)) => {
+                run(&settings.proposal(Proposal::Bootstrap))
+            }
+            outcome => outcome,
+        };
+        match outcome {
+            Ok(rows) => Ok(rows.map(|(parts, work)| Rows { parts, is_exact: false, work })),
+            Err(Error::NotFinite { .. }) => Ok(None),
             Err(error) => Err(error),
         }
     }

@@ -1,18 +1,22 @@
-//! Choosing the proposal and the number of particles, by effective draws for the counted work.
+//! Choosing the way of planning and the number of particles, by effective draws for the counted
+//! work.
 
 use super::Particles;
-use crate::error::Result;
-use crate::likelihood::anchors::Anchors;
-use crate::likelihood::estimator::Estimator;
+use crate::error::{Error, Result};
+use crate::likelihood::estimator::{Estimator, Way};
 use crate::likelihood::points::evenly;
-use crate::likelihood::{Demand, Likelihood};
+use crate::likelihood::{Demand, Estimate, Likelihood, Run};
 use crate::plan::ahead::may_plan;
+use crate::ranks::together;
+use crate::replicates::Replicates;
+use crate::twin::abreast::{self, SETS, suits};
 use crate::work::Work;
 use moesmc_core::strip::GROUP;
+use std::ops::RangeInclusive;
 
-/// The N that is measured first, and the least that is chosen.
-const FIRST_PARTICLES: usize = 64;
-const LEAST_PARTICLES: usize = 16;
+/// The N that is measured first, and the least that is chosen: for a run alone, and abreast.
+const FIRST_PARTICLES: [usize; 2] = [64, 4];
+const LEAST_PARTICLES: [usize; 2] = [16, 2];
 /// The variance falls faster than 1/N while it is large, so N moves by at most this factor between
 /// measurements, of which there are at most this many.
 const MOST_FACTOR: f64 = 4.0;
@@ -21,12 +25,9 @@ const MOST_MEASUREMENTS: usize = 12;
 const GRID_FACTOR: f64 = 1.1;
 /// A measurement serves for any N within this factor.
 const NEAR_ENOUGH: f64 = 1.6;
-/// The work of a step of a few particles: without a plan, with one, and with more planned rows than
-/// a cache holds.
+/// The work of a step of a few particles that go alone: without a plan, and with one.
 const PLAIN_STEP: f64 = 170.0;
 const PLANNED_STEP: f64 = 350.0;
-const UNCACHED_STEP: f64 = 450.0;
-const CACHED_ROWS: usize = 4000;
 /// The work of a particle of the simplest model.
 const LEAST_PARTICLE_WORK: f64 = 0.75;
 /// The calls of a costly model take as long as this many particles.
@@ -35,19 +36,16 @@ const CALLS_AS_PARTICLES: f64 = 50.0;
 const MOST_VARIANCE: f64 = 50.0;
 /// The variance of the log-weights that a learned proposal of the parameters leaves by itself.
 const PROPOSAL_VARIANCE: f64 = 0.3;
-/// A plan costs at least a run of this many particles, and is tried only if the runs that it would
-/// serve cost this many times as much.
-const PLAN_AS_PARTICLES: f64 = 15_000.0;
-const WORTH_PLANNING: f64 = 2.0;
-/// Plans get this share of the work of the runs that they serve. There are at most this many, and
-/// this many rows in all.
-const PLANNING_SHARE: f64 = 0.12;
-const MOST_PLANS: usize = 12;
-const MOST_PLANNED_ROWS: usize = 200_000;
-/// Further plans are tried only if no variance at all would save this much of the log of the work.
-const LEAST_GAIN: f64 = 0.45;
-/// Likewise for a wary estimator, which at least doubles it.
-const WARY_GAIN: f64 = 2.0;
+/// The twin's plan for a row costs at least this much.
+const LEAST_TWIN_WORK: f64 = 2000.0;
+/// The pairs of runs that show what a way costs.
+const GLANCED_PAIRS: usize = 2;
+/// A way of planning is held to this many runs of this many particles under the best plan.
+const WITNESSES: usize = 4;
+const WITNESS_PARTICLES: usize = 256;
+/// It misses paths if it falls short of those by this many standard errors, and this much more.
+const CLEAR_ERRORS: f64 = 4.0;
+const CLEAR_NATS: f64 = 0.2;
 
 /// An estimator, with the variance of its log-likelihood and the work of a run.
 #[derive(Clone)]
@@ -57,8 +55,6 @@ pub(super) struct Tuned {
     work: f64,
     /// The part of that work which does not grow with N.
     fixed_work: f64,
-    /// The part of that which is learning.
-    learning: f64,
 }
 
 /// The log of the autocorrelation time of a chain that proposes independently, with log-weights of
@@ -68,13 +64,12 @@ fn log_autocorrelation_time(variance: f64) -> f64 {
     variance + libm::log1p(SLOPE * variance.sqrt())
 }
 
-impl Tuned {
-    /// What it would be with perfect plans.
-    fn ideal(&self) -> Self {
-        let (work, fixed_work) = (self.work - self.learning, self.fixed_work - self.learning);
-        Self { estimator: self.estimator.clone(), variance: 0.0, work, fixed_work, learning: 0.0 }
-    }
+/// The least N from `particles` on that a `way` runs without waste.
+fn rounded(way: Way, particles: f64) -> usize {
+    (particles.ceil() as usize).next_multiple_of(if way.is_abreast() { 2 } else { GROUP })
+}
 
+impl Tuned {
     /// What is expected of it with another N.
     fn scaled(&self, particles: usize) -> (f64, f64) {
         let factor = particles as f64 / self.estimator.particles as f64;
@@ -84,158 +79,212 @@ impl Tuned {
 
 impl Demand<'_> {
     pub(super) fn meet(&self, likelihood: &Particles) -> Result<Tuned> {
-        let first = likelihood.fixed.unwrap_or(FIRST_PARTICLES);
-        let mut candidates = vec![self.measure(likelihood, Estimator::unplanned(first), 0)?];
-        candidates.extend(self.plan(likelihood, &candidates[0])?);
-        if self.is_wary {
-            let last = candidates.swap_remove(candidates.len() - 1);
-            candidates =
-                vec![if last.estimator.is_wary() { last } else { self.wary(likelihood, &last)? }];
+        let mut candidates = self.candidates(likelihood)?;
+        loop {
+            let best = self.size_the_best(likelihood, &mut candidates)?;
+            let tuned = candidates.swap_remove(best);
+            let way = tuned.estimator.way;
+            let is_lost = tuned.variance > 0.5 * MOST_VARIANCE && way != Way::Learned;
+            let misses = way.is_abreast() && self.misses_paths(likelihood, &tuned)?;
+            if misses {
+                candidates.clear();
+                self.try_alone(likelihood, true, &mut candidates)?;
+            } else if is_lost && may_plan(&likelihood.settings) {
+                let mut last = vec![tuned, self.first(likelihood, Way::Learned)?];
+                let best = self.size_the_best(likelihood, &mut last)?;
+                return Ok(last.swap_remove(best));
+            } else {
+                return Ok(tuned);
+            }
         }
-        // The most promising is measured nearer to its best N, until it is there.
-        for round in 1.. {
+    }
+
+    /// The ways that are worth a measurement.
+    fn candidates(&self, likelihood: &Particles) -> Result<Vec<Tuned>> {
+        let (settings, likeness) = (&likelihood.settings, &self.twins.likeness);
+        let has_twin =
+            may_plan(settings) && settings.adaptation.allows_regression() && !likeness.is_empty();
+        let is_small = likelihood.fixed.is_none_or(|fixed| fixed <= abreast::MOST_PARTICLES);
+        let mut all = Vec::new();
+        if has_twin && is_small && suits(likeness, likelihood.series) {
+            all.push(self.first(likelihood, Way::Abreast)?);
+            let least_work = 2.0 * all[0].fixed_work;
+            self.try_way(likelihood, (Way::AbreastSmoothed, least_work), &mut all)?;
+        }
+        self.try_alone(likelihood, has_twin, &mut all)?;
+        Ok(all)
+    }
+
+    fn try_alone(
+        &self,
+        likelihood: &Particles,
+        has_twin: bool,
+        all: &mut Vec<Tuned>,
+    ) -> Result<()> {
+        let rows = likelihood.series.len() as f64;
+        self.try_way(likelihood, (Way::Unplanned, rows * PLAIN_STEP), all)?;
+        let each = if self.twins.likeness.is_chain() { PLAIN_STEP } else { LEAST_TWIN_WORK };
+        if has_twin { self.try_way(likelihood, (Way::Twinned, rows * each), all) } else { Ok(()) }
+    }
+
+    /// Adds a `way` to `all` unless it cannot be the best: by the `least_work` of its runs, or by a
+    /// glance at a few of them.
+    fn try_way(
+        &self,
+        likelihood: &Particles,
+        (way, least_work): (Way, f64),
+        all: &mut Vec<Tuned>,
+    ) -> Result<()> {
+        let losses = all.iter().map(|it| self.best_size(likelihood, it).1);
+        let could_win = {
+            let best = losses.fold(f64::INFINITY, f64::min);
+            move |work: f64| self.loss(0.0, work) < best
+        };
+        let glance = || Demand { pairs: GLANCED_PAIRS, ..*self }.first(likelihood, way);
+        if all.is_empty() || (could_win(least_work) && could_win(glance()?.fixed_work)) {
+            all.push(self.first(likelihood, way)?);
+        }
+        Ok(())
+    }
+
+    /// Measures the most promising of the `candidates` nearer to its best N, until one is there.
+    /// Returns the place of that.
+    fn size_the_best(&self, likelihood: &Particles, candidates: &mut [Tuned]) -> Result<usize> {
+        let mut round = 0;
+        loop {
+            round += 1;
             let prospects = candidates.iter().map(|tuned| self.best_size(likelihood, tuned));
             let best = prospects.enumerate().min_by(|a, b| a.1.1.total_cmp(&b.1.1));
-            let Some((index, (wanted, _))) = best else { break };
+            let Some((index, (wanted, _))) = best else { return Ok(0) };
             let tuned = &mut candidates[index];
             let now = tuned.estimator.particles as f64;
             let factor = (wanted as f64 / now).clamp(1.0 / MOST_FACTOR, MOST_FACTOR);
-            let particles = likelihood
-                .fixed
-                .unwrap_or(((now * factor).round() as usize).next_multiple_of(GROUP));
+            let particles =
+                likelihood.fixed.unwrap_or(rounded(tuned.estimator.way, (now * factor).round()));
             let estimator = Estimator { particles, ..tuned.estimator.clone() };
             if (1.0 / NEAR_ENOUGH..=NEAR_ENOUGH).contains(&factor) || round == MOST_MEASUREMENTS {
                 let (variance, work) = tuned.scaled(particles);
-                return Ok(Tuned { estimator, variance, work, ..*tuned });
+                *tuned = Tuned { estimator, variance, work, ..*tuned };
+                return Ok(index);
             }
             *tuned = self.measure(likelihood, estimator, round)?;
         }
-        Ok(candidates.swap_remove(0))
     }
 
-    /// The N with the least work for an effective draw, and the log of that work.
+    /// The log of the work for an effective draw.
+    fn loss(&self, variance: f64, work: f64) -> f64 {
+        libm::log(work) + log_autocorrelation_time(PROPOSAL_VARIANCE + self.strictness * variance)
+    }
+
+    fn sizes(&self, likelihood: &Particles, way: Way) -> RangeInclusive<usize> {
+        let most = if way.is_abreast() { abreast::MOST_PARTICLES } else { self.most_particles };
+        likelihood.fixed.map_or(LEAST_PARTICLES[usize::from(way.is_abreast())]..=most, |it| it..=it)
+    }
+
+    /// The N with the least [loss](Self::loss), and that loss.
     fn best_size(&self, likelihood: &Particles, tuned: &Tuned) -> (usize, f64) {
         let loss = |particles: usize| {
             let (variance, work) = tuned.scaled(particles);
-            (
-                particles,
-                libm::log(work)
-                    + log_autocorrelation_time(PROPOSAL_VARIANCE + self.strictness * variance),
-            )
+            (particles, self.loss(variance, work))
         };
-        if let Some(fixed) = likelihood.fixed {
-            return loss(fixed);
-        }
-        let larger = |&particles: &usize| {
-            Some(((GRID_FACTOR * particles as f64) as usize).next_multiple_of(GROUP))
-        };
-        let grid = std::iter::successors(Some(LEAST_PARTICLES), larger)
-            .take_while(|&it| it < self.most_particles);
-        grid.map(loss)
-            .fold(loss(self.most_particles), |best, next| if next.1 < best.1 { next } else { best })
+        let way = tuned.estimator.way;
+        let (least, most) = self.sizes(likelihood, way).into_inner();
+        let larger = |&particles: &usize| Some(rounded(way, GRID_FACTOR * particles as f64));
+        let grid = std::iter::successors(Some(least), larger).take_while(|&it| it < most);
+        grid.map(loss).fold(loss(most), |best, next| if next.1 < best.1 { next } else { best })
     }
 
-    /// As many plans as the runs can pay for, if those would repay any.
-    fn plan(&self, likelihood: &Particles, unplanned: &Tuned) -> Result<Option<Tuned>> {
-        if !may_plan(&likelihood.settings) || !self.could_repay_plans(likelihood, unplanned) {
-            return Ok(None);
-        }
-        let particles = unplanned.estimator.particles;
-        let fewest = self.with_plans(likelihood, particles, self.least_plans, false)?;
-        fewest.map(|fewest| self.improve(likelihood, fewest)).transpose()
+    fn first(&self, likelihood: &Particles, way: Way) -> Result<Tuned> {
+        let particles = likelihood.fixed.unwrap_or(FIRST_PARTICLES[usize::from(way.is_abreast())]);
+        self.measure(likelihood, Estimator { particles, way, twins: self.twins.clone() }, 0)
     }
 
-    fn could_repay_plans(&self, likelihood: &Particles, unplanned: &Tuned) -> bool {
-        let without =
-            unplanned.scaled(self.best_size(likelihood, unplanned).0).1 * self.runs as f64;
-        let planning = unplanned.scaled(PLAN_AS_PARTICLES as usize).1 * self.least_plans as f64;
-        let is_lost = unplanned.variance > 0.5 * MOST_VARIANCE;
-        without >= WORTH_PLANNING * planning || is_lost || self.is_wary
-    }
-
-    /// An estimator with `count` anchors, if any of them gets a plan.
-    fn with_plans(
+    /// The estimates at each of some `points`.
+    fn run<'p>(
         &self,
         likelihood: &Particles,
-        particles: usize,
-        count: usize,
-        in_noise: bool,
-    ) -> Result<Option<Tuned>> {
-        let anchors = Anchors::among(self.cloud, count);
-        let estimator = likelihood.planned(Estimator {
-            anchors,
-            in_noise,
-            ..Estimator::unplanned(particles)
-        })?;
-        let estimator = if self.is_wary { estimator.wary(self.strictness) } else { estimator };
-        estimator.looks_ahead().then(|| self.measure(likelihood, estimator, 0)).transpose()
+        estimator: &Estimator,
+        points: impl Iterator<Item = &'p Vec<f64>>,
+        round: usize,
+    ) -> Result<Vec<Estimate>> {
+        // Where they are held, two pairs in turn have the same replicates.
+        let number = |run: usize| if self.holds_replicates { run & !2 } else { run };
+        let replicate = |run: usize| [self.key.at(round).at(number(run)).word()];
+        let numbered: Vec<_> = points.enumerate().map(|(run, it)| (it, replicate(run))).collect();
+        let runs =
+            numbered.iter().map(|it| Run { values: it.0, replicates: &it.1, is_wild: false });
+        likelihood.estimate(estimator, &runs.collect::<Vec<_>>())
     }
 
-    /// Tries plans in noise, more plans, and wariness in turn, while each could still gain.
-    fn improve(&self, likelihood: &Particles, mut best: Tuned) -> Result<Tuned> {
-        let loss = |tuned: &Tuned| self.best_size(likelihood, tuned).1;
-        let better = |old: Tuned, new: Option<Tuned>| {
-            new.filter(|new| loss(new) < loss(&old)).unwrap_or(old)
+    /// The variance that matters, from `estimates` in pairs.
+    fn variance(&self, estimates: &[Estimate]) -> f64 {
+        let gap = |pair: &[Estimate]| pair[0].log_likelihood() - pair[1].log_likelihood();
+        let gaps: Vec<f64> = estimates.chunks(2).map(gap).collect();
+        // `min` drops the NaN of two impossible runs.
+        let mean = |squares: Vec<f64>| {
+            squares.iter().map(|it| it.min(MOST_VARIANCE)).sum::<f64>() / squares.len() as f64
         };
-        let can_gain = |tuned: &Tuned, least: f64| loss(tuned) - loss(&tuned.ideal()) > least;
-        let Some(plan) = best.estimator.plans.iter().flatten().next().cloned() else {
-            return Ok(best);
-        };
-        let particles = best.estimator.particles;
-        let affordable = (PLANNING_SHARE * self.runs as f64 * best.work / plan.work) as usize;
-
-        if affordable >= self.least_plans
-            && can_gain(&best, 0.5 * LEAST_GAIN)
-            && plan.proposals().any(|it| !it.adapts_noise())
-        {
-            best = better(best, self.with_plans(likelihood, particles, self.least_plans, true)?);
+        if !self.holds_replicates {
+            return mean(gaps.iter().map(|gap| 0.5 * gap * gap).collect());
         }
-        let count =
-            affordable.min(MOST_PLANS).min(MOST_PLANNED_ROWS / likelihood.series.len().max(1));
-        if count > 2 * self.least_plans && can_gain(&best, LEAST_GAIN) {
-            let more = self.with_plans(likelihood, particles, count, best.estimator.in_noise)?;
-            best = better(best, more);
-        }
-        if !self.is_wary && can_gain(&best, WARY_GAIN) {
-            let wary = self.wary(likelihood, &best)?;
-            best = better(best, Some(wary));
-        }
-        Ok(best)
-    }
-
-    fn wary(&self, likelihood: &Particles, tuned: &Tuned) -> Result<Tuned> {
-        self.measure(likelihood, tuned.estimator.clone().wary(self.strictness), 0)
+        let series = estimates[0].parts.len() as f64;
+        let changes = gaps.chunks_exact(2).map(|two| 0.25 * (two[0] - two[1]).powi(2));
+        mean(gaps.iter().map(|gap| 0.5 * gap * gap / series).collect()) + mean(changes.collect())
     }
 
     /// Runs `estimator` twice at each of some probes.
     fn measure(&self, likelihood: &Particles, estimator: Estimator, round: usize) -> Result<Tuned> {
         let probes = evenly(self.probes, self.pairs).flat_map(|values| [values; 2]);
-        let tasks: Vec<(usize, &Vec<f64>)> = probes.enumerate().collect();
-        likelihood.shared.check_ranks_go_on()?;
-        let estimates =
-            <dyn Likelihood>::run_all(likelihood, &estimator, &tasks, |&(run, values)| {
-                let estimate =
-                    likelihood.estimate(&estimator, values, self.key.at(round).at(run).word())?;
-                Ok((estimate.log_likelihood, estimate.work))
-            })?;
-        // `min` drops the NaN of two impossible runs.
-        let of_pair =
-            |pair: &[(f64, Work)]| (0.5 * (pair[0].0 - pair[1].0).powi(2)).min(MOST_VARIANCE);
-        let variance = estimates.chunks(2).map(of_pair).sum::<f64>() / self.pairs as f64;
+        let estimates = self.run(likelihood, &estimator, probes, round)?;
+        let variance = self.variance(&estimates);
         // Runs that end early must not seem cheap.
         let (rows, particles) = (likelihood.series.len().max(1) as f64, estimator.particles as f64);
-        let whole = || estimates.iter().filter(|estimate| estimate.0.is_finite());
+        let whole = || estimates.iter().filter(|estimate| estimate.log_likelihood().is_finite());
         let mean = |of: fn(Work) -> f64| {
-            whole().map(|it| of(it.1)).sum::<f64>() / whole().count().max(1) as f64
-        };
-        let step = match estimator.plans.iter().flatten().count() * likelihood.series.len() {
-            0 => PLAIN_STEP,
-            1..=CACHED_ROWS => PLANNED_STEP,
-            _ => UNCACHED_STEP,
+            whole().map(|it| of(it.work)).sum::<f64>() / whole().count().max(1) as f64
         };
         let growing = mean(|work| work.particles).max(rows * particles * LEAST_PARTICLE_WORK);
-        let learning = mean(|work| work.learning);
-        let fixed_work = (rows * step).max(CALLS_AS_PARTICLES * growing / particles) + learning;
-        Ok(Tuned { estimator, variance, work: fixed_work + growing, fixed_work, learning })
+        let steps = |step: f64| (rows * step).max(CALLS_AS_PARTICLES * growing / particles);
+        let (steps, waste) = match estimator.way {
+            Way::Unplanned => (steps(PLAIN_STEP), 1.0),
+            Way::Twinned if self.twins.likeness.is_chain() => (0.0, 1.0),
+            Way::Twinned | Way::Learned => (steps(PLANNED_STEP), 1.0),
+            // A pack costs as much with few sets as with all.
+            Way::Abreast | Way::AbreastSmoothed => {
+                (0.0, SETS as f64 / self.at_once.min(SETS) as f64)
+            }
+        };
+        let fixed_work = waste * (steps + mean(|work| work.learning));
+        Ok(Tuned { estimator, variance, work: fixed_work + waste * growing, fixed_work })
+    }
+
+    /// Whether a few runs under the best plan find a clearly higher likelihood. A plan without a
+    /// defence can have a small variance, and yet seldom draw the paths that matter.
+    fn misses_paths(&self, likelihood: &Particles, tuned: &Tuned) -> Result<bool> {
+        let values = &self.probes[self.probes.len() / 2];
+        let witnesses = || {
+            let model = likelihood.models.build(values)?;
+            let settings = likelihood.following(likelihood.learn(&*model)?, WITNESS_PARTICLES);
+            let run = |run: usize| {
+                let run = Run { values, replicates: &[self.key.at(run).word()], is_wild: false };
+                Ok(likelihood.run_with(&*model, &settings, &run)?.log_likelihood())
+            };
+            (0..WITNESSES).map(run).collect::<Result<Vec<f64>>>()
+        };
+        let witnesses = match together(likelihood.ranks(), witnesses()) {
+            Err(error @ (Error::Stopped { .. } | Error::WrongDensity { .. })) => return Err(error),
+            witnesses => witnesses.unwrap_or_default(),
+        };
+        let own = self.run(likelihood, &tuned.estimator, [values; SETS].into_iter(), 0)?;
+        let mean_and_error = |logs: Vec<f64>| {
+            let runs = Replicates::new(logs).ok()?;
+            Some((runs.log_mean(), runs.standard_error()?))
+        };
+        let own = mean_and_error(own.iter().map(Estimate::log_likelihood).collect());
+        Ok(mean_and_error(witnesses).is_some_and(|(truth, its_error)| {
+            own.is_none_or(|(mean, error)| {
+                truth - mean > CLEAR_NATS + CLEAR_ERRORS * libm::hypot(error, its_error)
+            })
+        }))
     }
 }

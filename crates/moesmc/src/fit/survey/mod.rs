@@ -1,0 +1,198 @@
+//! The survey, which learns the posterior before any chain moves: first on the twin, which is cheap
+//! and has no noise, and then on the model's own runs. It only makes the jumps' proposal and seats
+//! the chains, so the draws are exact however wrong the twin is.
+
+mod climb;
+mod modes;
+mod pool;
+
+use super::chain::Chain;
+use super::jump::{Jumper, expert_on};
+use super::point::level;
+use super::sampler::{Phase, Sampler, Use};
+use crate::error::Result;
+use crate::likelihood::estimator::{Estimator, Way};
+use crate::twin::abreast::SETS;
+use climb::Peak;
+use modes::Search;
+use moesmc_core::experts::Mixture;
+use pool::Pool;
+
+/// The first climbs set out where so many of the chains have started.
+const OWN_STARTS: usize = 2;
+/// A mode is believed if a run of this many particles comes within so many nats of the twin.
+const WITNESS_PARTICLES: usize = 256;
+const MOST_ERROR: f64 = 30.0;
+const MOST_ERROR_PER_ROW: f64 = 1.0;
+/// A round has this many draws for each parameter of an expert, within these limits. It has no
+/// more than this share of the draws that the fit will keep, if that is above the least.
+const DRAWS_PER_PARAMETER: usize = 6;
+const ROUND_SIZES: [usize; 3] = [256, 768, 4096];
+const MOST_ROUND_SHARE: f64 = 0.4;
+/// Rounds end at this relative ESS, or when that is of some use and has not risen by this factor,
+/// or after this many.
+const GOOD: f64 = 0.6;
+const USEFUL: f64 = 0.1;
+const RISE: f64 = 1.15;
+const MOST_ROUNDS: usize = 8;
+/// The runs agree with the twin if they keep this share of its relative ESS, beside their noise.
+const AGREEING_SHARE: f64 = 0.6;
+/// Below this relative ESS the survey may have missed the posterior, and chains also walk from
+/// their own starts. They could not arrive with more coordinates than this.
+const DOUBTFUL: f64 = 0.05;
+const MOST_WALKED: usize = 10;
+/// The draws that each chain's history begins with, for each coordinate and a few more.
+const SEATED_HISTORY: usize = 12;
+
+/// Tells of the work, and fails if it must stop.
+pub(super) type Tell<'a> = &'a mut dyn FnMut() -> Result<()>;
+
+impl Sampler<'_> {
+    /// Whether there is any warm-up, and the model has a twin that follows all its noise.
+    pub fn can_survey(&self) -> bool {
+        let likeness = &self.estimator.twins.likeness;
+        self.lengths.warmup > 0 && !likeness.is_empty() && !likeness.has_coins()
+    }
+
+    /// Does one `phase` of the survey, and returns the next.
+    pub fn survey(&mut self, phase: Phase, tell: Tell) -> Result<Phase> {
+        match (phase, self.jumper.clone()) {
+            (Phase::Modes, _) => self.find_modes(tell),
+            (Phase::OnTwin, Some(jumper)) => self.learn_on_twin(jumper, tell),
+            (Phase::OnRuns(on_twin), Some(jumper)) => self.learn_on_runs(jumper, on_twin, tell),
+            _ => Ok(Phase::Alone),
+        }
+    }
+
+    fn find_modes(&mut self, tell: Tell) -> Result<Phase> {
+        let (problem, twins, key) = (&self.problem, &self.estimator.twins, self.key(Use::Survey));
+        let heights = &mut |positions: &[Vec<f64>]| {
+            tell()?;
+            problem.heights(twins, positions)
+        };
+        let witness =
+            Estimator { particles: WITNESS_PARTICLES, way: Way::Twinned, twins: twins.clone() };
+        let rows = problem.likelihood.lengths().iter().sum::<usize>() as f64;
+        let is_real = &|peak: &Peak| {
+            let wanted = (peak.hill.centre.clone(), self.chains[0].current.replicates.clone());
+            let run = problem.estimate(&witness, problem.points(twins, vec![wanted])?, |_| true)?;
+            Ok(run[0].0.log_posterior() > peak.level - MOST_ERROR - MOST_ERROR_PER_ROW * rows)
+        };
+        let start = |number: usize| match self.chains.get(number) {
+            Some(chain) if number < OWN_STARTS => chain.current.position.clone(),
+            _ => problem.draw_from_prior(&mut key.at(0).at(number).stream()),
+        };
+        let steps = &self.chains[0].walk.first_steps;
+        let peaks = Search { heights, is_real, steps, budget: 0.0 }.modes(start)?;
+        let modes: Vec<(f64, Mixture)> =
+            peaks.iter().filter_map(|it| Some((it.log_mass(), expert_on(&it.hill)?))).collect();
+        if modes.is_empty() {
+            return Ok(Phase::Alone);
+        }
+        self.jumper = Some(Jumper::of_modes(modes));
+        self.centre_twins_on(peaks[0].hill.centre.clone())?;
+        Ok(Phase::OnTwin)
+    }
+
+    fn learn_on_twin(&mut self, jumper: Jumper, tell: Tell) -> Result<Phase> {
+        let (problem, twins) = (&self.problem, &self.estimator.twins);
+        let levels = &mut |positions: &[Vec<f64>], _| {
+            tell()?;
+            Ok(problem.heights(twins, positions)?.iter().map(level).collect())
+        };
+        let (jumper, pool, efficiency) =
+            self.rounds(jumper, (1, self.round_size(), GOOD), levels)?;
+        self.jumper = Some(jumper);
+        Ok(if self.remember(&pool, |_| true) { Phase::OnRuns(efficiency) } else { Phase::Alone })
+    }
+
+    /// Given the relative ESS that the `jumper` has `on_twin`.
+    fn learn_on_runs(&mut self, jumper: Jumper, on_twin: f64, tell: Tell) -> Result<Phase> {
+        self.tune_for_history(true)?;
+        let (problem, estimator, key) = (&self.problem, &self.estimator, self.key(Use::Survey));
+        let held = &self.chains[0].current.replicates;
+        let levels = &mut |positions: &[Vec<f64>], first: usize| {
+            tell()?;
+            let wanted = |(draw, position): (usize, &Vec<f64>)| {
+                let rng = &mut key.at(3).at(first + draw).stream();
+                (position.clone(), problem.next_replicates(held, rng))
+            };
+            let points = problem
+                .points(&estimator.twins, positions.iter().enumerate().map(wanted).collect())?;
+            Ok(problem
+                .estimate(estimator, points, |_| true)?
+                .iter()
+                .map(|it| it.0.log_posterior())
+                .collect())
+        };
+        let good = AGREEING_SHARE * on_twin * libm::exp(-self.variance.unwrap_or(0.0));
+        let (jumper, pool, efficiency) = self.rounds(jumper, (2, ROUND_SIZES[0], good), levels)?;
+        self.jumper = Some(jumper);
+
+        let is_beaten =
+            self.chains.iter().any(|it| it.current.log_posterior() > pool.top() + MOST_ERROR);
+        let is_doubtful = is_beaten || (efficiency < DOUBTFUL && self.problem.dim() <= MOST_WALKED);
+        let is_seated = |chain: usize| !is_doubtful || chain.is_multiple_of(2);
+        self.chains.iter_mut().for_each(|chain| chain.walk.restart());
+        if !self.remember(&pool, is_seated) {
+            return Ok(Phase::Alone);
+        }
+        let seat =
+            |chain: &Chain| chain.walk.visited.last().unwrap_or(&chain.current.position).clone();
+        self.seat(self.chains.iter().map(seat).collect())?;
+        self.jump_as_if(if is_doubtful { 0.0 } else { efficiency });
+        Ok(if is_doubtful { Phase::Alone } else { Phase::Pooled })
+    }
+
+    fn round_size(&self) -> usize {
+        let [least, small, most] = ROUND_SIZES;
+        let wanted = DRAWS_PER_PARAMETER * Mixture::parameters_per_expert(0, self.problem.dim());
+        let kept = self.lengths.chains as f64 * self.lengths.iterations as f64;
+        wanted.clamp(small, most).min((MOST_ROUND_SHARE * kept) as usize).max(least)
+    }
+
+    /// Draws from a `jumper` and fits it again, until its relative ESS is `good` or stays where it
+    /// is. The first round has this `size`. `levels` gives the log of the posterior at some draws,
+    /// from the number of the first. Returns the last jumper, the draws, and that ESS.
+    fn rounds(
+        &self,
+        mut jumper: Jumper,
+        (stream, mut size, good): (usize, usize, f64),
+        levels: &mut Levels,
+    ) -> Result<(Jumper, Pool, f64)> {
+        let (mut pool, mut best, mut drawn) = (Pool::default(), 0.0, 0);
+        let key = self.key(Use::Survey).at(stream);
+        for round in 0..MOST_ROUNDS {
+            let draw = |draw: usize| jumper.draw(&mut key.at(round).at(draw).stream());
+            let positions: Vec<Vec<f64>> = (0..size.next_multiple_of(SETS)).map(draw).collect();
+            let mut found = Vec::new();
+            for some in positions.chunks(ROUND_SIZES[0]) {
+                found.extend(levels(some, drawn)?);
+                drawn += some.len();
+            }
+            let efficiency = pool.add(&jumper, positions, found);
+            let has_stalled = best >= USEFUL && efficiency < RISE * best;
+            best = efficiency.max(best);
+            // A small round has nothing to add to a proposal that it finds good.
+            if efficiency < good || size == self.round_size() {
+                jumper = pool.refit(&jumper, key.at(round));
+            }
+            if efficiency >= good || has_stalled {
+                break;
+            }
+            size = self.round_size();
+        }
+        Ok((jumper, pool, best))
+    }
+
+    /// Gives each chain that `is_wanted` a history from the `pool`. Returns whether that had any.
+    fn remember(&mut self, pool: &Pool, is_wanted: impl Fn(usize) -> bool) -> bool {
+        let (key, count) = (self.key(Use::Survey).at(4), SEATED_HISTORY * (self.problem.dim() + 4));
+        for (index, chain) in self.chains.iter_mut().enumerate().filter(|it| is_wanted(it.0)) {
+            chain.walk.take_history(pool.resample(count, key.at(index)));
+        }
+        !self.chains[0].walk.visited.is_empty()
+    }
+}
+
+type Levels<'a> = dyn FnMut(&[Vec<f64>], usize) -> Result<Vec<f64>> + 'a;

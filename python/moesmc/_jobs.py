@@ -15,6 +15,7 @@ from ._results import (
     ForecastResult,
     LikelihoodResult,
     MaximiseResult,
+    Outcome,
     SimulateResult,
     SmoothResult,
 )
@@ -169,10 +170,13 @@ def fit(
         _add_quantiles(run, quantiles)
     run.add(paths=paths or None)
     _add_survival(run, checkpoint, checkpoint_every, resume)
-    return run.finish(
-        lambda it: FitResult(it, run.output(), *map(run.output_if_asked, ["states", "paths"])),
-        keeps=True,
-    )
+
+    def result(outcome: Outcome) -> FitResult:
+        states, paths, predictions = map(run.output_if_asked, ["states", "paths", "predictions"])
+        checks = (run.output("priors"), run.output("observed"), predictions)
+        return FitResult(outcome, run.output(), states, paths, checks)
+
+    return run.finish(result, keeps=True)
 
 
 def maximise(

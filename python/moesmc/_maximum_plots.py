@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
-import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._plots import _BLUE, _GREY, Names, _choose, _figure
+from ._plots import _BLUE, _GREY, Names, _choose, _figure, _grouped, _stem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,8 +16,7 @@ Found = Mapping[str, Any]
 
 # A profile's fall at the ends of its 95% interval.
 _INTERVAL_FALL = 1.92
-# Up to this many parameters have a panel each. Beyond that, those of one name share one.
-_MOST_PANELS, _MOST_COLUMNS = 48, 3
+_MOST_COLUMNS = 3
 # A climb is drawn no nearer to the highest point of all than this.
 _NEAREST = 0.01
 
@@ -28,9 +25,7 @@ def figure(
     parameters: Mapping[str, Found], top: float, climbs: Sequence[Found], names: Names
 ) -> Figure:
     drawn = list(parameters) if names is None else _choose(names, list(parameters))[0]
-    groups = [[name] for name in drawn]
-    if len(drawn) > _MOST_PANELS:
-        groups = [list(group) for _, group in itertools.groupby(drawn, _stem)]
+    groups = _grouped(drawn)
     columns = min(_MOST_COLUMNS, (len(groups) + 2) // 3)
     rows = -(-len(groups) // columns) + (names is None)
     whole: Any = _figure(rows)
@@ -47,11 +42,6 @@ def figure(
         _climbs(whole.add_subplot(grid[-1, :]), climbs)
     result: Figure = whole
     return result
-
-
-def _stem(name: str) -> str:
-    """A parameter's name, without its unit or its subscripts."""
-    return re.sub(r"(_\d+)*(\[.*\])?$", "", name)
 
 
 def _likelihood(panel: Any, name: str, found: Found, top: float) -> None:

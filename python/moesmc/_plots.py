@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import datetime
 import importlib
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +26,8 @@ _BLUE, _GREY = "#0072b2", "#555555"
 _WIDTH, _ROW_HEIGHT = 8.0, 1.9
 # The most of one kind that are drawn unless they are named.
 _MOST_PANELS = 8
+# Up to this many parameters have a panel each. Beyond that, those of one name share one.
+_MOST_APART = 48
 # A forecast shows this many past rows for each one to come, and at least this many.
 _PAST_PER_STEP, _LEAST_PAST = 4, 60
 
@@ -59,6 +62,18 @@ def _choose(names: Names, *kinds: Sequence[str], others: Sequence[str] = ()) -> 
     if not wanted or not set(wanted) <= set(known):
         raise SettingError(f"cannot plot {wanted}; choose from {', '.join(known)}")
     return [[name for name in wanted if name in kind] for kind in (*kinds, others)]
+
+
+def _stem(name: str) -> str:
+    """A parameter's name, without its unit or its subscripts."""
+    return re.sub(r"(_\d+)*(\[.*\])?$", "", name)
+
+
+def _grouped(parameters: Sequence[str]) -> list[list[str]]:
+    """The parameters of each panel."""
+    if len(parameters) <= _MOST_APART:
+        return [[name] for name in parameters]
+    return [list(group) for _, group in itertools.groupby(parameters, _stem)]
 
 
 def _one_series(table: Table, series: object, labels: int) -> Table:
@@ -200,26 +215,4 @@ def replicates(logs: Array, estimate: float, error: float | None) -> Figure:
     panel.locator_params(axis="x", integer=True)
     _tidy(panel, "log-likelihood", runs)
     panel.legend(fontsize="small")
-    return figure
-
-
-def posterior(
-    draws: Mapping[str, Array], table: Table | None, states: list[str], names: Names, series: object
-) -> Figure:
-    fitted, hidden, _ = _choose(names, list(draws), states if table else [])
-    figure: Figure = _figure(len(fitted + hidden))
-    grid = figure.add_gridspec(len(fitted + hidden), 2, width_ratios=[2, 1])
-    for row, name in enumerate(fitted):
-        trace, histogram = figure.add_subplot(grid[row, 0]), figure.add_subplot(grid[row, 1])
-        trace.plot(draws[name].T, linewidth=0.4, alpha=0.7)
-        trace.set(xlabel="draw", ylabel=name)
-        histogram.hist(draws[name].ravel(), bins=40, density=True, color=_BLUE)
-        histogram.set(xlabel=name, yticks=[])
-    if table is not None:
-        table = _one_series(table, series, 1)
-        for row, name in enumerate(hidden, start=len(fitted)):
-            _fan(figure.add_subplot(grid[row, :]), _places(table), table, name)
-        if hidden:
-            figure.axes[2 * len(fitted)].legend(fontsize="small")
-            figure.axes[-1].set_xlabel(table.keys[-1])
     return figure

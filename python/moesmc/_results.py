@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _maximum_plots, _plots
+from . import _maximum_plots, _plots, _posterior_plots
 from ._arrays import Draws, elements
 from ._request import Description
 from ._table import Output, Table
@@ -165,6 +165,8 @@ class FitResult(TableResult):
 
     # For each name, its mean, sd, ess, tail_ess, r_hat and quantiles.
     parameters: dict[str, dict[str, Any]]
+    # If there are several, each one's mass, log_evidence and means.
+    modes: list[dict[str, Any]]
     chains: int
     iterations: int
     particles: int
@@ -176,10 +178,16 @@ class FitResult(TableResult):
     seconds: float
 
     def __init__(
-        self, outcome: Outcome, table: Output, states: Output | None, paths: Output | None
+        self,
+        outcome: Outcome,
+        table: Output,
+        states: Output | None,
+        paths: Output | None,
+        checks: tuple[Output, Output, Output | None],
     ) -> None:
         super().__init__(outcome, table)
         self._states, self._paths, self._changes = states, paths, outcome.changes
+        self._priors, self._observed, self._predictions = checks
 
     @property
     def draws(self) -> Draws:
@@ -245,9 +253,17 @@ class FitResult(TableResult):
         return arviz.from_dict(groups, coords=coords, dims=dims)
 
     def plot(self, names: _plots.Names = None, *, series: object = None) -> Figure:
-        """Each parameter's trace and histogram, and any states of one `series`, or those `names`."""
-        states = self._states.table if self._states else None
-        return _plots.posterior(self.draws, states, self._names.states, names, series)
+        """Each parameter beside its prior and the most correlated pairs, then the data against the
+        posterior's predictions and any states, of one `series`. Or else those `names`."""
+        fitted = _posterior_plots.Fitted(
+            {name: self[name].reshape(self.chains, -1) for name in self.parameters},
+            self._priors.table,
+            self._observed.table,
+            self._predictions.table if self._predictions else None,
+            self._states.table if self._states else None,
+            self._names.states,
+        )
+        return _posterior_plots.figure(fitted, names, series)
 
 
 class MaximiseResult(TableResult):

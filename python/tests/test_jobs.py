@@ -173,7 +173,7 @@ def test_every_result_has_a_repr_and_a_plot():
         (moesmc.filter(model, rain, proposal="experts", **small), "log-likelihood", 3),
         (moesmc.likelihood(model, rain, **small), "standard error", 1),
         (moesmc.smooth(model, rain, **small), "backward sampling", 3),
-        (moesmc.fit(model, rain, prior=prior, states=True, iterations=500), "R-hat", 3),
+        (moesmc.fit(model, rain, prior=prior, states=True, iterations=500), "R-hat", 4),
         (moesmc.maximise(model, rain, free="mu"), "estimate", 2),
         (moesmc.forecast(model, rain, steps=1, **small), "mean of precipitation_mm", 1),
         (moesmc.simulate(model, steps=9, states=True), "9 rows", 2),
@@ -184,3 +184,14 @@ def test_every_result_has_a_repr_and_a_plot():
         assert len(figure.axes) == panels
     with pytest.raises(moesmc.SettingError, match="choose from"):
         result.plot("y")
+
+
+def test_a_fits_plot_has_every_parameter_its_pairs_and_its_predictions():
+    job = (EXAMPLES / "firms.toml", EXAMPLES / "firms.csv")
+    fit = moesmc.fit(*job, iterations=100)
+    *histograms, _, _, pair, predictions = fit.plot().axes
+    assert [panel.get_xlabel() for panel in histograms] == list(fit.parameters)
+    assert all(panel.lines[0].get_label() == "prior" for panel in histograms)
+    assert pair.get_title().startswith("correlation") and fit.modes == []
+    mean, observed = (line.get_ydata() for line in predictions.lines)
+    assert np.corrcoef(mean, observed)[0, 1] > 0.9

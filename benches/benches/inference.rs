@@ -1,9 +1,8 @@
-//! Error bars, smoothing and fitting. Name `coverage`, `smoothing` or `fitting` to run one part.
+//! Error bars and smoothing. Name `coverage` or `smoothing` to run one part.
 
-use moesmc::jobs::{self, FitOptions, Problem};
-use moesmc::{BackwardSmoother, ModelFile, Proposal, Series, Settings};
+use moesmc::{BackwardSmoother, Proposal, Settings};
 use moesmc_benches::{heading, least, timed, wanted};
-use moesmc_tests::{coverage, exact, example, model, simulate, zoo};
+use moesmc_tests::{coverage, exact, example, model, simulate};
 
 fn error_bars() {
     heading(&["Series", "N", "Bootstrap", "Experts"]);
@@ -44,59 +43,7 @@ fn smoothing() {
     }
 }
 
-/// The worst parameter's effective draws for the time, warm-up included.
-fn fitting() {
-    heading(&["Series", "Proposal", "N chosen", "Effective draws", "Seconds", "Per second"]);
-    let load = |name: &str| {
-        ModelFile::load(format!("{}/../examples/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap()
-    };
-    let (unit, volatility) =
-        ("uniform(0, 1)", simulate(&*model("stochastic-volatility", &[]), 750, 1));
-    let cases = [
-        (
-            "gompertz",
-            zoo::file("gompertz"),
-            zoo::specimen("gompertz").series,
-            vec![("r", unit), ("sigma", unit), ("tau", unit)],
-        ),
-        (
-            "sir",
-            zoo::file("sir"),
-            zoo::specimen("sir").series,
-            vec![("beta", "uniform(0, 2)"), ("gamma", unit)],
-        ),
-        (
-            "rain",
-            load("rain"),
-            example("seattle_rain").into(),
-            vec![("mu", "normal(0, 10)"), ("rho", unit)],
-        ),
-        (
-            "volatility",
-            load("volatility"),
-            Series::from(volatility),
-            vec![("mu", "normal(0, 2)"), ("rho", unit), ("sigma", unit)],
-        ),
-    ];
-    for (label, file, series, laws) in cases {
-        let with_prior = |problem: Problem, (name, law)| problem.prior(name, law).unwrap();
-        let problem = laws.into_iter().fold(Problem::from(file).data(series), with_prior);
-        for (name, proposal) in [("auto", Proposal::Auto), ("bootstrap", Proposal::Bootstrap)] {
-            let mut options = FitOptions::default();
-            options.settings = Settings::new().proposal(proposal);
-            let (fit, seconds) = timed(|| jobs::fit(&problem, &options, &()).unwrap());
-            let ess = least(fit.marginals.iter().map(|marginal| marginal.ess));
-            let particles = fit.posterior.particles;
-            println!(
-                "| {label} | {name} | {particles} | {ess:.0} | {seconds:.1} | {:.0} |",
-                ess / seconds
-            );
-        }
-    }
-}
-
 fn main() {
-    let parts: [(&str, fn()); 3] =
-        [("coverage", error_bars), ("smoothing", smoothing), ("fitting", fitting)];
+    let parts: [(&str, fn()); 2] = [("coverage", error_bars), ("smoothing", smoothing)];
     parts.into_iter().filter(|part| wanted(part.0)).for_each(|part| part.1());
 }

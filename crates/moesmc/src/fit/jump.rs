@@ -126,6 +126,16 @@ impl Jumper {
         Self { modes: modes.into_iter().map(|it| (share(it.0), it.1)).collect(), history: None }
     }
 
+    /// The same with wider modes, whose draws show where this one is too thin.
+    pub fn exploring(&self) -> Self {
+        let mut wider = self.clone();
+        for (_, mixture) in &mut wider.modes {
+            let factor = widening(mixture).sqrt();
+            mixture.state_frame.scale.iter_mut().for_each(|scale| *scale *= factor);
+        }
+        wider
+    }
+
     /// Each mixture, with its share.
     fn parts(&self) -> impl Iterator<Item = (f64, &Mixture)> {
         let each = if self.history.is_some() && !self.modes.is_empty() { 0.5 } else { 1.0 };

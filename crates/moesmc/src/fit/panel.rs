@@ -22,7 +22,7 @@ use std::sync::Arc;
 const MOST_JOINT: usize = 3;
 /// Newton's steps end when one promises less than this many nats, or after this many.
 const SETTLED_GAIN: f64 = 0.05;
-const MOST_STEPS: usize = 25;
+const MOST_STEPS: usize = 12;
 /// A step that loses more nats than this is halved.
 const MOST_LOSS: f64 = 0.5;
 /// A step is at most this many of the prior's first steps long, and the first sd is at most this.

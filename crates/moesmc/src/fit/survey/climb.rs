@@ -20,12 +20,15 @@ const MOST_WIDTH: f64 = 2.0;
 const SHRINKING: f64 = 0.4;
 /// No direction has less than this share of the curvature along an axis.
 const LEAST_CURVATURE: f64 = 1e-7;
-/// The products need this many terms for each coordinate, and pairs at most this many coordinates.
-const TERMS_PER_COORDINATE: usize = 2;
+/// The most coordinates whose pairs are taken.
 const MOST_PAIRED: usize = 64;
 /// A climb ends when a step gains less than this many nats, or Newton's promises less than this.
 const LEAST_GAIN: f64 = 0.05;
 const SETTLED_GAIN: f64 = 0.3;
+/// It is given up if this many times the gain of its last few steps leaves it so many nats down.
+const HORIZON: f64 = 5.0;
+const PACED_STEPS: usize = 4;
+pub(super) const FAR_BELOW: f64 = 50.0;
 /// A climb has arrived at a mode within this many squared sds for each coordinate.
 const BODY: f64 = 3.0;
 
@@ -62,6 +65,8 @@ pub(super) struct Climb<'a> {
     widths: Option<Vec<f64>>,
     /// Whether the last pairs found the width about right, and whether they found the top too.
     fits: [bool; 2],
+    /// What each step has gained.
+    gains: Vec<f64>,
     pub is_over: bool,
 }
 
@@ -71,14 +76,14 @@ impl<'a> Climb<'a> {
         let (terms, dim) = (height.as_ref()?.terms.len(), start.len());
         let widths: Vec<f64> = steps.iter().map(|step| FIRST_WIDTH * step).collect();
         let peak = Peak { hill: Hill::upright(start, &widths), level: level(&height) };
-        let widths = (terms >= TERMS_PER_COORDINATE * dim || dim > MOST_PAIRED).then_some(widths);
-        Some(Self { peak, steps, widths, fits: [true, false], is_over: false })
+        let widths = (terms > dim || dim > MOST_PAIRED).then_some(widths);
+        Some(Self { peak, steps, widths, fits: [true, false], gains: Vec::new(), is_over: false })
     }
 
     /// One that gives a `peak` the posterior's own curvature, if it can.
     pub fn polishing(peak: Peak, steps: &'a [f64]) -> Self {
         let is_over = peak.hill.dim() > MOST_PAIRED;
-        Self { peak, steps, widths: None, fits: [true, false], is_over }
+        Self { peak, steps, widths: None, fits: [true, false], gains: Vec::new(), is_over }
     }
 
     /// The points whose heights its next step needs.
@@ -101,12 +106,19 @@ impl<'a> Climb<'a> {
     /// Moves to the best of the points that were `tried`, each with its level.
     pub fn choose(&mut self, tried: impl Iterator<Item = (Vec<f64>, f64)>) {
         let best = tried.max_by(|a, b| a.1.total_cmp(&b.1)).filter(|it| it.1 > self.peak.level);
-        let has_stalled = best.as_ref().is_none_or(|it| it.1 < self.peak.level + LEAST_GAIN);
+        let gain = best.as_ref().map_or(0.0, |it| it.1 - self.peak.level);
+        self.gains.push(gain);
         let [fits_width, fits_top] = self.fits;
-        self.is_over = fits_width && (fits_top || has_stalled);
+        self.is_over = fits_width && (fits_top || gain < LEAST_GAIN);
         if let Some(best) = best {
             (self.peak.hill.centre, self.peak.level) = best;
         }
+    }
+
+    /// Whether it is far below the `top`, and too slow to get there.
+    pub fn is_hopeless(&self, top: f64) -> bool {
+        let pace = self.gains.last_chunk::<PACED_STEPS>().map(|gains| gains.iter().sum::<f64>());
+        pace.is_some_and(|pace| self.peak.level + FAR_BELOW + HORIZON * pace < top)
     }
 
     /// Some `multiples` of the way to a `goal`.
@@ -172,13 +184,17 @@ impl Arm {
         let span = if is_whole { 2.0 } else { 1.0 };
         let scores: Vec<f64> =
             up.terms.iter().zip(&down.terms).map(|(a, b)| (a - b) / span).collect();
+        let slope: f64 = scores.iter().sum();
+        // Far from the top every term pulls the same way, which is no curvature.
+        let shared = slope / scores.len() as f64;
+        let scores: Vec<f64> = scores.iter().map(|score| score - shared).collect();
         let fall = |of: fn(&Height) -> f64| {
             if is_whole { (2.0 * of(here) - of(up) - of(down)).max(0.0) } else { 0.0 }
         };
         // The products miss the curvature where there are few terms.
         let curvature = dot(&scores, &scores).max(fall(|it| it.terms.iter().sum()));
         Self {
-            slope: scores.iter().sum::<f64>() + (up.log_prior - down.log_prior) / span,
+            slope: slope + (up.log_prior - down.log_prior) / span,
             curvature: (curvature + fall(|it| it.log_prior)).max(LEAST),
             scores,
             is_whole,

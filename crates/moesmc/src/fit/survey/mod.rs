@@ -12,11 +12,10 @@ use super::point::level;
 use super::sampler::{Phase, Sampler, Use};
 use crate::error::Result;
 use crate::likelihood::estimator::{Estimator, Way};
-use crate::twin::abreast::SETS;
 use climb::Peak;
 use modes::Search;
 use moesmc_core::experts::Mixture;
-use pool::Pool;
+use pool::{Levels, Pool};
 
 /// The first climbs set out where so many of the chains have started.
 const OWN_STARTS: usize = 2;
@@ -27,7 +26,7 @@ const MOST_ERROR_PER_ROW: f64 = 1.0;
 /// A round has this many draws for each parameter of an expert, within these limits. It has no
 /// more than this share of the draws that the fit will keep, if that is above the least.
 const DRAWS_PER_PARAMETER: usize = 6;
-const ROUND_SIZES: [usize; 3] = [256, 768, 4096];
+const ROUND_SIZES: [usize; 3] = [256, 1024, 4096];
 const MOST_ROUND_SHARE: f64 = 0.4;
 /// Rounds end at this relative ESS, or when that is of some use and has not risen by this factor,
 /// or after this many.
@@ -100,8 +99,10 @@ impl Sampler<'_> {
             tell()?;
             Ok(problem.heights(twins, positions)?.iter().map(level).collect())
         };
-        let (jumper, pool, efficiency) =
-            self.rounds(jumper, (1, self.round_size(), GOOD), levels)?;
+        let (mut pool, size) = (Pool::new(self.key(Use::Survey).at(1)), self.round_size());
+        pool.draw(&jumper.exploring(), size, levels)?;
+        let (jumper, efficiency) =
+            self.rounds((pool.refit(&jumper), &mut pool), (size, GOOD), levels)?;
         self.jumper = Some(jumper);
         Ok(if self.remember(&pool, |_| true) { Phase::OnRuns(efficiency) } else { Phase::Alone })
     }
@@ -126,7 +127,9 @@ impl Sampler<'_> {
                 .collect())
         };
         let good = AGREEING_SHARE * on_twin * libm::exp(-self.variance.unwrap_or(0.0));
-        let (jumper, pool, efficiency) = self.rounds(jumper, (2, ROUND_SIZES[0], good), levels)?;
+        let mut pool = Pool::new(key.at(2));
+        let (jumper, efficiency) =
+            self.rounds((jumper, &mut pool), (ROUND_SIZES[0], good), levels)?;
         self.jumper = Some(jumper);
 
         let is_beaten =
@@ -152,37 +155,28 @@ impl Sampler<'_> {
     }
 
     /// Draws from a `jumper` and fits it again, until its relative ESS is `good` or stays where it
-    /// is. The first round has this `size`. `levels` gives the log of the posterior at some draws,
-    /// from the number of the first. Returns the last jumper, the draws, and that ESS.
+    /// is. The first round has this `size`. Returns the last jumper, and that ESS.
     fn rounds(
         &self,
-        mut jumper: Jumper,
-        (stream, mut size, good): (usize, usize, f64),
+        (mut jumper, pool): (Jumper, &mut Pool),
+        (mut size, good): (usize, f64),
         levels: &mut Levels,
-    ) -> Result<(Jumper, Pool, f64)> {
-        let (mut pool, mut best, mut drawn) = (Pool::default(), 0.0, 0);
-        let key = self.key(Use::Survey).at(stream);
-        for round in 0..MOST_ROUNDS {
-            let draw = |draw: usize| jumper.draw(&mut key.at(round).at(draw).stream());
-            let positions: Vec<Vec<f64>> = (0..size.next_multiple_of(SETS)).map(draw).collect();
-            let mut found = Vec::new();
-            for some in positions.chunks(ROUND_SIZES[0]) {
-                found.extend(levels(some, drawn)?);
-                drawn += some.len();
-            }
-            let efficiency = pool.add(&jumper, positions, found);
+    ) -> Result<(Jumper, f64)> {
+        let mut best = 0.0;
+        for _ in 0..MOST_ROUNDS {
+            let efficiency = pool.draw(&jumper, size, levels)?;
             let has_stalled = best >= USEFUL && efficiency < RISE * best;
             best = efficiency.max(best);
             // A small round has nothing to add to a proposal that it finds good.
             if efficiency < good || size == self.round_size() {
-                jumper = pool.refit(&jumper, key.at(round));
+                jumper = pool.refit(&jumper);
             }
             if efficiency >= good || has_stalled {
                 break;
             }
-            size = self.round_size();
+            size = (2 * size).min(self.round_size());
         }
-        Ok((jumper, pool, best))
+        Ok((jumper, best))
     }
 
     /// Gives each chain that `is_wanted` a history from the `pool`. Returns whether that had any.
@@ -194,5 +188,3 @@ impl Sampler<'_> {
         !self.chains[0].walk.visited.is_empty()
     }
 }
-
-type Levels<'a> = dyn FnMut(&[Vec<f64>], usize) -> Result<Vec<f64>> + 'a;

@@ -2,9 +2,10 @@
 //!
 //! The climbs of a wave go in step, so that the twins of all of them are made together.
 
-use super::climb::{Climb, Peak};
+use super::climb::{Climb, FAR_BELOW, Peak};
 use crate::error::Result;
 use crate::fit::point::{Height, level};
+use crate::twin::abreast::SETS;
 
 /// The most starts of a wave, and the least. Waves go on until there have been enough starts, and the last
 /// wave has found nothing new.
@@ -15,7 +16,7 @@ const MOST_STARTS: usize = 96;
 /// The search has the counted work of so many twins, within these limits. Beyond that only the
 /// highest climb goes on. A wave is smaller if it would need more, at so many twins a coordinate.
 const BUDGET_TWINS: f64 = 12_000.0;
-const BUDGETS: [f64; 2] = [3e9, 2e10];
+const BUDGETS: [f64; 2] = [1e9, 2e10];
 const CLIMB_TWINS: f64 = 80.0;
 /// The most steps of a climb, and of its polishing.
 const MOST_STEPS: usize = 80;
@@ -46,7 +47,7 @@ impl Search<'_> {
     /// The modes that matter, the greatest first. `start` gives each start from its number, and the
     /// first few should be where the model is known to work.
     pub fn modes(&mut self, start: impl Fn(usize) -> Vec<f64>) -> Result<Vec<Peak>> {
-        let probes: Vec<Vec<f64>> = (0..WAVE).map(&start).collect();
+        let probes: Vec<Vec<f64>> = (0..SETS).map(&start).collect();
         let works = (self.heights)(&probes)?.into_iter().flatten().map(|it| it.work);
         let Some(each) = works.min_by(f64::total_cmp) else { return Ok(Vec::new()) };
         self.budget = (BUDGET_TWINS * each).clamp(BUDGETS[0], BUDGETS[1]);
@@ -81,10 +82,17 @@ impl Search<'_> {
         let mut climbs: Vec<Climb> =
             begun.filter_map(|(height, start)| Climb::new(start, height, self.steps)).collect();
         let bodies: Vec<_> = modes.iter().filter_map(Peak::body).collect();
+        let mut confirmed = modes.iter().map(|mode| mode.level).fold(f64::MIN, f64::max);
         for _ in 0..MOST_STEPS {
-            let top = climbs.iter().map(|climb| climb.peak.level).fold(f64::MIN, f64::max);
+            let open = climbs.iter().filter(|climb| !climb.is_over).map(|climb| &climb.peak);
+            let Some(leader) = open.max_by(|a, b| a.level.total_cmp(&b.level)) else { break };
+            let top = leader.level;
+            if top > confirmed + FAR_BELOW && (self.is_real)(leader)? {
+                confirmed = top;
+            }
             climbs.retain(|climb| self.budget > 0.0 || climb.is_over || climb.peak.level == top);
-            climbs.retain(|climb| !bodies.iter().any(|holds| holds(&climb.peak)));
+            climbs
+                .retain(|it| !it.is_hopeless(confirmed) && !bodies.iter().any(|has| has(&it.peak)));
             self.step(&mut climbs)?;
         }
         Ok(climbs.into_iter().map(|climb| climb.peak).collect())

@@ -3,11 +3,13 @@
 //! All the rounds' draws are pooled, and weighed against the mixture of all the rounds' proposals
 //! (Cornuet, Marin, Mira and Robert).
 
+use crate::error::Result;
 use crate::fit::jump::{Jumper, imitation, log_densities};
 use crate::sample::systematic_picks;
+use crate::twin::abreast::SETS;
 use moesmc_core::experts::Mixture;
 use moesmc_core::learning::Batch;
-use moesmc_core::linalg::dot;
+use moesmc_core::linalg::{add_scaled, dot};
 use moesmc_core::special::ln_add;
 use moesmc_engine::Key;
 
@@ -15,9 +17,14 @@ use moesmc_engine::Key;
 /// this share of their number.
 const WORTH_PER_PARAMETER: f64 = 5.0;
 const MOST_WORTH_SHARE: f64 = 0.3;
+/// The draws whose levels are asked for at once.
+const AT_ONCE: usize = 256;
 
-#[derive(Default)]
+/// The log of the posterior at some draws, given the number of the first.
+pub(super) type Levels<'a> = dyn FnMut(&[Vec<f64>], usize) -> Result<Vec<f64>> + 'a;
+
 pub(super) struct Pool {
+    key: Key,
     positions: Vec<Vec<f64>>,
     /// The log of the posterior at each, and of the sum of each round's density times its size.
     levels: Vec<f64>,
@@ -39,8 +46,28 @@ fn weights(logs: impl Iterator<Item = f64> + Clone) -> Vec<f64> {
 }
 
 impl Pool {
-    /// Takes in some draws of a `jumper` with their `levels`, and returns their relative ESS.
-    pub fn add(&mut self, jumper: &Jumper, positions: Vec<Vec<f64>>, levels: Vec<f64>) -> f64 {
+    pub fn new(key: Key) -> Self {
+        let (levels, log_densities) = (Vec::new(), Vec::new());
+        Self { key, positions: Vec::new(), levels, log_densities, rounds: Vec::new() }
+    }
+
+    /// The streams of the next round.
+    fn key(&self) -> Key {
+        self.key.at(self.rounds.len())
+    }
+
+    /// Makes a round of about this `size` from a `jumper`, and returns its relative ESS.
+    pub fn draw(&mut self, jumper: &Jumper, size: usize, levels: &mut Levels) -> Result<f64> {
+        let draw = |draw: usize| jumper.draw(&mut self.key().at(0).at(draw).stream());
+        let positions: Vec<Vec<f64>> = (0..size.next_multiple_of(SETS)).map(draw).collect();
+        let mut found = Vec::new();
+        for some in positions.chunks(AT_ONCE) {
+            found.extend(levels(some, self.levels.len() + found.len())?);
+        }
+        Ok(self.add(jumper, positions, found))
+    }
+
+    fn add(&mut self, jumper: &Jumper, positions: Vec<Vec<f64>>, levels: Vec<f64>) -> f64 {
         let (own, log_size) =
             (jumper.log_densities(&slices(&positions)), libm::log(levels.len() as f64));
         let weights = weights(levels.iter().zip(&own).map(|(level, own)| level - own));
@@ -71,8 +98,8 @@ impl Pool {
     }
 
     /// The `jumper` with each mode's mass, and with a new mixture for each where that is better.
-    pub fn refit(&self, jumper: &Jumper, key: Key) -> Jumper {
-        let positions = slices(&self.positions);
+    pub fn refit(&self, jumper: &Jumper) -> Jumper {
+        let (positions, key) = (slices(&self.positions), self.key().at(1));
         let mut members = vec![Vec::new(); jumper.modes.len()];
         let points = positions.iter().copied().zip(self.log_weights());
         for (point, mode) in points.zip(jumper.modes_of(&positions)).filter(|it| it.0.1.is_finite())
@@ -82,7 +109,7 @@ impl Pool {
         let refit =
             |(index, (points, (_, old))): (usize, (Vec<(&[f64], f64)>, &(f64, Mixture)))| {
                 let log_mass = points.iter().map(|it| it.1).fold(f64::NEG_INFINITY, ln_add);
-                (log_mass, better(old, points, key.at(index)).unwrap_or_else(|| old.clone()))
+                (log_mass, improved(old, &points, key.at(index)))
             };
         Jumper::of_modes(members.into_iter().zip(&jumper.modes).enumerate().map(refit).collect())
     }
@@ -99,19 +126,52 @@ impl Pool {
     }
 }
 
-/// A mixture for some weighted `points`, if it beats the `old` by more than it has overfitted them.
-fn better(old: &Mixture, mut points: Vec<(&[f64], f64)>, key: Key) -> Option<Mixture> {
-    (!points.is_empty()).then_some(())?;
-    let parameters = Mixture::parameters_per_expert(0, old.dim()) as f64;
-    let wanted = (WORTH_PER_PARAMETER * parameters).min(MOST_WORTH_SHARE * points.len() as f64);
-    let exponent = Batch::of_points(old.dim(), &points).exponent_for(wanted);
-    points.iter_mut().for_each(|point| point.1 *= exponent);
-    let (new, worth) = imitation(&points, key)?;
+/// Some weighted draws of one mode.
+type Points<'a> = [(&'a [f64], f64)];
 
-    let (positions, weights): (Vec<&[f64]>, _) =
-        (points.iter().map(|it| it.0).collect(), weights(points.iter().map(|it| it.1)));
-    let score = |mixture: &Mixture| {
-        dot(&log_densities(mixture, &positions), &weights) / points.len() as f64
+/// The `old` mixture, moved to the mean of some `points` and then fitted to them afresh, as far as
+/// each is an improvement. The move needs far fewer draws.
+fn improved(old: &Mixture, points: &Points, key: Key) -> Mixture {
+    let moved = |points: &Points| {
+        let (mut moved, weights) = (old.clone(), weights(points.iter().map(|it| it.1)));
+        let centre = &mut moved.state_frame.centre;
+        centre.fill(0.0);
+        for (point, weight) in points.iter().zip(&weights) {
+            add_scaled(centre, weight / points.len() as f64, point.0);
+        }
+        Some((moved, old.dim()))
     };
-    (score(&new) - new.experts.len() as f64 * parameters / worth > score(old)).then_some(new)
+    let parameters = Mixture::parameters_per_expert(0, old.dim());
+    let fitted = |points: &Points| {
+        let (new, _) = imitation(points, key)?;
+        let count = new.experts.len() * parameters;
+        Some((new, count))
+    };
+    better(better(old.clone(), points, old.dim(), moved), points, parameters, fitted)
+}
+
+/// The mixture that `fit` makes of some `points`, which are tempered for so many `parameters`, if
+/// it beats the `old` by more than its own count of parameters flatters it.
+fn better(
+    old: Mixture,
+    points: &Points,
+    parameters: usize,
+    fit: impl FnOnce(&Points) -> Option<(Mixture, usize)>,
+) -> Mixture {
+    if points.is_empty() {
+        return old;
+    }
+    let count = points.len() as f64;
+    let wanted = (WORTH_PER_PARAMETER * parameters as f64).min(MOST_WORTH_SHARE * count);
+    let exponent = Batch::of_points(old.dim(), points).exponent_for(wanted);
+    let points: Vec<_> = points.iter().map(|&(point, log)| (point, exponent * log)).collect();
+
+    let positions: Vec<&[f64]> = points.iter().map(|it| it.0).collect();
+    let weights = weights(points.iter().map(|it| it.1));
+    let score = |mixture: &Mixture| dot(&log_densities(mixture, &positions), &weights) / count;
+    let worth = count * count / dot(&weights, &weights);
+    match fit(&points) {
+        Some((new, parameters)) if score(&new) - parameters as f64 / worth > score(&old) => new,
+        _ => old,
+    }
 }

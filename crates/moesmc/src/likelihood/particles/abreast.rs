@@ -11,6 +11,9 @@ use crate::twin::sets::{Likeness, Rows};
 use moesmc_engine::{Key, Purpose};
 use std::cell::OnceCell;
 
+/// The work of making a series' model, for each set.
+const STARTING_WORK: f64 = 400.0;
+
 /// Up to [`SETS`] sets of values.
 struct Pack<'a> {
     family: &'a Particles<'a>,
@@ -95,9 +98,12 @@ impl Particles<'_> {
             let Some((logs, work)) = pack.on(likeness, part, filter)? else { return Ok(None) };
             for (set, rows) in all.iter_mut().enumerate() {
                 rows.parts.push(logs.iter().map(|row| row[set]).collect());
-                rows.work += work;
+                rows.work += work + STARTING_WORK;
             }
         }
+        // Those that have a twin bear the work of the whole pack.
+        let sound = all.iter().filter(|rows| rows.total().is_finite()).count();
+        all.iter_mut().for_each(|rows| rows.work *= SETS as f64 / sound.max(1) as f64);
         Ok(Some(all.into_iter().map(|rows| rows.total().is_finite().then_some(rows)).collect()))
     }
 

@@ -11,6 +11,8 @@ const MOST_FITS: usize = 5;
 /// A fit moves by at most this many of the sds that the state had before its observation. Beyond
 /// that only a true quadratic holds, and that is the same wherever it is fitted.
 const LONGEST_MOVE: f64 = 4.0;
+/// A quadratic may be wrong by this share of the log-likelihood where it was fitted.
+const ROUNDING: f64 = 1e-7;
 /// The work of a row's algebra: whatever its size, and for each squared state.
 const ROW_WORK: f64 = 50.0;
 const SQUARE_WORK: f64 = 3.0;
@@ -45,7 +47,8 @@ impl Law {
         let mean = plus(&self.mean, 1.0, &shift);
         // Taken at the new mean, where rounding under a very sharp observation can only lower it.
         let (value, slope) = observed.at(&mean);
-        let log_mass = value - dot(&slope, &shift).map(f64::abs) * 0.5 + log_determinant;
+        let doubt = observed.value.map(|it| ROUNDING * it.abs());
+        let log_mass = value - doubt - dot(&slope, &shift).map(f64::abs) * 0.5 + log_determinant;
         (Self { mean, covariance }, log_mass)
     }
 }
@@ -95,8 +98,12 @@ fn observe(fleet: &mut Fleet, time: usize, predicted: &Law) -> (Quadratic, Law, 
         for (d, set) in (0..fleet.dim()).flat_map(|d| (0..SETS).map(move |set| (d, set))) {
             if moved.0[set] > SETTLED {
                 let (mean, most) = (&mut place.mean[d].0[set], LONGEST_MOVE * before.sds[d].0[set]);
-                *mean += (now.mean[d].0[set] - *mean).min(most).max(-most);
-                place.sds[d].0[set] = now.sds[d].0[set];
+                let way = now.mean[d].0[set] - *mean;
+                *mean += way.min(most).max(-most);
+                // Narrow differences far from the state would leave only rounding there.
+                if way.abs() <= most {
+                    place.sds[d].0[set] = now.sds[d].0[set];
+                }
             }
         }
         last = now;

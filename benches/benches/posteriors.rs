@@ -3,19 +3,10 @@
 use moesmc::jobs::{self, FitOptions, FitResult, Problem};
 use moesmc::ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 use moesmc::{Calibration, ModelFile, Rng, Series, Settings};
+use moesmc_benches::fits::{self, UNIT, with_priors};
 use moesmc_benches::{heading, least, option, timed, wanted};
-use moesmc_io::{ReadOptions, read_data};
-use moesmc_tests::{example, model, on_threads, simulate, zoo};
+use moesmc_tests::on_threads;
 use rayon::prelude::*;
-
-const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
-const UNIT: &str = "uniform(0, 1)";
-
-type Laws<'a> = &'a [(&'a str, &'a str)];
-
-fn with_priors(problem: Problem, laws: Laws) -> Problem {
-    laws.iter().fold(problem, |problem, (name, law)| problem.prior(name, law).unwrap())
-}
 
 /// Prints a row with the worst parameter's effective draws on one thread, warm-up included.
 fn time(label: &str, problem: &Problem) {
@@ -34,88 +25,15 @@ fn timed_heading() {
 }
 
 fn rates() {
-    let of_zoo = |name: &str| Problem::from(zoo::file(name)).data(zoo::specimen(name).series);
-    let of_example = |name: &str, series: Series| {
-        Problem::open(&format!("{ROOT}/examples/{name}.toml")).unwrap().data(series)
-    };
-    let real = |name: &str| {
-        let model = Problem::open(&format!("{ROOT}/tests/data/fits/{name}.toml")).unwrap();
-        read_data(model, format!("{ROOT}/tests/data/fits/{name}.csv"), &ReadOptions::default(), &())
-            .unwrap()
-    };
-    let returns = simulate(&*model("stochastic-volatility", &[]), 750, 1);
-    let (stays, level) = ("beta(4, 1.5)", "normal(5, 5)");
-    let cases: [(&str, Problem, Laws); 7] = [
-        ("gompertz", of_zoo("gompertz"), &[("r", UNIT), ("sigma", UNIT), ("tau", UNIT)]),
-        ("sir", of_zoo("sir"), &[("beta", "uniform(0, 2)"), ("gamma", UNIT)]),
-        (
-            "rain",
-            of_example("rain", example("seattle_rain").into()),
-            &[("mu", "normal(0, 10)"), ("rho", UNIT)],
-        ),
-        (
-            "volatility",
-            of_example("volatility", returns.into()),
-            &[("mu", "normal(0, 2)"), ("rho", UNIT), ("sigma", UNIT)],
-        ),
-        (
-            "factor",
-            real("factor"),
-            &[("rho", "uniform(-1, 1)"), ("load", "normal(0, 1)"), ("s", "lognormal(-0.3, 0.5)")],
-        ),
-        (
-            "switching",
-            real("switching"),
-            &[
-                ("low_stays", stays),
-                ("high_stays", stays),
-                ("low", level),
-                ("high", level),
-                ("sigma", "lognormal(0.6931, 1)"),
-            ],
-        ),
-        (
-            "co2",
-            real("co2"),
-            &[
-                ("noise", "lognormal(-1.6094, 1)"),
-                ("s_level", "lognormal(-1.6094, 1)"),
-                ("s_slope", "lognormal(-4.6052, 1)"),
-                ("s_season", "lognormal(-3.912, 1)"),
-            ],
-        ),
-    ];
     timed_heading();
-    let chosen = option::<String>("models");
-    for (label, problem, laws) in cases {
-        if chosen.as_ref().is_none_or(|chosen| chosen.iter().any(|it| it == label)) {
-            time(label, &with_priors(problem, laws));
-        }
-    }
+    let own = fits::POSTERIORS.map(String::from).to_vec();
+    option("models").unwrap_or(own).iter().for_each(|name| time(name, &fits::posterior(name)));
 }
 
-/// Counts about a level of each unit's own, which the units draw from one normal law.
 fn panels() {
-    const TEXT: &str = "parameters = { mu = 2, tau = 0.5, rho = 0.5, level = 2 }\n\
-        [initial]\nx = 'normal(0, 0.3)'\n[transition]\nx = 'normal(rho * x, 0.25)'\n\
-        [observation]\ny = 'poisson(exp(level + x))'";
-    let file = ModelFile::parse("panel", TEXT).unwrap();
-    let laws = [
-        ("mu", "normal(2, 2)"),
-        ("tau", "half_normal(1)"),
-        ("rho", UNIT),
-        ("level", "normal(mu, tau)"),
-    ];
     timed_heading();
     for units in option("units").unwrap_or(vec![20, 200]) {
-        let mut rng = Rng::new(1);
-        let unit = |seed: u64| {
-            let model = file.build(&[("level", 2.5 + 0.5 * rng.normal())]).unwrap();
-            Series::from(simulate(&*model, 10, seed))
-        };
-        let series = Series::panel(&(0..units).map(unit).collect::<Vec<_>>()).unwrap();
-        let problem = Problem::from(file.clone()).per_unit("level").unwrap().data(series);
-        time(&format!("{units} units"), &with_priors(problem, &laws));
+        time(&format!("{units} units"), &fits::hierarchy(units));
     }
 }
 

@@ -6,24 +6,12 @@
 
 use moesmc::jobs::{self, LikelihoodOptions, LikelihoodResult, Problem};
 use moesmc::{Proposal, Series, Settings};
-use moesmc_benches::problems::in_folder;
+use moesmc_benches::problems::{DATA, FAULTS, in_folder};
 use moesmc_benches::{heading, option, timed, wanted};
 use moesmc_tests::{mean_and_sd, model_file, rings, rmse, simulate, zoo};
 
-const DATA: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/data");
-const FAULTS: [&str; 11] = [
-    "diffuse_poisson",
-    "diffuse_trend",
-    "leap_year_double_step",
-    "level_shift_filter",
-    "level_shift_smooth",
-    "ode_unknown_start",
-    "ode_without_noise",
-    "rare_fault_smooth",
-    "recaptures",
-    "sticky_regimes",
-    "time_section_hides_gap",
-];
+/// The other series of the faults' folder.
+const OTHER_FAULTS: [&str; 3] = ["diffuse_trend", "ode_without_noise", "recaptures"];
 const EPIDEMICS: [&str; 3] = ["dhaka", "london", "halesworth"];
 /// The published walks, with their log-likelihoods by Kalman filter.
 const WALKS: [(&str, f64); 2] = [("bm40", -3786.0708), ("bm100", -9347.6212)];
@@ -81,7 +69,8 @@ fn main() {
     let published = option::<String>("published").map(|given| given[0].clone());
     if wanted("gains") {
         heading(&["Series", "N × variance, bootstrap", "`likelihood`", "Time over it", "Gain"]);
-        let own = [("zoo", &zoo::NAMES[..]), ("faults", &FAULTS)];
+        let faults = [&FAULTS.map(|fault| fault.0)[..], &OTHER_FAULTS].concat();
+        let own = [("zoo", &zoo::NAMES[..]), ("faults", &faults)];
         let own = own.map(|(folder, names)| (format!("{DATA}/{folder}"), names));
         for (folder, names) in
             own.into_iter().chain(published.clone().map(|it| (it, &EPIDEMICS[..])))

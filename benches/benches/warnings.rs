@@ -5,6 +5,7 @@
 
 use moesmc::jobs::{self, ErrorKind, FilterOptions, JobResult, LikelihoodOptions, Problem};
 use moesmc::{Proposal, Settings};
+use moesmc_benches::problems::{DATA, FAULTS};
 use moesmc_benches::{heading, option, problems, replicated};
 use moesmc_tests::mean_and_sd;
 
@@ -18,18 +19,7 @@ const JOBS: [&str; 3] = ["filter", "bootstrap", "likelihood"];
 /// The runs of one `likelihood`.
 const RUNS: usize = 8;
 
-/// Series of `tests/data/faults`, with their log-likelihoods by Kalman filter or on a grid.
-const FAULTS: [(&str, f64); 8] = [
-    ("level_shift_smooth", -66.7685),
-    ("level_shift_filter", -161.9812),
-    ("rare_fault_smooth", -221.2485),
-    ("leap_year_double_step", 51.0652),
-    ("time_section_hides_gap", 44.2319),
-    ("diffuse_poisson", -155.683),
-    ("ode_unknown_start", -150.0611),
-    ("sticky_regimes", -381.6972),
-];
-/// Those of the published folder, by long runs or Kalman filter.
+/// The log-likelihoods of the published folder, by long runs or Kalman filter.
 const PUBLISHED: [(&str, f64); 5] = [
     ("dhaka", -3748.6),
     ("london", -3802.0),
@@ -55,7 +45,7 @@ fn cases() -> impl Iterator<Item = Case> {
         let own = problems::problem(name, None);
         Case { name, problem: own.for_jobs(), reference: own.reference }
     });
-    let faults = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/data/faults").to_owned();
+    let faults = format!("{DATA}/faults");
     let published = option::<String>("published").into_iter().flatten();
     let files = (FAULTS.map(|it| (faults.clone(), it)).into_iter())
         .chain(published.flat_map(|folder| PUBLISHED.map(|it| (folder.clone(), it))));

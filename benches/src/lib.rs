@@ -2,8 +2,10 @@
 
 // A link to the very code that `moesmc bench` times.
 pub mod cases;
+pub mod fits;
 pub mod peers;
 pub mod problems;
+pub mod regression;
 
 use cases::Case;
 use moesmc::Model;

@@ -22,6 +22,21 @@ const ROWS: usize = 50;
 /// The log-likelihood of the rain example, by quadrature.
 const RAIN: f64 = -759.889113;
 
+/// The tests' models and series.
+pub const DATA: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/data");
+/// Series in its folder `faults`, which are known to mislead particles. With each is its
+/// log-likelihood, by Kalman filter or on a grid.
+pub const FAULTS: [(&str, f64); 8] = [
+    ("level_shift_smooth", -66.7685),
+    ("level_shift_filter", -161.9812),
+    ("rare_fault_smooth", -221.2485),
+    ("leap_year_double_step", 51.0652),
+    ("time_section_hides_gap", 44.2319),
+    ("diffuse_poisson", -155.683),
+    ("ode_unknown_start", -150.0611),
+    ("sticky_regimes", -381.6972),
+];
+
 /// A model, a series and its log-likelihood.
 pub struct Problem {
     /// The model's name, and the seed of a fresh series.
@@ -37,8 +52,7 @@ pub struct Problem {
 impl Problem {
     /// As the library's jobs take it.
     pub fn for_jobs(&self) -> jobs::Problem {
-        let model = self.model.clone();
-        jobs::Problem::new(&self.label, &[], move |_| Ok(model.clone())).data(self.series.clone())
+        without_parameters(&self.label, self.model.clone(), self.series.clone())
     }
 }
 
@@ -66,9 +80,8 @@ fn redraw(model: &dyn Model, like: &Series, seed: u64) -> (Series, Array2<f64>) 
     (Series::new(observed.view()).with_covariates(known.view()).unwrap(), observed)
 }
 
-/// The model `name` on its own series, or on a fresh one from `seed`.
-pub fn problem(name: &str, seed: Option<u64>) -> Problem {
-    let label = seed.map_or(name.to_owned(), |seed| format!("{name}, seed {seed}"));
+/// The model `name` on its own series, or on a fresh one from `seed`, and any exact log-likelihood.
+fn pose(name: &str, seed: Option<u64>) -> (Box<dyn Model>, Series, Option<f64>) {
     if NAMES.contains(&name) || name == "rain" {
         let rain = || Specimen {
             model: model_file("examples/rain"),
@@ -77,10 +90,8 @@ pub fn problem(name: &str, seed: Option<u64>) -> Problem {
         };
         let Specimen { model, series, exact } =
             if name == "rain" { rain() } else { specimen(name) };
-        let model: Arc<dyn Model> = model.into();
-        let Some(seed) = seed else { return Problem { label, model, series, reference: exact } };
-        let series = redraw(&model, &series, seed).0;
-        return Problem { label, reference: long_runs(&model, &series), model, series };
+        let fresh = seed.map(|seed| redraw(&model, &series, seed).0);
+        return (model, fresh.unwrap_or(series), seed.is_none().then_some(exact));
     }
     let (model, file) = (model(name, &[]), EXAMPLES.iter().find(|example| example.0 == name));
     let given = file.map_or(Array2::zeros((ROWS, 1)), |file| example(file.1));
@@ -88,13 +99,29 @@ pub fn problem(name: &str, seed: Option<u64>) -> Problem {
         (None, Some(_)) => given,
         _ => redraw(&model, &given.into(), seed.unwrap_or(0)).1,
     };
-    let series = Series::new(data.view());
-    let reference = if file.is_some() {
-        exact::log_likelihood(name, &[], &data)
-    } else {
-        long_runs(&model, &series)
-    };
-    Problem { label, model: model.into(), series, reference }
+    let exact = file.map(|_| exact::log_likelihood(name, &[], &data));
+    (model, Series::from(data), exact)
+}
+
+/// The model `name` on its own series, or on a fresh one from `seed`.
+pub fn problem(name: &str, seed: Option<u64>) -> Problem {
+    let (model, series, exact) = pose(name, seed);
+    Problem {
+        label: seed.map_or(name.to_owned(), |seed| format!("{name}, seed {seed}")),
+        reference: exact.unwrap_or_else(|| long_runs(&model, &series)),
+        model: model.into(),
+        series,
+    }
+}
+
+/// The same as the library's jobs take it, with its log-likelihood only if that is exact.
+pub fn for_jobs(name: &str, seed: Option<u64>) -> (jobs::Problem, Option<f64>) {
+    let (model, series, exact) = pose(name, seed);
+    (without_parameters(name, model.into(), series), exact)
+}
+
+fn without_parameters(name: &str, model: Arc<dyn Model>, series: Series) -> jobs::Problem {
+    jobs::Problem::new(name, &[], move |_| Ok(model.clone())).data(series)
 }
 
 /// The built-in model `name` on a fresh series of this many `rows`.

@@ -106,6 +106,8 @@ pub use series::Series;
 pub use smooth::{BackwardSmoother, FixedLagSmoother};
 #[doc(hidden)]
 pub use twin::sets::twin_increments;
+#[doc(hidden)]
+pub use work::Meter;
 
 pub use ndarray;
 pub use ndarray_rand;

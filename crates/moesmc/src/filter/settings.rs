@@ -7,6 +7,7 @@ use crate::error::{Error, Result, require};
 use crate::interface::model::Model;
 use crate::memory::{DOUBLE, INDEX, TABLE_BYTES};
 use crate::sample::{DEFAULT_PARTICLES, check_count};
+use crate::work::Meter;
 use moesmc_engine::cost::WORTH_STORING_MEANS;
 use moesmc_engine::resample::Resampling;
 use moesmc_engine::{Cloud, Communicator, Key, Purpose, Ranks, Spread};
@@ -71,6 +72,7 @@ pub struct Settings {
     pub(crate) standard_errors: bool,
     pub(crate) quasi: bool,
     pub(crate) stop: Option<Arc<AtomicBool>>,
+    pub(crate) meter: Option<Arc<Meter>>,
     pub(crate) ranks: Ranks,
 }
 
@@ -96,6 +98,7 @@ impl Settings {
             standard_errors: false,
             quasi: false,
             stop: None,
+            meter: None,
             ranks: Ranks::default(),
         }
     }
@@ -188,6 +191,16 @@ impl Settings {
     /// [fit](crate::fit::Fit) return what they have finished, or that error if they had not begun.
     pub fn stop_when(self, flag: Arc<AtomicBool>) -> Self {
         Self { stop: Some(flag), ..self }
+    }
+
+    /// Adds to a `meter` the counted work of whatever this process does with these settings.
+    #[doc(hidden)]
+    pub fn metered(self, meter: Arc<Meter>) -> Self {
+        Self { meter: Some(meter), ..self }
+    }
+
+    pub(crate) fn count_work(&self, work: f64) {
+        self.meter.iter().for_each(|meter| meter.add(work));
     }
 
     /// Whether particles of dimension `dim` are quasi-random, and so sorted after each step.

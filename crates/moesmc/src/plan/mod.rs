@@ -47,6 +47,7 @@ impl Plan {
             let model = of_series(model, part, series.part_count())?;
             let steps = Shape::of(model)?.transitions(model, series.rows_of(part))?;
             let (rows, work) = twinned::untried(&steps, &|| settings.is_stopped());
+            settings.count_work(work);
             Ok((Part { rows, ..Part::default() }, work))
         };
         let parts = in_order((0..series.part_count()).into_par_iter().map(of_part))?;
@@ -70,7 +71,7 @@ impl Plan {
         let of_part = |part: usize, wanted: Wanted| {
             let model = of_series(model, part, count)?;
             let problem = trial::Problem::new(model, series, part, settings, wish)?;
-            Ok((part, reach::learn(&problem, wanted)?, problem.work()))
+            Ok((part, reach::learn(&problem, wanted)?, problem.work.total()))
         };
         let learn = |parts: Vec<usize>, wanted| {
             in_order(parts.into_par_iter().map(|part| of_part(part, wanted)))

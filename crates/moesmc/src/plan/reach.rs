@@ -196,7 +196,7 @@ fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Optio
     let under = |true_share: f64, work: &dyn Fn(&Problem) -> Result<Option<Candidate>>| {
         let model = StandIn { model: problem.model, kernels, true_share };
         let own = problem.under(&model);
-        work(&own).inspect(|_| problem.count_work(own.work()))
+        work(&own).inspect(|_| problem.work.add(own.work.total()))
     };
     let mut found = None;
     for pass in 0..pilots {

@@ -14,10 +14,10 @@ use crate::interface::shape::Shape;
 use crate::interface::transition::Transition;
 use crate::memory::{self, DOUBLE};
 use crate::series::Series;
+use crate::work::Meter;
 use moesmc_core::BLOCK;
 use moesmc_engine::resample::Resampling;
 use moesmc_engine::{Cloud, Key, Purpose};
-use std::sync::atomic::{AtomicU64, Ordering};
 
 /// The particles of a run without a plan, which are the fewest with which a filter probes each row.
 pub(super) const PILOT_PARTICLES: usize = 2048;
@@ -48,8 +48,8 @@ pub(super) struct Problem<'a> {
     key: Key,
     /// The particles that a trial keeps of each row.
     kept: usize,
-    /// The counted work so far. Whole numbers add alike in any order.
-    work: AtomicU64,
+    /// The work so far, that of its runs included.
+    pub work: Meter,
 }
 
 /// What a small run showed.
@@ -125,7 +125,7 @@ impl<'a> Problem<'a> {
             wish,
             key,
             kept,
-            work: AtomicU64::new(0),
+            work: Meter::default(),
         })
     }
 
@@ -137,19 +137,17 @@ impl<'a> Problem<'a> {
         let (shape, rows, settings) =
             (self.shape.clone(), self.rows.clone(), self.settings.clone());
         let Self { wish, key, kept, .. } = *self;
-        Problem { model, shape, rows, settings, wish, key, kept, work: AtomicU64::new(0) }
+        Problem { model, shape, rows, settings, wish, key, kept, work: Meter::default() }
     }
 
     pub fn len(&self) -> usize {
         self.rows.len()
     }
 
+    /// Counts some `work` that was no run of a filter.
     pub fn count_work(&self, work: f64) {
-        self.work.fetch_add(work as u64, Ordering::Relaxed);
-    }
-
-    pub fn work(&self) -> f64 {
-        self.work.load(Ordering::Relaxed) as f64
+        self.work.add(work);
+        self.settings.count_work(work);
     }
 
     /// The streams of a `pass` over the series.
@@ -203,7 +201,7 @@ impl<'a> Problem<'a> {
             steps.push(filter.step_with(observation, covariates)?);
             ancestors.push(filter.state.current.0.thinned(self.kept).map_err(Error::memory)?);
         }
-        self.count_work(filter.state.work.particles + filter.state.work.learning);
+        self.work.add(filter.state.work.particles + filter.state.work.learning);
         let (variances, particles) = (variances(&steps), particles as f64);
         let is_doubtful = |step: &&Step| step.has_few_particles();
         // A row that leaves few particles may be far worse than it shows.

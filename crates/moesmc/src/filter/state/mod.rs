@@ -211,7 +211,9 @@ impl State {
         self.sort(drawn.resampled);
         let step = self.watch(&transition, self.describe(&transition, &drawn), frozen);
         self.keep_accounts(&transition, &drawn, &step, seen);
-        self.work = self.work + drawn.counted();
+        let work = drawn.counted();
+        self.work = self.work + work;
+        self.settings.count_work(cost::STEP + work.particles + work.learning);
         self.keep_proposal(drawn, &step);
         self.scout = scouted.map(|scouted| scouted.0).filter(|_| self.time + 1 < SCOUTED_ROWS);
         self.follow_genealogy(&step);

@@ -96,6 +96,7 @@ impl Particles<'_> {
         for part in 0..self.series.part_count() {
             let filter = |mut twins: Abreast| (twins.increments(), twins.work());
             let Some((logs, work)) = pack.on(likeness, part, filter)? else { return Ok(None) };
+            self.settings.count_work(SETS as f64 * (work + STARTING_WORK));
             for (set, rows) in all.iter_mut().enumerate() {
                 rows.parts.push(logs.iter().map(|row| row[set]).collect());
                 rows.work += work + STARTING_WORK;
@@ -131,8 +132,11 @@ impl Particles<'_> {
                 keys: &taken.iter().map(key).collect::<Vec<_>>(),
                 picks: &taken.iter().filter_map(pick).collect::<Vec<_>>(),
             };
-            let outcomes = pack.on(&estimator.twins.likeness, part, |mut it| it.run(&wanted))?;
-            let Some(outcomes) = outcomes else { return Ok(vec![None; runs.len()]) };
+            let run = |mut twins: Abreast| (twins.run(&wanted), twins.work());
+            let Some((outcomes, work)) = pack.on(&estimator.twins.likeness, part, run)? else {
+                return Ok(vec![None; runs.len()]);
+            };
+            self.settings.count_work(SETS as f64 * (work + STARTING_WORK));
             for (&set, outcome) in taken.iter().zip(outcomes) {
                 all[set] = all[set].take().zip(outcome).map(|((mut estimate, mut path), own)| {
                     estimate.add(own.log_likelihood, own.work, own.has_failed);

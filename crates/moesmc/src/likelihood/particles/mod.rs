@@ -168,6 +168,7 @@ impl<'a> Particles<'a> {
         let mut estimate = Estimate::default();
         estimate.parts.extend((0..rows.parts.len()).map(|part| rows.total_of(part)));
         estimate.work.learning = rows.work;
+        self.settings.count_work(rows.work);
         Some(estimate)
     }
 

@@ -30,13 +30,14 @@ impl Rowwise for Particles<'_> {
     fn twin_rows(&self, likeness: &Likeness, values: &[f64]) -> Result<Option<Rows>> {
         let (model, is_stopped) = (self.models.build(values).ok(), || self.settings.is_stopped());
         let rows = model.and_then(|model| likeness.rows(&*model, self.series, &is_stopped));
+        rows.iter().for_each(|rows| self.settings.count_work(rows.work));
         if is_stopped() { Err(Error::Stopped { step: 0 }) } else { Ok(rows) }
     }
 
     fn is_exact_at(&self, values: &[f64]) -> Result<bool> {
         let Ok(model) = self.models.build(values) else { return Ok(false) };
-        let stop = self.settings.stop.clone();
-        let open = Settings { stop, ..Settings::new().seed(self.settings.seed) };
+        let Settings { stop, meter, .. } = self.settings.clone();
+        let open = Settings { stop, meter, ..Settings::new().seed(self.settings.seed) };
         let prepared =
             LookAhead::for_particles(TO_FAIL).prepare(&*model, self.series, open.clone())?;
         Ok(is_exact(&open, &prepared.settings))
@@ -80,7 +81,8 @@ impl Rowwise for Particles<'_> {
         with: (usize, Key),
     ) -> Result<Option<Wandered>> {
         let build = |lanes: Lanes| self.by_lane?(values, part, lanes);
-        spread.run(build, (self.series, part), with, || self.settings.is_stopped())
+        let found = spread.run(build, (self.series, part), with, || self.settings.is_stopped())?;
+        Ok(found.inspect(|found| self.settings.count_work(found.work)))
     }
 
     fn fresh_runs(

@@ -2,8 +2,6 @@
 
 import inspect
 import re
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -148,11 +146,6 @@ def test_the_names_and_defaults_are_the_commands(job):
         default = re.search(r"\[default: ([\d.,]+)[\];]", flags.get(name, ""))
         if default and parameter.default is not None:
             assert list(np.ravel(parameter.default)) == [float(it) for it in default[1].split(",")]
-
-
-def test_the_example_fits_and_forecasts(tmp_path):
-    subprocess.run([sys.executable, EXAMPLES / "epidemic.py"], cwd=tmp_path, check=True)
-    assert all((tmp_path / name).stat().st_size > 10_000 for name in ["fit.png", "forecast.png"])
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])

@@ -1,5 +1,5 @@
-//! The warm-up. After a survey it only checks the jumps. Without one the chains first walk alone, so
-//! that each finds its own mode. Until the jumps are good, they then pool their histories into a
+//! The warm-up. After a survey it only checks the jumps. Without one the chains first walk alone,
+//! so that each finds its own mode. Until the jumps are good, they then pool their histories into a
 //! proposal, which is learned again at every review.
 
 use super::chain::Chain;
@@ -54,8 +54,8 @@ fn has_moved(old: &Frame, new: &Frame) -> bool {
 }
 
 impl Sampler<'_> {
-    /// Does the next phase of the survey, or reviews the warm-up, if that is due. Returns whether it
-    /// was. If it fails, nothing has changed.
+    /// Does the next phase of the survey, or reviews the warm-up, if that is due. Returns whether
+    /// it was. If it fails, nothing has changed.
     pub fn review_if_due(&mut self, tell: Tell) -> Result<bool> {
         let Some(warmup) = self.warmup.clone().filter(|it| it.next_review == self.done) else {
             return Ok(false);
@@ -196,6 +196,7 @@ impl Sampler<'_> {
             pairs,
             at_once: self.chains.len() * (1 + jumps),
             holds_replicates: self.problem.panel.is_some(),
+            has_one_mode: self.jumper.as_ref().is_some_and(|it| it.modes.len() == 1),
             strictness: STRICTNESS,
             most_particles,
             key: self.key(Use::Tuning).at(self.done),

@@ -1,11 +1,11 @@
 //! How a likelihood is estimated.
 
+use crate::filter::plan::Plan;
 use crate::twin::sets::Likeness;
 use moesmc_core::codec::{Decoder, Encoder};
 use std::sync::Arc;
 
-/// How a run gets its plan. That depends on the run's own parameters alone, so every estimate is
-/// unbiased, and as good far from the chains as among them.
+/// How a run gets its plan. That never depends on where a chain is, so every estimate is unbiased.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum Way {
     #[default]
@@ -17,12 +17,21 @@ pub(crate) enum Way {
     /// From twins that go [abreast](crate::twin::abreast), as they filter or after smoothing.
     Abreast,
     AbreastSmoothed,
+    /// All follow the one that is learned at the [reference](Twins::reference). It suits a short
+    /// series of counts, whose twin costs several runs.
+    Shared,
 }
 
 impl Way {
     /// In the order of their numbers.
-    const ALL: [Self; 5] =
-        [Self::Unplanned, Self::Twinned, Self::Learned, Self::Abreast, Self::AbreastSmoothed];
+    const ALL: [Self; 6] = [
+        Self::Unplanned,
+        Self::Twinned,
+        Self::Learned,
+        Self::Abreast,
+        Self::AbreastSmoothed,
+        Self::Shared,
+    ];
 
     pub fn is_abreast(self) -> bool {
         matches!(self, Self::Abreast | Self::AbreastSmoothed)
@@ -42,6 +51,8 @@ pub(crate) struct Estimator {
     pub particles: usize,
     pub way: Way,
     pub twins: Twins,
+    /// The plan of [`Way::Shared`].
+    pub plan: Option<Plan>,
 }
 
 impl Estimator {
@@ -53,7 +64,7 @@ impl Estimator {
         self.way != Way::Unplanned
     }
 
-    /// Writes all but its particles and its likeness, which is taken again.
+    /// Writes all but its particles, and the likeness and the plan, which are made again.
     pub fn write(&self, encoder: &mut Encoder) {
         encoder.count(self.way as usize);
         encoder.floats(&self.twins.reference);
@@ -62,7 +73,7 @@ impl Estimator {
     pub fn read(decoder: &mut Decoder, particles: usize) -> Option<Self> {
         let way = *Way::ALL.get(decoder.count()?)?;
         let twins = Twins { reference: decoder.floats()?, ..Twins::default() };
-        Some(Self { particles, way, twins })
+        Some(Self { particles, way, twins, plan: None })
     }
 
     /// Reads one whose runs shared the plans of some *anchors*: their points, units and scales, a

@@ -1,6 +1,5 @@
 //! Plan, then run: how any job that has the whole series gets the settings of its runs.
 
-use crate::adapt::noise::coordinates::Preference;
 use crate::error::{Error, Result};
 use crate::filter::plan::Plan;
 use crate::filter::settings::{Proposal, Settings};
@@ -30,15 +29,15 @@ pub(crate) fn is_exact(given: &Settings, planned: &Settings) -> bool {
 pub(crate) struct LookAhead {
     /// The particles that it will serve in all, which say how much learning is worth.
     pub particles: usize,
-    pub wish: Wish,
+    pub serves: Serves,
 }
 
-/// What kind of plan is wanted.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Wish {
-    pub preference: Preference,
-    /// Whether it may be run at other parameters, where even an exact plan needs a defence.
-    pub serves_other_parameters: bool,
+/// Where a plan will be run.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Serves {
+    OwnParameters,
+    /// There even an exact plan needs a defence.
+    OtherParameters,
 }
 
 /// The settings of a job's runs.
@@ -50,7 +49,7 @@ pub(crate) struct Prepared {
 
 impl LookAhead {
     pub fn for_particles(particles: usize) -> Self {
-        Self { particles, wish: Wish::default() }
+        Self { particles, serves: Serves::OwnParameters }
     }
 
     pub fn for_runs(runs: usize, particles_each: usize) -> Self {
@@ -71,7 +70,7 @@ impl LookAhead {
             return Ok(Prepared { settings, obstacle: None });
         }
         let sized = settings.clone().particles(self.particles);
-        match Plan::learn_in(self.wish, model, series, &sized) {
+        match Plan::learn_in(self.serves, model, series, &sized) {
             Ok(plan) => Ok(Prepared {
                 settings: settings.proposal(Proposal::Planned(plan)),
                 obstacle: None,

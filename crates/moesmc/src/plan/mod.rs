@@ -19,7 +19,7 @@ use crate::interface::shape::Shape;
 use crate::interface::units::of_series;
 use crate::ranks::together;
 use crate::series::Series;
-use ahead::Wish;
+use ahead::Serves;
 use rayon::prelude::*;
 use search::Wanted;
 
@@ -33,8 +33,7 @@ impl Plan {
     /// of particles, for how much learning is worth. Its memory does not grow with that number. Any
     /// [ranks](crate::ranks) each learn the whole of it.
     pub fn learn(model: &dyn Model, series: &Series, settings: &Settings) -> Result<Self> {
-        let wish = Wish { serves_other_parameters: true, ..Wish::default() };
-        Self::learn_in(wish, model, series, settings)
+        Self::learn_in(Serves::OtherParameters, model, series, settings)
     }
 
     /// The plan of the twins alone, for a few runs. It draws no random number.
@@ -60,7 +59,7 @@ impl Plan {
     }
 
     fn learn_in(
-        wish: Wish,
+        serves: Serves,
         model: &dyn Model,
         series: &Series,
         settings: &Settings,
@@ -70,7 +69,7 @@ impl Plan {
         let count = series.part_count();
         let of_part = |part: usize, wanted: Wanted| {
             let model = of_series(model, part, count)?;
-            let problem = trial::Problem::new(model, series, part, settings, wish)?;
+            let problem = trial::Problem::new(model, series, part, settings, serves)?;
             Ok((part, reach::learn(&problem, wanted)?, problem.work.total()))
         };
         let learn = |parts: Vec<usize>, wanted| {

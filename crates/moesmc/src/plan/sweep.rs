@@ -190,7 +190,7 @@ impl Sweep<'_> {
         }
         let noise = match &row.proposal {
             Some(proposal) => proposal.noise.clone(),
-            None => carried.coordinates(own, ancestors, key, self.problem.wish.preference)?,
+            None => carried.coordinates(own, ancestors, key)?,
         };
         let mut learn = |target: &dyn Target| {
             let mut stage = Stage::new(target, ancestors, buffers, key);
@@ -280,9 +280,9 @@ impl Carried {
         step: &Transition,
         ancestors: &Cloud,
         key: Key,
-        preference: Preference,
     ) -> Result<Option<Noise>, Fault> {
-        let mut noise = noise_to_adapt(step, preference, || self.survey(step, ancestors, key))?;
+        let mut noise =
+            noise_to_adapt(step, Preference::PlainState, || self.survey(step, ancestors, key))?;
         // A step without noise still hands its look-ahead on, through a coordinate that it ignores.
         if let Some(noise) = noise.as_mut().filter(|noise| noise.dim() == 0) {
             noise.initial = 1;

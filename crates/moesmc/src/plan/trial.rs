@@ -1,6 +1,6 @@
 //! Small forward runs, which judge a plan and leave the ancestors for learning the next.
 
-use super::ahead::Wish;
+use super::ahead::Serves;
 use crate::adapt::settings::Adjustment;
 use crate::error::{Error, Result};
 use crate::filter::Filter;
@@ -44,7 +44,7 @@ pub(super) struct Problem<'a> {
     shape: Shape,
     rows: Vec<(&'a [f64], &'a [f64])>,
     pub settings: Settings,
-    pub wish: Wish,
+    pub serves: Serves,
     key: Key,
     /// The particles that a trial keeps of each row.
     kept: usize,
@@ -97,7 +97,7 @@ impl<'a> Problem<'a> {
         series: &'a Series,
         part: usize,
         settings: &Settings,
-        wish: Wish,
+        serves: Serves,
     ) -> Result<Self> {
         let rows: Vec<_> = series.rows_of(part).collect();
         let per_particle = rows.len().max(1) * (model.dim() + 1);
@@ -122,7 +122,7 @@ impl<'a> Problem<'a> {
             shape: Shape::of(model)?,
             rows,
             settings,
-            wish,
+            serves,
             key,
             kept,
             work: Meter::default(),
@@ -136,8 +136,8 @@ impl<'a> Problem<'a> {
     {
         let (shape, rows, settings) =
             (self.shape.clone(), self.rows.clone(), self.settings.clone());
-        let Self { wish, key, kept, .. } = *self;
-        Problem { model, shape, rows, settings, wish, key, kept, work: Meter::default() }
+        let Self { serves, key, kept, .. } = *self;
+        Problem { model, shape, rows, settings, serves, key, kept, work: Meter::default() }
     }
 
     pub fn len(&self) -> usize {

@@ -1,8 +1,8 @@
 //! The first plan that is tried, which is the twin's.
 
+use super::ahead::Serves;
 use super::trial::{CHECK_PARTICLES, Problem, Trial};
 use crate::adapt::learner::ahead::LEAST_SHARE;
-use crate::adapt::noise::coordinates::Preference;
 use crate::error::{Error, Result};
 use crate::filter::plan::Rows;
 use crate::interface::transition::Transition;
@@ -68,11 +68,11 @@ pub(super) fn untried(steps: &[Transition], is_stopped: &(dyn Fn() -> bool + Syn
     }
     twin.settle();
     let share = if twin.is_exact() { LEAST_SHARE } else { UNTRIED_SHARE };
-    (with_share(twin.proposals(Preference::default()).into(), share), twin.work())
+    (with_share(twin.proposals().into(), share), twin.work())
 }
 
 fn share_when_exact(problem: &Problem) -> f64 {
-    let own = if problem.wish.serves_other_parameters { LEAST_SHARE } else { 0.0 };
+    let own = if problem.serves == Serves::OtherParameters { LEAST_SHARE } else { 0.0 };
     problem.settings.adaptation.defensive_share.unwrap_or(own)
 }
 
@@ -89,7 +89,7 @@ fn gaussian(problem: &Problem, steps: &[Transition]) -> Result<Twinned> {
         return Ok(Twinned::Nothing);
     }
     let seems_exact = twin.is_exact() && twin.surprise() < MOST_SURPRISE;
-    let rows = twin.proposals(problem.wish.preference).into();
+    let rows = twin.proposals().into();
     drop(twin);
 
     let rows = with_share(rows, if seems_exact { 0.0 } else { LEAST_SHARE });

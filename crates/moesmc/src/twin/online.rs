@@ -6,7 +6,6 @@ use super::proposal::Kernel;
 use super::regress::Regression;
 use super::row::Maker;
 use super::scales::{PATHS, Scales};
-use crate::adapt::noise::coordinates::Preference;
 use crate::adapt::proposal::AdaptedProposal;
 use crate::interface::transition::Transition;
 use moesmc_core::linalg::Matrix;
@@ -53,7 +52,7 @@ pub(crate) fn offer(step: &Transition, ancestors: &Cloud, wanted: Use) -> Result
         let (linear, ahead) = (&row.linear, &row.observed.factor);
         let centre = &law.clone().times(&linear.steer(ahead).1).mean;
         let kernel = Kernel { step, scales: &maker.scales, linear, ahead, centre, ancestors: &law };
-        Some((kernel.proposal(Preference::State)?, row.observed.misfit))
+        Some((kernel.proposal()?, row.observed.misfit))
     });
     maker.regression.keep();
     Ok(Offer { found, work: survey_work + maker.work })

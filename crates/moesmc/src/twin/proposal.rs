@@ -5,7 +5,6 @@ use super::linear::Linear;
 use super::scales::Scales;
 use crate::adapt::learner::bounds::NO_FLOOR;
 use crate::adapt::noise::Noise;
-use crate::adapt::noise::coordinates::Preference;
 use crate::adapt::noise::tosses::Tosses;
 use crate::adapt::proposal::AdaptedProposal;
 use crate::interface::transition::Transition;
@@ -39,16 +38,13 @@ struct Regressed {
 
 impl Kernel<'_> {
     /// Without a defensive share. `None` if its numbers are out of range.
-    pub fn proposal(&self, preference: Preference) -> Option<AdaptedProposal> {
+    pub fn proposal(&self) -> Option<AdaptedProposal> {
         let (step, scales) = (self.step, self.scales);
         let is_normal = match step.is_first() {
             true => scales.starts_normal,
             false => scales.adds_normal_noise && step.has_means(),
         };
-        let takes_state = step.has_density()
-            && scales.is_plain
-            && is_normal
-            && preference.takes_plain_state(step);
+        let takes_state = step.has_density() && scales.is_plain && is_normal;
         takes_state.then(|| self.in_state()).flatten().or_else(|| self.in_noise())
     }
 

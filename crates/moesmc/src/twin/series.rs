@@ -6,7 +6,6 @@ use super::proposal::Kernel;
 use super::regress::Regression;
 use super::row::{Maker, Row};
 use super::scales::Scales;
-use crate::adapt::noise::coordinates::Preference;
 use crate::adapt::proposal::AdaptedProposal;
 use crate::interface::transition::Transition;
 
@@ -154,7 +153,7 @@ impl<'a> Twin<'a> {
     }
 
     /// For each row, the expert and the multiplier that look ahead to all the later ones.
-    pub fn proposals(&self, preference: Preference) -> Vec<Option<AdaptedProposal>> {
+    pub fn proposals(&self) -> Vec<Option<AdaptedProposal>> {
         let steered = self.backwards();
         let (smoothed, origin) = (self.smoothed(&steered), Law::at(Vec::new()));
         let propose = |(time, row): (usize, &Row)| {
@@ -168,7 +167,7 @@ impl<'a> Twin<'a> {
                     .checked_sub(1)
                     .map_or(&origin, |before| &self.rows[before].filtered),
             };
-            kernel.proposal(preference)
+            kernel.proposal()
         };
         self.rows.iter().enumerate().map(propose).collect()
     }

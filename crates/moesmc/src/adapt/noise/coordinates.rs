@@ -6,17 +6,13 @@ use crate::interface::transition::Transition;
 use moesmc_engine::{Fault, Target};
 
 /// What a step that has a density is adapted in.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Preference {
     /// Its state, which suits curved targets and needs no survey.
     State,
     /// Its state if that is a mean plus noise, where it is the cheaper. A look-ahead is far from
     /// quadratic in a skewed state.
-    #[default]
     PlainState,
-    /// Its noise, in which a proposal follows a change of the noise's scale. The initial law is too
-    /// wide for that, and is treated as with `PlainState`.
-    Noise,
 }
 
 /// A step's noise, and what that shows of its state.
@@ -35,19 +31,6 @@ impl Surveyed {
     }
 }
 
-impl Preference {
-    /// Whether it takes the state of a `step` that is a mean plus noise.
-    pub fn takes_plain_state(self, step: &Transition) -> bool {
-        self != Preference::Noise || step.is_first()
-    }
-
-    fn takes_state(self, step: &Transition, surveyed: &Surveyed) -> bool {
-        let has_no_choice = surveyed.noise.dim() == 0;
-        self == Preference::State
-            || (surveyed.is_state_plain && (has_no_choice || self.takes_plain_state(step)))
-    }
-}
-
 /// The noise that `step` is adapted in, or `None` for its state. It is surveyed only if need be.
 pub(crate) fn noise_to_adapt(
     step: &Transition,
@@ -58,7 +41,7 @@ pub(crate) fn noise_to_adapt(
         return Ok(None);
     }
     let surveyed = survey()?;
-    let is_in_state = step.has_density() && preference.takes_state(step, &surveyed);
+    let is_in_state = step.has_density() && surveyed.is_state_plain;
     Ok((!is_in_state).then_some(surveyed.noise))
 }
 
@@ -69,22 +52,19 @@ mod tests {
     use crate::interface::file::ModelFile;
     use crate::interface::shape::Shape;
     use crate::sample::Sample;
-    use moesmc_engine::{Cloud, Key};
+    use moesmc_engine::Key;
 
-    /// Whether step `time` of a model with this `transition` is adapted in its noise.
-    fn is_in_noise(transition: &str, time: usize, preference: Preference) -> bool {
+    /// Whether a step of a model with this `transition` is adapted in its noise.
+    fn is_in_noise(transition: &str, preference: Preference) -> bool {
         let text = format!(
             "initial.x = 'lognormal(0, 1)'\ntransition.x = '{transition}'\n\
              observation.y = 'normal(x, 1)'"
         );
         let model = ModelFile::parse("model", &text).unwrap().build(&[]).unwrap();
         let shape = Shape::of(&model).unwrap();
-        let step = shape.transition(&model, Context::new(time, &[]), None, &[1.0]).unwrap();
+        let step = shape.transition(&model, Context::new(1, &[]), None, &[1.0]).unwrap();
         let skewed = |index: usize, _| libm::exp(index as f64 / 40.0);
-        let ancestors = match time {
-            0 => Cloud::origin(),
-            _ => Sample::from_fn(1, 256, skewed, |_| 0.0).unwrap().0,
-        };
+        let ancestors = Sample::from_fn(1, 256, skewed, |_| 0.0).unwrap().0;
         let survey = || {
             let noise = Noise::survey(&step, &ancestors, None, Key::new(1, 0))?;
             Ok(Surveyed::new(&step, noise))
@@ -92,26 +72,20 @@ mod tests {
         noise_to_adapt(&step, preference, survey).unwrap().is_some()
     }
 
-    const ALL: [Preference; 3] = [Preference::State, Preference::PlainState, Preference::Noise];
+    const BOTH: [Preference; 2] = [Preference::State, Preference::PlainState];
 
     #[test]
     fn a_step_without_a_density_has_no_choice() {
-        assert_eq!(ALL.map(|it| is_in_noise("abs(normal(x, 1))", 1, it)), [true; 3]);
+        assert_eq!(BOTH.map(|it| is_in_noise("abs(normal(x, 1))", it)), [true; 2]);
     }
 
     #[test]
-    fn a_mean_plus_noise_keeps_its_state_unless_the_noise_is_asked_for() {
-        assert_eq!(ALL.map(|it| is_in_noise("normal(x - 9, 1)", 1, it)), [false, false, true]);
+    fn a_mean_plus_noise_keeps_its_state() {
+        assert_eq!(BOTH.map(|it| is_in_noise("normal(x - 9, 1)", it)), [false; 2]);
     }
 
     #[test]
     fn a_skewed_state_serves_only_those_who_prefer_any_state() {
-        assert_eq!(ALL.map(|it| is_in_noise("lognormal(log(x), 1)", 1, it)), [false, true, true]);
-    }
-
-    #[test]
-    fn the_initial_law_ignores_a_preference_for_noise() {
-        let first = |preference| is_in_noise("normal(x, 1)", 0, preference);
-        assert_eq!(first(Preference::Noise), first(Preference::PlainState));
+        assert_eq!(BOTH.map(|it| is_in_noise("lognormal(log(x), 1)", it)), [false, true]);
     }
 }

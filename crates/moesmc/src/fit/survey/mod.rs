@@ -11,7 +11,7 @@ use super::jump::{Jumper, expert_on};
 use super::point::level;
 use super::sampler::{Phase, Sampler, Use};
 use crate::error::Result;
-use crate::likelihood::estimator::{Estimator, Way};
+use crate::likelihood::estimator::Way;
 use climb::Peak;
 use modes::Search;
 use moesmc_core::experts::Mixture;
@@ -23,10 +23,12 @@ const OWN_STARTS: usize = 2;
 const WITNESS_PARTICLES: usize = 256;
 const MOST_ERROR: f64 = 30.0;
 const MOST_ERROR_PER_ROW: f64 = 1.0;
-/// A round has this many draws for each parameter of an expert, within these limits. It has no
-/// more than this share of the draws that the fit will keep, if that is above the least.
+/// A round has this many draws for each parameter of an expert, and the least for each of a few
+/// coordinates. Above the least, it has at most this share of the draws that the fit will keep.
 const DRAWS_PER_PARAMETER: usize = 6;
-const ROUND_SIZES: [usize; 3] = [256, 1024, 4096];
+const LEAST_ROUND: usize = 256;
+const FEW_COORDINATES: usize = 4;
+const MOST_ROUND: usize = 4096;
 const MOST_ROUND_SHARE: f64 = 0.4;
 /// Rounds end at this relative ESS, or when that is of some use and has not risen by this factor,
 /// or after this many.
@@ -70,7 +72,7 @@ impl Sampler<'_> {
             problem.heights(twins, positions)
         };
         let witness =
-            Estimator { particles: WITNESS_PARTICLES, way: Way::Twinned, twins: twins.clone() };
+            problem.likelihood.estimator(Way::Twinned, WITNESS_PARTICLES, twins.clone())?;
         let rows = problem.likelihood.lengths().iter().sum::<usize>() as f64;
         let is_real = &|peak: &Peak| {
             let wanted = (peak.hill.centre.clone(), self.chains[0].current.replicates.clone());
@@ -128,8 +130,7 @@ impl Sampler<'_> {
         };
         let good = AGREEING_SHARE * on_twin * libm::exp(-self.variance.unwrap_or(0.0));
         let mut pool = Pool::new(key.at(2));
-        let (jumper, efficiency) =
-            self.rounds((jumper, &mut pool), (ROUND_SIZES[0], good), levels)?;
+        let (jumper, efficiency) = self.rounds((jumper, &mut pool), (LEAST_ROUND, good), levels)?;
         self.jumper = Some(jumper);
 
         let is_beaten =
@@ -148,10 +149,11 @@ impl Sampler<'_> {
     }
 
     fn round_size(&self) -> usize {
-        let [least, small, most] = ROUND_SIZES;
-        let wanted = DRAWS_PER_PARAMETER * Mixture::parameters_per_expert(0, self.problem.dim());
+        let dim = self.problem.dim();
+        let wanted = DRAWS_PER_PARAMETER * Mixture::parameters_per_expert(0, dim);
         let kept = self.lengths.chains as f64 * self.lengths.iterations as f64;
-        wanted.clamp(small, most).min((MOST_ROUND_SHARE * kept) as usize).max(least)
+        let size = wanted.clamp(LEAST_ROUND * dim.min(FEW_COORDINATES), MOST_ROUND);
+        size.min((MOST_ROUND_SHARE * kept) as usize).max(LEAST_ROUND)
     }
 
     /// Draws from a `jumper` and fits it again, until its relative ESS is `good` or stays where it

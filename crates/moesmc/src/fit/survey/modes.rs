@@ -7,8 +7,8 @@ use crate::error::Result;
 use crate::fit::point::{Height, level};
 use crate::twin::abreast::SETS;
 
-/// The most starts of a wave, and the least. Waves go on until there have been enough starts, and the last
-/// wave has found nothing new.
+/// The most starts of a wave, and the least. Waves go on until there have been enough starts, and
+/// the last wave has found nothing new.
 const WAVE: usize = 8;
 const LEAST_WAVE: usize = 3;
 const ENOUGH_STARTS: usize = 24;

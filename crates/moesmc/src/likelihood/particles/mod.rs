@@ -9,7 +9,6 @@ use super::estimator::{Estimator, Way};
 use super::rowwise::Rowwise;
 use super::wandering::Lanes;
 use super::{Demand, Estimate, Likelihood, PathRun, Run, Traced};
-use crate::adapt::noise::coordinates::Preference;
 use crate::error::{Error, Result, in_order};
 use crate::filter::conduct::Conduct;
 use crate::filter::identity::identity_on;
@@ -18,7 +17,7 @@ use crate::filter::runs::of_part;
 use crate::filter::settings::Settings;
 use crate::identity::Identity;
 use crate::interface::model::Model;
-use crate::plan::ahead::{LookAhead, Wish};
+use crate::plan::ahead::{LookAhead, Serves};
 use crate::sample::Sample;
 use crate::series::Series;
 use crate::twin::abreast::{SETS, suits};
@@ -97,14 +96,14 @@ impl<'a> Particles<'a> {
 
     /// The best plan that a search finds, for runs at or near the values of a `model`.
     fn learn(&self, model: &dyn Model) -> Result<Option<Plan>> {
-        let wish = Wish { preference: Preference::PlainState, serves_other_parameters: true };
-        let look_ahead = LookAhead { particles: PLANNED_FOR, wish };
+        let look_ahead = LookAhead { particles: PLANNED_FOR, serves: Serves::OtherParameters };
         Ok(look_ahead.prepare(model, self.series, self.settings.clone().replicate(0))?.into_plan())
     }
 
     /// The plan of a `model` that runs alone.
-    fn plan(&self, way: Way, model: &dyn Model) -> Result<Option<Plan>> {
-        match way {
+    fn plan(&self, estimator: &Estimator, model: &dyn Model) -> Result<Option<Plan>> {
+        match estimator.way {
+            Way::Shared => Ok(estimator.plan.clone().filter(|plan| plan.check(model).is_ok())),
             Way::Unplanned => Ok(None),
             Way::Learned => self.learn(model),
             _ => Plan::by_twins(model, self.series, &self.settings).map(Some),
@@ -140,8 +139,9 @@ impl<'a> Particles<'a> {
             return Ok(exact);
         }
         let planned = || {
-            let plan = self.plan(estimator.way, &*model)?;
-            let learning = plan.as_ref().map_or(0.0, |plan| plan.work);
+            let plan = self.plan(estimator, &*model)?;
+            let own = plan.as_ref().filter(|_| estimator.way != Way::Shared);
+            let learning = own.map_or(0.0, |plan| plan.work);
             let mut estimate =
                 self.run_with(&*model, &self.following(plan, estimator.particles), run)?;
             estimate.work.learning += learning;
@@ -211,6 +211,13 @@ impl Likelihood for Particles<'_> {
         } else {
             self.in_packs((1, 1), points, |pack| Ok(vec![self.twin_rows(likeness, &pack[0])?]))
         }
+    }
+
+    fn plan_at(&self, values: &[f64]) -> Result<(Option<Plan>, f64)> {
+        let model = self.models.build(values).ok();
+        let plan = model.map_or(Ok(None), |model| self.learn(&*model))?;
+        let work = plan.as_ref().map_or(f64::INFINITY, |plan| plan.work);
+        Ok((plan.filter(|plan| plan.planned_rows() > 0), work))
     }
 
     fn tune(&self, demand: &Demand) -> Result<(Estimator, f64)> {

@@ -4,8 +4,9 @@ use super::score::Score;
 use crate::fits::{self, Search};
 use crate::problems::{self, DATA, FAULTS, in_folder};
 use moesmc::jobs::{self, Problem};
-use moesmc::{Meter, Proposal, Replicates, Settings};
-use moesmc_tests::on_threads;
+use moesmc::ndarray::Array2;
+use moesmc::{Meter, Proposal, Replicates, Series, Settings};
+use moesmc_tests::{exact, model, on_threads, simulate};
 use rayon::prelude::*;
 use std::sync::Arc;
 
@@ -26,16 +27,18 @@ const BEYOND_A_FILTER: [&str; 5] = [
 ];
 /// These need many experts, which repay only many particles.
 const CURVED: [&str; 5] = ["bessel", "tobit", "growth", "jumps", "regimes"];
-/// The cases that the short form leaves out, by the start of their names.
-const SLOW: [&str; 8] = [
+/// The short form leaves out the fresh series, and the cases whose names hold one of these.
+const SLOW: [&str; 10] = [
     "filter 10000",
-    "experts",
+    "experts 4000 bessel",
+    "4000 london",
+    "4000 halesworth",
     "fit volatility",
-    "fit tracking_velocity",
     "fit regression",
+    "fit regimes",
     "fit firms",
-    "maximise ricker",
     "maximise leverage",
+    "maximise jumps",
 ];
 
 /// What a job's number is held to.
@@ -62,7 +65,7 @@ pub struct Case {
 impl Case {
     /// Whether the short form has it.
     pub fn is_quick(&self) -> bool {
-        !SLOW.iter().any(|slow| self.name.starts_with(slow)) && !self.name.contains(" fresh ")
+        !SLOW.iter().any(|slow| self.name.contains(slow)) && !self.name.contains(" fresh ")
     }
 
     /// The job's number, and its work.
@@ -85,7 +88,7 @@ impl Case {
             Truth::LogLikelihood(exact) => {
                 let truth = exact.unwrap_or(Replicates::new(numbers.to_vec()).unwrap().log_mean());
                 // `min` drops the NaN of runs that were all impossible.
-                let error = |log: &f64| (log - truth).abs().min(MOST_ERROR).max(LEAST_ERROR);
+                let error = |log: &f64| f64::min((log - truth).abs(), MOST_ERROR).max(LEAST_ERROR);
                 numbers.iter().map(|log| error(log).powi(2)).collect()
             }
             Truth::Maximum(top) => {
@@ -115,6 +118,25 @@ fn series(fresh: &[u64]) -> Vec<Named> {
     FAULTS.iter().for_each(|&(name, exact)| add("faults", name, Some(exact)));
     ["dhaka", "london", "halesworth"].iter().for_each(|name| add("epidemics", name, None));
     all
+}
+
+/// Short series whose rows would leave the bootstrap filter no particle.
+fn unkind() -> [Named; 3] {
+    let named = |label: &str, name: &str, parameters: &[(&str, f64)], data: Array2<f64>| {
+        let set =
+            |problem: Problem, &(name, value): &(&str, f64)| problem.set(name, value).unwrap();
+        let problem = parameters.iter().fold(Problem::open(name).unwrap(), set);
+        let exact = exact::log_likelihood(name, parameters, &data);
+        (label.into(), problem.data(Series::from(data)), Some(exact))
+    };
+    let column = |values: &[f64]| Array2::from_shape_fn((values.len(), 1), |at| values[at.0]);
+    let level = [("init_mean", 0.0), ("init_var", 1.0), ("state_var", 1.0), ("obs_var", 1e-6)];
+    let sharp = [("obs_var", 1e-4)];
+    [
+        named("far_level", "local-level", &level, column(&[0.1, 0.5, 300.0, 301.0, 0.0])),
+        named("far_ring", "bessel", &[], column(&[1.0, 1.5, 9.0, 8.5])),
+        named("sharp_growth", "growth", &sharp, simulate(&*model("growth", &sharp), 10, 2)),
+    ]
 }
 
 /// A `job` that gives a `log_likelihood`.
@@ -185,6 +207,7 @@ pub fn all(fresh: &[u64]) -> Vec<Case> {
     all.extend(online().map(|it| estimate(("filter", 10_000, 24), it, filter)));
     all.extend(curved().map(|it| estimate(("filter", 100_000, 12), it, filter)));
     all.extend(curved().map(|it| estimate(("experts", 4000, 24), it, experts)));
+    all.extend(unkind().iter().map(|it| estimate(("filter", 5000, 48), it, filter)));
     all.extend(series.iter().map(|it| estimate(("likelihood", 4000, 12), it, likelihood)));
     for name in fits::POSTERIORS.into_iter().filter(|&name| name != "co2") {
         let modes = if is_among(&["factor", "switching"], name) { 2 } else { 1 };

@@ -74,6 +74,7 @@ mod replicates;
 mod sample;
 mod series;
 mod smooth;
+mod tuning;
 mod twin;
 mod work;
 

@@ -18,9 +18,7 @@ pub struct Features {
     /// Whether every product uₐ u_b follows, or only the squares.
     pub cross_terms: bool,
     /// Unless empty, a gate β whose log-normaliser ln Σ_j exp(β_j · (1, u)) is the last feature.
-    ///
-    /// When the likelihood has several modes, a* is a sum with one term per mode, and the gate
-    /// is each term's share of it. So this feature carries what a quadratic cannot.
+    /// Only a saved proposal can have one.
     pub gate: Vec<f64>,
 }
 

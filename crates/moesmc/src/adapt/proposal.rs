@@ -190,13 +190,9 @@ impl AdaptedProposal {
                 || (transition.has_density() && transition.has_means() == self.on_means))
     }
 
-    /// Tilts `stage` by the learned multipliers, if there are any, as that `kind` of tilt.
-    pub(crate) fn tilt<'a>(
-        &'a self,
-        stage: &mut Stage,
-        kind: fn(&'a Multiplier) -> Tilt<'a>,
-    ) -> Result<(), Fault> {
+    /// Tilts `stage` by the learned multipliers, if there are any.
+    pub(crate) fn tilt(&self, stage: &mut Stage) -> Result<(), Fault> {
         stage.store_means()?;
-        self.multiplier.as_ref().map_or(Ok(()), |multiplier| stage.tilt(kind(multiplier)))
+        self.multiplier.as_ref().map_or(Ok(()), |multiplier| stage.tilt(Tilt::Learned(multiplier)))
     }
 }

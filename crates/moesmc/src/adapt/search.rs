@@ -2,7 +2,6 @@
 
 use super::budget::ESS_PER_EXPERT_PARAMETER;
 use super::settings::Adaptation;
-use super::warm::WarmStart;
 use moesmc_core::Rng;
 use moesmc_core::experts::Mixture;
 use moesmc_core::learning::{Averages, Batch, Clustering, Training, cluster_start};
@@ -23,8 +22,6 @@ const COLD_ITERATIONS: usize = 3;
 const WARM_ITERATIONS: usize = 2;
 /// The starts that are compared when the user fixes the number of experts, and none is warm.
 const FIXED_STARTS: usize = 16;
-/// Pruning drops one expert in this many.
-const PRUNE_ONE_IN: usize = 5;
 /// The most draws, and the further iterations, where there will be no fresh draws to go on with.
 const IMITATED_DRAWS: usize = 8192;
 const IMITATING_ITERATIONS: usize = 20;
@@ -32,48 +29,11 @@ const IMITATING_ITERATIONS: usize = 20;
 /// The share of draws whose expert is picked evenly, relative to the defensive share.
 const EVEN_SHARE_FACTOR: f64 = 0.5;
 
-impl WarmStart {
-    /// The standing of the mixture that this `round` of tempering starts from.
-    pub(super) fn lead(&self, round: usize) -> Lead {
-        match self.several {
-            None => Lead::Tentative,
-            Some(_) if self.spare && round == 0 => Lead::Ample,
-            Some(_) => Lead::Proven,
-        }
-    }
-}
-
 /// A mixture fitted to the training set.
 pub(super) struct Candidate {
     pub mixture: Mixture,
     pub averages: Averages,
     score: f64,
-}
-
-impl Candidate {
-    /// The mixture without its lightest experts.
-    fn pruned(&self) -> Mixture {
-        let (mixture, masses) = (&self.mixture, self.averages.masses());
-        let mut kept: Vec<usize> = (0..masses.len()).collect();
-        kept.sort_by(|&a, &b| masses[b].total_cmp(&masses[a]));
-        kept.truncate(masses.len() - masses.len().div_ceil(PRUNE_ONE_IN));
-        let width = mixture.regressors() + 1;
-        Mixture {
-            experts: kept.iter().map(|&j| mixture.experts[j].clone()).collect(),
-            gate: kept.iter().flat_map(|&j| &mixture.gate[j * width..][..width]).copied().collect(),
-            ..mixture.clone()
-        }
-    }
-}
-
-/// What is known of the size of the mixture that a search starts from.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Lead {
-    /// No step has used it, so it may be far too small.
-    Tentative,
-    Proven,
-    /// It had experts to spare.
-    Ample,
 }
 
 /// One search on one training set.
@@ -131,7 +91,7 @@ pub(super) fn imitate_prior(
     let settings = Adaptation::new().experts(1);
     let mut search =
         Search { training: &training, settings: &settings, key: stage.key(), effort: 0 };
-    Ok(search.best(None, Lead::Tentative).map(|candidate| candidate.mixture))
+    Ok(search.best(None, false).map(|candidate| candidate.mixture))
 }
 
 /// A mixture without regressors for the weighted draws of `batch`, and the number of independent
@@ -139,13 +99,14 @@ pub(super) fn imitate_prior(
 pub(crate) fn imitate(batch: &Batch, settings: &Adaptation, key: Key) -> Option<(Mixture, f64)> {
     let training = Training::new(batch, 1.0, IMITATED_DRAWS, key.uniform(), Pool)?;
     let mut search = Search { training: &training, settings, key, effort: 0 };
-    let start = search.best(None, Lead::Tentative)?;
+    let start = search.best(None, false)?;
     Some((search.refine(start.mixture, IMITATING_ITERATIONS)?.mixture, training.ess))
 }
 
 impl Search<'_> {
-    /// The best start, given the `previous` mixture of several experts.
-    pub fn best(&mut self, previous: Option<&Mixture>, lead: Lead) -> Option<Candidate> {
+    /// The best start, given the `previous` mixture of several experts. That may be far too small,
+    /// unless it `has_served` a step.
+    pub fn best(&mut self, previous: Option<&Mixture>, has_served: bool) -> Option<Candidate> {
         let usable = |previous: &&Mixture| {
             self.settings.experts.is_none_or(|experts| experts == previous.experts.len())
         };
@@ -154,11 +115,10 @@ impl Search<'_> {
             let starts = if warm.is_some() { 1 } else { FIXED_STARTS };
             return better(warm, self.cold(experts, starts));
         }
-        let (single, is_first) = (self.cold(1, 1), warm.is_none() || lead == Lead::Tentative);
+        let (single, is_first) = (self.cold(1, 1), warm.is_none() || !has_served);
         let mut best = better(single, warm);
         if size(&best) > FEW && !is_first {
-            let pruned = best.as_ref().filter(|_| lead == Lead::Ample).map(Candidate::pruned);
-            return better(best, pruned.and_then(|pruned| self.warm(&pruned)));
+            return best;
         }
         // Separate modes come and go too fast for last step's mixture to follow, so two experts
         // are always tried. A ring gains little from a second expert and much from a fourth.

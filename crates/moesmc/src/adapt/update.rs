@@ -324,7 +324,7 @@ impl<'a> Update<'a> {
             let mut stage = Stage::new(target, &ancestors.0, buffers, key);
             Partition::new(particles, PARTICLE_COST).enter(move || {
                 stage.tilt(if own { Tilt::Own } else { Tilt::None })?;
-                proposal.map_or(Ok(()), |proposal| proposal.tilt(&mut stage, Tilt::Learned))?;
+                proposal.map_or(Ok(()), |proposal| proposal.tilt(&mut stage))?;
                 work(stage, workspace)
             })
         };

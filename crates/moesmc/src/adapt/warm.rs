@@ -4,9 +4,6 @@ use super::noise::Noise;
 use moesmc_core::experts::Mixture;
 use moesmc_core::learning::Coupling;
 
-/// Fewer experts are tried after a step whose divergence was below this.
-const SPARE_BELOW: f64 = 0.05;
-
 /// What regressions have shown of a model.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Lessons {
@@ -27,30 +24,21 @@ impl Lessons {
     }
 }
 
-/// The mixtures of earlier steps, which later fits start from.
+/// What earlier steps have found, which later fits start from.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct WarmStart {
-    /// The last one with a single expert.
-    pub single: Option<Mixture>,
-    /// The last one with several.
+    /// The last mixture of several experts.
     pub several: Option<Mixture>,
-    /// Whether that one came so close to its target that fewer experts might do.
-    pub spare: bool,
     pub lessons: Lessons,
     /// The coordinates of the last step that adapted its noise.
     pub noise: Option<Noise>,
 }
 
 impl WarmStart {
-    /// Keeps a mixture whose particles had this divergence from their target.
-    pub fn remember(&mut self, mixture: &Mixture, divergence: f64) {
-        if mixture.experts.len() > 1 {
-            self.spare = divergence < SPARE_BELOW;
-        }
+    pub fn remember(&mut self, mixture: &Mixture) {
         // The first step has no regressors, so no later one could use its fit.
-        if mixture.regressors() > 0 {
-            *(if mixture.experts.len() == 1 { &mut self.single } else { &mut self.several }) =
-                Some(mixture.clone());
+        if mixture.experts.len() > 1 && mixture.regressors() > 0 {
+            self.several = Some(mixture.clone());
         }
     }
 }

@@ -1,4 +1,7 @@
 //! What learning carries from step to step, as a checkpoint's header has it.
+//!
+//! The format has three slots that nothing reads: a habit, a single expert and a flag for pruning.
+//! They are written empty, and passed over.
 
 use crate::adapt::bytes::{read_mixture, write_mixture};
 use crate::adapt::noise::Noise;
@@ -10,6 +13,9 @@ use crate::sample::Sample;
 use moesmc_core::codec::{Decoder, Encoder};
 use moesmc_core::learning::Coupling;
 use ndarray::{ArrayView1, ArrayView2};
+
+/// A false flag, or an empty list.
+const EMPTY: u64 = 0;
 
 fn write_ledger(encoder: &mut Encoder, ledger: &Ledger) {
     let [regression, mixture] = ledger.records;
@@ -25,7 +31,7 @@ fn write_ledger(encoder: &mut Encoder, ledger: &Ledger) {
     {
         encoder.floats(&[mean.total, mean.weight]);
     }
-    encoder.word(ledger.is_adapting.into());
+    encoder.word(EMPTY);
 }
 
 fn read_ledger(decoder: &mut Decoder) -> Option<Ledger> {
@@ -36,16 +42,8 @@ fn read_ledger(decoder: &mut Decoder) -> Option<Ledger> {
     let (bootstrap, sharpness, selection) = (mean()?, mean()?, mean()?);
     let records =
         [Record { left: mean()?, cost: first_cost }, Record { left: mean()?, cost: second_cost }];
-    Some(Ledger {
-        is_adapting: decoder.flag()?,
-        rows,
-        spent_variance,
-        spent_cost,
-        bootstrap,
-        sharpness,
-        selection,
-        records,
-    })
+    let _habit = decoder.flag()?;
+    Some(Ledger { rows, spent_variance, spent_cost, bootstrap, sharpness, selection, records })
 }
 
 fn write_noise(encoder: &mut Encoder, noise: &Noise) {
@@ -85,9 +83,9 @@ fn read_scout(decoder: &mut Decoder, state: &State) -> Option<Scout> {
 
 pub fn write(encoder: &mut Encoder, state: &State) {
     write_ledger(encoder, &state.ledger);
-    encoder.list(&state.warm.single, write_mixture);
+    encoder.word(EMPTY);
     encoder.list(&state.warm.several, write_mixture);
-    encoder.word(state.warm.spare.into());
+    encoder.word(EMPTY);
     encoder.word((state.warm.lessons.coupling == Coupling::Full).into());
     encoder.word(state.warm.lessons.is_rugged.into());
     encoder.word(state.warm.lessons.was_exact.into());
@@ -101,12 +99,9 @@ fn read_mixtures(decoder: &mut Decoder, state: &State) -> Option<WarmStart> {
             read_mixture(decoder, state.current.dim(), &state.settings.adaptation)
         })
     };
-    Some(WarmStart {
-        single: mixture()?,
-        several: mixture()?,
-        spare: decoder.flag()?,
-        ..WarmStart::default()
-    })
+    let (_single, several) = (mixture()?, mixture()?);
+    let _prunes = decoder.flag()?;
+    Some(WarmStart { several, ..WarmStart::default() })
 }
 
 pub fn read(decoder: &mut Decoder, state: &mut State) -> Option<()> {

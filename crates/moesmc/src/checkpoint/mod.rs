@@ -6,6 +6,7 @@ pub(crate) mod bookmark;
 pub(crate) mod envelope;
 pub(crate) mod header;
 pub(crate) mod learning;
+pub(crate) mod saver;
 
 use crate::error::{Error, Result};
 use crate::filter::Filter;

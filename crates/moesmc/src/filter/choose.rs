@@ -27,8 +27,6 @@ const ALWAYS_SURVEY_FROM: usize = 8192;
 /// A regression is used if it leaves at most this share of the bootstrap's χ², and this much more.
 const USEFUL_SHARE: f64 = 0.5;
 const USEFUL_SLACK: f64 = 0.05;
-/// Where every row must adapt, EM goes first if regressions have been leaving a χ² above this.
-const SKIP_REGRESSION_ABOVE: f64 = 0.5;
 /// A row is desperate if the bootstrap's χ² is above this share of N, and above this value.
 const DESPERATE_SHARE: f64 = 0.3;
 const DESPERATE_VARIANCE: f64 = 300.0;
@@ -129,21 +127,16 @@ impl Chooser<'_> {
 
     /// The learner to try first.
     fn effort(&mut self, stage: &mut Stage) -> Result<Effort, Fault> {
-        // The noise has yet to be surveyed, so the state stands for the coordinates.
-        let guessed_width = 2 * self.scale.dim;
         if self.is_forced() {
-            let has_failed = self.warm.lessons.is_rugged
-                && self.ledger.typically_left(Effort::Regression) > SKIP_REGRESSION_ABOVE;
-            let wanted = if has_failed { Effort::Mixture } else { Effort::Regression };
-            return Ok(self.ladder().first(wanted, guessed_width, false));
+            return Ok(Effort::Regression);
         }
         if self.trial.bootstrap.is_none() && is_worth_probing(&self.ledger, self.scale.particles) {
             self.trial.bootstrap = Some(probe(stage, self.scale.particles)?);
         }
         self.trial.bootstrap.iter().for_each(|&seen| self.ledger.enter(seen, self.scale));
-        let (habit, effort) = self.ledger.decide(self.trial.bootstrap, self.scale);
-        self.trial.is_habit = habit != Effort::None;
-        Ok(match effort {
+        // The noise has yet to be surveyed, so the state stands for the coordinates.
+        let guessed_width = 2 * self.scale.dim;
+        Ok(match self.ledger.decide(self.trial.bootstrap, self.scale) {
             Effort::None if self.is_desperate(Effort::Regression) => Effort::Regression,
             effort => self.ladder().first(effort, guessed_width, self.may_be_gaussian()),
         })

@@ -6,7 +6,6 @@ use crate::adapt::ladder::Effort;
 use crate::adapt::learner::bounds::NO_FLOOR;
 use crate::adapt::noise::Noise;
 use crate::adapt::proposal::AdaptedProposal;
-use crate::adapt::settings::Adjustment;
 use crate::adapt::warm::Lessons;
 use moesmc_core::experts::Multiplier;
 use moesmc_engine::{Fault, Proposer, Stage, Tilt};
@@ -52,8 +51,6 @@ pub(super) struct Trial {
     /// The time beside the stage's own, in the units of [`Stage::work`].
     pub work: f64,
     pub survey_work: f64,
-    /// Whether adapting at every row was the best habit.
-    pub is_habit: bool,
     pub lessons: Option<Lessons>,
     pub noise: Option<Noise>,
 }
@@ -79,14 +76,6 @@ impl<'p> Chosen<'p> {
             if self.choice == Choice::Experts { RESAMPLE_ADAPTED_BELOW } else { RESAMPLE_BELOW };
         let threshold = settings.resample_below.unwrap_or(default);
         threshold >= 1.0 || selection_ess < threshold
-    }
-
-    /// Whether it was free to learn multipliers and has none, so that light ancestors are not yet
-    /// spared.
-    pub fn may_spare(&self, settings: &Settings) -> bool {
-        let learns = self.trial.used == Some(Effort::Mixture)
-            && settings.adaptation.multipliers == Adjustment::Learned;
-        learns && self.adapted.as_ref().is_some_and(|adapted| !adapted.has_multipliers())
     }
 
     pub fn experts(&self) -> usize {
@@ -118,13 +107,13 @@ impl<'p> Chosen<'p> {
             if self.choice == Choice::Planned {
                 return tilt_ahead(adapted, stage);
             }
-            adapted.tilt(stage, Tilt::Learned)?;
+            adapted.tilt(stage)?;
             let is_surprising =
                 |seen: f64| plain_ess / stage.selection_ess() > SURPRISE * (1.0 + seen);
             if adapted.has_multipliers() && self.trial.bootstrap.is_some_and(is_surprising) {
                 let floor = stage.log_mean_multiplier() + libm::log(SURPRISED_FLOOR);
                 adapted.to_mut().multiplier.iter_mut().for_each(|it| it.floor = floor);
-                adapted.tilt(stage, Tilt::Learned)?;
+                adapted.tilt(stage)?;
             }
         }
         if self.own_multipliers { stage.tilt(Tilt::Own) } else { Ok(()) }
@@ -134,7 +123,7 @@ impl<'p> Chosen<'p> {
 /// Tilts by a plan's multipliers. Their bounds can overrate a stray ancestor, far from all that
 /// they were learned on, which would then take every offspring.
 fn tilt_ahead(planned: &mut Cow<AdaptedProposal>, stage: &mut Stage) -> Result<(), Fault> {
-    planned.tilt(stage, Tilt::Ahead)?;
+    planned.tilt(stage)?;
     let ess = stage.selection_ess();
     if ess >= SUSPECT_ESS {
         return Ok(());
@@ -146,11 +135,11 @@ fn tilt_ahead(planned: &mut Cow<AdaptedProposal>, stage: &mut Stage) -> Result<(
     for remedy in remedies {
         let mut mended = AdaptedProposal::clone(planned);
         mended.multiplier.iter_mut().for_each(remedy);
-        mended.tilt(stage, Tilt::Ahead)?;
+        mended.tilt(stage)?;
         if stage.selection_ess() >= CLEAR_RISE * ess {
             *planned = Cow::Owned(mended);
             return Ok(());
         }
     }
-    planned.tilt(stage, Tilt::Ahead)
+    planned.tilt(stage)
 }

@@ -9,9 +9,6 @@ pub(crate) struct Conduct {
     pub avoids_em: bool,
     /// Whether, with a plan, it skips the audit of a density, which learning that plan has made.
     pub trusts_planned_density: bool,
-    /// Whether it looks at a plan's multipliers only at the [`Pace`](super::pace::Pace) that
-    /// resampling needs.
-    pub paces_multipliers: bool,
     /// Whether it spends anything on what only a reader needs: doubts, and the line of a NaN.
     pub is_watched: bool,
 }
@@ -21,7 +18,6 @@ impl Conduct {
         keeps_ancestors: false,
         avoids_em: false,
         trusts_planned_density: false,
-        paces_multipliers: false,
         is_watched: true,
     };
     pub const UNWATCHED: Self = Self { is_watched: false, ..Self::ORDINARY };

@@ -1,7 +1,6 @@
 //! Drawing one step's particles, from the proposal that it is handed.
 
 use super::chosen::{Chosen, Trial};
-use super::pace::Pace;
 use super::settings::Settings;
 use super::step::Choice;
 use crate::adapt::audit::{Look, audit};
@@ -10,7 +9,7 @@ use crate::adapt::noise::target::with_target;
 use crate::interface::transition::Transition;
 use crate::work::Work;
 use moesmc_engine::resample::Resampling;
-use moesmc_engine::{Cloud, Fault, Proposer, Spread, Stage, Tilt, cost};
+use moesmc_engine::{Cloud, Fault, Proposer, Spread, Stage, cost};
 use std::borrow::Cow;
 
 /// What drawing a step's particles did, beside filling them in.
@@ -52,8 +51,6 @@ pub(super) struct Drawing<'a> {
     pub sorting_cost: f64,
     /// The first step at which a user's density is due to be checked again.
     pub next_audit: &'a mut usize,
-    /// Without one, every step looks at its multipliers.
-    pub pace: Option<&'a mut Pace>,
     pub particles: &'a mut Cloud,
     /// Where their ancestors go, if those are wanted.
     pub ancestors: Option<&'a mut Vec<u32>>,
@@ -62,7 +59,7 @@ pub(super) struct Drawing<'a> {
 impl Drawing<'_> {
     /// Picks the ancestors, and draws and weighs the particles.
     pub fn run<'p>(self, stage: &mut Stage, mut chosen: Chosen<'p>) -> Result<Drawn<'p>, Fault> {
-        let Self { settings, transition, sorts, sorting_cost, next_audit, pace, .. } = self;
+        let Self { settings, transition, sorts, sorting_cost, next_audit, .. } = self;
         let (ancestors, key, time) = (stage.ancestors(), stage.key(), transition.at.time);
         let noise = match chosen.proposer() {
             Proposer::Prior if sorts => {
@@ -85,22 +82,10 @@ impl Drawing<'_> {
             };
             let mut stage = stage.aimed_at(target).spread(spread);
             let plain_ess = stage.selection_ess();
-            let is_unwatched = chosen.choice == Choice::Planned
-                && pace.as_ref().is_some_and(|pace| pace.skips(time));
-            if !is_unwatched {
-                chosen.tilt(&mut stage)?;
-            }
+            chosen.tilt(&mut stage)?;
             let selection_ess = stage.selection_ess();
-            let resampled = !transition.is_first()
-                && !is_unwatched
-                && (sorts || chosen.resamples(settings, selection_ess));
-            if let Some(pace) = pace.filter(|_| settings.resample_below.is_none() && !is_unwatched)
-            {
-                *pace = pace.after(time, selection_ess, resampled);
-            }
-            if resampled && chosen.may_spare(settings) {
-                stage.tilt(Tilt::Sparing)?;
-            }
+            let resampled =
+                !transition.is_first() && (sorts || chosen.resamples(settings, selection_ess));
             // At the first step every particle descends from the origin, under any scheme.
             let scheme = transition
                 .is_first()

@@ -18,11 +18,6 @@ const MEMORY: f64 = 0.97;
 const SHORT_MEMORY: f64 = 0.92;
 /// The rows that are expected to come: this many, and as many again as have been.
 const HORIZON: f64 = 40.0;
-/// The easy rows that a run is credited with at first, so that one hard row is not taken for all.
-const EASY_START: f64 = 2.0;
-/// Each of this many first rows is still judged without that credit. If the run goes on to adapt,
-/// one that was left to the bootstrap would make much of its error.
-const FIRST_ROWS: f64 = 4.0;
 /// The variance that a row passes on through its particles whatever their proposal, when
 /// observations say little. Sharp ones pin the state down, and it falls as 1/(1 + χ²).
 const INHERITED: f64 = 0.8;
@@ -39,14 +34,6 @@ const HOPE: f64 = 1.0;
 const MIXTURE_HOPE: f64 = 25.0;
 /// How far one use moves a learner's running cost.
 const COST_STEP: f64 = 0.3;
-/// A run that adapts for only part of its rows may gain as little as 4/(1 + cost). So to start, a
-/// regression's cost is multiplied by itself over this, within the other two figures.
-const HARMLESS_COST: f64 = 2.5;
-const LEAST_DOUBT: f64 = 1.5;
-const MOST_DOUBT: f64 = 3.0;
-/// To break an adapting habit, or skip a row of it, the bootstrap must win with this many times its
-/// χ². A row that it draws can also lose a mode, which no χ² shows.
-const LOYALTY: f64 = 2.0;
 
 /// A regression is dear if a round of it adds this many bootstrap steps. Only a χ² above the second
 /// then repays the further rounds, and the risk, of a kernel that is not exactly Gaussian.
@@ -143,26 +130,23 @@ pub(crate) struct Ledger {
     pub selection: Mean,
     /// Of the regression, and of the mixture.
     pub records: [Record; 2],
-    /// Whether the habit at the last row was to adapt.
-    pub is_adapting: bool,
 }
 
 impl Default for Ledger {
     fn default() -> Self {
-        let hope = Mean { total: 0.0, weight: HOPE };
+        let [unseen, hope] = [f64::EPSILON, HOPE].map(|weight| Mean { total: 0.0, weight });
         Self {
             rows: 0.0,
             spent_variance: 0.0,
             spent_cost: 0.0,
-            bootstrap: Mean { total: 0.0, weight: EASY_START },
-            sharpness: Mean { total: 0.0, weight: f64::EPSILON },
+            bootstrap: unseen,
+            sharpness: unseen,
             selection: hope,
             records: [
                 Mean { total: HOPED_SHARE * HOPE, ..hope },
                 Mean { weight: MIXTURE_HOPE, ..hope },
             ]
             .map(|left| Record { left, cost: 0.0 }),
-            is_adapting: false,
         }
     }
 }
@@ -193,25 +177,14 @@ impl Ledger {
         INHERITED / (1.0 + self.typical())
     }
 
-    /// The χ² that a learner would leave within the kernel, at an ordinary row.
-    pub fn typically_left(&self, effort: Effort) -> f64 {
-        self.record(effort).left.value() * self.typical()
-    }
-
     /// The variance and the cost of `effort`, at a row where the bootstrap would do this `harm`.
     fn forecast(&self, effort: Effort, harm: f64, scale: Scale) -> (f64, f64) {
         if effort == Effort::None {
-            return (if self.is_adapting { LOYALTY * harm } else { harm }, 1.0);
+            return (harm, 1.0);
         }
         let Record { left, cost } = *self.record(effort);
         let cost = if cost > 0.0 { cost } else { effort.guessed_cost(scale) };
-        // A mixture's guess has its doubt in it already.
-        let doubt = if self.is_adapting || effort == Effort::Mixture {
-            1.0
-        } else {
-            (cost / HARMLESS_COST).clamp(LEAST_DOUBT, MOST_DOUBT)
-        };
-        (effort.floor() + leftover(left.value() + self.selection.value(), harm), doubt * cost)
+        (effort.floor() + leftover(left.value() + self.selection.value(), harm), cost)
     }
 
     /// The best habit, with the totals of variance and cost that it leads to.
@@ -228,33 +201,21 @@ impl Ledger {
         least(Effort::ALL.map(project), |(_, variance, cost)| variance * cost)
     }
 
-    /// The totals of variance and cost that one row's effort is weighed against.
-    fn totals(&self, scale: Scale) -> (f64, f64) {
-        let mut ledger = *self;
-        if self.rows < FIRST_ROWS {
-            // It has the same rows and memory, but no credit.
-            ledger.bootstrap.weight = self.sharpness.weight;
-        }
-        let (_, variance, cost) = ledger.habit(scale);
-        (variance, cost)
-    }
-
-    /// The habit, and the effort for a row given its bootstrap χ² if that has been seen and
+    /// The effort for a row, given its bootstrap χ² if that has been seen and
     /// [entered](Self::enter).
-    pub fn decide(&self, seen: Option<f64>, scale: Scale) -> (Effort, Effort) {
-        let (habit, (variance, cost)) = (self.habit(scale).0, self.totals(scale));
-        let Some(seen) = seen else { return (habit, habit) };
-        let effort = least(Effort::ALL, |effort| {
+    pub fn decide(&self, seen: Option<f64>, scale: Scale) -> Effort {
+        let (habit, variance, cost) = self.habit(scale);
+        let Some(seen) = seen else { return habit };
+        least(Effort::ALL, |effort| {
             let own = self.forecast(effort, scale.harm(seen), scale);
             (variance + own.0) * (cost + own.1)
-        });
-        (habit, effort)
+        })
     }
 
     /// Whether a mixture is worth learning at a row for which a proposal that would leave `left` of
     /// the bootstrap's χ² is at hand.
     pub fn is_worth_a_mixture(&self, left: f64, bootstrap: f64, scale: Scale) -> bool {
-        let (variance, cost) = self.totals(scale);
+        let (_, variance, cost) = self.habit(scale);
         let record = self.record(Effort::Mixture);
         let hoped = Effort::Mixture.floor() + leftover(record.left.value(), scale.harm(bootstrap));
         let extra = self.forecast(Effort::Mixture, 0.0, scale).1;
@@ -314,4 +275,36 @@ fn least<T: Copy>(options: [T; 3], value: impl Fn(T) -> f64) -> T {
     options
         .into_iter()
         .fold(options[0], |best, other| if value(other) < value(best) { other } else { best })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SCALE: Scale = Scale { particles: 10_000, dim: 1, sub_steps: 1, work: 7500.0 };
+
+    /// After 50 rows of the bootstrap, each with this χ².
+    fn after(variance: f64) -> Ledger {
+        let mut ledger = Ledger::default();
+        for _ in 0..50 {
+            ledger.enter(variance, SCALE);
+            ledger.spend(variance, 1.0, SCALE);
+        }
+        ledger
+    }
+
+    #[test]
+    fn easy_rows_are_left_to_the_bootstrap_but_one_hard_row_among_them_is_not() {
+        assert_eq!(after(0.3).decide(None, SCALE), Effort::None);
+        assert_eq!(after(0.3).decide(Some(0.5), SCALE), Effort::None);
+        assert_ne!(after(0.3).decide(Some(500.0), SCALE), Effort::None);
+    }
+
+    #[test]
+    fn hard_rows_get_a_regression_until_that_has_failed() {
+        let mut ledger = after(20.0);
+        assert_eq!(ledger.decide(None, SCALE), Effort::Regression);
+        ledger.enter_result(Effort::Regression, 20.0, 20.0);
+        assert_ne!(ledger.decide(None, SCALE), Effort::Regression);
+    }
 }

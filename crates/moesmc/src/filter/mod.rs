@@ -8,7 +8,6 @@ pub(crate) mod foresight;
 pub(crate) mod genealogy;
 pub(crate) mod identity;
 pub(crate) mod ledger;
-mod pace;
 pub(crate) mod plan;
 mod room;
 pub(crate) mod runs;

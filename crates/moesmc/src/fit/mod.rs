@@ -40,6 +40,7 @@ pub use maximum::free::Free;
 pub use maximum::outcome::{Climb, Maximum, Parameter, Profile, Stage};
 pub use posterior::{Marginal, Mode, Posterior};
 
+use crate::checkpoint::saver::Saver;
 use crate::error::{Error, FEWER_PARTICLES, Result, require};
 use crate::filter::settings::Settings;
 use crate::interface::model::Model;
@@ -52,7 +53,7 @@ use problem::Problem;
 use sampler::{Lengths, Phase, Sampler};
 use std::ops::ControlFlow;
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// The most chains, and the most iterations of each kind.
 const MOST_CHAINS: usize = 1024;
@@ -248,14 +249,7 @@ impl Fit {
         };
         let mut sampler = together(ranks, begun)?;
         sampler.check_ranks()?;
-        // Every rank has the whole state, so the leader alone saves it, by its own clock.
-        let save_if = |sampler: &Sampler, is_due: bool| {
-            let Some((path, _)) = &self.checkpoint else { return Ok(()) };
-            together(ranks, if is_due && ranks.is_leader() { sampler.save(path) } else { Ok(()) })
-        };
-        // At once, to find a bad path early; but an earlier run's checkpoint is not given up yet.
-        save_if(&sampler, self.checkpoint.as_ref().is_some_and(|(path, _)| !path.is_file()))?;
-        let mut saved = Instant::now();
+        let mut saver = Saver::begin(self.checkpoint.as_ref(), ranks, |path| sampler.save(path))?;
         // A checkpoint holds whole batches. These iterations of the last one were wanted before a
         // break.
         let mut unsaved = Vec::new();
@@ -278,17 +272,12 @@ impl Fit {
                     }
                     sampler.advance(batch);
                 }
-                let is_due =
-                    self.checkpoint.as_ref().is_some_and(|(_, every)| saved.elapsed() >= *every);
-                save_if(&sampler, is_due)?;
-                if is_due {
-                    saved = Instant::now();
-                }
+                saver.save_if_due(|path| sampler.save(path))?;
             }
             Ok(())
         };
         let outcome = iterate();
-        save_if(&sampler, true)?;
+        saver.finish(|path| sampler.save(path))?;
         sampler.advance(unsaved);
         match outcome {
             Ok(()) | Err(Error::Stopped { .. }) => sampler.posterior(self.paths, self.predictions),

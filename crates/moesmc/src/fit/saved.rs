@@ -164,10 +164,7 @@ impl Sampler<'_> {
         if version < SURVEYS {
             self.estimator.twins.reference.clone_from(&self.chains[0].current.values);
         }
-        let (likelihood, Estimator { way, particles, twins, .. }) =
-            (self.problem.likelihood, &self.estimator);
-        self.estimator =
-            likelihood.estimator(*way, *particles, likelihood.twins_at(&twins.reference))?;
+        self.estimator.twins = self.problem.likelihood.twins_at(&self.estimator.twins.reference);
         if version < SURVEYS && self.estimator.looks_ahead() && self.done < self.total() {
             // Its N was chosen for plans of another kind.
             self.tune_for_history(true)?;

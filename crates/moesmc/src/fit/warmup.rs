@@ -196,7 +196,6 @@ impl Sampler<'_> {
             pairs,
             at_once: self.chains.len() * (1 + jumps),
             holds_replicates: self.problem.panel.is_some(),
-            has_one_mode: self.jumper.as_ref().is_some_and(|it| it.modes.len() == 1),
             strictness: STRICTNESS,
             most_particles,
             key: self.key(Use::Tuning).at(self.done),

@@ -1,11 +1,11 @@
 //! How a likelihood is estimated.
 
-use crate::filter::plan::Plan;
 use crate::twin::sets::Likeness;
 use moesmc_core::codec::{Decoder, Encoder};
 use std::sync::Arc;
 
-/// How a run gets its plan. That never depends on where a chain is, so every estimate is unbiased.
+/// How a run gets its plan. That depends on the run's own parameters alone, so every estimate is
+/// unbiased, and as good far from the chains as among them.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum Way {
     #[default]
@@ -14,27 +14,16 @@ pub(crate) enum Way {
     Twinned,
     /// From a whole search, which is dear.
     Learned,
-    /// From twins that go [abreast](crate::twin::abreast), as they filter or after smoothing.
+    /// From twins that go [abreast](crate::twin::abreast).
     Abreast,
-    AbreastSmoothed,
-    /// All follow the one that is learned at the [reference](Twins::reference). It suits a short
-    /// series of counts, whose twin costs several runs.
-    Shared,
 }
 
 impl Way {
     /// In the order of their numbers.
-    const ALL: [Self; 6] = [
-        Self::Unplanned,
-        Self::Twinned,
-        Self::Learned,
-        Self::Abreast,
-        Self::AbreastSmoothed,
-        Self::Shared,
-    ];
+    const ALL: [Self; 4] = [Self::Unplanned, Self::Twinned, Self::Learned, Self::Abreast];
 
     pub fn is_abreast(self) -> bool {
-        matches!(self, Self::Abreast | Self::AbreastSmoothed)
+        self == Self::Abreast
     }
 }
 
@@ -51,8 +40,6 @@ pub(crate) struct Estimator {
     pub particles: usize,
     pub way: Way,
     pub twins: Twins,
-    /// The plan of [`Way::Shared`].
-    pub plan: Option<Plan>,
 }
 
 impl Estimator {
@@ -64,7 +51,7 @@ impl Estimator {
         self.way != Way::Unplanned
     }
 
-    /// Writes all but its particles, and the likeness and the plan, which are made again.
+    /// Writes all but its particles and its likeness, which is taken again.
     pub fn write(&self, encoder: &mut Encoder) {
         encoder.count(self.way as usize);
         encoder.floats(&self.twins.reference);
@@ -73,7 +60,7 @@ impl Estimator {
     pub fn read(decoder: &mut Decoder, particles: usize) -> Option<Self> {
         let way = *Way::ALL.get(decoder.count()?)?;
         let twins = Twins { reference: decoder.floats()?, ..Twins::default() };
-        Some(Self { particles, way, twins, plan: None })
+        Some(Self { particles, way, twins })
     }
 
     /// Reads one whose runs shared the plans of some *anchors*: their points, units and scales, a

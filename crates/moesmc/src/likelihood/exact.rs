@@ -3,7 +3,6 @@
 use super::estimator::Estimator;
 use super::{Demand, Estimate, Likelihood, PathRun, Run, Traced};
 use crate::error::Result;
-use crate::filter::plan::Plan;
 use crate::identity::Identity;
 use crate::sample::Sample;
 use crate::twin::sets::{Likeness, Rows};
@@ -31,10 +30,6 @@ impl<F: Fn(&[f64]) -> f64 + Sync> Likelihood for Exact<F> {
         let rows = |log: f64| Rows { parts: vec![vec![log]], is_exact: true, work: 1.0 };
         let of_point = |point: &Vec<f64>| Some(self.0(point)).filter(|it| it.is_finite()).map(rows);
         Ok(points.iter().map(of_point).collect())
-    }
-
-    fn plan_at(&self, _: &[f64]) -> Result<(Option<Plan>, f64)> {
-        Ok((None, f64::INFINITY))
     }
 
     fn tune(&self, _: &Demand) -> Result<(Estimator, f64)> {

@@ -10,14 +10,13 @@ pub(crate) mod rowwise;
 pub(crate) mod wandering;
 
 use crate::error::Result;
-use crate::filter::plan::Plan;
 use crate::identity::Identity;
 use crate::prior::joint::Placed;
-use crate::ranks::{deal, together};
+use crate::ranks::deal;
 use crate::sample::Sample;
 use crate::twin::sets::{Likeness, Rows};
 use crate::work::Work;
-use estimator::{Estimator, Twins, Way};
+use estimator::{Estimator, Twins};
 use moesmc_core::wire::Wire;
 use moesmc_engine::{Key, Ranks};
 use std::sync::Arc;
@@ -35,9 +34,6 @@ pub(crate) trait Likelihood: Sync {
 
     /// The twin's rows at each of some `points`, on every rank. There are none where it fails.
     fn approximate(&self, likeness: &Likeness, points: &[Vec<f64>]) -> Result<Vec<Option<Rows>>>;
-
-    /// The plan for runs at or near some `values`, if one pays, and the work of learning it.
-    fn plan_at(&self, values: &[f64]) -> Result<(Option<Plan>, f64)>;
 
     /// The estimator that meets `demand` with the least work, and the variance of its logs.
     fn tune(&self, demand: &Demand) -> Result<(Estimator, f64)>;
@@ -68,13 +64,6 @@ pub(crate) trait Likelihood: Sync {
 impl dyn Likelihood + '_ {
     pub fn twins_at(&self, values: &[f64]) -> Twins {
         Twins { reference: values.to_vec(), likeness: Arc::new(self.twin_near(values)) }
-    }
-
-    /// The estimator of a `way`, with the plan that its runs share if they do.
-    pub fn estimator(&self, way: Way, particles: usize, twins: Twins) -> Result<Estimator> {
-        let shared = || together(self.ranks(), self.plan_at(&twins.reference));
-        let plan = if way == Way::Shared { shared()?.0 } else { None };
-        Ok(Estimator { particles, way, twins, plan })
     }
 
     /// The twin's rows at those `points` that the priors allow.
@@ -183,8 +172,6 @@ pub(crate) struct Demand<'a> {
     /// Whether each series of a panel keeps its random numbers while the values move. Then only
     /// one series' variance matters, and how much of their sum's error changes with the values.
     pub holds_replicates: bool,
-    /// Whether the twins' reference is the top of the only mode, so that one plan may serve.
-    pub has_one_mode: bool,
     /// How many times more the variance matters than it would to an ideal chain.
     pub strictness: f64,
     pub most_particles: usize,

@@ -24,6 +24,10 @@ pub(crate) trait Rowwise: Likelihood {
     /// Whether runs confirm that the twin is the model itself at these values.
     fn is_exact_at(&self, values: &[f64]) -> Result<bool>;
 
+    /// A plan for runs near these values, if looking ahead gains anything, and the counted work of
+    /// finding that out.
+    fn plan_at(&self, values: &[f64]) -> Result<(Option<Plan>, f64)>;
+
     /// The rows of run number `replicate`, with any plan and so many particles. `None` if the model
     /// fails, or the data are impossible.
     fn run_rows(

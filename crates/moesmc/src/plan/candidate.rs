@@ -25,7 +25,7 @@ impl Candidate {
         self.score.variance * if self.rows.is_empty() { share } else { 1.0 }
     }
 
-    pub fn is_steadier_than(&self, other: &Self) -> bool {
+    fn is_steadier_than(&self, other: &Self) -> bool {
         let unsteadiness = |it: &Self, rival| (it.is_doubtful(), it.variance_against(rival));
         unsteadiness(self, other) < unsteadiness(other, self)
     }
@@ -37,7 +37,7 @@ impl Candidate {
             || (self.is_steadier_than(other) && !other.score.is_clearly_above(self.score))
     }
 
-    pub fn is_doubtful(&self) -> bool {
+    fn is_doubtful(&self) -> bool {
         self.score.doubts > 0
     }
 }

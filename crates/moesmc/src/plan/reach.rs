@@ -6,7 +6,7 @@
 
 use super::candidate::Candidate;
 use super::search::{self, Wanted};
-use super::sequel::{rival_of, stands};
+use super::sequel::stands;
 use super::stand_in::{Kernel, StandIn};
 use super::trial::{PILOT_PARTICLES, Problem, Trial};
 use super::twinned::{self, Tried, Twinned};
@@ -22,11 +22,6 @@ const LEAST_MARGIN: usize = 2;
 const MOST_MARGIN: usize = 20;
 /// The shares of the true likelihood on the way back to it.
 const EASING: [f64; 2] = [0.5, 0.8];
-/// Once a pilot is known to have missed a likelier path, a plan for the stand-in is sought from up
-/// to this many, until one gives it.
-const MOST_PILOTS: usize = 4;
-/// The most rounds of sweeps after that, while the likelihood rises.
-const MOST_CLIMBS: usize = 6;
 /// Two paths are compared over at most this many further rows on either side.
 const COMPARED_ROWS: usize = 50;
 /// One is the likelier there if its log-likelihood is higher by this.
@@ -52,7 +47,7 @@ pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
         Twinned::Tried(tried) => Some(tried),
         Twinned::Nothing => None,
     };
-    let pilot = problem.pilot(rival_of(problem, &twinned)?, 0)?;
+    let pilot = problem.pilot()?;
     let windows = pilot.as_ref().map_or(Ok(Vec::new()), |pilot| windows_of(problem, pilot))?;
     let unplanned = pilot.as_ref().map_or(Vec::new(), increments);
     let has_twin = twinned.is_some();
@@ -172,10 +167,9 @@ fn windows_of(problem: &Problem, pilot: &Trial) -> Result<Vec<Window>> {
     windows.into_iter().map(window).collect()
 }
 
-/// Any plan for a `problem` under a stand-in, from the pilot of this `pass`.
-fn plan_for_stand_in(problem: &Problem, pass: usize) -> Result<Option<Candidate>> {
-    // The twin's plan would be the same at every pass.
-    let twinned = match if pass == 0 { twinned::learn(problem)? } else { Twinned::Nothing } {
+/// Any plan for a `problem` under a stand-in.
+fn plan_for_stand_in(problem: &Problem) -> Result<Option<Candidate>> {
+    let twinned = match twinned::learn(problem)? {
         Twinned::Exact(rows) => return search::tried(problem, rows),
         Twinned::Tried(Tried { rows, trial }) if stands(problem, &rows)? => {
             return Ok(Some(Candidate { rows, score: trial.score }));
@@ -183,12 +177,12 @@ fn plan_for_stand_in(problem: &Problem, pass: usize) -> Result<Option<Candidate>
         Twinned::Tried(tried) => Some(tried),
         Twinned::Nothing => None,
     };
-    let pilot = problem.pilot(rival_of(problem, &twinned)?, pass).ok().flatten();
+    let pilot = problem.pilot().ok().flatten();
     search::learn(problem, twinned, pilot, Wanted::Always)
 }
 
-/// A plan whose paths follow the observations in the `windows`, from one of so many `pilots`.
-fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Option<Candidate>> {
+/// A plan whose paths follow the observations in the `windows`.
+fn follow(problem: &Problem, windows: &[&Window]) -> Result<Option<Candidate>> {
     if windows.is_empty() {
         return Ok(None);
     }
@@ -198,12 +192,7 @@ fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Optio
         let own = problem.under(&model);
         work(&own).inspect(|_| problem.work.add(own.work.total()))
     };
-    let mut found = None;
-    for pass in 0..pilots {
-        if found.is_none() {
-            found = under(0.0, &|own| plan_for_stand_in(own, pass))?;
-        }
-    }
+    let mut found = under(0.0, &plan_for_stand_in)?;
     if let Some(Candidate { rows, .. }) = &found
         && stands(problem, rows)?
     {
@@ -213,17 +202,7 @@ fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Optio
         let Some(Candidate { rows, .. }) = found else { return Ok(None) };
         found = under(true_share, &|own| search::refine(own, &rows))?;
     }
-    let Some(eased) = found else { return Ok(None) };
-    let mut best = search::refine(problem, &eased.rows)?;
-    // A long ramp towards the new level spreads only a few rows at a time.
-    for _ in 0..MOST_CLIMBS {
-        let Some(last) = &best else { break };
-        match search::refine(problem, &last.rows)? {
-            Some(next) if next.score.is_clearly_above(last.score) => best = Some(next),
-            _ => break,
-        }
-    }
-    Ok(best)
+    found.map_or(Ok(None), |eased| search::refine(problem, &eased.rows))
 }
 
 /// How a plan's run did about one window.
@@ -276,10 +255,9 @@ impl Judge<'_> {
         let Self { problem, windows, .. } = *self;
         let all: Vec<usize> =
             (0..windows.len()).filter(|&k| !windows[k].kernels.is_empty()).collect();
-        let was_missed = all.iter().any(|&k| without[k].gain > LIKELIER);
         let follow = |chosen: &[usize]| {
             let chosen: Vec<&Window> = chosen.iter().map(|&k| &windows[k]).collect();
-            follow(problem, &chosen, if was_missed { MOST_PILOTS } else { 1 })
+            follow(problem, &chosen)
         };
         let found = follow(&all)?;
         if found.is_none() {

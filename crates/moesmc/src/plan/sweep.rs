@@ -19,8 +19,8 @@ use moesmc_core::experts::Multiplier;
 use moesmc_engine::{Buffers, Cloud, Fault, Key, Stage, Target};
 use rayon::prelude::*;
 
-/// Long series are learned side by side in stretches of this many rows. Each starts from the last
-/// sweep's look-ahead, so shorter ones would need more sweeps.
+/// Long series are learned side by side in stretches of this many rows. The last row of each sees
+/// nothing ahead, so shorter ones would add to the variance.
 const STRETCH: usize = 400;
 /// The coordinates are surveyed once in this many rows.
 const SURVEY_EVERY: usize = 64;
@@ -43,17 +43,13 @@ const WARY_FLOOR: f64 = 0.05;
 const ROW_WORK: f64 = 3000.0;
 const LEARNING_FACTOR: f64 = 3.0;
 
-/// How a row is learned. A poor one moves down this list.
+/// How a row is learned.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Method {
-    /// The twin's proposal stands.
-    Twin,
     /// By every means, from the prior's draws, which show any further modes.
     Explore,
     /// By one regression, on the draws of its last proposal if it has one.
     Revise,
-    /// By EM.
-    Mix,
     /// Its mixture stands.
     Keep,
     /// It is left to the filter.
@@ -68,9 +64,7 @@ pub(super) struct Row {
 }
 
 impl Row {
-    pub fn new(method: Method) -> Self {
-        Self { proposal: None, method }
-    }
+    pub const UNKNOWN: Self = Self { proposal: None, method: Method::Explore };
 
     /// One that goes on from the `proposal` of a plan.
     pub fn resuming(proposal: &Option<AdaptedProposal>) -> Self {
@@ -79,7 +73,7 @@ impl Row {
             Some(proposal) if proposal.mixture.experts.len() > 1 => Method::Keep,
             Some(_) => Method::Revise,
         };
-        Self { proposal: proposal.clone(), ..Self::new(method) }
+        Self { proposal: proposal.clone(), method }
     }
 
     fn has_several_modes(&self) -> bool {
@@ -134,21 +128,18 @@ impl Sweep<'_> {
     pub fn run(&self, rows: &mut [Row]) -> Result<()> {
         let count = if self.in_stretches { rows.len().div_ceil(STRETCH) } else { 1 };
         let len = rows.len().div_ceil(count.max(1)).max(1);
-        let ends: Vec<Option<Row>> =
-            (1..=count).map(|index| rows.get(index * len).cloned()).collect();
-        let stretches = rows.par_chunks_mut(len).zip(ends).enumerate();
-        let outcomes: Vec<Result<()>> =
-            stretches.map(|(index, (rows, end))| self.stretch(index * len, rows, end)).collect();
+        let stretch = |(index, rows): (usize, &mut [Row])| self.stretch(index * len, rows);
+        let outcomes: Vec<Result<()>> = rows.par_chunks_mut(len).enumerate().map(stretch).collect();
         if rows.iter().any(Row::has_several_modes) {
             rows.iter_mut().filter_map(|row| row.proposal.as_mut()).for_each(defend);
         }
         outcomes.into_iter().collect()
     }
 
-    /// Learns the `rows` from number `first` on, which `end` follows.
-    fn stretch(&self, first: usize, rows: &mut [Row], end: Option<Row>) -> Result<()> {
+    /// Learns the `rows` from number `first` on.
+    fn stretch(&self, first: usize, rows: &mut [Row]) -> Result<()> {
         let (mut carried, mut buffers, mut next) =
-            (Carried::default(), Buffers::default(), end.as_ref());
+            (Carried::default(), Buffers::default(), None::<&Row>);
         carried.warm.lessons.was_exact = true;
         for (offset, row) in rows.iter_mut().enumerate().rev() {
             let time = first + offset;
@@ -158,7 +149,7 @@ impl Sweep<'_> {
             if carried.mixed < 0 && row.proposal.is_none() {
                 row.method = Method::Open;
             }
-            if !matches!(row.method, Method::Twin | Method::Keep | Method::Open) {
+            if !matches!(row.method, Method::Keep | Method::Open) {
                 let own = self.problem.transition(time)?;
                 let later = next
                     .map(|row| self.problem.transition(time + 1).map(|it| (it, row)))
@@ -226,7 +217,7 @@ impl Sweep<'_> {
         }
 
         let (ladder, mut gaussian) = (Ladder::of_plan(adaptation), None);
-        if row.method == Method::Explore && ladder.may_regress() {
+        if ladder.may_regress() {
             let mut learner =
                 Learner::new(stage, adaptation, workspace, REGRESSION_AS_FOR).looking_ahead();
             let regressed = learner.regress(warm.lessons, Ambition::Any)?;
@@ -268,7 +259,7 @@ impl Sweep<'_> {
         if !is_small {
             return Ok(None);
         }
-        warm.remember(&proposal.mixture, 0.5 * libm::log1p(variance));
+        warm.remember(&proposal.mixture);
         Ok(Some((proposal, variance)))
     }
 }

@@ -167,8 +167,8 @@ impl<'a> Problem<'a> {
     }
 
     /// Runs a filter without a plan. `None` if it finds a row impossible.
-    pub fn pilot(&self, proposal: Proposal, pass: usize) -> Result<Option<Trial>> {
-        match self.run(proposal, PILOT_PARTICLES, pass) {
+    pub fn pilot(&self) -> Result<Option<Trial>> {
+        match self.run(Proposal::Auto, PILOT_PARTICLES, 0) {
             Err(Error::Impossible { .. }) => Ok(None),
             outcome => outcome.map(Some),
         }

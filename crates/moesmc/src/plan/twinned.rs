@@ -21,8 +21,6 @@ const ROUNDING: f64 = 1e-7;
 /// An observation that moves the state by more sds than this may be likelier under an event so
 /// rare that no point and no particle has had it.
 const MOST_SURPRISE: f64 = 5.0;
-/// A twin is given up if the likelihood is far from Gaussian at this share of the rows.
-const HOPELESS_SHARE: f64 = 0.8;
 /// No search has a pass of this number.
 const PASS: usize = usize::MAX - 1;
 
@@ -56,16 +54,13 @@ pub(super) fn learn(problem: &Problem) -> Result<Twinned> {
     if settings.is_stopped() { Err(Error::Stopped { step: 0 }) } else { Ok(twinned) }
 }
 
-/// The twin's plan for some `steps` without any trial, and its counted work. It has no rows if the
-/// twin is hopeless.
+/// The twin's plan for some `steps` without any trial, and its counted work. It has no rows if there
+/// is no twin.
 pub(super) fn untried(steps: &[Transition], is_stopped: &(dyn Fn() -> bool + Sync)) -> (Rows, f64) {
     if let Some(chain) = Chain::follow(steps, is_stopped) {
         return (chain.proposals(0.0).into(), chain.work);
     }
     let Some(mut twin) = Twin::filter(steps, is_stopped) else { return (Rows::default(), 0.0) };
-    if twin.misfit_share() > HOPELESS_SHARE {
-        return (Rows::default(), twin.work());
-    }
     twin.settle();
     let share = if twin.is_exact() { LEAST_SHARE } else { UNTRIED_SHARE };
     (with_share(twin.proposals().into(), share), twin.work())
@@ -80,14 +75,8 @@ fn gaussian(problem: &Problem, steps: &[Transition]) -> Result<Twinned> {
     memory::ensure(twin::bytes(steps), "use a shorter series, or a filter without a plan")?;
     let is_stopped = || problem.settings.is_stopped();
     let Some(mut twin) = Twin::filter(steps, &is_stopped) else { return Ok(Twinned::Nothing) };
-    let is_hopeless = twin.misfit_share() > HOPELESS_SHARE;
-    if !is_hopeless {
-        twin.settle();
-    }
+    twin.settle();
     problem.count_work(twin.work());
-    if is_hopeless {
-        return Ok(Twinned::Nothing);
-    }
     let seems_exact = twin.is_exact() && twin.surprise() < MOST_SURPRISE;
     let rows = twin.proposals().into();
     drop(twin);

@@ -19,8 +19,6 @@ const MOST_PASSES: usize = 12;
 /// look-ahead that is too sure of it gives a few very heavy weights. On the measles model this
 /// halves the variance, and 3 does no better.
 const RESIDUAL_MARGIN: f64 = 2.0;
-/// A likelihood with more misfit than this χ² needs a mixture.
-const FAR_FROM_GAUSSIAN: f64 = 0.3;
 
 /// The twin of one series.
 pub(crate) struct Twin<'a> {
@@ -139,12 +137,6 @@ impl<'a> Twin<'a> {
     /// The furthest that any observation has moved the state, in sds.
     pub fn surprise(&self) -> f64 {
         self.rows.iter().map(|row| row.observed.surprise).fold(0.0, f64::max)
-    }
-
-    /// The share of the rows at which the observation is far from Gaussian.
-    pub fn misfit_share(&self) -> f64 {
-        let misfits = self.rows.iter().filter(|row| row.observed.misfit > FAR_FROM_GAUSSIAN);
-        misfits.count() as f64 / self.rows.len() as f64
     }
 
     /// Its counted work so far.

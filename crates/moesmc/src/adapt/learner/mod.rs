@@ -47,11 +47,6 @@ const LEFT_OUT: f64 = 0.001;
 const MOST_FOR_THIN_PARTS: f64 = 0.35;
 /// A mixture is refused if its ESS is below this share of the prior's. The margin is for noise.
 const LEAST_OF_PRIOR: f64 = 0.9;
-/// It has lost a mode if its normaliser is this many standard errors, and this many nats more,
-/// below that of a pilot with at least this ESS.
-const LOST_ERRORS: f64 = 5.0;
-const LOST_NATS: f64 = 0.05;
-const TRUSTED_PILOT_ESS: f64 = 20.0;
 
 /// How learning ended.
 pub(crate) enum Verdict {
@@ -164,7 +159,7 @@ impl<'a, 's> Learner<'a, 's> {
         if let (None, Some(previous)) = (self.settings.experts, &warm.several) {
             self.budget.experts = previous.experts.len();
         }
-        let pilot = self.pilot(prior_ess)?;
+        self.pilot(prior_ess)?;
         let Some(start) = self.start(warm)? else { return Ok(Verdict::Failed) };
         self.show(&start.mixture, &mut watcher);
 
@@ -174,7 +169,7 @@ impl<'a, 's> Learner<'a, 's> {
             checked = self.iterate_and_check(larger, prior_ess, &mut watcher)?;
         }
 
-        let is_sound = checked.beats_prior(prior_ess) && !checked.lost_mass(pilot);
+        let is_sound = checked.beats_prior(prior_ess);
         if self.settings.defensive_share.is_none() && prior_ess > 0.0 {
             self.share = (SHARE_PER_NAT * checked.divergence).min(MOST_SHARE).max(self.share);
         }
@@ -311,12 +306,5 @@ impl Checked {
     /// By the divergence, which unlike the ESS is not swayed by one heavy draw.
     fn beats_prior(&self, prior_ess: f64) -> bool {
         self.quality.ess > 0.0 && libm::exp(-self.divergence) >= LEAST_OF_PRIOR * prior_ess
-    }
-
-    /// Whether it finds clearly less mass than the pilot did.
-    fn lost_mass(&self, pilot: Quality) -> bool {
-        let error = (1.0 / pilot.ess + 1.0 / self.quality.ess).sqrt();
-        let least = pilot.log_normaliser - LOST_ERRORS * error - LOST_NATS;
-        pilot.ess >= TRUSTED_PILOT_ESS && self.quality.log_normaliser < least
     }
 }

@@ -12,10 +12,6 @@ use moesmc_engine::{Fault, Tilt};
 /// where they only improve its draws, and at the end.
 const EARLY_PRICE: f64 = 0.4;
 const PRICE: f64 = 0.005;
-/// What the gate's normaliser must save as a feature, for each expert that it sums over.
-const GATE_FEATURE_PRICE: f64 = 0.001;
-/// Beyond this many experts it could hardly repay that, and is not tried.
-const GATE_FEATURE_UP_TO: usize = 12;
 /// Products of two regressors are features up to this many regressors, given this ESS for each.
 const CROSS_TERMS_UP_TO: usize = 6;
 const ESS_PER_FEATURE: usize = 20;
@@ -52,25 +48,12 @@ impl Learner<'_, '_> {
         }
         let needed_ess = (ESS_PER_FEATURE * triangle(regressors + 1)) as f64;
         let cross_terms = regressors <= CROSS_TERMS_UP_TO && needed_ess <= sums.ess();
-        let plain = Features { frame: mixture.regressor_frame.clone(), cross_terms, gate: vec![] };
-        let mut best = self.learn_on(plain.clone(), exponent);
-
-        let has_gate = self.settings.structure.logistic
-            && (2..=GATE_FEATURE_UP_TO).contains(&mixture.experts.len());
-        if timing == Timing::Last && has_gate {
-            let gated = self.learn_on(Features { gate: mixture.gate.clone(), ..plain }, exponent);
-            let to_beat = best.as_ref().map_or(f64::NEG_INFINITY, |plain| plain.saving);
-            best = gated.filter(|gated| gated.saving > to_beat).or(best);
-        }
-        best.filter(|best| best.saving > price)
-    }
-
-    fn learn_on(&mut self, features: Features, exponent: f64) -> Option<Learned> {
-        let gates = features.gate.len() / (features.frame.dim() + 1);
+        let features =
+            Features { frame: mixture.regressor_frame.clone(), cross_terms, gate: vec![] };
         let work_per_draw = 1.0 + HESSIAN_WORK * triangle(features.count()) as f64;
         self.work += self.batch.draws() as f64 * work_per_draw;
-        let (multiplier, gain) = learn_multiplier(self.batch, exponent, features, Pool)?;
-        Some(Learned { multiplier, saving: gain - GATE_FEATURE_PRICE * gates as f64 })
+        let (multiplier, saving) = learn_multiplier(self.batch, exponent, features, Pool)?;
+        (saving > price).then_some(Learned { multiplier, saving })
     }
 
     /// The nats that `learned` saves over the multipliers in use, as far as the batch shows it.
@@ -85,7 +68,6 @@ impl Learner<'_, '_> {
             return Ok(());
         }
         self.multiplier = multiplier;
-        let kind = if self.looks_ahead { Tilt::Ahead } else { Tilt::Learned };
-        self.stage.tilt(self.multiplier.as_ref().map_or(Tilt::None, kind))
+        self.stage.tilt(self.multiplier.as_ref().map_or(Tilt::None, Tilt::Learned))
     }
 }

@@ -23,9 +23,6 @@ const KEPT_SHARE: f64 = 0.3;
 const KEPT_PER_TERM: f64 = 2.5;
 /// A regression needs this much for each term.
 const LEAST_PER_TERM: f64 = 1.3;
-/// A pilot with fewer possible draws than this for each term is made again, up to this much larger.
-const POSSIBLE_PER_TERM: f64 = 3.5;
-const MOST_ENLARGEMENT: usize = 6;
 /// Draws cover the target when their own ESS is at least this share of that.
 const COVERING: f64 = 0.8;
 /// With a variance about the quadratic below this, the kernel is that quadratic, however far off
@@ -163,15 +160,9 @@ impl Learner<'_, '_> {
     fn regress_on(&mut self, lessons: Lessons, ambition: Ambition) -> Result<Regressed, Fault> {
         let coupling = lessons.coupling;
         let terms = coupling.terms(self.stage.regressors(), self.stage.target().dim());
-        let mut draws = self.budget.regression(terms, self.outcomes());
+        let draws = self.budget.regression(terms, self.outcomes());
         self.tilt(None)?;
         self.draw_round(None, draws)?;
-        // Tempering cannot revive draws that the observation rules out.
-        let possible = self.batch.sums(EVEN).ess();
-        if ambition == Ambition::Any && possible < POSSIBLE_PER_TERM * terms as f64 {
-            draws *= MOST_ENLARGEMENT.min((draws as f64 / possible.max(1.0)).ceil() as usize);
-            self.draw_round(None, draws)?;
-        }
         let prior_variance = draws as f64 / self.batch.sums(1.0).ess().max(1.0) - 1.0;
         let mut regressed = Regressed { found: None, prior_variance, lessons };
         let mut has_bent = false;

@@ -1,13 +1,12 @@
 //! From the prior kernel to a first mixture: the pilot, and tempering.
 
+use super::Learner;
 use super::multipliers::Timing;
-use super::{Learner, Quality};
 use crate::adapt::budget::Budget;
 use crate::adapt::recentre::recentre;
-use crate::adapt::search::{Candidate, Lead, imitate_prior};
+use crate::adapt::search::{Candidate, imitate_prior};
 use crate::adapt::warm::WarmStart;
 use moesmc_core::experts::{Expert, Mixture};
-use moesmc_core::linalg::packed;
 use moesmc_engine::{Collecting, Fault, Proposer, Purpose};
 
 /// Up to this dimension, some of the pilot comes from a widened prior. In more dimensions a
@@ -32,18 +31,13 @@ const NORMALISER_PROGRESS: f64 = 1.0;
 const ROOM_FOR_EXPERTS: usize = 16;
 /// Below this exponent the target is far enough for a single expert to be moved towards it.
 const RECENTRE_BELOW: f64 = 0.2;
-/// A single expert whose noise is less than this share of the states' spread may run through
-/// several modes, whose ancestors lie apart too. A jump would keep only one of them.
-const LEAST_NOISE_SHARE: f64 = 0.5;
-/// A jump has landed if it has this share of the ESS that a start needs.
-const LANDED_SHARE: f64 = 0.5;
 
 impl Learner<'_, '_> {
     /// Fills the batch with the draws that the fit starts from.
     ///
     /// A mode that they miss is left to the defensive share, at a great cost in variance. So,
     /// unless the user fixed the sample sizes, they reach further than the prior does.
-    pub(super) fn pilot(&mut self, prior_ess: f64) -> Result<Quality, Fault> {
+    pub(super) fn pilot(&mut self, prior_ess: f64) -> Result<(), Fault> {
         let explore = self.budget.is_free();
         let wide = if explore
             && self.stage.target().dim() <= WIDEN_UP_TO
@@ -56,8 +50,7 @@ impl Learner<'_, '_> {
         let proposer =
             wide.as_ref().map_or(Proposer::Prior, |wide| Proposer::Experts(wide, PRIOR_SHARE));
         let purpose = Collecting { explores: explore, has_priors: false };
-        self.stage.collect(proposer, self.budget.pilot(prior_ess), purpose, self.batch)?;
-        Ok(self.quality())
+        self.stage.collect(proposer, self.budget.pilot(prior_ess), purpose, self.batch)
     }
 
     /// One expert fitted to the prior kernel, and then widened.
@@ -86,7 +79,7 @@ impl Learner<'_, '_> {
             };
 
             let Some(candidate) = self.search(&training, key, |search| {
-                search.best(previous.as_ref(), warm.lead(round))
+                search.best(previous.as_ref(), warm.several.is_some())
             })?
             else {
                 break;
@@ -99,15 +92,13 @@ impl Learner<'_, '_> {
                 break;
             }
             let may_curve = (2..=WIDEN_UP_TO).contains(&mixture.dim()) && self.budget.is_free();
-            if may_curve && warm.lead(round) == Lead::Tentative {
+            if may_curve && warm.several.is_none() {
                 self.budget.room = ROOM_FOR_EXPERTS;
             }
 
             if mixture.experts.len() > 1 {
                 self.budget.experts = self.budget.experts.max(mixture.experts.len());
                 previous = Some(mixture.clone());
-            } else if round == 0 && self.jump(&mixture, warm.single.as_ref())? {
-                continue;
             } else if exponent < RECENTRE_BELOW {
                 mixture = recentre(self.stage, mixture, self.batch)?;
             }
@@ -120,29 +111,5 @@ impl Learner<'_, '_> {
                 (exponent.max(best_exponent), quality.log_normaliser.max(best_normaliser));
         }
         Ok(found)
-    }
-
-    /// Tries to skip tempering with an earlier step's single expert, which keeps its slopes and
-    /// covariance and is moved from where `tempered` sits. True if the batch now needs none.
-    fn jump(&mut self, tempered: &Mixture, previous: Option<&Mixture>) -> Result<bool, Fault> {
-        let Some(mut moved) = previous
-            .filter(|previous| {
-                (previous.regressors(), previous.dim()) == (tempered.regressors(), tempered.dim())
-            })
-            .cloned()
-        else {
-            return Ok(false);
-        };
-        if (0..tempered.dim())
-            .any(|d| tempered.experts[0].factor()[packed(d, d)] < LEAST_NOISE_SHARE)
-        {
-            return Ok(false);
-        }
-        moved.regressor_frame.centre.clone_from(&tempered.regressor_frame.centre);
-        moved.state_frame.centre.clone_from(&tempered.state_frame.centre);
-        let moved = recentre(self.stage, moved, self.batch)?;
-        let draws = self.budget.round();
-        let landed = self.collect(Proposer::Experts(&moved, self.share), draws)?;
-        Ok(landed.ess >= LANDED_SHARE * self.budget.least_ess(draws))
     }
 }

@@ -12,12 +12,9 @@ use crate::interface::transition::Transition;
 use moesmc_engine::Purpose;
 use std::borrow::Cow;
 
-/// A regression has missed a mode if its weights' χ² is this many times 1 more than it promised.
-const BROKEN_PROMISE: f64 = 5.0;
-/// The ledger holds a mixture to at most this many times that.
+/// A mixture's row counts for at most this many times 1 more than the χ² that it promised. Without
+/// that cap, one of the growth series at N = 1000 loses a factor of 16.
 const MOST_SURPRISE: f64 = 2.0;
-/// The divergence of stretched points, for each unit of the log of their weights' mean square.
-const STRETCH_NATS: f64 = 0.69;
 
 impl State {
     /// The diagnostics of the particles just drawn.
@@ -125,9 +122,6 @@ impl State {
                 let is_used = trial.used == Some(effort);
                 let against = trial.bootstrap.unwrap_or(bootstrap);
                 ledger.enter_result(effort, if is_used { measured } else { promised }, against);
-                self.warm.lessons.is_rugged |= is_used
-                    && effort == Effort::Regression
-                    && measured > BROKEN_PROMISE * (promised + 1.0);
             }
             if let Some(&(last, _)) = trial
                 .results
@@ -137,20 +131,16 @@ impl State {
                 ledger.enter_use(last, cost - trial.survey_work / scale.work, selection, bootstrap);
             }
         }
-        ledger.is_adapting = trial.is_habit && (ledger.is_adapting || trial.used.is_some());
         ledger.spend(variance, cost, scale);
     }
 
     /// Keeps what later steps start their proposals from.
-    pub(super) fn keep_proposal(&mut self, drawn: Drawn, step: &Step) {
+    pub(super) fn keep_proposal(&mut self, drawn: Drawn) {
         let Chosen { adapted, trial, .. } = drawn.chosen;
         if let (Some(adapted), Some(Effort::Mixture)) = (&adapted, trial.used) {
-            let divergence = libm::log(self.settings.particles as f64)
-                - step.entropy
-                - STRETCH_NATS * libm::log(drawn.stretch);
-            self.warm.remember(&adapted.mixture, divergence);
+            self.warm.remember(&adapted.mixture);
         }
-        if step.time > 0 {
+        if self.time > 0 {
             self.warm.lessons.absorb(trial.lessons);
             self.warm.noise = trial.noise.or(self.warm.noise.take());
         }

@@ -9,7 +9,6 @@ use super::foresight::{SCOUTED_ROWS, Scout};
 use super::genealogy::Genealogy;
 use super::identity::identity;
 use super::ledger::{Ledger, Scale};
-use super::pace::Pace;
 use super::plan::Plan;
 use super::room::Room;
 use super::settings::{Proposal, Settings};
@@ -64,7 +63,6 @@ pub(crate) struct State {
     pub work: Work,
     /// The first step at which a user's density is due to be checked again.
     next_audit: usize,
-    pace: Pace,
     /// Where the next step draws to, so that a failure leaves `current` whole.
     next: Sample,
     buffers: Buffers,
@@ -127,7 +125,6 @@ impl State {
             genealogy,
             ancestors: Vec::new(),
             work: Work::default(),
-            pace: Pace::default(),
             next_audit: if trusts_density { usize::MAX } else { 0 },
             next,
             buffers,
@@ -214,7 +211,7 @@ impl State {
         let work = drawn.counted();
         self.work = self.work + work;
         self.settings.count_work(cost::STEP + work.particles + work.learning);
-        self.keep_proposal(drawn, &step);
+        self.keep_proposal(drawn);
         self.scout = scouted.map(|scouted| scouted.0).filter(|_| self.time + 1 < SCOUTED_ROWS);
         self.follow_genealogy(&step);
         self.count(&transition, &step);

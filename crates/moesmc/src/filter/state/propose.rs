@@ -65,7 +65,6 @@ impl State {
             sorts,
             sorting_cost,
             next_audit: &mut self.next_audit,
-            pace: self.conduct.paces_multipliers.then_some(&mut self.pace),
             particles: &mut self.next.0,
             ancestors: self.keep_ancestors.then_some(&mut self.ancestors),
         };

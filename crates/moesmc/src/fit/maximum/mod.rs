@@ -25,6 +25,7 @@ mod survey;
 mod terrain;
 mod wander;
 
+use crate::checkpoint::saver::Saver;
 use crate::error::{Error, Result, require};
 use crate::filter::settings::Settings;
 use crate::identity::Identity;
@@ -40,8 +41,8 @@ use outcome::{Maximum, Stage, Standing};
 use race::Race;
 use search::Search;
 use std::collections::HashSet;
-use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 const MOST_STARTS: usize = 1024;
 /// The most parameters that one series may depend on. A Hessian's twins grow as their square.
@@ -229,25 +230,13 @@ impl Maximise {
             let resumed = search.race.resumed(path, identity.clone(), likelihood.lengths().len());
             search.race = together(ranks, resumed)?;
         }
-        // Every rank has the whole state, so the leader alone saves it, by its own clock.
-        let save_if = |race: &Race, is_due: bool| {
-            let Some((path, _)) = &self.checkpoint else { return Ok(()) };
-            let is_saved = is_due && ranks.is_leader();
-            together(ranks, if is_saved { race.save(path, identity.clone()) } else { Ok(()) })
-        };
-        // At once, to find a bad path early; but an earlier run's checkpoint is not given up yet.
-        save_if(&search.race, self.checkpoint.as_ref().is_some_and(|(path, _)| !path.is_file()))?;
-        let mut saved = Instant::now();
+        let save = |race: &Race, path: &Path| race.save(path, identity.clone());
+        let mut saver = Saver::begin(self.checkpoint.as_ref(), ranks, |it| save(&search.race, it))?;
         let outcome = search.run(profiled, &mut |standing, race| {
             follow(standing);
-            let is_due = self.checkpoint.as_ref().is_some_and(|it| saved.elapsed() >= it.1);
-            save_if(race, is_due)?;
-            if is_due {
-                saved = Instant::now();
-            }
-            Ok(())
+            saver.save_if_due(|path| save(race, path))
         });
-        save_if(&search.race, true)?;
+        saver.finish(|path| save(&search.race, path))?;
         match outcome {
             Ok(()) => search.result(profiled, true),
             Err(Error::Stopped { .. }) => search.result(profiled, false),

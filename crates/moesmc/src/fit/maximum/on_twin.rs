@@ -14,10 +14,6 @@ const ROWS_PER_PARAMETER: usize = 3;
 const MOST_COLOURS_FOR_HESSIAN: usize = 20;
 /// A step that gains more than this for each parameter has gone where the curvature is another.
 const LOCAL_GAIN: f64 = 2.0;
-/// A coordinate that moves this far from its bound is leaving a plateau, however little it gains.
-const LEAVING: f64 = 0.5;
-/// It rests on the way to its bound once its slope is below this.
-const RESTING: f64 = 1e-5;
 
 /// A point, and the curvature that was last found on the way to it.
 #[derive(Clone, Debug)]
@@ -38,7 +34,7 @@ pub(super) struct Memory {
 pub(super) struct Stride {
     /// The heights before and after it.
     pub heights: [f64; 2],
-    /// What a quadratic had promised, or infinity on a plateau that is being left.
+    /// What a quadratic had promised.
     pub promise: f64,
     pub has_moved: bool,
     pub is_exact: bool,
@@ -93,8 +89,7 @@ impl Place {
         let likeness = terrain.twin_near(&self.position);
         let site = Site { terrain, likeness: &likeness, position: &self.position };
         let Some(slopes) = site.slopes(order, &self.curvature)? else { return Ok(None) };
-        let Slopes { height, mut gradient, curvature, is_exact, work } = slopes;
-        self.rest_on_bounds(terrain, &mut gradient, &curvature);
+        let Slopes { height, gradient, curvature, is_exact, work } = slopes;
         let (ground, units) = (Ground::Twin(likeness), terrain.units(&self.position, &curvature));
         let frame = damped(&curvature, &gradient, &units, LEAST_CURVATURE);
         memory.learn(&gradient, order);
@@ -118,33 +113,11 @@ impl Place {
         let (length, gain) = best.unwrap_or_default();
         let position = terrain.moved(&self.position, &step, length);
         let taken: Vec<f64> = position.iter().zip(&self.position).map(|(a, b)| a - b).collect();
-        let is_leaving = self.is_leaving_a_bound(terrain, &taken, &curvature);
-        let promise = if is_leaving { f64::INFINITY } else { 0.5 * dot(&step, &gradient) };
+        let promise = 0.5 * dot(&step, &gradient);
         memory.last = (gain < LOCAL_GAIN * position.len() as f64).then_some([taken, gradient]);
         *self = Self { position, curvature };
         let (heights, has_moved) = ([height, height + gain], best.is_some());
         Ok(Some(Stride { heights, promise, has_moved, is_exact, work }))
-    }
-
-    /// Clears the slopes that pull towards a bound with nothing left to gain there. A parameter
-    /// that went on would be too far out to come back.
-    fn rest_on_bounds(&self, terrain: &Terrain, gradient: &mut [f64], curvature: &Curvature) {
-        for (d, (slope, bend)) in gradient.iter_mut().zip(curvature.diagonal()).enumerate() {
-            let is_outwards =
-                terrain.axes[d].near_end(self.position[d]) == Some(usize::from(*slope > 0.0));
-            if is_outwards && slope.abs().max(0.1 * bend) < RESTING {
-                *slope = 0.0;
-            }
-        }
-    }
-
-    fn is_leaving_a_bound(&self, terrain: &Terrain, step: &[f64], curvature: &Curvature) -> bool {
-        let is_leaving = |(d, bend): (usize, f64)| {
-            let inwards = |end: usize| if end == 0 { step[d] } else { -step[d] };
-            let end = terrain.axes[d].near_end(self.position[d]);
-            bend < 1.0 && end.is_some_and(|end| inwards(end) > LEAVING)
-        };
-        curvature.diagonal().into_iter().enumerate().any(is_leaving)
     }
 
     /// Strides until less than the `tolerance` is left to gain, but at `most` so often. It returns

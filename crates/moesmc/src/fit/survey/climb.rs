@@ -25,10 +25,6 @@ const MOST_PAIRED: usize = 64;
 /// A climb ends when a step gains less than this many nats, or Newton's promises less than this.
 const LEAST_GAIN: f64 = 0.05;
 const SETTLED_GAIN: f64 = 0.3;
-/// It is given up if this many times the gain of its last few steps leaves it so many nats down.
-const HORIZON: f64 = 5.0;
-const PACED_STEPS: usize = 4;
-pub(super) const FAR_BELOW: f64 = 50.0;
 /// A climb has arrived at a mode within this many squared sds for each coordinate.
 const BODY: f64 = 3.0;
 
@@ -65,8 +61,6 @@ pub(super) struct Climb<'a> {
     widths: Option<Vec<f64>>,
     /// Whether the last pairs found the width about right, and whether they found the top too.
     fits: [bool; 2],
-    /// What each step has gained.
-    gains: Vec<f64>,
     pub is_over: bool,
 }
 
@@ -77,13 +71,13 @@ impl<'a> Climb<'a> {
         let widths: Vec<f64> = steps.iter().map(|step| FIRST_WIDTH * step).collect();
         let peak = Peak { hill: Hill::upright(start, &widths), level: level(&height) };
         let widths = (terms > dim || dim > MOST_PAIRED).then_some(widths);
-        Some(Self { peak, steps, widths, fits: [true, false], gains: Vec::new(), is_over: false })
+        Some(Self { peak, steps, widths, fits: [true, false], is_over: false })
     }
 
     /// One that gives a `peak` the posterior's own curvature, if it can.
     pub fn polishing(peak: Peak, steps: &'a [f64]) -> Self {
         let is_over = peak.hill.dim() > MOST_PAIRED;
-        Self { peak, steps, widths: None, fits: [true, false], gains: Vec::new(), is_over }
+        Self { peak, steps, widths: None, fits: [true, false], is_over }
     }
 
     /// The points whose heights its next step needs.
@@ -107,18 +101,11 @@ impl<'a> Climb<'a> {
     pub fn choose(&mut self, tried: impl Iterator<Item = (Vec<f64>, f64)>) {
         let best = tried.max_by(|a, b| a.1.total_cmp(&b.1)).filter(|it| it.1 > self.peak.level);
         let gain = best.as_ref().map_or(0.0, |it| it.1 - self.peak.level);
-        self.gains.push(gain);
         let [fits_width, fits_top] = self.fits;
         self.is_over = fits_width && (fits_top || gain < LEAST_GAIN);
         if let Some(best) = best {
             (self.peak.hill.centre, self.peak.level) = best;
         }
-    }
-
-    /// Whether it is far below the `top`, and too slow to get there.
-    pub fn is_hopeless(&self, top: f64) -> bool {
-        let pace = self.gains.last_chunk::<PACED_STEPS>().map(|gains| gains.iter().sum::<f64>());
-        pace.is_some_and(|pace| self.peak.level + FAR_BELOW + HORIZON * pace < top)
     }
 
     /// Some `multiples` of the way to a `goal`.

@@ -11,7 +11,7 @@ use super::jump::{Jumper, expert_on};
 use super::point::level;
 use super::sampler::{Phase, Sampler, Use};
 use crate::error::Result;
-use crate::likelihood::estimator::Way;
+use crate::likelihood::estimator::{Estimator, Way};
 use climb::Peak;
 use modes::Search;
 use moesmc_core::experts::Mixture;
@@ -72,7 +72,7 @@ impl Sampler<'_> {
             problem.heights(twins, positions)
         };
         let witness =
-            problem.likelihood.estimator(Way::Twinned, WITNESS_PARTICLES, twins.clone())?;
+            Estimator { particles: WITNESS_PARTICLES, way: Way::Twinned, twins: twins.clone() };
         let rows = problem.likelihood.lengths().iter().sum::<usize>() as f64;
         let is_real = &|peak: &Peak| {
             let wanted = (peak.hill.centre.clone(), self.chains[0].current.replicates.clone());

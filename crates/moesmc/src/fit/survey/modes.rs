@@ -2,7 +2,7 @@
 //!
 //! The climbs of a wave go in step, so that the twins of all of them are made together.
 
-use super::climb::{Climb, FAR_BELOW, Peak};
+use super::climb::{Climb, Peak};
 use crate::error::Result;
 use crate::fit::point::{Height, level};
 use crate::twin::abreast::SETS;
@@ -82,17 +82,11 @@ impl Search<'_> {
         let mut climbs: Vec<Climb> =
             begun.filter_map(|(height, start)| Climb::new(start, height, self.steps)).collect();
         let bodies: Vec<_> = modes.iter().filter_map(Peak::body).collect();
-        let mut confirmed = modes.iter().map(|mode| mode.level).fold(f64::MIN, f64::max);
         for _ in 0..MOST_STEPS {
-            let open = climbs.iter().filter(|climb| !climb.is_over).map(|climb| &climb.peak);
-            let Some(leader) = open.max_by(|a, b| a.level.total_cmp(&b.level)) else { break };
-            let top = leader.level;
-            if top > confirmed + FAR_BELOW && (self.is_real)(leader)? {
-                confirmed = top;
-            }
+            let open = climbs.iter().filter(|climb| !climb.is_over).map(|climb| climb.peak.level);
+            let Some(top) = open.max_by(f64::total_cmp) else { break };
             climbs.retain(|climb| self.budget > 0.0 || climb.is_over || climb.peak.level == top);
-            climbs
-                .retain(|it| !it.is_hopeless(confirmed) && !bodies.iter().any(|has| has(&it.peak)));
+            climbs.retain(|climb| !bodies.iter().any(|holds| holds(&climb.peak)));
             self.step(&mut climbs)?;
         }
         Ok(climbs.into_iter().map(|climb| climb.peak).collect())

@@ -106,12 +106,11 @@ impl Pool {
         {
             members[mode].push(point);
         }
-        let refit =
-            |(index, (points, (_, old))): (usize, (Vec<(&[f64], f64)>, &(f64, Mixture)))| {
-                let log_mass = points.iter().map(|it| it.1).fold(f64::NEG_INFINITY, ln_add);
-                (log_mass, improved(old, &points, key.at(index)))
-            };
-        Jumper::of_modes(members.into_iter().zip(&jumper.modes).enumerate().map(refit).collect())
+        let refit = |(mode, points): (usize, &Vec<(&[f64], f64)>)| {
+            let log_mass = points.iter().map(|it| it.1).fold(f64::NEG_INFINITY, ln_add);
+            (log_mass, improved(&jumper.modes[mode].1, points, key.at(mode)))
+        };
+        Jumper::of_modes(members.iter().enumerate().map(refit).collect())
     }
 
     /// So many draws from the posterior that the pool shows, in a random order. There are none if

@@ -4,7 +4,7 @@ use super::Particles;
 use crate::error::{Error, Result};
 use crate::interface::model::Model;
 use crate::interface::units::of_series;
-use crate::likelihood::estimator::{Estimator, Way};
+use crate::likelihood::estimator::Estimator;
 use crate::likelihood::{Estimate, Run};
 use crate::twin::abreast::{Abreast, Models, Runs, SETS};
 use crate::twin::sets::{Likeness, Rows};
@@ -13,6 +13,11 @@ use std::cell::OnceCell;
 
 /// The work of making a series' model, for each set.
 const STARTING_WORK: f64 = 400.0;
+
+/// A parameter's value in each set.
+type BySet = [f64; SETS];
+/// A run's estimate, and its path if one was asked for.
+type Finished = (Estimate, Vec<f64>);
 
 /// Up to [`SETS`] sets of values.
 struct Pack<'a> {
@@ -43,13 +48,13 @@ impl<'a> Pack<'a> {
         Ok(models.and_then(|it| Abreast::new(&it, series, likeness, key)).map(work))
     }
 
-    /// One model for all the sets, and the values of the parameters that series number `part` reads.
-    fn by_lane(&self, part: usize) -> Option<(Box<dyn Model>, Vec<[f64; SETS]>)> {
+    /// One model for all the sets, and the parameters that series number `part` reads.
+    fn by_lane(&self, part: usize) -> Option<(Box<dyn Model>, Vec<BySet>)> {
         let (family, sets) = (self.family, &self.sets);
         let is_read = |&k: &usize| family.owners.get(k).is_none_or(|it| it.unwrap_or(part) == part);
         let places: Vec<usize> = (0..sets[0].len()).filter(is_read).collect();
         let along = |&k: &usize| std::array::from_fn(|set| sets[set % sets.len()][k]);
-        let values: Vec<[f64; SETS]> = places.iter().map(along).collect();
+        let values: Vec<BySet> = places.iter().map(along).collect();
         let lanes: Vec<_> = places.iter().zip(&values).map(|(&k, it)| (k, &it[..])).collect();
         Some((family.by_lane?(sets[0], part, &lanes)?, values))
     }
@@ -115,7 +120,7 @@ impl Particles<'_> {
         estimator: &Estimator,
         runs: &[Run],
         picks: &[Key],
-    ) -> Result<Vec<Option<(Estimate, Vec<f64>)>>> {
+    ) -> Result<Vec<Option<Finished>>> {
         let mut all = vec![None; runs.len()];
         let pack = || self.pack(runs.iter().map(|run| run.values));
         let Some((taken, pack)) = estimator.way.is_abreast().then(pack).flatten() else {
@@ -128,7 +133,6 @@ impl Particles<'_> {
             let pick = |&set: &usize| Some(picks.get(set)?.at(part).uniform());
             let wanted = Runs {
                 particles: estimator.particles,
-                smooths: estimator.way == Way::AbreastSmoothed,
                 keys: &taken.iter().map(key).collect::<Vec<_>>(),
                 picks: &taken.iter().filter_map(pick).collect::<Vec<_>>(),
             };

@@ -34,12 +34,8 @@ const PLANNED_FOR: usize = 50_000;
 /// These runs are very many, and only their likelihood is read. They meet wild parameters, where EM
 /// at every row would cost a thousand ordinary runs, and their plans bring the mixtures that they
 /// need.
-const THRIFTY: Conduct = Conduct {
-    avoids_em: true,
-    trusts_planned_density: true,
-    paces_multipliers: true,
-    ..Conduct::UNWATCHED
-};
+const THRIFTY: Conduct =
+    Conduct { avoids_em: true, trusts_planned_density: true, ..Conduct::UNWATCHED };
 
 /// Makes the model that has some values.
 trait Build: Send + Sync {
@@ -101,9 +97,8 @@ impl<'a> Particles<'a> {
     }
 
     /// The plan of a `model` that runs alone.
-    fn plan(&self, estimator: &Estimator, model: &dyn Model) -> Result<Option<Plan>> {
-        match estimator.way {
-            Way::Shared => Ok(estimator.plan.clone().filter(|plan| plan.check(model).is_ok())),
+    fn plan(&self, way: Way, model: &dyn Model) -> Result<Option<Plan>> {
+        match way {
             Way::Unplanned => Ok(None),
             Way::Learned => self.learn(model),
             _ => Plan::by_twins(model, self.series, &self.settings).map(Some),
@@ -139,9 +134,8 @@ impl<'a> Particles<'a> {
             return Ok(exact);
         }
         let planned = || {
-            let plan = self.plan(estimator, &*model)?;
-            let own = plan.as_ref().filter(|_| estimator.way != Way::Shared);
-            let learning = own.map_or(0.0, |plan| plan.work);
+            let plan = self.plan(estimator.way, &*model)?;
+            let learning = plan.as_ref().map_or(0.0, |plan| plan.work);
             let mut estimate =
                 self.run_with(&*model, &self.following(plan, estimator.particles), run)?;
             estimate.work.learning += learning;
@@ -211,13 +205,6 @@ impl Likelihood for Particles<'_> {
         } else {
             self.in_packs((1, 1), points, |pack| Ok(vec![self.twin_rows(likeness, &pack[0])?]))
         }
-    }
-
-    fn plan_at(&self, values: &[f64]) -> Result<(Option<Plan>, f64)> {
-        let model = self.models.build(values).ok();
-        let plan = model.map_or(Ok(None), |model| self.learn(&*model))?;
-        let work = plan.as_ref().map_or(f64::INFINITY, |plan| plan.work);
-        Ok((plan.filter(|plan| plan.planned_rows() > 0), work))
     }
 
     fn tune(&self, demand: &Demand) -> Result<(Estimator, f64)> {

@@ -43,6 +43,13 @@ impl Rowwise for Particles<'_> {
         Ok(is_exact(&open, &prepared.settings))
     }
 
+    fn plan_at(&self, values: &[f64]) -> Result<(Option<Plan>, f64)> {
+        let model = self.models.build(values).ok();
+        let plan = model.map_or(Ok(None), |model| self.learn(&*model))?;
+        let work = plan.as_ref().map_or(f64::INFINITY, |plan| plan.work);
+        Ok((plan.filter(|plan| plan.planned_rows() > 0), work))
+    }
+
     fn run_rows(
         &self,
         (plan, particles): (&Option<Plan>, usize),

@@ -108,15 +108,8 @@ impl Demand<'_> {
         let mut all = Vec::new();
         if has_twin && is_small && suits(likeness, likelihood.series) {
             all.push(self.first(likelihood, Way::Abreast)?);
-            let least_work = 2.0 * all[0].fixed_work;
-            self.try_way(likelihood, (Way::AbreastSmoothed, least_work), &mut all)?;
         }
-        let is_abreast = !all.is_empty();
         self.try_alone(likelihood, has_twin, &mut all)?;
-        if has_twin && self.has_one_mode && !is_abreast && !likeness.is_chain() {
-            let least_work = likelihood.series.len() as f64 * PLANNED_STEP;
-            self.try_way(likelihood, (Way::Shared, least_work), &mut all)?;
-        }
         Ok(all)
     }
 
@@ -201,9 +194,7 @@ impl Demand<'_> {
 
     fn first(&self, likelihood: &Particles, way: Way) -> Result<Tuned> {
         let particles = likelihood.fixed.unwrap_or(FIRST_PARTICLES[usize::from(way.is_abreast())]);
-        let estimator =
-            <dyn Likelihood>::estimator(likelihood, way, particles, self.twins.clone())?;
-        self.measure(likelihood, estimator, 0)
+        self.measure(likelihood, Estimator { particles, way, twins: self.twins.clone() }, 0)
     }
 
     /// The estimates at each of some `points`.
@@ -255,11 +246,9 @@ impl Demand<'_> {
         let (steps, waste) = match estimator.way {
             Way::Unplanned => (steps(PLAIN_STEP), 1.0),
             Way::Twinned if self.twins.likeness.is_chain() => (0.0, 1.0),
-            Way::Twinned | Way::Learned | Way::Shared => (steps(PLANNED_STEP), 1.0),
+            Way::Twinned | Way::Learned => (steps(PLANNED_STEP), 1.0),
             // A pack costs as much with few sets as with all.
-            Way::Abreast | Way::AbreastSmoothed => {
-                (0.0, SETS as f64 / self.at_once.min(SETS) as f64)
-            }
+            Way::Abreast => (0.0, SETS as f64 / self.at_once.min(SETS) as f64),
         };
         let fixed_work = waste * (steps + mean(|work| work.learning));
         Ok(Tuned { estimator, variance, work: fixed_work + waste * growing, fixed_work })

@@ -19,18 +19,18 @@ const SQUARE_WORK: f64 = 3.0;
 
 /// A normal law of the state.
 #[derive(Clone, Default)]
-pub(super) struct Law {
-    pub mean: Vec<Pack>,
-    pub covariance: Grid,
+struct Law {
+    mean: Vec<Pack>,
+    covariance: Grid,
 }
 
 impl Law {
-    pub fn place(&self) -> Place {
+    fn place(&self) -> Place {
         Place { mean: self.mean.clone(), sds: self.covariance.sds() }
     }
 
     /// The law of `mean` + `slopes` (x − E x) + `spread` ε.
-    pub fn moved(&self, mean: Vec<Pack>, slopes: &Grid, spread: &Grid) -> Self {
+    fn moved(&self, mean: Vec<Pack>, slopes: &Grid, spread: &Grid) -> Self {
         let carried = slopes.times(&slopes.times(&self.covariance).transposed());
         Self { mean, covariance: carried.plus_product(1.0, spread, &spread.transposed()) }
     }

@@ -25,7 +25,7 @@ use moesmc_core::Rng;
 use moesmc_engine::Key;
 use pack::Pack;
 use run::Swarm;
-use steer::{Steering, smooth, steer};
+use steer::{Steering, steer};
 
 /// With more particles a run has little overhead to share.
 pub(crate) const MOST_PARTICLES: usize = 128;
@@ -38,8 +38,6 @@ pub(crate) struct Abreast<'a>(Fleet<'a>);
 /// What is wanted of the sets' runs.
 pub(crate) struct Runs<'a> {
     pub particles: usize,
-    /// Whether the rows are made again, where all the data put the states.
-    pub smooths: bool,
     /// The streams of each of the first sets.
     pub keys: &'a [Key],
     /// For each of those, if paths are wanted, the uniform number that picks its own.
@@ -98,25 +96,20 @@ impl<'a> Abreast<'a> {
     }
 
     /// The plans, and 0 for each set that has one.
-    fn plan(&mut self, smooths: bool) -> (Vec<Steering>, Pack) {
+    fn plan(&mut self) -> (Vec<Steering>, Pack) {
         let (fleet, mut rows, mut health) = (&mut self.0, Vec::new(), Pack::ZERO);
         filter::filter(fleet, |row, log_mass| {
             rows.push(row);
             health = health + log_mass * 0.0;
         });
-        let mut plan = steer(fleet, &rows);
-        if smooths {
-            smooth(fleet, &mut rows, &plan);
-            plan.clear();
-            plan = steer(fleet, &rows);
-        }
+        let plan = steer(fleet, &rows);
         let health = plan.iter().fold(health, |health, row| health + row.health());
         (plan, health)
     }
 
     /// A run for each set. There is none for a set without a plan, which no random number decides.
     pub fn run(&mut self, runs: &Runs) -> Vec<Option<Outcome>> {
-        let (plan, health) = self.plan(runs.smooths);
+        let (plan, health) = self.plan();
         let learning = self.work();
         let rngs: Vec<Rng> = runs.keys.iter().map(|key| key.stream()).collect();
         let mut swarm = Swarm::new(runs.particles, rngs, !runs.picks.is_empty());

@@ -1,9 +1,9 @@
 //! The plans: what all the later rows make of each row's noise, and of the state before it.
 
-use super::filter::{Law, Row, algebra_work};
+use super::filter::{Row, algebra_work};
 use super::fleet::Fleet;
 use super::pack::{Grid, Pack, add_scaled, plus};
-use super::probe::{Line, Place, Quadratic};
+use super::probe::Line;
 
 /// One row of the plans. With δ = x − `centre` for the state before it, the noise is `shift` +
 /// `gain` δ + `root` z, and the rows from it on have the log-likelihood `slope`ᵀδ − δᵀ`curvature`
@@ -65,26 +65,4 @@ pub(super) fn steer(fleet: &mut Fleet, rows: &[Row]) -> Vec<Steering> {
     fleet.work += rows.len() as f64 * algebra_work(fleet.dim());
     plan.reverse();
     plan
-}
-
-/// Makes the `rows` again, where their `plan` puts the states and the noise given all the data.
-pub(super) fn smooth(fleet: &mut Fleet, rows: &mut [Row], plan: &[Steering]) {
-    let mut law = Law::default();
-    for (time, (row, steering)) in rows.iter_mut().zip(plan).enumerate() {
-        let (Line { centre, value, by_state, by_noise }, Steering { shift, gain, root, .. }) =
-            (&row.line, steering);
-        let offset = plus(&law.mean, -1.0, centre);
-        let noise = law.moved(plus(shift, 1.0, &gain.apply(&offset)), gain, root);
-        let mean =
-            plus(&plus(value, 1.0, &by_state.apply(&offset)), 1.0, &by_noise.apply(&noise.mean));
-        let slopes = by_state.clone().plus_product(1.0, by_noise, gain);
-        let next = law.moved(mean, &slopes, &by_noise.times(root));
-        let (before, after): (Place, Place) = (law.place(), next.place());
-        *row = Row {
-            line: Line::of(fleet, time, &before, &noise.place()),
-            observed: Quadratic::of(fleet, time, &after),
-        };
-        fleet.work += algebra_work(fleet.dim());
-        law = next;
-    }
 }

@@ -139,7 +139,7 @@ impl Schools {
         (within + sums[0].ln(), [moments(1), moments(3)])
     }
 
-    /// Holds to those a `posterior` of mu, tau and the units' own, of which `level` gives the first.
+    /// Holds to those a `posterior` of mu, tau and the units' own, whose first `level` gives.
     #[track_caller]
     fn check(&self, posterior: &Posterior, level: fn(f64, f64, f64) -> f64) {
         let (evidence, moments) = self.exact();

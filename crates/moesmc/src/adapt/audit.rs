@@ -1,18 +1,26 @@
 //! Catching a density that does not match its sampler, which would bias every adapted run.
 
 use super::search::imitate_prior;
+use crate::tuning::tuning;
 use moesmc_core::BLOCK;
 use moesmc_core::learning::Batch;
 use moesmc_engine::stage::Discrepancy;
 use moesmc_engine::{Buffers, Cloud, Fault, Key, Purpose, Stage, Target};
 
-/// The draws that the reference kernel is learned from: this many, and more for each coordinate.
-const REFERENCE_DRAWS: usize = 1024;
-const REFERENCE_DRAWS_PER_COORDINATE: usize = 64;
-/// A first look raises a suspicion at this many standard errors.
-const SUSPICIOUS: f64 = 3.5;
-/// The blocks of fresh draws that must then prove it.
-const PROOF_BLOCKS: usize = 1024;
+tuning! {
+    /// It guards against a bias, and changes no result.
+    const AUDIT;
+
+    /// The draws that the reference kernel is learned from: this many, and more for each
+    /// coordinate.
+    reference_draws: usize = 1024,
+    reference_draws_per_coordinate: usize = 64,
+    /// A first look raises a suspicion at this many standard errors.
+    suspicious: f64 = 3.5,
+    /// The blocks of fresh draws that must then prove it.
+    proof_blocks: usize = 1024,
+}
+
 /// ln(4/δ), where δ = 10⁻¹⁵ bounds the chance that a feature convicts a right density.
 const LOG_ODDS: f64 = 36.0;
 /// The range of a difference.
@@ -41,12 +49,12 @@ pub(crate) fn audit(
         return Ok(());
     }
     let mut stage = Stage::new(target, &ancestors, &mut buffers, key.to(Purpose::Audit));
-    let draws = REFERENCE_DRAWS + REFERENCE_DRAWS_PER_COORDINATE * target.dim();
+    let draws = AUDIT.reference_draws + AUDIT.reference_draws_per_coordinate * target.dim();
     let Some(reference) = imitate_prior(&mut stage, draws, &mut Batch::default())? else {
         return Ok(());
     };
     let suspected = stage.audit(&reference, look.0)?.iter().any(|one| is_suspicious(one, look));
-    if suspected && stage.audit(&reference, PROOF_BLOCKS)?.iter().any(is_proof) {
+    if suspected && stage.audit(&reference, AUDIT.proof_blocks)?.iter().any(is_proof) {
         return Err(Fault::WrongDensity);
     }
     Ok(())
@@ -58,13 +66,13 @@ fn variance(discrepancy: &Discrepancy) -> f64 {
 
 fn is_suspicious(discrepancy: &Discrepancy, look: Look) -> bool {
     let draws = (look.0 * BLOCK) as f64;
-    discrepancy.mean.abs() > SUSPICIOUS * (variance(discrepancy) / draws).sqrt()
+    discrepancy.mean.abs() > AUDIT.suspicious * (variance(discrepancy) / draws).sqrt()
 }
 
 /// By the empirical Bernstein bound (Maurer and Pontil), which holds for any law:
 /// |mean| ≤ √(2 V L/n) + 7 R L/3n, for a variance V, a range R and L = ln(4/δ).
 fn is_proof(discrepancy: &Discrepancy) -> bool {
-    let per_draw = LOG_ODDS / (PROOF_BLOCKS * BLOCK) as f64;
+    let per_draw = LOG_ODDS / (AUDIT.proof_blocks * BLOCK) as f64;
     let bound = (2.0 * variance(discrepancy) * per_draw).sqrt() + 7.0 / 3.0 * RANGE * per_draw;
     discrepancy.mean.abs() > bound
 }

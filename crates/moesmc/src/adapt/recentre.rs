@@ -3,6 +3,7 @@
 //! Tempering moves a proposal by about one standard deviation a round, and only as far as its
 //! draws reach. The slope of the log-weights shows the way however far the target is.
 
+use crate::tuning::tuning;
 use moesmc_core::experts::Mixture;
 use moesmc_core::kernels::linear::gram;
 use moesmc_core::learning::Batch;
@@ -10,19 +11,24 @@ use moesmc_core::linalg::{Cholesky, dot, packed, triangle};
 use moesmc_core::{BLOCK, Strip};
 use moesmc_engine::{Collecting, Fault, Proposer, Stage};
 
-/// The most moves. Each is one or two passes of draws.
-const MOST_MOVES: usize = 6;
-/// Nearer than this to the top, in squared standard deviations, the weights can do the rest.
-const NEAR: f64 = 0.3;
-/// The draws of a regression for each of its coefficients, and the ridge on each draw.
-const DRAWS_PER_COEFFICIENT: usize = 8;
-const RIDGE: f64 = 1e-9;
-/// The secant takes the curvature to be at least this share of the expert's own, which bounds
-/// its step. The other bound keeps the step above zero.
-const LEAST_CURVATURE: f64 = 0.1;
-const LEAST_LENGTH: f64 = 1e-12;
-/// A secant step this close to the Newton step is not worth another pass.
-const SAME_LENGTH: f64 = 0.1;
+tuning! {
+    /// Without them, a row that lies 300 sds out is not reached.
+    const MOVES;
+
+    /// The most moves. Each is one or two passes of draws.
+    most_moves: usize = 6,
+    /// Nearer than this to the top, in squared standard deviations, the weights can do the rest.
+    near: f64 = 0.3,
+    /// The draws of a regression for each of its coefficients, and the ridge on each draw.
+    draws_per_coefficient: usize = 8,
+    ridge: f64 = 1e-9,
+    /// The secant takes the curvature to be at least this share of the expert's own, which bounds
+    /// its step. The other bound keeps the step above zero.
+    least_curvature: f64 = 0.1,
+    least_length: f64 = 1e-12,
+    /// A secant step this close to the Newton step is not worth another pass.
+    same_length: f64 = 0.1,
+}
 
 /// The mean log-weight of a proposal, and its gradient in the centre, in the proposal's frame.
 struct Slope {
@@ -40,7 +46,7 @@ fn measure(
     let width = 1 + regressors + mixture.dim();
     stage.collect(
         Proposer::Experts(mixture, 0.0),
-        (DRAWS_PER_COEFFICIENT * width).next_multiple_of(BLOCK),
+        (MOVES.draws_per_coefficient * width).next_multiple_of(BLOCK),
         Collecting::PLAIN,
         batch,
     )?;
@@ -59,7 +65,7 @@ fn measure(
         strips[width] = *block.log_weights;
         gram(&Strip::ONE, &strips, block.len, &mut sums);
     }
-    let ridge = |a: usize, b: usize| if a == b { RIDGE * sums[0] } else { 0.0 };
+    let ridge = |a: usize, b: usize| if a == b { MOVES.ridge * sums[0] } else { 0.0 };
     let Some(system) = Cholesky::new(width, |a, b| sums[packed(a, b)] + ridge(a, b)) else {
         return Ok(None);
     };
@@ -77,12 +83,12 @@ pub(super) fn recentre(
 ) -> Result<Mixture, Fault> {
     let (dim, factor) = (mixture.dim(), mixture.experts[0].factor().to_vec());
     let Some(mut here) = measure(stage, &mixture, batch)? else { return Ok(mixture) };
-    for _ in 0..MOST_MOVES {
+    for _ in 0..MOVES.most_moves {
         let whitened: Vec<f64> = (0..dim)
             .map(|e| (e..dim).map(|d| factor[packed(d, e)] * here.gradient[d]).sum())
             .collect();
         let rise = dot(&whitened, &whitened);
-        if rise < NEAR {
+        if rise < MOVES.near {
             break;
         }
         let direction: Vec<f64> =
@@ -94,9 +100,9 @@ pub(super) fn recentre(
             Ok::<_, Fault>(measure(stage, &moved, batch)?.map(|slope| (moved, slope)))
         };
         let Some((mut moved, mut there)) = try_length(1.0)? else { break };
-        let curvature = (rise - dot(&there.gradient, &direction)).max(LEAST_CURVATURE * rise);
-        let length = (rise / curvature).max(LEAST_LENGTH);
-        if (length - 1.0).abs() > SAME_LENGTH
+        let curvature = (rise - dot(&there.gradient, &direction)).max(MOVES.least_curvature * rise);
+        let length = (rise / curvature).max(MOVES.least_length);
+        if (length - 1.0).abs() > MOVES.same_length
             && let Some((secant, slope)) = try_length(length)?
             && slope.height > there.height
         {

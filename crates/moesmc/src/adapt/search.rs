@@ -2,6 +2,7 @@
 
 use super::budget::ESS_PER_EXPERT_PARAMETER;
 use super::settings::Adaptation;
+use crate::tuning::tuning;
 use moesmc_core::Rng;
 use moesmc_core::experts::Mixture;
 use moesmc_core::learning::{Averages, Batch, Clustering, Training, cluster_start};
@@ -11,23 +12,30 @@ use rayon::prelude::*;
 
 /// The most experts that the search reaches by itself.
 pub(super) const MOST_EXPERTS: usize = 48;
-/// Up to this many experts, a start is cheap enough to make twice.
-const FEW: usize = 4;
-/// The nats that one more expert must gain to repay the time that it adds to each particle.
-const PRICE: f64 = 0.002;
-/// The nats per expert that a fresh start has yet to gain from EM, and is credited with.
-const HEAD_START: f64 = 0.001;
-/// EM iterations on the training set for a start from clusters, and for last step's mixture.
-const COLD_ITERATIONS: usize = 3;
-const WARM_ITERATIONS: usize = 2;
-/// The starts that are compared when the user fixes the number of experts, and none is warm.
-const FIXED_STARTS: usize = 16;
-/// The most draws, and the further iterations, where there will be no fresh draws to go on with.
-const IMITATED_DRAWS: usize = 8192;
-const IMITATING_ITERATIONS: usize = 20;
 
-/// The share of draws whose expert is picked evenly, relative to the defensive share.
-const EVEN_SHARE_FACTOR: f64 = 0.5;
+tuning! {
+    /// Starting from the last step's mixture is worth 1.5×.
+    const SEARCH;
+
+    /// Up to this many experts, a start is cheap enough to make twice.
+    few: usize = 4,
+    /// The nats that one more expert must gain to repay the time that it adds to each particle.
+    price: f64 = 0.002,
+    /// The nats per expert that a fresh start has yet to gain from EM, and is credited with.
+    head_start: f64 = 0.001,
+    /// EM iterations on the training set for a start from clusters, and for last step's mixture.
+    cold_iterations: usize = 3,
+    warm_iterations: usize = 2,
+    /// The starts that are compared when the user fixes the number of experts, and none is warm.
+    fixed_starts: usize = 16,
+    /// The most draws, and the further iterations, where there will be no fresh draws to go on
+    /// with.
+    imitated_draws: usize = 8192,
+    imitating_iterations: usize = 20,
+
+    /// The share of draws whose expert is picked evenly, relative to the defensive share.
+    even_share_factor: f64 = 0.5,
+}
 
 /// A mixture fitted to the training set.
 pub(super) struct Candidate {
@@ -67,7 +75,7 @@ fn clustering(
     dim: usize,
     rng: &mut Rng,
 ) -> Clustering {
-    let by_states = index == 0 || (experts > FEW && index.is_multiple_of(2));
+    let by_states = index == 0 || (experts > SEARCH.few && index.is_multiple_of(2));
     let by_ancestors = index % 4 == 1;
     let scale = |d: usize| match index {
         _ if by_states => f64::from(d >= regressors),
@@ -76,7 +84,7 @@ fn clustering(
         _ => libm::exp(rng.normal()),
     };
     let scales = (0..regressors + dim).map(scale).collect();
-    Clustering { experts, scales, flattened: index == 0 && experts <= FEW }
+    Clustering { experts, scales, flattened: index == 0 && experts <= SEARCH.few }
 }
 
 /// One Gaussian expert that imitates the prior kernel, from `draws` draws of it.
@@ -97,10 +105,10 @@ pub(super) fn imitate_prior(
 /// A mixture without regressors for the weighted draws of `batch`, and the number of independent
 /// draws that they are worth.
 pub(crate) fn imitate(batch: &Batch, settings: &Adaptation, key: Key) -> Option<(Mixture, f64)> {
-    let training = Training::new(batch, 1.0, IMITATED_DRAWS, key.uniform(), Pool)?;
+    let training = Training::new(batch, 1.0, SEARCH.imitated_draws, key.uniform(), Pool)?;
     let mut search = Search { training: &training, settings, key, effort: 0 };
     let start = search.best(None, false)?;
-    Some((search.refine(start.mixture, IMITATING_ITERATIONS)?.mixture, training.ess))
+    Some((search.refine(start.mixture, SEARCH.imitating_iterations)?.mixture, training.ess))
 }
 
 impl Search<'_> {
@@ -112,12 +120,12 @@ impl Search<'_> {
         };
         let warm = previous.filter(usable).and_then(|previous| self.warm(previous));
         if let Some(experts) = self.settings.experts {
-            let starts = if warm.is_some() { 1 } else { FIXED_STARTS };
+            let starts = if warm.is_some() { 1 } else { SEARCH.fixed_starts };
             return better(warm, self.cold(experts, starts));
         }
         let (single, is_first) = (self.cold(1, 1), warm.is_none() || !has_served);
         let mut best = better(single, warm);
-        if size(&best) > FEW && !is_first {
+        if size(&best) > SEARCH.few && !is_first {
             return best;
         }
         // Separate modes come and go too fast for last step's mixture to follow, so two experts
@@ -140,7 +148,7 @@ impl Search<'_> {
         let larger = if experts > count { self.cold(experts, 1)? } else { return None };
         let current =
             self.refine(current.clone(), 1).map_or(f64::NEG_INFINITY, |current| current.score);
-        (larger.score + HEAD_START * count as f64 > current + PRICE).then_some(larger)
+        (larger.score + SEARCH.head_start * count as f64 > current + SEARCH.price).then_some(larger)
     }
 
     fn most_experts(&self) -> usize {
@@ -164,20 +172,24 @@ impl Search<'_> {
         if (previous.regressors(), previous.dim()) != (regressor_frame.dim(), state_frame.dim()) {
             return None;
         }
-        self.effort += previous.experts.len() * (WARM_ITERATIONS + 1);
+        self.effort += previous.experts.len() * (SEARCH.warm_iterations + 1);
         let moved = Mixture {
             regressor_frame: regressor_frame.clone(),
             state_frame: state_frame.clone(),
             ..previous.clone()
         };
-        self.refine(moved, WARM_ITERATIONS)
+        self.refine(moved, SEARCH.warm_iterations)
     }
 
     /// The best of several starts from clusters.
     fn cold(&mut self, experts: usize, starts: usize) -> Option<Candidate> {
-        let starts =
-            self.settings.starts.unwrap_or(if experts <= FEW { starts.max(2) } else { starts });
-        let (starts, iterations) = if experts == 1 { (1, 0) } else { (starts, COLD_ITERATIONS) };
+        let starts = self.settings.starts.unwrap_or(if experts <= SEARCH.few {
+            starts.max(2)
+        } else {
+            starts
+        });
+        let (starts, iterations) =
+            if experts == 1 { (1, 0) } else { (starts, SEARCH.cold_iterations) };
         self.effort += experts * starts * (iterations + 2);
         let (regressors, dim) =
             (self.training.regressor_frame.dim(), self.training.state_frame.dim());
@@ -187,7 +199,7 @@ impl Search<'_> {
             family: self.settings.family.clone(),
             experts: Vec::new(),
             gate: Vec::new(),
-            even_share: EVEN_SHARE_FACTOR * self.settings.share(),
+            even_share: SEARCH.even_share_factor * self.settings.share(),
         };
         let start = |index: usize| {
             let mut rng = self.key.at(experts).at(index).stream();
@@ -211,8 +223,8 @@ impl Search<'_> {
         // K parameters flatter the training set by about K/2n nats. The first few experts count
         // twice, since splitting a plain Gaussian always finds some noise to fit.
         let parameters = Mixture::parameters_per_expert(mixture.regressors(), mixture.dim()) as f64;
-        let penalty = experts * PRICE
-            + 0.5 * (experts + experts.min(FEW as f64)) * parameters / self.training.ess;
+        let penalty = experts * SEARCH.price
+            + 0.5 * (experts + experts.min(SEARCH.few as f64)) * parameters / self.training.ess;
         let mut best = None;
         for iteration in 0..=iterations {
             let statistics = training_statistics(self.training, &mixture, structure.logistic);

@@ -18,24 +18,33 @@ use crate::adapt::proposal::AdaptedProposal;
 use crate::adapt::settings::Adjustment;
 use crate::adapt::warm::WarmStart;
 use crate::interface::transition::Transition;
+use crate::tuning::tuning;
 use crate::twin::online::{self, Use};
 use moesmc_engine::{Fault, Stage, Tilt};
 use std::borrow::Cow;
 
-/// From this many particles up, the noise is surveyed at every row, and below it ever more rarely.
-const ALWAYS_SURVEY_FROM: usize = 8192;
-/// A regression is used if it leaves at most this share of the bootstrap's χ², and this much more.
-const USEFUL_SHARE: f64 = 0.5;
-const USEFUL_SLACK: f64 = 0.05;
-/// A row is desperate if the bootstrap's χ² is above this share of N, and above this value.
-const DESPERATE_SHARE: f64 = 0.3;
-const DESPERATE_VARIANCE: f64 = 300.0;
-/// A regression is so much cheaper that it comes at this many times less.
-const CHEAPER: f64 = 6.0;
+tuning! {
+    /// The online twin is worth 1.5×, surveying rarely 1.15×, and trying a regression first 1.3×.
+    /// Ignoring the cost of a desperate row is worth up to 9× on the tracking models at N = 1000.
+    const CHOICE;
 
-/// A Gaussian that leaves less χ² than this is not sought again, if both ways see the same
-/// coordinates.
-const SERVING: f64 = 1.0;
+    /// From this many particles up, the noise is surveyed at every row, and below it ever more
+    /// rarely.
+    always_survey_from: usize = 8192,
+    /// A regression is used if it leaves at most this share of the bootstrap's χ², and this much
+    /// more.
+    useful_share: f64 = 0.5,
+    useful_slack: f64 = 0.05,
+    /// A row is desperate if the bootstrap's χ² is above this share of N, and above this value.
+    desperate_share: f64 = 0.3,
+    desperate_variance: f64 = 300.0,
+    /// A regression is so much cheaper that it comes at this many times less.
+    cheaper: f64 = 6.0,
+
+    /// A Gaussian that leaves less χ² than this is not sought again, if both ways see the same
+    /// coordinates.
+    serving: f64 = 1.0,
+}
 
 /// A proposal, and about the χ² that it leaves.
 type Found = Option<(AdaptedProposal, f64)>;
@@ -154,15 +163,16 @@ impl Chooser<'_> {
     /// Whether the bootstrap would leave hardly a particle. The error then has no bound, and the
     /// filter may never find its way back, so cost does not count.
     fn is_desperate(&self, effort: Effort) -> bool {
-        let limit = (DESPERATE_SHARE * self.scale.particles as f64).max(DESPERATE_VARIANCE);
-        let limit = if effort == Effort::Regression { limit / CHEAPER } else { limit };
+        let limit =
+            (CHOICE.desperate_share * self.scale.particles as f64).max(CHOICE.desperate_variance);
+        let limit = if effort == Effort::Regression { limit / CHOICE.cheaper } else { limit };
         self.trial.bootstrap.is_some_and(|seen| seen > limit)
     }
 
     fn noise(&mut self, stage: &Stage) -> Result<Noise, Fault> {
         let (transition, earlier) = (self.transition, self.warm.noise.as_ref());
-        let is_due =
-            transition.at.time.is_power_of_two() || self.scale.particles >= ALWAYS_SURVEY_FROM;
+        let is_due = transition.at.time.is_power_of_two()
+            || self.scale.particles >= CHOICE.always_survey_from;
         if let Some(mut noise) = earlier.filter(|_| !is_due).cloned() {
             noise.fit_orders(transition);
             return Ok(noise);
@@ -187,7 +197,7 @@ impl Chooser<'_> {
             let left = found.as_ref().map_or(bootstrap, |found| found.1.min(bootstrap));
             self.trial.results.push((Effort::Regression, left));
             self.ledger.enter_result(Effort::Regression, left, bootstrap);
-            let useful = USEFUL_SHARE * bootstrap + USEFUL_SLACK;
+            let useful = CHOICE.useful_share * bootstrap + CHOICE.useful_slack;
             best = found.filter(|found| ladder.is_final(found.1) || found.1 < useful);
 
             let stakes = Stakes {
@@ -244,7 +254,7 @@ impl Chooser<'_> {
         let first = if is_wide { self.twin(stage, Use::Always)? } else { regress(self, stage)? };
         let ladder = self.ladder();
         let is_enough = |left: f64| {
-            if is_wide || noise.is_some() { left < SERVING } else { ladder.is_final(left) }
+            if is_wide || noise.is_some() { left < CHOICE.serving } else { ladder.is_final(left) }
         };
         if first.as_ref().is_some_and(|first| is_enough(first.1)) {
             return Ok(first);

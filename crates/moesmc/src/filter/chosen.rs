@@ -7,25 +7,33 @@ use crate::adapt::learner::bounds::NO_FLOOR;
 use crate::adapt::noise::Noise;
 use crate::adapt::proposal::AdaptedProposal;
 use crate::adapt::warm::Lessons;
+use crate::tuning::tuning;
 use moesmc_core::experts::Multiplier;
 use moesmc_engine::{Fault, Proposer, Stage, Tilt};
 use std::borrow::Cow;
 
-/// The relative ESS below which a step resamples, unless the settings give one. Beside a draw
-/// from experts resampling is cheap, and multipliers work only through it.
-const RESAMPLE_BELOW: f64 = 0.5;
-const RESAMPLE_ADAPTED_BELOW: f64 = 0.95;
+tuning! {
+    /// The floor of surprising multipliers is worth 1.8×. Without the remedies for a plan's, the
+    /// smoother of a level shift warns.
+    const PICKING;
 
-/// How many times 1 + χ² the multipliers may vary, and their floor beyond that, relative to their
-/// mean.
-const SURPRISE: f64 = 1.5;
-const SURPRISED_FLOOR: f64 = 1.0;
+    /// The relative ESS below which a step resamples, unless the settings give one. Beside a draw
+    /// from experts resampling is cheap, and multipliers work only through it.
+    resample_below: f64 = 0.5,
+    resample_adapted_below: f64 = 0.95,
 
-/// A plan's multipliers are suspect if they leave less than this relative ESS. They are then capped
-/// at this many times their mean, or lose their floor, if that raises the ESS by this factor.
-const SUSPECT_ESS: f64 = 0.05;
-const SAFE_CAP: f64 = 20.0;
-const CLEAR_RISE: f64 = 4.0;
+    /// How many times 1 + χ² the multipliers may vary, and their floor beyond that, relative to
+    /// their mean.
+    surprise: f64 = 1.5,
+    surprised_floor: f64 = 1.0,
+
+    /// A plan's multipliers are suspect if they leave less than this relative ESS. They are then
+    /// capped at this many times their mean, or lose their floor, if that raises the ESS by this
+    /// factor.
+    suspect_ess: f64 = 0.05,
+    safe_cap: f64 = 20.0,
+    clear_rise: f64 = 4.0,
+}
 
 /// A step's proposal.
 pub(super) struct Chosen<'p> {
@@ -72,8 +80,11 @@ impl<'p> Chosen<'p> {
 
     /// Whether ancestors whose ω · a has this relative ESS are resampled.
     pub fn resamples(&self, settings: &Settings, selection_ess: f64) -> bool {
-        let default =
-            if self.choice == Choice::Experts { RESAMPLE_ADAPTED_BELOW } else { RESAMPLE_BELOW };
+        let default = if self.choice == Choice::Experts {
+            PICKING.resample_adapted_below
+        } else {
+            PICKING.resample_below
+        };
         let threshold = settings.resample_below.unwrap_or(default);
         threshold >= 1.0 || selection_ess < threshold
     }
@@ -109,9 +120,9 @@ impl<'p> Chosen<'p> {
             }
             adapted.tilt(stage)?;
             let is_surprising =
-                |seen: f64| plain_ess / stage.selection_ess() > SURPRISE * (1.0 + seen);
+                |seen: f64| plain_ess / stage.selection_ess() > PICKING.surprise * (1.0 + seen);
             if adapted.has_multipliers() && self.trial.bootstrap.is_some_and(is_surprising) {
-                let floor = stage.log_mean_multiplier() + libm::log(SURPRISED_FLOOR);
+                let floor = stage.log_mean_multiplier() + libm::log(PICKING.surprised_floor);
                 adapted.to_mut().multiplier.iter_mut().for_each(|it| it.floor = floor);
                 adapted.tilt(stage)?;
             }
@@ -125,18 +136,20 @@ impl<'p> Chosen<'p> {
 fn tilt_ahead(planned: &mut Cow<AdaptedProposal>, stage: &mut Stage) -> Result<(), Fault> {
     planned.tilt(stage)?;
     let ess = stage.selection_ess();
-    if ess >= SUSPECT_ESS {
+    if ess >= PICKING.suspect_ess {
         return Ok(());
     }
     let remedies: [fn(&mut Multiplier); 2] = [
-        |multiplier| multiplier.cap = multiplier.cap.min(libm::log(SAFE_CAP)).max(multiplier.floor),
+        |multiplier| {
+            multiplier.cap = multiplier.cap.min(libm::log(PICKING.safe_cap)).max(multiplier.floor)
+        },
         |multiplier| multiplier.floor = NO_FLOOR,
     ];
     for remedy in remedies {
         let mut mended = AdaptedProposal::clone(planned);
         mended.multiplier.iter_mut().for_each(remedy);
         mended.tilt(stage)?;
-        if stage.selection_ess() >= CLEAR_RISE * ess {
+        if stage.selection_ess() >= PICKING.clear_rise * ess {
             *planned = Cow::Owned(mended);
             return Ok(());
         }

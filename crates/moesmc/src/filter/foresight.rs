@@ -1,45 +1,57 @@
 //! Seeing how uneven the bootstrap's weights would be at a row, before choosing its proposal.
 
 use super::ledger::Ledger;
+use crate::tuning::tuning;
 use moesmc_core::strip::GROUP;
 use moesmc_engine::resample::Resampling;
 use moesmc_engine::{Buffers, Cloud, Fault, Key, Proposer, Purpose, Stage, Target};
 
 /// The rows that the scout runs for.
 pub(crate) const SCOUTED_ROWS: usize = 3;
-/// A probe, or the scout, has one draw for this many particles, which costs a few percent of a
-/// step.
-const PARTICLES_PER_PROBE: usize = 32;
-const LEAST_PROBE: usize = 64;
-const MOST_PROBE: usize = 2048;
-/// With too few particles to afford a probe, there is one only while the typical χ² is above this,
-/// where a row may well leave none of them.
-const DANGEROUS: f64 = 20.0;
-/// A probe with a lower ESS than this shows too little. It is made again, this much larger.
-const TELLING_ESS: f64 = 2.5;
-const SECOND_PROBE_FACTOR: usize = 8;
-/// If that shows no more, χ² is taken to be this many times its draws.
-const UNSEEN_FACTOR: f64 = 4.0;
+
+tuning! {
+    /// Probes are worth 1.8×. The scout is worth 2.8×, and still 100× on growth at N = 1000 if
+    /// probes take its place. The probe in danger is worth up to 100× on the tracking models there.
+    /// The second probe shows no gain, but is all that tells a hopeless row from a hard one.
+    const PROBE;
+
+    /// A probe, or the scout, has one draw for this many particles, which costs a few percent of a
+    /// step.
+    particles_per_probe: usize = 32,
+    least_probe: usize = 64,
+    most_probe: usize = 2048,
+    /// With too few particles to afford a probe, there is one only while the typical χ² is above
+    /// this, where a row may well leave none of them.
+    dangerous: f64 = 20.0,
+    /// A probe with a lower ESS than this shows too little. It is made again, this much larger.
+    telling_ess: f64 = 2.5,
+    second_probe_factor: usize = 8,
+    /// If that shows no more, χ² is taken to be this many times its draws.
+    unseen_factor: f64 = 4.0,
+}
 
 fn probe_size(particles: usize) -> usize {
-    (particles / PARTICLES_PER_PROBE).clamp(LEAST_PROBE, MOST_PROBE).next_multiple_of(GROUP)
+    (particles / PROBE.particles_per_probe)
+        .clamp(PROBE.least_probe, PROBE.most_probe)
+        .next_multiple_of(GROUP)
 }
 
 /// Whether a probe may repay its cost. Otherwise the rows so far must stand for this one.
 pub(super) fn is_worth_probing(ledger: &Ledger, particles: usize) -> bool {
-    particles >= PARTICLES_PER_PROBE * LEAST_PROBE || ledger.is_typically_above(DANGEROUS)
+    particles >= PROBE.particles_per_probe * PROBE.least_probe
+        || ledger.is_typically_above(PROBE.dangerous)
 }
 
 /// The bootstrap's χ² at this row, from a few draws.
 pub(super) fn probe(stage: &mut Stage, particles: usize) -> Result<f64, Fault> {
     let first = probe_size(particles);
-    for draws in [first, SECOND_PROBE_FACTOR * first] {
+    for draws in [first, PROBE.second_probe_factor * first] {
         let relative_ess = stage.probe(draws)?;
-        if relative_ess * draws as f64 >= TELLING_ESS {
+        if relative_ess * draws as f64 >= PROBE.telling_ess {
             return Ok(1.0 / relative_ess - 1.0);
         }
     }
-    Ok(UNSEEN_FACTOR * (SECOND_PROBE_FACTOR * first) as f64)
+    Ok(PROBE.unseen_factor * (PROBE.second_probe_factor * first) as f64)
 }
 
 /// A small bootstrap filter that runs over the first rows, with the same random numbers for every

@@ -11,21 +11,29 @@
 //!
 //! Ancestors are picked in order, so a family stays a run of particles, and only its ends are kept.
 
+use crate::tuning::tuning;
 use moesmc_engine::{Cloud, Table};
 use ndarray::Array1;
 
-/// Families in a generation: enough for a steady estimate, at a cost that is free of N.
-const FAMILIES: usize = 1024;
-/// A generation gets a successor when it is down to this many effective families, and has lived
-/// this many steps. An earlier one misses variance that lasts, and a later one is noisy.
-const THIN_FAMILIES: f64 = 150.0;
-const LEAST_AGE: usize = 25;
-/// Down to this many, it gets one whatever its age.
-const DYING_FAMILIES: f64 = 20.0;
+tuning! {
+    /// It changes only the standard errors, which are checked by their coverage.
+    const LINEAGE;
+
+    /// Families in a generation: enough for a steady estimate, at a cost that is free of N.
+    families: usize = 1024,
+    /// A generation gets a successor when it is down to this many effective families, and has lived
+    /// this many steps. An earlier one misses variance that lasts, and a later one is noisy.
+    thin_families: f64 = 150.0,
+    least_age: usize = 25,
+    /// Down to this many, it gets one whatever its age.
+    dying_families: f64 = 20.0,
+
+    /// Fewer effective families than this give no estimate.
+    least_families: f64 = 6.0,
+}
+
 /// A variance this far below zero is rounding, as equal weights throughout give.
 const ROUNDING: f64 = 1e-12;
-/// Fewer effective families than this give no estimate.
-const LEAST_FAMILIES: f64 = 6.0;
 
 /// Why there is no standard error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -85,7 +93,7 @@ struct Spread {
 
 impl Generation {
     fn new(born: usize, particles: usize) -> Self {
-        let families = FAMILIES.min(particles);
+        let families = LINEAGE.families.min(particles);
         let mut generation = Self {
             born,
             correction: 1.0,
@@ -149,10 +157,12 @@ impl Genealogy {
         let younger = self.generations.get_mut(1).map(|own| own.resample(table, ancestors));
         let families = 1.0 / younger.unwrap_or(older).concentration;
         let age = time - self.generations[self.generations.len() - 1].born;
-        if (families < THIN_FAMILIES && age >= LEAST_AGE) || families < DYING_FAMILIES {
+        if (families < LINEAGE.thin_families && age >= LINEAGE.least_age)
+            || families < LINEAGE.dying_families
+        {
             if let Some(younger) = younger {
                 self.settled += older.variance - younger.variance;
-                self.degenerate |= 1.0 / older.concentration < LEAST_FAMILIES;
+                self.degenerate |= 1.0 / older.concentration < LINEAGE.least_families;
                 self.generations.remove(0);
             }
             self.generations.push(Generation::new(time, self.generations[0].particles()));
@@ -174,7 +184,7 @@ impl Genealogy {
         let column = |k: usize| concentration(sums.iter().skip(k).step_by(width).copied());
         let spread = column(0);
         let (enough, variance) =
-            (1.0 / spread >= LEAST_FAMILIES, self.settled + oldest.variance(spread));
+            (1.0 / spread >= LINEAGE.least_families, self.settled + oldest.variance(spread));
 
         let usable = enough && !self.degenerate && variance > -ROUNDING;
         StandardErrors {

@@ -9,39 +9,48 @@
 //! Variances are χ², the relative variance of a row's weights. Costs are in bootstrap steps.
 
 use crate::adapt::ladder::Effort;
+use crate::tuning::tuning;
 use moesmc_core::experts::Mixture;
 
-/// The weight that a row keeps at the next: in what has been spent, in what is typical of the
-/// bootstrap, and in what a learner has achieved.
-const LONG_MEMORY: f64 = 0.99;
-const MEMORY: f64 = 0.97;
-const SHORT_MEMORY: f64 = 0.92;
-/// The rows that are expected to come: this many, and as many again as have been.
-const HORIZON: f64 = 40.0;
-/// The variance that a row passes on through its particles whatever their proposal, when
-/// observations say little. Sharp ones pin the state down, and it falls as 1/(1 + χ²).
-const INHERITED: f64 = 0.8;
-/// As χ² nears N, the error grows faster than χ²/N. It is doubled at this share of N.
-const STRAINED_SHARE: f64 = 0.1;
-/// A learner's rows count by their bootstrap χ², up to this much.
-const MOST_WEIGHT: f64 = 100.0;
-/// The share of χ² that a regression is expected to leave before it is tried, and the weight of
-/// that hope.
-const HOPED_SHARE: f64 = 0.025;
-const HOPE: f64 = 1.0;
-/// A mixture is expected to leave nothing. That hope is firmer, since one heavy weight can spoil a
-/// row.
-const MIXTURE_HOPE: f64 = 25.0;
-/// How far one use moves a learner's running cost.
-const COST_STEP: f64 = 0.3;
+tuning! {
+    /// The strain is worth 1.2×, and 40× on one growth series. Affording only an exact regression
+    /// is worth 1.06×, and 2.5× on switching. The inherited variance saves up to 1.9× on easy
+    /// series, and loses more on a few that could have gained.
+    const LEDGER;
 
-/// A regression is dear if a round of it adds this many bootstrap steps. Only a χ² above the second
-/// then repays the further rounds, and the risk, of a kernel that is not exactly Gaussian.
-const DEAR_ROUND: f64 = 0.5;
-const REPAYS_ROUNDS: f64 = 15.0;
-/// The cost of drawing from one expert, and from a mixture.
-const EXPERT_STEP: f64 = 2.5;
-const MIXTURE_STEP: f64 = 4.0;
+    /// The weight that a row keeps at the next: in what has been spent, in what is typical of the
+    /// bootstrap, and in what a learner has achieved.
+    long_memory: f64 = 0.99,
+    memory: f64 = 0.97,
+    short_memory: f64 = 0.92,
+    /// The rows that are expected to come: this many, and as many again as have been.
+    horizon: f64 = 40.0,
+    /// The variance that a row passes on through its particles whatever their proposal, when
+    /// observations say little. Sharp ones pin the state down, and it falls as 1/(1 + χ²).
+    inherited: f64 = 0.8,
+    /// As χ² nears N, the error grows faster than χ²/N. It is doubled at this share of N.
+    strained_share: f64 = 0.1,
+    /// A learner's rows count by their bootstrap χ², up to this much.
+    most_weight: f64 = 100.0,
+    /// The share of χ² that a regression is expected to leave before it is tried, and the weight of
+    /// that hope.
+    hoped_share: f64 = 0.025,
+    hope: f64 = 1.0,
+    /// A mixture is expected to leave nothing. That hope is firmer, since one heavy weight can
+    /// spoil a row.
+    mixture_hope: f64 = 25.0,
+    /// How far one use moves a learner's running cost.
+    cost_step: f64 = 0.3,
+
+    /// A regression is dear if a round of it adds this many bootstrap steps. Only a χ² above the
+    /// second then repays the further rounds, and the risk, of a kernel that is not exactly
+    /// Gaussian.
+    dear_round: f64 = 0.5,
+    repays_rounds: f64 = 15.0,
+    /// The cost of drawing from one expert, and from a mixture.
+    expert_step: f64 = 2.5,
+    mixture_step: f64 = 4.0,
+}
 
 impl Effort {
     const ALL: [Effort; 3] = [Effort::None, Effort::Regression, Effort::Mixture];
@@ -57,9 +66,11 @@ impl Effort {
         let parameters = Mixture::parameters_per_expert(dim, dim * sub_steps.clamp(1, 3)) as f64;
         let (steps, learning, draws) = match self {
             Effort::None => (1.0, 0.0, 0.0),
-            Effort::Regression => (EXPERT_STEP, 1500.0 + 100.0 * parameters, 15.0 * parameters),
-            Effort::Mixture if dim == 1 => (MIXTURE_STEP, 5e4, 0.0),
-            Effort::Mixture => (MIXTURE_STEP, 3e4 * parameters, 0.0),
+            Effort::Regression => {
+                (LEDGER.expert_step, 1500.0 + 100.0 * parameters, 15.0 * parameters)
+            }
+            Effort::Mixture if dim == 1 => (LEDGER.mixture_step, 5e4, 0.0),
+            Effort::Mixture => (LEDGER.mixture_step, 3e4 * parameters, 0.0),
         };
         steps + learning / work + draws / particles as f64
     }
@@ -87,7 +98,7 @@ impl Mean {
     /// Adds `part` as a share of a row's bootstrap χ². An easy row says little of it.
     fn add_share(&mut self, part: f64, bootstrap: f64) {
         let share = if part < bootstrap { part.max(0.0) / bootstrap } else { 1.0 };
-        self.add(share, bootstrap.clamp(f64::EPSILON, MOST_WEIGHT), SHORT_MEMORY);
+        self.add(share, bootstrap.clamp(f64::EPSILON, LEDGER.most_weight), LEDGER.short_memory);
     }
 }
 
@@ -113,7 +124,7 @@ pub(crate) struct Scale {
 impl Scale {
     /// What a row's χ² adds to N times the mean squared error.
     fn harm(self, variance: f64) -> f64 {
-        variance * (1.0 + variance / (STRAINED_SHARE * self.particles as f64))
+        variance * (1.0 + variance / (LEDGER.strained_share * self.particles as f64))
     }
 }
 
@@ -134,7 +145,7 @@ pub(crate) struct Ledger {
 
 impl Default for Ledger {
     fn default() -> Self {
-        let [unseen, hope] = [f64::EPSILON, HOPE].map(|weight| Mean { total: 0.0, weight });
+        let [unseen, hope] = [f64::EPSILON, LEDGER.hope].map(|weight| Mean { total: 0.0, weight });
         Self {
             rows: 0.0,
             spent_variance: 0.0,
@@ -143,8 +154,8 @@ impl Default for Ledger {
             sharpness: unseen,
             selection: hope,
             records: [
-                Mean { total: HOPED_SHARE * HOPE, ..hope },
-                Mean { weight: MIXTURE_HOPE, ..hope },
+                Mean { total: LEDGER.hoped_share * LEDGER.hope, ..hope },
+                Mean { weight: LEDGER.mixture_hope, ..hope },
             ]
             .map(|left| Record { left, cost: 0.0 }),
         }
@@ -157,7 +168,7 @@ impl Ledger {
     }
 
     pub fn has_tried_regression(&self) -> bool {
-        self.record(Effort::Regression).left.weight != HOPE
+        self.record(Effort::Regression).left.weight != LEDGER.hope
     }
 
     pub fn has_used_mixture(&self) -> bool {
@@ -174,7 +185,7 @@ impl Ledger {
     }
 
     fn inherited(&self) -> f64 {
-        INHERITED / (1.0 + self.typical())
+        LEDGER.inherited / (1.0 + self.typical())
     }
 
     /// The variance and the cost of `effort`, at a row where the bootstrap would do this `harm`.
@@ -189,7 +200,7 @@ impl Ledger {
 
     /// The best habit, with the totals of variance and cost that it leads to.
     fn habit(&self, scale: Scale) -> (Effort, f64, f64) {
-        let (ahead, inherited) = (HORIZON + self.rows, self.inherited());
+        let (ahead, inherited) = (LEDGER.horizon + self.rows, self.inherited());
         let project = |effort: Effort| {
             let (variance, cost) = self.forecast(effort, self.bootstrap.value(), scale);
             (
@@ -225,14 +236,15 @@ impl Ledger {
     /// Whether only an exact regression is worth having, at a row with this bootstrap χ² if it is
     /// known.
     pub fn affords_only_exact(&self, seen: Option<f64>, scale: Scale) -> bool {
-        let is_dear = Effort::Regression.guessed_cost(scale) > EXPERT_STEP + DEAR_ROUND;
-        is_dear && seen.unwrap_or(0.0).max(self.typical()) < REPAYS_ROUNDS
+        let is_dear =
+            Effort::Regression.guessed_cost(scale) > LEDGER.expert_step + LEDGER.dear_round;
+        is_dear && seen.unwrap_or(0.0).max(self.typical()) < LEDGER.repays_rounds
     }
 
     /// Enters the bootstrap's χ² at a row.
     pub fn enter(&mut self, variance: f64, scale: Scale) {
-        self.bootstrap.add(scale.harm(variance), 1.0, MEMORY);
-        self.sharpness.add(libm::log1p(variance), 1.0, MEMORY);
+        self.bootstrap.add(scale.harm(variance), 1.0, LEDGER.memory);
+        self.sharpness.add(libm::log1p(variance), 1.0, LEDGER.memory);
     }
 
     /// Enters the χ² that a learner left at a row, of the bootstrap's.
@@ -245,20 +257,20 @@ impl Ledger {
     /// Enters the cost of a row that drew from a learner's proposal, and its χ² between ancestors.
     pub fn enter_use(&mut self, effort: Effort, cost: f64, selection: f64, bootstrap: f64) {
         let known = &mut self.records[usize::from(effort == Effort::Mixture)].cost;
-        *known += if *known > 0.0 { COST_STEP } else { 1.0 } * (cost - *known);
+        *known += if *known > 0.0 { LEDGER.cost_step } else { 1.0 } * (cost - *known);
         self.selection.add_share(selection, bootstrap);
     }
 
     /// Closes a row that had this χ² and this cost.
     pub fn spend(&mut self, variance: f64, cost: f64, scale: Scale) {
-        self.rows = LONG_MEMORY * self.rows + 1.0;
+        self.rows = LEDGER.long_memory * self.rows + 1.0;
         self.spent_variance =
-            LONG_MEMORY * self.spent_variance + scale.harm(variance) + self.inherited();
-        self.spent_cost = LONG_MEMORY * self.spent_cost + cost;
+            LEDGER.long_memory * self.spent_variance + scale.harm(variance) + self.inherited();
+        self.spent_cost = LEDGER.long_memory * self.spent_cost + cost;
         // A failure is forgotten in time, so that the learner gets another chance.
         self.records.iter_mut().for_each(|record| {
-            record.left.total -= (1.0 - LONG_MEMORY)
-                * (record.left.total - HOPED_SHARE * record.left.weight).max(0.0)
+            record.left.total -= (1.0 - LEDGER.long_memory)
+                * (record.left.total - LEDGER.hoped_share * record.left.weight).max(0.0)
         });
     }
 }
@@ -267,7 +279,7 @@ impl Ledger {
 /// well on a very hard row as on a hard one.
 fn leftover(share: f64, harm: f64) -> f64 {
     let share = share.min(1.0);
-    share * harm.min(MOST_WEIGHT) + share.powi(4) * (harm - MOST_WEIGHT).max(0.0)
+    share * harm.min(LEDGER.most_weight) + share.powi(4) * (harm - LEDGER.most_weight).max(0.0)
 }
 
 /// The first of the `options` with the least `value`.

@@ -5,6 +5,7 @@
 
 use crate::interface::context::Context;
 use crate::interface::transition::Transition;
+use crate::tuning::tuning;
 use moesmc_engine::target::guard;
 use moesmc_engine::{Call, Cloud, Key};
 
@@ -23,27 +24,33 @@ const TESTS: [Test; 2] =
     [Test { slack: FAR, most: 7.0, full: 10.0 }, Test { slack: NEAR, most: NEAR, full: 6.5 }];
 const FAR: f64 = 3.0;
 const NEAR: f64 = 1.5;
-/// Each row is looked at closely once a sum reaches this.
-const SUSPECT_AT: f64 = 2.0;
-/// A row that falls this far short is worth a plan's attention, even alone.
-const STARTLING: f64 = 5.0;
-/// A row rests on the particles in a tail if its ESS is below this number and this share of the
-/// usual.
-const TAIL_ESS: f64 = 500.0;
-const TAIL_SHARE: f64 = 0.3;
-/// The usual increment moves this share of the way to a higher one. Towards a lower one it moves
-/// the second share, of at most [`FAR`].
-const RISE: f64 = 0.2;
-const FALL: f64 = 0.1;
-/// The particles that each draw an observation, to show what an ordinary one scores.
-/// Each costs as much as many particles, so their number is this share of N, within these bounds.
-const DRAWN_SHARE: f64 = 1.0 / 64.0;
-const LEAST_DRAWS: usize = 8;
-const MOST_DRAWS: usize = 48;
-/// They are picked by weight from among at most this many.
-const MOST_CANDIDATES: usize = 1024;
-/// An observation is an outlier if under this share of theirs score as low.
-const OUTLYING_SHARE: f64 = 0.1;
+
+tuning! {
+    /// The benchmark of warnings measures it.
+    const SURPRISE;
+
+    /// Each row is looked at closely once a sum reaches this.
+    suspect_at: f64 = 2.0,
+    /// A row that falls this far short is worth a plan's attention, even alone.
+    startling: f64 = 5.0,
+    /// A row rests on the particles in a tail if its ESS is below this number and this share of the
+    /// usual.
+    tail_ess: f64 = 500.0,
+    tail_share: f64 = 0.3,
+    /// The usual increment moves this share of the way to a higher one. Towards a lower one it
+    /// moves the second share, of at most [`FAR`].
+    rise: f64 = 0.2,
+    fall: f64 = 0.1,
+    /// The particles that each draw an observation, to show what an ordinary one scores. Each costs
+    /// as much as many particles, so their number is this share of N, within these bounds.
+    drawn_share: f64 = 1.0 / 64.0,
+    least_draws: usize = 8,
+    most_draws: usize = 48,
+    /// They are picked by weight from among at most this many.
+    most_candidates: usize = 1024,
+    /// An observation is an outlier if under this share of theirs score as low.
+    outlying_share: f64 = 0.1,
+}
 
 /// The state of the [`TESTS`].
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -88,7 +95,7 @@ impl Surprise {
         standing: impl FnOnce() -> Option<Standing>,
     ) -> Verdict {
         let below_usual = self.usual.map(|usual| usual - increment);
-        let is_suspect = self.sums.iter().any(|&(sum, _)| sum >= SUSPECT_AT);
+        let is_suspect = self.sums.iter().any(|&(sum, _)| sum >= SURPRISE.suspect_at);
         let is_low = below_usual.is_none_or(|below| below > FAR || is_suspect && below > 0.0);
         let standing = is_low.then(standing).flatten();
         let shortfall = match standing {
@@ -98,13 +105,13 @@ impl Surprise {
         let is_fitted = standing.is_some_and(|it| !it.is_outlier);
         // If a few particles reach a row just after a far one, the true path got there sooner.
         let (far_rows, is_strained) =
-            (self.sums[0].1, ess < TAIL_ESS.min(TAIL_SHARE * self.usual_ess));
+            (self.sums[0].1, ess < SURPRISE.tail_ess.min(SURPRISE.tail_share * self.usual_ess));
         let is_late =
             is_strained && shortfall > NEAR && self.sums.iter().all(|&(_, rows)| rows > 0);
         let mut verdict = Verdict {
             run: is_late.then_some(far_rows + 1),
             suspect_run: None,
-            is_startling: shortfall > STARTLING,
+            is_startling: shortfall > SURPRISE.startling,
         };
         // A row that many particles fit starts no run.
         let is_ordinary = is_fitted && !is_strained;
@@ -117,14 +124,14 @@ impl Surprise {
         }
         let [_, (near_sum, near_rows)] = self.sums;
         verdict.suspect_run = (near_sum >= TESTS[1].full / 2.0).then_some(near_rows);
-        self.usual_ess += RISE * (ess - self.usual_ess);
+        self.usual_ess += SURPRISE.rise * (ess - self.usual_ess);
         self.usual = match self.usual {
             None => {
                 (is_fitted || shortfall <= FAR).then_some(increment).filter(|it| it.is_finite())
             }
-            Some(usual) if increment > usual => Some(usual + RISE * (increment - usual)),
+            Some(usual) if increment > usual => Some(usual + SURPRISE.rise * (increment - usual)),
             Some(usual) if standing.is_some() && !is_fitted => Some(usual),
-            Some(usual) => Some(usual - FALL * (usual - increment).min(FAR)),
+            Some(usual) => Some(usual - SURPRISE.fall * (usual - increment).min(FAR)),
         };
         verdict
     }
@@ -136,9 +143,11 @@ impl Standing {
     pub fn of(transition: &Transition, particles: &Cloud, share: f64, key: Key) -> Option<Self> {
         let (model, observed) = (transition.model, transition.observation);
         let (observer, mut rng) = (model.observer()?, key.stream());
-        let draws =
-            ((DRAWN_SHARE * particles.count() as f64) as usize).clamp(LEAST_DRAWS, MOST_DRAWS);
-        let few = particles.thinned(MOST_CANDIDATES.min((draws as f64 / share) as usize)).ok()?;
+        let draws = ((SURPRISE.drawn_share * particles.count() as f64) as usize)
+            .clamp(SURPRISE.least_draws, SURPRISE.most_draws);
+        let few = particles
+            .thinned(SURPRISE.most_candidates.min((draws as f64 / share) as usize))
+            .ok()?;
         let states: Vec<Vec<f64>> = few.evenly_by_weight(draws).collect();
         let compare = |at: Context| {
             let of_observed: Vec<f64> =
@@ -154,7 +163,9 @@ impl Standing {
             [total, lower].map(|sum| sum / draws as f64)
         };
         let [expected, lower] = guard(Call::LogPotential, || transition.observing(compare)).ok()?;
-        expected.is_finite().then_some(Self { expected, is_outlier: lower < OUTLYING_SHARE })
+        expected
+            .is_finite()
+            .then_some(Self { expected, is_outlier: lower < SURPRISE.outlying_share })
     }
 }
 

@@ -1,17 +1,23 @@
 //! Signs that a filter's estimates may be wrong.
 
 use super::step::{Choice, Run, Step};
+use crate::tuning::tuning;
 use std::fmt;
 
-/// The ESS has collapsed when it is below this many particles and this share of them.
-const COLLAPSED_BELOW: f64 = 5.0;
-const LOW_SHARE: f64 = 0.25;
-/// A startling row lies far in their tail, and needs this many.
-const STARTLED_BELOW: f64 = 12.0;
-/// Below this share it has collapsed whatever their number.
-const VANISHING_SHARE: f64 = 0.001;
-/// Fewer than this are too few to learn from, though a result may still be sound.
-const FEW_PARTICLES: f64 = 20.0;
+tuning! {
+    /// The benchmark of warnings measures it.
+    const COLLAPSE;
+
+    /// The ESS has collapsed when it is below this many particles and this share of them.
+    collapsed_below: f64 = 5.0,
+    low_share: f64 = 0.25,
+    /// A startling row lies far in their tail, and needs this many.
+    startled_below: f64 = 12.0,
+    /// Below this share it has collapsed whatever their number.
+    vanishing_share: f64 = 0.001,
+    /// Fewer than this are too few to learn from, though a result may still be sound.
+    few_particles: f64 = 20.0,
+}
 
 /// A reason to doubt a step. Its text gives the cause and the remedy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,7 +89,11 @@ impl Step {
     /// The reasons to doubt this step, and the estimates after it.
     pub fn warnings(&self) -> impl Iterator<Item = Warning> + use<> {
         let fell_back = matches!(self.choice, Choice::FitFailed | Choice::FitNoBetter);
-        let least_ess = if self.doubts.is_startling { STARTLED_BELOW } else { COLLAPSED_BELOW };
+        let least_ess = if self.doubts.is_startling {
+            COLLAPSE.startled_below
+        } else {
+            COLLAPSE.collapsed_below
+        };
         let warnings = [
             self.has_fewer_than(least_ess).then_some(Warning::Collapsed),
             self.doubts.lost_state.map(|state| Warning::LostDiversity { state }),
@@ -98,12 +108,13 @@ impl Step {
 
     fn has_fewer_than(&self, count: f64) -> bool {
         let (particles, ess) = (self.ess / self.relative_ess, self.ess.min(self.ancestor_ess));
-        ess < count.min(LOW_SHARE * particles) || ess < VANISHING_SHARE * particles
+        ess < count.min(COLLAPSE.low_share * particles)
+            || ess < COLLAPSE.vanishing_share * particles
     }
 
     /// Whether its particles, or their lineages, are too few to learn from.
     pub(crate) fn has_few_particles(&self) -> bool {
-        self.has_fewer_than(FEW_PARTICLES) || self.doubts.has_few_lineages
+        self.has_fewer_than(COLLAPSE.few_particles) || self.doubts.has_few_lineages
     }
 
     /// The first warning that puts its estimates in doubt. Falling back only costs accuracy.

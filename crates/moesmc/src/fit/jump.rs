@@ -6,6 +6,7 @@ use super::problem::Problem;
 use crate::adapt::search::imitate;
 use crate::adapt::settings::{Adaptation, Gates};
 use crate::adapt::student::StudentT;
+use crate::tuning::tuning;
 use moesmc_core::experts::{Frame, Mixture, MixtureScratch};
 use moesmc_core::learning::Batch;
 use moesmc_core::linalg::{Cholesky, lower_entries};
@@ -13,20 +14,25 @@ use moesmc_core::special::ln_add;
 use moesmc_core::{BLOCK, Rng, Strip};
 use moesmc_engine::Key;
 
-/// Fewer degrees of freedom reach further into the tails, and waste more draws there. A normal
-/// law's radius is ever more certain as the dimension grows, so there is one for each coordinate,
-/// and at least this many.
-const LEAST_DEGREES: usize = 8;
-/// Draws show little of the tails, where a chain would then stick. So this share is spread out, by
-/// a factor of 1 plus this over the root of the dimension.
-const WIDE_SHARE: f64 = 0.1;
-const WIDENING: f64 = 1.5;
-/// This share is drawn from the prior, which bounds the weights by the likelihood's estimates.
-const PRIOR_SHARE: f64 = 0.02;
-/// This share is spread evenly over the modes, whose masses may have been misjudged.
-const EVEN_SHARE: f64 = 0.1;
-/// A mixture needs this many effective draws for each parameter of the model, and for one more.
-const LEAST_PER_COORDINATE: f64 = 4.0;
+tuning! {
+    /// The wide share is worth 1.05×, and 1.5× on a hierarchy. Exploring is worth 1.4× on gompertz.
+    const JUMP;
+
+    /// Fewer degrees of freedom reach further into the tails, and waste more draws there. A normal
+    /// law's radius is ever more certain as the dimension grows, so there is one for each
+    /// coordinate, and at least this many.
+    least_degrees: usize = 8,
+    /// Draws show little of the tails, where a chain would then stick. So this share is spread out,
+    /// by a factor of 1 plus this over the root of the dimension.
+    wide_share: f64 = 0.1,
+    widening: f64 = 1.5,
+    /// This share is drawn from the prior, which bounds the weights by the likelihood's estimates.
+    prior_share: f64 = 0.02,
+    /// This share is spread evenly over the modes, whose masses may have been misjudged.
+    even_share: f64 = 0.1,
+    /// A mixture needs this many effective draws for each parameter of the model, and for one more.
+    least_per_coordinate: f64 = 4.0,
+}
 
 /// The proposal of a *jump*. It has some mixture.
 #[derive(Clone)]
@@ -39,7 +45,7 @@ pub(super) struct Jumper {
 
 /// How a mixture of this dimension is learned.
 pub(super) fn adaptation(dim: usize) -> Adaptation {
-    StudentT::new(dim.max(LEAST_DEGREES) as f64)
+    StudentT::new(dim.max(JUMP.least_degrees) as f64)
         .into_iter()
         .fold(Adaptation::new().gates(Gates::Constant), Adaptation::family)
 }
@@ -59,7 +65,7 @@ pub(super) fn expert_on(hill: &Hill) -> Option<Mixture> {
 pub(super) fn imitation(points: &[(&[f64], f64)], key: Key) -> Option<(Mixture, f64)> {
     let dim = points.first()?.0.len();
     let learned = imitate(&Batch::of_points(dim, points), &adaptation(dim), key);
-    learned.filter(|(_, worth)| *worth >= LEAST_PER_COORDINATE * (dim + 1) as f64)
+    learned.filter(|(_, worth)| *worth >= JUMP.least_per_coordinate * (dim + 1) as f64)
 }
 
 /// A mixture for the positions of each chain's `histories`, and how many draws those are worth for
@@ -78,7 +84,7 @@ pub(super) fn of_histories<'a>(
 }
 
 fn widening(mixture: &Mixture) -> f64 {
-    1.0 + WIDENING / (mixture.dim() as f64).sqrt()
+    1.0 + JUMP.widening / (mixture.dim() as f64).sqrt()
 }
 
 fn draw(mixture: &Mixture, rng: &mut Rng) -> Vec<f64> {
@@ -86,7 +92,7 @@ fn draw(mixture: &Mixture, rng: &mut Rng) -> Vec<f64> {
         (vec![Strip::ONE; 1 + mixture.dim()], Box::<MixtureScratch>::default());
     mixture.open_gates(&joint, 1, &mut scratch);
     mixture.sample(&mut joint, 1, rng, &mut scratch);
-    let stretch = if rng.uniform() < WIDE_SHARE { widening(mixture) } else { 1.0 };
+    let stretch = if rng.uniform() < JUMP.wide_share { widening(mixture) } else { 1.0 };
     let Frame { centre, scale } = &mixture.state_frame;
     (0..mixture.dim()).map(|d| centre[d] + stretch * scale[d] * joint[d + 1][0]).collect()
 }
@@ -96,7 +102,7 @@ pub(super) fn log_densities(mixture: &Mixture, positions: &[&[f64]]) -> Vec<f64>
     let (dim, Frame { centre, scale }) = (mixture.dim(), &mixture.state_frame);
     let (mut joint, mut scratch) = (vec![Strip::ONE; 1 + dim], Box::<MixtureScratch>::default());
     let mut logs = vec![f64::NEG_INFINITY; positions.len()];
-    for (share, stretch) in [(1.0 - WIDE_SHARE, 1.0), (WIDE_SHARE, widening(mixture))] {
+    for (share, stretch) in [(1.0 - JUMP.wide_share, 1.0), (JUMP.wide_share, widening(mixture))] {
         let shift = libm::log(share) - dim as f64 * libm::log(stretch);
         for (block, logs) in positions.chunks(BLOCK).zip(logs.chunks_mut(BLOCK)) {
             for (d, strip) in joint[1..].iter_mut().enumerate() {
@@ -118,10 +124,10 @@ impl Jumper {
     pub fn of_modes(modes: Vec<(f64, Mixture)>) -> Self {
         let top = modes.iter().map(|mode| mode.0).fold(f64::MIN, f64::max);
         let total: f64 = modes.iter().map(|mode| libm::exp(mode.0 - top)).sum();
-        let even = EVEN_SHARE / modes.len() as f64;
+        let even = JUMP.even_share / modes.len() as f64;
         let share = |log: f64| match total {
-            0.0 => even / EVEN_SHARE,
-            _ => even + (1.0 - EVEN_SHARE) * libm::exp(log - top) / total,
+            0.0 => even / JUMP.even_share,
+            _ => even + (1.0 - JUMP.even_share) * libm::exp(log - top) / total,
         };
         Self { modes: modes.into_iter().map(|it| (share(it.0), it.1)).collect(), history: None }
     }
@@ -177,7 +183,7 @@ impl Jumper {
     }
 
     pub fn propose(&self, problem: &Problem, rng: &mut Rng) -> Vec<f64> {
-        if rng.uniform() < PRIOR_SHARE { problem.draw_from_prior(rng) } else { self.draw(rng) }
+        if rng.uniform() < JUMP.prior_share { problem.draw_from_prior(rng) } else { self.draw(rng) }
     }
 
     /// The log of each point's estimated posterior over its chance of being proposed.
@@ -185,8 +191,8 @@ impl Jumper {
         let positions: Vec<&[f64]> = points.iter().map(|point| &point.position[..]).collect();
         let log_weight = |(point, learned): (&&Point, f64)| match point.log_posterior() {
             log if log.is_finite() => {
-                let from_prior = libm::log(PRIOR_SHARE) + point.log_prior;
-                log - ln_add(libm::log1p(-PRIOR_SHARE) + learned, from_prior)
+                let from_prior = libm::log(JUMP.prior_share) + point.log_prior;
+                log - ln_add(libm::log1p(-JUMP.prior_share) + learned, from_prior)
             }
             _ => f64::NEG_INFINITY,
         };

@@ -8,44 +8,55 @@ use crate::likelihood::points::{evenly, mean};
 use crate::likelihood::{PathRun, Traced};
 use crate::replicates::Replicates;
 use crate::sample::Sample;
+use crate::tuning::tuning;
 use ndarray::{Array2, Array3};
 
-/// The evidence is given only if its weights have this ESS, and this share of their number. With
-/// less, the largest weights have yet to be drawn, and its error would flatter it.
-const EVIDENCE_ESS: f64 = 100.0;
-const EVIDENCE_SHARE: f64 = 0.02;
-/// A panel's evidence has a sample of its own, of this share of the draws, which it takes in so
-/// many at once. With more units than this its weights are too uneven.
-const PANEL_SHARE: f64 = 0.25;
-const AT_ONCE: usize = 256;
-const MOST_WEIGHED_UNITS: usize = 40;
-/// A walk can manage so many coordinates by itself.
-const FEW: usize = 3;
-/// A mode is told of from this mass on.
-const LEAST_MASS: f64 = 0.002;
+tuning! {
+    /// What is sound enough to be reported.
+    const OUTCOME;
+
+    /// The evidence is given only if its weights have this ESS, and this share of their number.
+    /// With less, the largest weights have yet to be drawn, and its error would flatter it.
+    evidence_ess: f64 = 100.0,
+    evidence_share: f64 = 0.02,
+    /// A panel's evidence has a sample of its own, of this share of the draws, which it takes in so
+    /// many at once. With more units than this its weights are too uneven.
+    panel_share: f64 = 0.25,
+    at_once: usize = 256,
+    most_weighed_units: usize = 40,
+    /// A walk can manage so many coordinates by itself.
+    few: usize = 3,
+    /// A mode is told of from this mass on.
+    least_mass: f64 = 0.002,
+}
 
 /// The log of the mean of the weights, and its standard error.
 fn evidence(log_weights: &[f64]) -> Option<(f64, f64)> {
     let (weights, count) = (Replicates::new(log_weights.to_vec()).ok()?, log_weights.len() as f64);
     let error = weights.standard_error()?;
     let ess = count / (1.0 + count * error * error);
-    (ess >= EVIDENCE_ESS.max(EVIDENCE_SHARE * count)).then(|| (weights.log_mean(), error))
+    (ess >= OUTCOME.evidence_ess.max(OUTCOME.evidence_share * count))
+        .then(|| (weights.log_mean(), error))
 }
 
 impl Sampler<'_> {
     /// Takes the weights for a panel's evidence, which need every unit drawn afresh.
     pub fn weigh_panel(&mut self) -> Result<()> {
         let (problem, key) = (&self.problem, self.key(Use::Evidence));
-        let is_weighed = problem.panel.as_ref().is_some_and(|it| it.len() <= MOST_WEIGHED_UNITS);
+        let is_weighed =
+            problem.panel.as_ref().is_some_and(|it| it.len() <= OUTCOME.most_weighed_units);
         let Some(jumper) = self.jumper.as_ref().filter(|_| is_weighed) else { return Ok(()) };
-        let count = PANEL_SHARE * self.lengths.chains as f64 * self.lengths.iterations as f64;
-        for first in (0..count as usize).step_by(AT_ONCE) {
+        let count =
+            OUTCOME.panel_share * self.lengths.chains as f64 * self.lengths.iterations as f64;
+        for first in (0..count as usize).step_by(OUTCOME.at_once) {
             let wanted = |draw: usize| {
                 let rng = &mut key.at(draw).stream();
                 (jumper.propose(problem, rng), problem.draw_replicates(rng))
             };
-            let points = problem
-                .points(&self.estimator.twins, (first..first + AT_ONCE).map(wanted).collect())?;
+            let points = problem.points(
+                &self.estimator.twins,
+                (first..first + OUTCOME.at_once).map(wanted).collect(),
+            )?;
             let points = problem.estimate(&self.estimator, points, |_| true)?;
             self.log_weights
                 .extend(jumper.log_weights(&Vec::from_iter(points.iter().map(|it| &it.0))));
@@ -104,7 +115,7 @@ impl Sampler<'_> {
         let mode = |own: &Vec<&Vec<f64>>| {
             let mass = own.len() as f64 / draws.len() as f64;
             let log_evidence = log_evidence.map(|whole| whole + libm::log(mass));
-            (mass >= LEAST_MASS).then(|| Mode { mass, means: mean(own), log_evidence })
+            (mass >= OUTCOME.least_mass).then(|| Mode { mass, means: mean(own), log_evidence })
         };
         let modes: Vec<Mode> = members.iter().filter_map(mode).collect();
         if modes.len() > 1 { modes } else { Vec::new() }
@@ -114,7 +125,7 @@ impl Sampler<'_> {
     fn obstacle(&self) -> Option<Obstacle> {
         let is_surveyed = self.jumper.as_ref().is_some_and(|it| !it.modes.is_empty());
         let obstacle = if is_surveyed { Obstacle::Shape } else { Obstacle::NoTwin };
-        (self.jumps_per_walk <= 1 && self.problem.dim() > FEW).then_some(obstacle)
+        (self.jumps_per_walk <= 1 && self.problem.dim() > OUTCOME.few).then_some(obstacle)
     }
 
     /// What is `wanted` of each row, on up to `count` paths.

@@ -13,25 +13,32 @@ use crate::likelihood::Likelihood;
 use crate::likelihood::estimator::Twins;
 use crate::likelihood::rowwise::Rows;
 use crate::prior::joint::{Placed, Priors};
+use crate::tuning::tuning;
 use moesmc_core::Rng;
 use moesmc_engine::{Key, Purpose};
 use rayon::prelude::*;
 use std::sync::Arc;
 
-/// Up to this many own parameters in all move with the others.
-const MOST_JOINT: usize = 3;
-/// Newton's steps end when one promises less than this many nats, or after this many.
-const SETTLED_GAIN: f64 = 0.05;
-const MOST_STEPS: usize = 12;
-/// A step that loses more nats than this is halved.
-const MOST_LOSS: f64 = 0.5;
-/// A step is at most this many of the prior's first steps long, and the first sd is at most this.
-const LONGEST_STEP: f64 = 10.0;
-const MOST_FIRST_SD: f64 = 0.5;
-/// Each coordinate of ε has Student's law with these degrees of freedom.
-const DEGREES: usize = 8;
-/// The units of all the positions that are held at once, which bounds the memory.
-const MOST_AT_ONCE: usize = 1 << 14;
+tuning! {
+    /// Each unit's Newton steps, and its draws.
+    const PANEL;
+
+    /// Up to this many own parameters in all move with the others.
+    most_joint: usize = 3,
+    /// Newton's steps end when one promises less than this many nats, or after this many.
+    settled_gain: f64 = 0.05,
+    most_steps: usize = 12,
+    /// A step that loses more nats than this is halved.
+    most_loss: f64 = 0.5,
+    /// A step is at most this many of the prior's first steps long, and the first sd is at most
+    /// this.
+    longest_step: f64 = 10.0,
+    most_first_sd: f64 = 0.5,
+    /// Each coordinate of ε has Student's law with these degrees of freedom.
+    degrees: usize = 8,
+    /// The units of all the positions that are held at once, which bounds the memory.
+    most_at_once: usize = 1 << 14,
+}
 
 /// The twins of a likelihood.
 type Twinned<'a> = (&'a dyn Likelihood, &'a Twins);
@@ -63,7 +70,8 @@ struct Search {
 impl Search {
     /// Takes in the `heights` at its stencil.
     fn step(&mut self, heights: &[f64], longest: impl Fn(usize) -> f64) {
-        let has_fallen = self.best.as_ref().is_some_and(|best| heights[0] < best.1 - MOST_LOSS);
+        let has_fallen =
+            self.best.as_ref().is_some_and(|best| heights[0] < best.1 - PANEL.most_loss);
         let Some((new, gain)) = self.hill.newton(heights).filter(|_| !has_fallen) else {
             match &self.best {
                 Some((best, _)) => {
@@ -74,10 +82,10 @@ impl Search {
             return;
         };
         self.best = Some((self.hill.centre.clone(), heights[0]));
-        self.log_mass = heights[0] + gain.min(SETTLED_GAIN) + new.log_volume;
+        self.log_mass = heights[0] + gain.min(PANEL.settled_gain) + new.log_volume;
         // The differences must also have had about the right width.
         let change = (new.log_volume - self.hill.log_volume).abs();
-        self.is_over = gain < SETTLED_GAIN && change <= new.dim() as f64;
+        self.is_over = gain < PANEL.settled_gain && change <= new.dim() as f64;
         let centre = self.hill.along(&self.hill.way_to(&new.centre, longest), 1.0);
         self.hill = Hill { centre, ..new };
     }
@@ -87,9 +95,9 @@ impl Search {
 /// density.
 fn standard(dim: usize, replicate: u64, part: usize) -> (Vec<f64>, f64) {
     let (mut rng, degrees) =
-        (Key::new(replicate, 0).to(Purpose::Chain).at(part).stream(), DEGREES as f64);
+        (Key::new(replicate, 0).to(Purpose::Chain).at(part).stream(), PANEL.degrees as f64);
     let draw = |_| {
-        let squares: f64 = (0..DEGREES).map(|_| rng.normal().powi(2)).sum();
+        let squares: f64 = (0..PANEL.degrees).map(|_| rng.normal().powi(2)).sum();
         rng.normal() * (degrees / squares).sqrt()
     };
     let values: Vec<f64> = (0..dim).map(draw).collect();
@@ -107,7 +115,7 @@ impl Panel {
     pub fn of(priors: &Priors, owners: &[Option<usize>], series: usize) -> Option<Self> {
         let mut owners = owners.to_vec();
         owners.resize(priors.len(), None);
-        // A parameter is shared after all if the prior of another unit's, or a shared one, reads it.
+        // A parameter is shared after all if the prior of one that is not its unit's reads it.
         let foreign = |owners: &[Option<usize>]| {
             let of = |k: usize| {
                 priors.read_by(k).filter(move |&it| owners[it].is_some() && owners[it] != owners[k])
@@ -121,10 +129,10 @@ impl Panel {
         for (k, owner) in owners.iter().enumerate() {
             owner.map_or(&mut shared, |unit| &mut own[unit]).push(k);
         }
-        (priors.len() - shared.len() > MOST_JOINT && !shared.is_empty()).then_some(())?;
+        (priors.len() - shared.len() > PANEL.most_joint && !shared.is_empty()).then_some(())?;
         let (centres, steps) = priors.typical(&mut Rng::new(0));
         let start = |own: &Vec<usize>| {
-            let sds: Vec<f64> = own.iter().map(|&k| steps[k].min(MOST_FIRST_SD)).collect();
+            let sds: Vec<f64> = own.iter().map(|&k| steps[k].min(PANEL.most_first_sd)).collect();
             Hill::upright(own.iter().map(|&k| centres[k]).collect(), &sds)
         };
         Some(Self { owners, shared, starts: own.iter().map(start).collect(), own, steps })
@@ -171,10 +179,12 @@ impl Panel {
             vec![(self.starts.iter().map(start).collect::<Vec<_>>(), 0.0); positions.len()];
         let size = |hill: &Hill| 1 + hill.dim() * (hill.dim() + 1);
         let width = self.starts.iter().map(size).max().unwrap_or(1);
-        for _ in 0..MOST_STEPS {
+        for _ in 0..PANEL.most_steps {
             let mut open: Vec<_> = all.iter_mut().zip(positions).collect();
             open.retain(|((searches, _), _)| searches.iter().any(|it| !it.is_over));
-            for group in open.chunks_mut(MOST_AT_ONCE.div_ceil(self.len()).next_power_of_two()) {
+            for group in
+                open.chunks_mut(PANEL.most_at_once.div_ceil(self.len()).next_power_of_two())
+            {
                 let stencil = |((searches, _), position): &(&mut (Vec<Search>, f64), &Vec<f64>)| {
                     let each: Vec<_> = searches.iter().map(|it| it.hill.stencil()).collect();
                     let own = |k: usize| each.iter().map(move |it| it.get(k).unwrap_or(&it[0]));
@@ -201,7 +211,7 @@ impl Panel {
                 rows.as_ref().map_or(f64::NEG_INFINITY, |rows| prior + rows.total_of(part))
             };
             let heights: Vec<f64> = placed.iter().zip(rows).map(height).collect();
-            search.step(&heights, |d| LONGEST_STEP * self.steps[own[d]]);
+            search.step(&heights, |d| PANEL.longest_step * self.steps[own[d]]);
         }
     }
 

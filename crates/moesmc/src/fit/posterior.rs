@@ -37,7 +37,8 @@ pub struct Posterior {
     pub strayed: usize,
     /// The log of the data's marginal likelihood under the priors, by importance sampling from the
     /// independent proposals. `None` if those were too few or too poor, or if a panel has
-    /// very many units with their own parameters. Values that the model refuses count as a likelihood of zero.
+    /// very many units with their own parameters. Values that the model refuses count as a
+    /// likelihood of zero.
     pub log_evidence: Option<f64>,
     /// Its standard error.
     pub log_evidence_standard_error: Option<f64>,

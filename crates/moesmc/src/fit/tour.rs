@@ -4,7 +4,8 @@
 //! chain is at a uniform place in its own arc, and each iteration moves it on by a fixed share of
 //! the circle. A rotation keeps a uniform place uniform, so every draw is exact. Each jump then
 //! gets its due number of draws to within one, where Metropolis's choices would add noise to that
-//! number. With one jump, the two rules are the same.
+//! number. With one jump, the two rules are the same. With many, this one is [worth](crate::tuning)
+//! 1.25×.
 
 /// The share of the circle that a tour leaves out. A heavy point would otherwise end the tour that
 /// it began, and keep the chain. The jumps in that share are wasted.

@@ -1,31 +1,40 @@
 //! A chain's random walk, which learns its shape and scale in warm-up.
 
 use crate::likelihood::points::mean;
+use crate::tuning::tuning;
 use moesmc_core::Rng;
 use moesmc_core::linalg::{Cholesky, dot, lower_entries, triangle};
 
-/// The acceptance rate that warm-up aims at. A noisy likelihood lowers the best one below 0.44.
-const TARGET_ACCEPTANCE: f64 = 0.22;
-/// The scale's log moves by gain / √(iterations + delay) times the error in acceptance. Before the
-/// walk has a shape the gain is high, and stops falling, since the first scale may be far off.
-const GAIN: f64 = 2.0;
-const UNSHAPED_GAIN: f64 = 6.0;
-const UNSHAPED_ITERATIONS: usize = 100;
-const GAIN_DELAY: f64 = 25.0;
-/// Iterations between estimates of the posterior's covariance.
-const WINDOW: usize = 50;
-/// An estimate needs this many moves, and this many more for each parameter.
-const LEAST_MOVES: usize = 8;
-const MOVES_PER_PARAMETER: usize = 3;
-/// A short history overstates correlations. They shrink as if each parameter added this many
-/// uncorrelated points.
-const SHRINKAGE_POINTS: f64 = 5.0;
+tuning! {
+    /// It is the defence after a survey, and all the learning without one.
+    const WALK;
+
+    /// The acceptance rate that warm-up aims at. A noisy likelihood lowers the best one below 0.44.
+    target_acceptance: f64 = 0.22,
+    /// The scale's log moves by gain / √(iterations + delay) times the error in acceptance. Before
+    /// the walk has a shape the gain is high, and stops falling, since the first scale may be far
+    /// off.
+    gain: f64 = 2.0,
+    unshaped_gain: f64 = 6.0,
+    unshaped_iterations: usize = 100,
+    gain_delay: f64 = 25.0,
+    /// Iterations between estimates of the posterior's covariance.
+    window: usize = 50,
+    /// An estimate needs this many moves, and this many more for each parameter.
+    least_moves: usize = 8,
+    moves_per_parameter: usize = 3,
+    /// A short history overstates correlations. They shrink as if each parameter added this many
+    /// uncorrelated points.
+    shrinkage_points: f64 = 5.0,
+
+    /// Once shaped, the scale stays within these factors of the best. A lucky estimate can hold a
+    /// chain for long, which says nothing about the scale.
+    least_scale: f64 = 0.4,
+    most_scale: f64 = 1.5,
+}
+
 /// The best scale on a normal target in one dimension (Roberts, Gelman and Gilks).
 const BEST_SCALE: f64 = 2.38;
-/// Once shaped, the scale stays within these factors of the best. A lucky estimate can hold a
-/// chain for long, which says nothing about the scale.
-const LEAST_SCALE: f64 = 0.4;
-const MOST_SCALE: f64 = 1.5;
 
 /// Steps of `scale` · L ε.
 #[derive(Clone)]
@@ -78,15 +87,16 @@ impl Walk {
         self.visited.push(position.to_vec());
         let count = self.visited.len();
         let (gain, age) = if self.shaped {
-            (GAIN, count)
+            (WALK.gain, count)
         } else {
-            (UNSHAPED_GAIN, count.min(UNSHAPED_ITERATIONS))
+            (WALK.unshaped_gain, count.min(WALK.unshaped_iterations))
         };
-        let step = gain / (age as f64 + GAIN_DELAY).sqrt();
-        self.scale *= chance.map_or(1.0, |chance| libm::exp(step * (chance - TARGET_ACCEPTANCE)));
+        let step = gain / (age as f64 + WALK.gain_delay).sqrt();
+        self.scale *=
+            chance.map_or(1.0, |chance| libm::exp(step * (chance - WALK.target_acceptance)));
 
         let best = self.best_scale();
-        if count.is_multiple_of(WINDOW)
+        if count.is_multiple_of(WALK.window)
             && let Some(factor) = self.recent_factor()
         {
             if !self.shaped {
@@ -95,7 +105,7 @@ impl Walk {
             (self.factor, self.shaped) = (factor, true);
         }
         if self.shaped {
-            self.scale = self.scale.clamp(LEAST_SCALE * best, MOST_SCALE * best);
+            self.scale = self.scale.clamp(WALK.least_scale * best, WALK.most_scale * best);
         }
     }
 
@@ -109,11 +119,12 @@ impl Walk {
         let (recent, mean) = (self.recent(), mean(self.recent()));
         let (size, dim) = (recent.len() as f64, mean.len());
         let moves = recent.windows(2).filter(|pair| pair[0] != pair[1]).count();
-        if moves < LEAST_MOVES + MOVES_PER_PARAMETER * dim {
+        if moves < WALK.least_moves + WALK.moves_per_parameter * dim {
             return None;
         }
         let factor = Cholesky::new(dim, |a, b| {
-            let shrink = if a == b { 1.0 } else { size / (size + SHRINKAGE_POINTS * dim as f64) };
+            let shrink =
+                if a == b { 1.0 } else { size / (size + WALK.shrinkage_points * dim as f64) };
             let sum: f64 = recent.iter().map(|z| (z[a] - mean[a]) * (z[b] - mean[b])).sum();
             shrink * sum / size
         })?;

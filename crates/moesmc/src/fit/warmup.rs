@@ -9,47 +9,53 @@ use super::survey::Tell;
 use crate::error::Result;
 use crate::likelihood::Demand;
 use crate::likelihood::points::{evenly, frame};
+use crate::tuning::tuning;
 use moesmc_core::experts::Frame;
 
-/// The most particles that are chosen.
-const MOST_PARTICLES: usize = 1 << 18;
-/// Reviews are this many iterations apart, or one in this many of those so far if that is more.
-const LEAST_WINDOW: usize = 64;
-const WINDOW_ONE_IN: usize = 4;
-/// The chains walk alone for at least this long, and until none climbs by this many nats in half a
-/// window, plus the root of the number of parameters.
-const LEAST_ALONE: usize = 2 * LEAST_WINDOW;
-const CLIMBING: f64 = 1.0;
-/// While they climb, differences are large and noise matters little. N is then at most this for
-/// each iteration so far and in the next window.
-const PARTICLES_PER_ITERATION: usize = 8;
-/// The pairs of runs that measure a variance: on the way, and for the draws that are kept.
-const EARLY_PAIRS: usize = 8;
-const LAST_PAIRS: usize = 32;
-/// The variance is largest in the tails, where a chain sticks longest, so it harms more than its
-/// mean would.
-const STRICTNESS: f64 = 1.8;
-/// An estimator is chosen again when a mean has moved by an sd, or an sd by this factor.
-const MOVED_FACTOR: f64 = 2.0;
-/// When N grows by more than this factor, what the walks learned with the old one is void.
-const RESTART_FACTOR: usize = 8;
-/// From each chance of accepting a jump, this many follow each step of the walk.
-const JUMPS_FROM: [(f64, usize); 4] = [(0.35, 31), (0.2, 15), (0.08, 3), (0.01, 1)];
-/// The warm-up has settled when jumps have this chance, and the history has this many effective
-/// draws for each parameter of an expert.
-const SETTLED_CHANCE: f64 = 0.3;
-const SETTLED_DRAWS: f64 = 30.0;
-/// A survey's jumps are kept as they are if they have this chance.
-const SURVEYED_CHANCE: f64 = 0.15;
-/// A warm-up whose jumps have less than that at its end goes on for as long again: until it has
-/// this many iterations for each squared coordinate, or this many for each draw.
-const ITERATIONS_PER_SQUARE: usize = 30;
-const MOST_PER_DRAW: usize = 4;
+tuning! {
+    /// When it reviews, and when it ends.
+    const WARMUP;
+
+    /// The most particles that are chosen.
+    most_particles: usize = 1 << 18,
+    /// Reviews are this many iterations apart, or one in this many of those so far if that is more.
+    least_window: usize = 64,
+    window_one_in: usize = 4,
+    /// The chains walk alone for at least this long, and until none climbs by this many nats in
+    /// half a window, plus the root of the number of parameters.
+    least_alone: usize = 128,
+    climbing: f64 = 1.0,
+    /// While they climb, differences are large and noise matters little. N is then at most this for
+    /// each iteration so far and in the next window.
+    particles_per_iteration: usize = 8,
+    /// The pairs of runs that measure a variance: on the way, and for the draws that are kept.
+    early_pairs: usize = 8,
+    last_pairs: usize = 32,
+    /// The variance is largest in the tails, where a chain sticks longest, so it harms more than
+    /// its mean would.
+    strictness: f64 = 1.8,
+    /// An estimator is chosen again when a mean has moved by an sd, or an sd by this factor.
+    moved_factor: f64 = 2.0,
+    /// When N grows by more than this factor, what the walks learned with the old one is void.
+    restart_factor: usize = 8,
+    /// From each chance of accepting a jump, this many follow each step of the walk.
+    jumps_from: [(f64, usize); 4] = [(0.35, 31), (0.2, 15), (0.08, 3), (0.01, 1)],
+    /// The warm-up has settled when jumps have this chance, and the history has this many effective
+    /// draws for each parameter of an expert.
+    settled_chance: f64 = 0.3,
+    settled_draws: f64 = 30.0,
+    /// A survey's jumps are kept as they are if they have this chance.
+    surveyed_chance: f64 = 0.15,
+    /// A warm-up whose jumps have less than that at its end goes on for as long again: until it has
+    /// this many iterations for each squared coordinate, or this many for each draw.
+    iterations_per_square: usize = 30,
+    most_per_draw: usize = 4,
+}
 
 fn has_moved(old: &Frame, new: &Frame) -> bool {
     (0..old.dim()).any(|d| {
         let (narrow, wide) = (old.scale[d].min(new.scale[d]), old.scale[d].max(new.scale[d]));
-        (new.centre[d] - old.centre[d]).abs() > wide || wide > MOVED_FACTOR * narrow
+        (new.centre[d] - old.centre[d]).abs() > wide || wide > WARMUP.moved_factor * narrow
     })
 }
 
@@ -83,11 +89,11 @@ impl Sampler<'_> {
             warmup.phase = Phase::Pooled;
         }
         self.chains.iter_mut().for_each(|chain| chain.levels.clear());
-        if done >= self.lengths.warmup && chance.is_none_or(|it| it < SURVEYED_CHANCE) {
+        if done >= self.lengths.warmup && chance.is_none_or(|it| it < WARMUP.surveyed_chance) {
             self.lengthen();
         }
         let most = self.lengths.warmup;
-        warmup.next_review = most.min(done + LEAST_WINDOW.max(done / WINDOW_ONE_IN));
+        warmup.next_review = most.min(done + WARMUP.least_window.max(done / WARMUP.window_one_in));
         if warmup.phase == Phase::Alone {
             self.tune_for_climbing(warmup.next_review)?;
             return Ok(Some(warmup));
@@ -95,7 +101,7 @@ impl Sampler<'_> {
 
         let keeps_survey = !was_alone
             && self.jumper.as_ref().is_some_and(|it| it.history.is_none())
-            && chance.is_none_or(|chance| chance >= SURVEYED_CHANCE);
+            && chance.is_none_or(|chance| chance >= WARMUP.surveyed_chance);
         let is_settled = if keeps_survey { chance.is_some() } else { self.learn_jumps(chance) };
         if let Some(chance) = chance {
             self.jump_as_if(chance);
@@ -120,7 +126,8 @@ impl Sampler<'_> {
     /// Doubles a warm-up whose length was left open, if that many coordinates can use it.
     fn lengthen(&mut self) {
         let (lengths, squares) = (&mut self.lengths, self.problem.dim().pow(2));
-        let most = (ITERATIONS_PER_SQUARE * squares).min(MOST_PER_DRAW * lengths.iterations);
+        let most =
+            (WARMUP.iterations_per_square * squares).min(WARMUP.most_per_draw * lengths.iterations);
         if lengths.may_hurry && 2 * lengths.warmup <= most {
             lengths.warmup *= 2;
         }
@@ -128,10 +135,11 @@ impl Sampler<'_> {
 
     /// Whether a review is due, at which the chains should stop walking alone.
     pub fn has_climbed(&self) -> bool {
-        let limit = CLIMBING + (self.problem.dim() as f64).sqrt();
+        let limit = WARMUP.climbing + (self.problem.dim() as f64).sqrt();
         let is_level = || self.chains.iter().all(|chain| chain.climb() <= limit);
         self.warmup.as_ref().is_none_or(|warmup| warmup.next_review == self.done)
-            && (2 * self.done >= self.lengths.warmup || (self.done >= LEAST_ALONE && is_level()))
+            && (2 * self.done >= self.lengths.warmup
+                || (self.done >= WARMUP.least_alone && is_level()))
     }
 
     /// Learns jumps from the histories. Returns whether they have settled, given the `chance` that
@@ -139,16 +147,17 @@ impl Sampler<'_> {
     fn learn_jumps(&mut self, chance: Option<f64>) -> bool {
         let histories = self.chains.iter().map(|chain| chain.walk.recent());
         let learned = of_histories(histories, self.key(Use::Jumper).at(self.done));
-        let is_ample = learned.as_ref().is_some_and(|learned| learned.1 >= SETTLED_DRAWS);
+        let is_ample = learned.as_ref().is_some_and(|learned| learned.1 >= WARMUP.settled_draws);
         let modes = self.jumper.take().map_or(Vec::new(), |jumper| jumper.modes);
         let jumper = Jumper { modes, history: learned.map(|learned| learned.0) };
         self.jumper = (jumper.history.is_some() || !jumper.modes.is_empty()).then_some(jumper);
-        is_ample && chance.is_some_and(|chance| chance >= SETTLED_CHANCE)
+        is_ample && chance.is_some_and(|chance| chance >= WARMUP.settled_chance)
     }
 
     /// Jumps as often as suits this `chance` of accepting one.
     pub fn jump_as_if(&mut self, chance: f64) {
-        self.jumps_per_walk = JUMPS_FROM.iter().find(|it| chance >= it.0).map_or(0, |it| it.1);
+        self.jumps_per_walk =
+            WARMUP.jumps_from.iter().find(|it| chance >= it.0).map_or(0, |it| it.1);
     }
 
     /// The positions in the later half of the warm-up.
@@ -162,21 +171,25 @@ impl Sampler<'_> {
 
     /// Chooses the estimator for where the chains have been, with more care if it may be the last.
     pub fn tune_for_history(&mut self, may_be_last: bool) -> Result<()> {
-        let pairs = if may_be_last { LAST_PAIRS } else { 2 * EARLY_PAIRS };
+        let pairs = if may_be_last { WARMUP.last_pairs } else { 2 * WARMUP.early_pairs };
         let positions: Vec<Vec<f64>> = evenly(&self.history(), pairs).cloned().collect();
         // A survey's chains will jump nearly always.
         let is_surveyed = self.jumper.as_ref().is_some_and(|it| it.history.is_none());
-        let jumps = if is_surveyed { JUMPS_FROM[0].1 } else { self.jumps_per_walk };
-        self.tune(positions, (pairs, jumps), MOST_PARTICLES)
+        let jumps = if is_surveyed { WARMUP.jumps_from[0].1 } else { self.jumps_per_walk };
+        self.tune(positions, (pairs, jumps), WARMUP.most_particles)
     }
 
     /// The chains may be far apart, and the variance at all but the highest says little of what is
     /// to come.
     fn tune_for_climbing(&mut self, until: usize) -> Result<()> {
         let highest = self.chains.iter().map(|it| &it.current).max_by(|a, b| a.by_posterior(b));
-        let most = (PARTICLES_PER_ITERATION * until).next_power_of_two();
+        let most = (WARMUP.particles_per_iteration * until).next_power_of_two();
         let positions = highest.iter().map(|point| point.position.clone()).collect();
-        self.tune(positions, (EARLY_PAIRS, 0), most.clamp(LEAST_WINDOW, MOST_PARTICLES))
+        self.tune(
+            positions,
+            (WARMUP.early_pairs, 0),
+            most.clamp(WARMUP.least_window, WARMUP.most_particles),
+        )
     }
 
     /// Chooses the estimator by so many `pairs` of runs at some `positions`, for so many `jumps`
@@ -196,11 +209,11 @@ impl Sampler<'_> {
             pairs,
             at_once: self.chains.len() * (1 + jumps),
             holds_replicates: self.problem.panel.is_some(),
-            strictness: STRICTNESS,
+            strictness: WARMUP.strictness,
             most_particles,
             key: self.key(Use::Tuning).at(self.done),
         })?;
-        let is_void = estimator.particles > RESTART_FACTOR * self.estimator.particles;
+        let is_void = estimator.particles > WARMUP.restart_factor * self.estimator.particles;
         if is_void && self.jumper.is_none() {
             self.chains.iter_mut().for_each(|chain| chain.walk.restart());
         }

@@ -11,6 +11,7 @@ use crate::interface::shape::Shape;
 use crate::interface::transition::Transition;
 use crate::sample::systematic_picks;
 use crate::series::Series;
+use crate::tuning::tuning;
 use moesmc_core::kernels::elementary::exp;
 use moesmc_core::kernels::linear::{affine, inner, update};
 use moesmc_core::linalg::Matrix;
@@ -19,11 +20,16 @@ use moesmc_engine::target::guard;
 use moesmc_engine::{Call, Key, Parents, Proposer, Target};
 use rayon::prelude::*;
 
-/// u forgets over this share of a series' rows, within these limits.
-const MEMORY_SHARE: f64 = 0.125;
-const MEMORIES: [f64; 2] = [20.0, 100.0];
-/// The relative ESS below which the particles are resampled.
-const RESAMPLE_BELOW: f64 = 0.5;
+tuning! {
+    /// A longer memory has less bias, and more noise.
+    const WANDERING;
+
+    /// u forgets over this share of a series' rows, within these limits.
+    memory_share: f64 = 0.125,
+    memories: [f64; 2] = [20.0, 100.0],
+    /// The relative ESS below which the particles are resampled.
+    resample_below: f64 = 0.5,
+}
 
 /// Where some parameters wander: their coordinates are `centre` + `root` u.
 pub(crate) struct Spread<'a> {
@@ -87,7 +93,8 @@ impl Spread<'_> {
         let even = Strip([1.0; BLOCK]);
         let first = Flock { states: Vec::new(), wander, before: even, after: even };
         let mut flocks = vec![first; particles.div_ceil(BLOCK)];
-        let memory = (MEMORY_SHARE * steps.len() as f64).clamp(MEMORIES[0], MEMORIES[1]);
+        let memory = (WANDERING.memory_share * steps.len() as f64)
+            .clamp(WANDERING.memories[0], WANDERING.memories[1]);
         let mut found = Wandered { scores: vec![Vec::new(); count], work: 0.0 };
         for (time, step) in steps.iter().enumerate() {
             if is_stopped() {
@@ -166,7 +173,7 @@ fn weigh(flocks: &mut [Flock], mut logs: Vec<Strip>) -> Option<()> {
 /// A particle that has failed must not move on.
 fn needs_resampling(flocks: &[Flock]) -> bool {
     let squares: f64 = flocks.iter().map(|it| inner(&it.after, &it.after, BLOCK)).sum();
-    RESAMPLE_BELOW * squares > (flocks.len() * BLOCK) as f64
+    WANDERING.resample_below * squares > (flocks.len() * BLOCK) as f64
         || flocks.iter().any(|it| it.after.contains(&0.0))
 }
 

@@ -13,19 +13,27 @@ use super::twinned::{self, Tried, Twinned};
 use crate::error::Result;
 use crate::filter::plan::{Part, Rows};
 use crate::filter::step::Step;
+use crate::tuning::tuning;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-/// A path may set out for a new level before it shows, and come back after. The rows on either side
-/// of a run that allow for that are as many as its own, within these bounds.
-const LEAST_MARGIN: usize = 2;
-const MOST_MARGIN: usize = 20;
-/// The shares of the true likelihood on the way back to it.
-const EASING: [f64; 2] = [0.5, 0.8];
-/// Two paths are compared over at most this many further rows on either side.
-const COMPARED_ROWS: usize = 50;
-/// One is the likelier there if its log-likelihood is higher by this.
-const LIKELIER: f64 = 2.0;
+tuning! {
+    /// Without it, a level shift under heavy tails is missed by more than 10 nats. So is one of the
+    /// tests' shifts without the easing.
+    const REACH;
+
+    /// A path may set out for a new level before it shows, and come back after. The rows on either
+    /// side of a run that allow for that are as many as its own, within these bounds.
+    least_margin: usize = 2,
+    most_margin: usize = 20,
+    /// The shares of the true likelihood on the way back to it.
+    easing: [f64; 2] = [0.5, 0.8],
+    /// Two paths are compared over at most this many further rows on either side.
+    compared_rows: usize = 50,
+    /// One is the likelier there if its log-likelihood is higher by this.
+    likelier: f64 = 2.0,
+}
+
 /// No search has a pass of this number.
 const COMPARING_PASS: usize = usize::MAX;
 
@@ -60,7 +68,7 @@ pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
     // A leap that the pilot made at once needs following only if the plan has lost it.
     let is_needed = |(window, shown): (&Window, &Showing)| {
         let is_suspect = window.has_outlier && !(is_dear && window.surprises.is_empty());
-        shown.gain < -LIKELIER || (is_suspect && !shown.fits)
+        shown.gain < -REACH.likelier || (is_suspect && !shown.fits)
     };
     let mut following = None;
     if windows.iter().zip(&showings).any(is_needed) {
@@ -81,8 +89,9 @@ pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
     // it leads to the same one.
     let is_explained = |k: usize| {
         let Showing { gain, fits } = showings[k];
-        let agrees = following.as_ref().is_some_and(|it| (it[k].gain - gain).abs() < LIKELIER);
-        gain > LIKELIER || (fits && gain > -LIKELIER) || agrees
+        let agrees =
+            following.as_ref().is_some_and(|it| (it[k].gain - gain).abs() < REACH.likelier);
+        gain > REACH.likelier || (fits && gain > -REACH.likelier) || agrees
     };
     let open = (0..windows.len()).filter(|&k| !is_explained(k));
     Ok(Part {
@@ -108,7 +117,7 @@ fn join(ranges: &mut Vec<Range<usize>>, mut rows: Range<usize>) {
 fn is_leap(problem: &Problem, pilot: &Trial, time: usize) -> Result<bool> {
     let (step, later) = (problem.transition(time)?, &pilot.ancestors[time + 1..]);
     let Some(kernel) = Kernel::of(&step, &later[0]) else { return Ok(false) };
-    Ok(later.iter().take(1 + LEAST_MARGIN).any(|cloud| !kernel.is_far_steeper(&step, cloud)))
+    Ok(later.iter().take(1 + REACH.least_margin).any(|cloud| !kernel.is_far_steeper(&step, cloud)))
 }
 
 /// Whether a `run` takes any of these `rows` for outliers, other than one that stands alone. The
@@ -136,8 +145,10 @@ fn windows_of(problem: &Problem, pilot: &Trial) -> Result<Vec<Window>> {
             None if doubts.is_startling && is_leap(problem, pilot, time)? => 1,
             None => continue,
         };
-        let (rows, margin) =
-            ((time + 1).saturating_sub(len)..time + 1, len.clamp(LEAST_MARGIN, MOST_MARGIN));
+        let (rows, margin) = (
+            (time + 1).saturating_sub(len)..time + 1,
+            len.clamp(REACH.least_margin, REACH.most_margin),
+        );
         join(&mut windows, rows.start.saturating_sub(margin)..problem.len().min(rows.end + margin));
         if doubts.surprising_rows.is_some() {
             join(&mut surprises, rows);
@@ -198,7 +209,7 @@ fn follow(problem: &Problem, windows: &[&Window]) -> Result<Option<Candidate>> {
     {
         return search::tried(problem, rows.clone());
     }
-    for true_share in EASING {
+    for true_share in REACH.easing {
         let Some(Candidate { rows, .. }) = found else { return Ok(None) };
         found = under(true_share, &|own| search::refine(own, &rows))?;
     }
@@ -236,8 +247,8 @@ impl Judge<'_> {
                 k.checked_sub(1).map_or(0, |last| windows[last].rows.end.midpoint(rows.start));
             let end =
                 windows.get(k + 1).map_or(planned.len(), |next| rows.end.midpoint(next.rows.start));
-            let compared = start.max(rows.start.saturating_sub(COMPARED_ROWS))
-                ..end.min(rows.end + COMPARED_ROWS);
+            let compared = start.max(rows.start.saturating_sub(REACH.compared_rows))
+                ..end.min(rows.end + REACH.compared_rows);
             Showing {
                 gain: compared.map(|time| planned[time] - unplanned[time]).sum(),
                 fits: !kernels.is_empty() && !may_miss_a_level(problem, &run, rows.clone()),
@@ -265,7 +276,7 @@ impl Judge<'_> {
         }
         // Where following loses, the rows were outliers after all.
         let with = self.showings(&found)?;
-        let is_shift = |&k: &usize| with[k].gain > without[k].gain - LIKELIER;
+        let is_shift = |&k: &usize| with[k].gain > without[k].gain - REACH.likelier;
         let shifts: Vec<usize> = all.iter().copied().filter(is_shift).collect();
         Ok((if shifts.len() < all.len() { follow(&shifts)? } else { found }, Some(with)))
     }

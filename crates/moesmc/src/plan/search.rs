@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::filter::plan::Rows;
 
 /// A plan with more than this χ² a row may have been lucky, and is judged by a second, larger run.
+/// That is [worth](crate::tuning) 1.15×, and 3× or more on the outliers series.
 const NEEDS_CONFIRMING: f64 = 0.02;
 
 struct Search<'a> {

@@ -6,22 +6,30 @@ use crate::interface::context::Context;
 use crate::interface::description::Description;
 use crate::interface::model::Model;
 use crate::interface::transition::Transition;
+use crate::tuning::tuning;
 use moesmc_core::Rng;
 use moesmc_engine::target::guard;
 use moesmc_engine::{Call, Cloud};
 use std::collections::BTreeMap;
 
-/// The observations that are drawn to find a law's median and quartiles.
-const DRAWS: usize = 128;
+tuning! {
+    /// How the kernel is found, and judged.
+    const STAND_IN;
+
+    /// The observations that are drawn to find a law's median and quartiles.
+    draws: usize = 128,
+
+    /// A kernel changes the search only if its log falls this many times as far as the law's own.
+    far_steeper: f64 = 1.5,
+    /// The law's own counts as at least this, which ordinary observations reach.
+    ordinary_fall: f64 = 3.0,
+    /// The particles at which that is judged, and those of them at which it must hold.
+    judged: usize = 16,
+    many: usize = 4,
+}
+
 /// The quartiles of a normal law are this many standard deviations apart.
 const QUARTILES_APART: f64 = 1.349;
-/// A kernel changes the search only if its log falls this many times as far as the law's own.
-const FAR_STEEPER: f64 = 1.5;
-/// The law's own counts as at least this, which ordinary observations reach.
-const ORDINARY_FALL: f64 = 3.0;
-/// The particles at which that is judged, and those of them at which it must hold.
-const JUDGED: usize = 16;
-const MANY: usize = 4;
 
 /// A Gaussian likelihood for one row, which needs only the model's sampler of observations.
 ///
@@ -45,20 +53,21 @@ impl Kernel {
             step.observing(|at| observer.sample_observation(at, &state, rng))
         };
         let drawn: Vec<Vec<f64>> =
-            guard(Call::SamplePrior, || (0..DRAWS).map(draw).collect()).ok()?;
+            guard(Call::SamplePrior, || (0..STAND_IN.draws).map(draw).collect()).ok()?;
         let law = |k: usize| {
             let mut values: Vec<f64> =
                 drawn.iter().map(|it| it.get(k).copied()).collect::<Option<_>>()?;
             values.sort_by(f64::total_cmp);
-            let spread = (values[3 * DRAWS / 4] - values[DRAWS / 4]) / QUARTILES_APART;
+            let spread =
+                (values[3 * STAND_IN.draws / 4] - values[STAND_IN.draws / 4]) / QUARTILES_APART;
             // Small counts have equal quartiles.
-            Some((values[DRAWS / 2], if spread > 0.0 { spread } else { 1.0 }))
+            Some((values[STAND_IN.draws / 2], if spread > 0.0 { spread } else { 1.0 }))
         };
         let laws: Vec<(f64, f64)> = (0..step.observation.len()).map(law).collect::<Option<_>>()?;
         let off = |seed: &usize| -> f64 {
             drawn[*seed].iter().zip(&laws).map(|(it, law)| ((it - law.0) / law.1).powi(2)).sum()
         };
-        let seed = (0..DRAWS).min_by(|a, b| off(a).total_cmp(&off(b)))?;
+        let seed = (0..STAND_IN.draws).min_by(|a, b| off(a).total_cmp(&off(b)))?;
         let values =
             drawn[seed].iter().zip(laws).map(|(own, (median, spread))| (own - median, spread));
         Some(Self { seed: seed as u64, values: values.collect() })
@@ -77,11 +86,14 @@ impl Kernel {
             missing.for_each(|(value, _)| *value = f64::NAN);
             let fall = typical_fall + model.log_likelihood(at, state, &typical)
                 - model.log_likelihood(at, state, observed);
-            -self.log(model, at, state, observed) > FAR_STEEPER * fall.max(ORDINARY_FALL)
+            -self.log(model, at, state, observed)
+                > STAND_IN.far_steeper * fall.max(STAND_IN.ordinary_fall)
         };
-        let count =
-            |at: Context| particles.evenly_by_weight(JUDGED).filter(|it| is_pulled(at, it)).count();
-        guard(Call::LogPotential, || step.observing(count)).is_ok_and(|count| count >= MANY)
+        let count = |at: Context| {
+            particles.evenly_by_weight(STAND_IN.judged).filter(|it| is_pulled(at, it)).count()
+        };
+        guard(Call::LogPotential, || step.observing(count))
+            .is_ok_and(|count| count >= STAND_IN.many)
     }
 
     fn log(&self, model: &dyn Model, at: Context, state: &[f64], observed: &[f64]) -> f64 {

@@ -15,33 +15,40 @@ use crate::adapt::warm::WarmStart;
 use crate::error::{Error, Result};
 use crate::filter::plan::Rows;
 use crate::interface::transition::Transition;
+use crate::tuning::tuning;
 use moesmc_core::experts::Multiplier;
 use moesmc_engine::{Buffers, Cloud, Fault, Key, Stage, Target};
 use rayon::prelude::*;
 
-/// Long series are learned side by side in stretches of this many rows. The last row of each sees
-/// nothing ahead, so shorter ones would add to the variance.
-const STRETCH: usize = 400;
-/// The coordinates are surveyed once in this many rows.
-const SURVEY_EVERY: usize = 64;
-/// A regression has the draws that it would have in a filter of this size, and EM at most those of
-/// the second.
-const REGRESSION_AS_FOR: usize = 6144;
-const MIXTURE_AS_FOR: usize = 200_000;
-/// If no mixture does better, one Gaussian serves a row up to this χ².
-const GAUSSIAN_AT_WORST: f64 = 3.0;
-/// A mixture of more experts fits only the ancestors that it saw, so its row is left to the filter.
-/// Once such rows outnumber the others, the rest are too.
-const MOST_EXPERTS: usize = 8;
-/// Mixtures get few draws until they lead by this many rows.
-const PROVEN: isize = 2;
-/// Where any row needs a mixture, the look-ahead may have tails that no row's draws show. Every row
-/// then has this defensive share, and this floor on its multipliers relative to their mean.
-const WARY_SHARE: f64 = 0.02;
-const WARY_FLOOR: f64 = 0.05;
-/// Learning a row takes about this much work, and this many times that of its draws.
-const ROW_WORK: f64 = 3000.0;
-const LEARNING_FACTOR: f64 = 3.0;
+tuning! {
+    /// A sweep is worth 5.8×, nearly all through EM. More draws for proven mixtures are worth 1.3×,
+    /// and the wary defence 1.1×.
+    const SWEEP;
+
+    /// Long series are learned side by side in stretches of this many rows. The last row of each
+    /// sees nothing ahead, so shorter ones would add to the variance.
+    stretch: usize = 400,
+    /// The coordinates are surveyed once in this many rows.
+    survey_every: usize = 64,
+    /// A regression has the draws that it would have in a filter of this size, and EM at most those
+    /// of the second.
+    regression_as_for: usize = 6144,
+    mixture_as_for: usize = 200_000,
+    /// If no mixture does better, one Gaussian serves a row up to this χ².
+    gaussian_at_worst: f64 = 3.0,
+    /// A mixture of more experts fits only the ancestors that it saw, so its row is left to the
+    /// filter. Once such rows outnumber the others, the rest are too.
+    most_experts: usize = 8,
+    /// Mixtures get few draws until they lead by this many rows.
+    proven: isize = 2,
+    /// Where any row needs a mixture, the look-ahead may have tails that no row's draws show. Every
+    /// row then has this defensive share, and this floor on its multipliers relative to their mean.
+    wary_share: f64 = 0.02,
+    wary_floor: f64 = 0.05,
+    /// Learning a row takes about this much work, and this many times that of its draws.
+    row_work: f64 = 3000.0,
+    learning_factor: f64 = 3.0,
+}
 
 /// How a row is learned.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -98,9 +105,9 @@ pub(super) fn proposals(rows: &[Row]) -> Rows {
 }
 
 fn defend(proposal: &mut AdaptedProposal) {
-    proposal.share = proposal.share.max(WARY_SHARE);
+    proposal.share = proposal.share.max(SWEEP.wary_share);
     for multiplier in proposal.multiplier.iter_mut() {
-        multiplier.floor = multiplier.floor.max(libm::log(WARY_FLOOR)).min(multiplier.cap);
+        multiplier.floor = multiplier.floor.max(libm::log(SWEEP.wary_floor)).min(multiplier.cap);
     }
 }
 
@@ -126,7 +133,7 @@ struct Carried {
 impl Sweep<'_> {
     /// Learns every row again.
     pub fn run(&self, rows: &mut [Row]) -> Result<()> {
-        let count = if self.in_stretches { rows.len().div_ceil(STRETCH) } else { 1 };
+        let count = if self.in_stretches { rows.len().div_ceil(SWEEP.stretch) } else { 1 };
         let len = rows.len().div_ceil(count.max(1)).max(1);
         let stretch = |(index, rows): (usize, &mut [Row])| self.stretch(index * len, rows);
         let outcomes: Vec<Result<()>> = rows.par_chunks_mut(len).enumerate().map(stretch).collect();
@@ -186,7 +193,7 @@ impl Sweep<'_> {
         let mut learn = |target: &dyn Target| {
             let mut stage = Stage::new(target, ancestors, buffers, key);
             let learned = self.learn(&mut stage, row, carried);
-            self.problem.count_work(ROW_WORK + LEARNING_FACTOR * stage.work());
+            self.problem.count_work(SWEEP.row_work + SWEEP.learning_factor * stage.work());
             learned
         };
         let ahead = later.and_then(|(step, row)| {
@@ -207,7 +214,7 @@ impl Sweep<'_> {
         let adaptation = &self.problem.settings.adaptation;
         if row.method == Method::Revise {
             let mut learner =
-                Learner::new(stage, adaptation, workspace, REGRESSION_AS_FOR).looking_ahead();
+                Learner::new(stage, adaptation, workspace, SWEEP.regression_as_for).looking_ahead();
             if let Some((proposal, lessons)) =
                 learner.revise(row.proposal.as_ref(), warm.lessons)?
             {
@@ -219,7 +226,7 @@ impl Sweep<'_> {
         let (ladder, mut gaussian) = (Ladder::of_plan(adaptation), None);
         if ladder.may_regress() {
             let mut learner =
-                Learner::new(stage, adaptation, workspace, REGRESSION_AS_FOR).looking_ahead();
+                Learner::new(stage, adaptation, workspace, SWEEP.regression_as_for).looking_ahead();
             let regressed = learner.regress(warm.lessons, Ambition::Any)?;
             warm.lessons.absorb(Some(regressed.lessons));
             gaussian = regressed.found;
@@ -230,7 +237,7 @@ impl Sweep<'_> {
         let mixture = may_mix.then(|| self.mixture(stage, carried)).transpose()?.flatten();
         (row.proposal, row.method) = match (mixture.filter(|found| found.1 < left), gaussian) {
             (Some(mixture), _) => (Some(mixture.0), Method::Keep),
-            (None, Some(gaussian)) if left < GAUSSIAN_AT_WORST => {
+            (None, Some(gaussian)) if left < SWEEP.gaussian_at_worst => {
                 (Some(gaussian.0), Method::Revise)
             }
             (None, _) => (None, Method::Open),
@@ -247,15 +254,16 @@ impl Sweep<'_> {
         let (settings, target) = (&self.problem.settings, stage.target());
         let prior_ess = stage.aimed_at(target).probe(2 * moesmc_core::BLOCK)?;
 
-        let most = if *mixed >= PROVEN { MIXTURE_AS_FOR } else { REGRESSION_AS_FOR };
-        let particles = settings.particles.clamp(REGRESSION_AS_FOR, most);
+        let most =
+            if *mixed >= SWEEP.proven { SWEEP.mixture_as_for } else { SWEEP.regression_as_for };
+        let particles = settings.particles.clamp(SWEEP.regression_as_for, most);
         let verdict = Learner::new(stage, &settings.adaptation, workspace, particles)
             .learn(prior_ess, warm, None)?;
         let Verdict::Sound(proposal, variance) = verdict else { return Ok(None) };
-        let is_small =
-            proposal.mixture.experts.len() <= MOST_EXPERTS || settings.adaptation.experts.is_some();
-        *mixed = (*mixed + if is_small && variance < GAUSSIAN_AT_WORST { 1 } else { -1 })
-            .min(2 * PROVEN);
+        let is_small = proposal.mixture.experts.len() <= SWEEP.most_experts
+            || settings.adaptation.experts.is_some();
+        *mixed = (*mixed + if is_small && variance < SWEEP.gaussian_at_worst { 1 } else { -1 })
+            .min(2 * SWEEP.proven);
         if !is_small {
             return Ok(None);
         }
@@ -288,7 +296,7 @@ impl Carried {
         ancestors: &Cloud,
         key: Key,
     ) -> Result<Surveyed, Fault> {
-        let is_due = step.at.time.is_multiple_of(SURVEY_EVERY);
+        let is_due = step.at.time.is_multiple_of(SWEEP.survey_every);
         let mut surveyed = match self.surveyed.take() {
             Some(last) if !is_due && last.noise.draws > 0 => last,
             last => {

@@ -14,6 +14,7 @@ use crate::interface::shape::Shape;
 use crate::interface::transition::Transition;
 use crate::memory::{self, DOUBLE};
 use crate::series::Series;
+use crate::tuning::tuning;
 use crate::work::Meter;
 use moesmc_core::BLOCK;
 use moesmc_engine::resample::Resampling;
@@ -23,20 +24,26 @@ use moesmc_engine::{Cloud, Key, Purpose};
 pub(super) const PILOT_PARTICLES: usize = 2048;
 /// Those of a run with one.
 pub(super) const CHECK_PARTICLES: usize = 512;
-/// A trial keeps about this many numbers, but at least a block of particles for each row.
-const KEPT_NUMBERS: usize = 1 << 22;
-/// The trials, and the plans, that can be held at once.
-const HELD: f64 = 3.0;
-/// One likelihood is clearly above another by this many standard errors, and this much more.
-const CLEAR_ERRORS: f64 = 4.0;
-const CLEAR_NATS: f64 = 0.1;
-/// It is by this much in any case, since an unbiased estimate is that much too high with a chance
-/// under a thousandth (Markov's inequality).
-const ALWAYS_CLEAR: f64 = 7.0;
-/// The most χ² that a trial's particles can show at a row, as a share of their number.
-const SEEN_SHARE: f64 = 0.1;
-/// So few particles give a doubt by chance in a long series, at most once in this many rows.
-const ROWS_PER_CHANCE_DOUBT: usize = 2000;
+
+tuning! {
+    /// When one trial has clearly beaten another.
+    const TRIAL;
+
+    /// A trial keeps about this many numbers, but at least a block of particles for each row.
+    kept_numbers: usize = 1 << 22,
+    /// The trials, and the plans, that can be held at once.
+    held: f64 = 3.0,
+    /// One likelihood is clearly above another by this many standard errors, and this much more.
+    clear_errors: f64 = 4.0,
+    clear_nats: f64 = 0.1,
+    /// It is by this much in any case, since an unbiased estimate is that much too high with a
+    /// chance under a thousandth (Markov's inequality).
+    always_clear: f64 = 7.0,
+    /// The most χ² that a trial's particles can show at a row, as a share of their number.
+    seen_share: f64 = 0.1,
+    /// So few particles give a doubt by chance in a long series, at most once in this many rows.
+    rows_per_chance_doubt: usize = 2000,
+}
 
 /// One series to plan for.
 pub(super) struct Problem<'a> {
@@ -86,7 +93,7 @@ impl Trial {
 impl Score {
     pub fn is_clearly_above(self, other: Self) -> bool {
         let error = (self.variance / self.particles + other.variance / other.particles).sqrt();
-        let margin = ALWAYS_CLEAR.min(CLEAR_ERRORS * error + CLEAR_NATS);
+        let margin = TRIAL.always_clear.min(TRIAL.clear_errors * error + TRIAL.clear_nats);
         self.log_likelihood - other.log_likelihood > margin
     }
 }
@@ -101,9 +108,10 @@ impl<'a> Problem<'a> {
     ) -> Result<Self> {
         let rows: Vec<_> = series.rows_of(part).collect();
         let per_particle = rows.len().max(1) * (model.dim() + 1);
-        let kept = (KEPT_NUMBERS / per_particle).next_power_of_two().clamp(BLOCK, PILOT_PARTICLES);
+        let kept =
+            (TRIAL.kept_numbers / per_particle).next_power_of_two().clamp(BLOCK, PILOT_PARTICLES);
         memory::ensure(
-            HELD * DOUBLE * (kept * per_particle) as f64,
+            TRIAL.held * DOUBLE * (kept * per_particle) as f64,
             "use a shorter series, or a filter without a plan",
         )?;
 
@@ -205,8 +213,8 @@ impl<'a> Problem<'a> {
         let (variances, particles) = (variances(&steps), particles as f64);
         let is_doubtful = |step: &&Step| step.has_few_particles();
         // A row that leaves few particles may be far worse than it shows.
-        let harm = |variance: &f64| variance * (1.0 + variance / (SEEN_SHARE * particles));
-        let by_chance = steps.len() / ROWS_PER_CHANCE_DOUBT;
+        let harm = |variance: &f64| variance * (1.0 + variance / (TRIAL.seen_share * particles));
+        let by_chance = steps.len() / TRIAL.rows_per_chance_doubt;
         let State { genealogy, current, work, .. } = &filter.state;
         let persisting = genealogy.as_ref().map_or(0.0, |it| it.least_variance(&current.0));
         let score = Score {

@@ -7,20 +7,28 @@ use crate::error::{Error, Result};
 use crate::filter::plan::Rows;
 use crate::interface::transition::Transition;
 use crate::memory;
+use crate::tuning::tuning;
 use crate::twin::{self, chain::Chain, series::Twin};
 use std::sync::Arc;
 
-/// The defensive share is this part of the χ² that a typical row leaves, up to a bound. A twin's
-/// tails are thin, and where it is not exact they give a few very heavy weights.
-const SHARE_PER_VARIANCE: f64 = 0.06;
-const MOST_SHARE: f64 = 0.08;
-/// It is this where no trial has measured that.
-const UNTRIED_SHARE: f64 = 0.02;
+tuning! {
+    /// The twin's plan is worth 180×.
+    const TWINNED;
+
+    /// The defensive share is this part of the χ² that a typical row leaves, up to a bound. A
+    /// twin's tails are thin, and where it is not exact they give a few very heavy weights.
+    share_per_variance: f64 = 0.06,
+    most_share: f64 = 0.08,
+    /// It is this where no trial has measured that.
+    untried_share: f64 = 0.02,
+
+    /// An observation that moves the state by more sds than this may be likelier under an event so
+    /// rare that no point and no particle has had it.
+    most_surprise: f64 = 5.0,
+}
+
 /// A trial with less χ² than this in all has only rounding error.
 const ROUNDING: f64 = 1e-7;
-/// An observation that moves the state by more sds than this may be likelier under an event so
-/// rare that no point and no particle has had it.
-const MOST_SURPRISE: f64 = 5.0;
 /// No search has a pass of this number.
 const PASS: usize = usize::MAX - 1;
 
@@ -54,15 +62,15 @@ pub(super) fn learn(problem: &Problem) -> Result<Twinned> {
     if settings.is_stopped() { Err(Error::Stopped { step: 0 }) } else { Ok(twinned) }
 }
 
-/// The twin's plan for some `steps` without any trial, and its counted work. It has no rows if there
-/// is no twin.
+/// The twin's plan for some `steps` without any trial, and its counted work. It has no rows if
+/// there is no twin.
 pub(super) fn untried(steps: &[Transition], is_stopped: &(dyn Fn() -> bool + Sync)) -> (Rows, f64) {
     if let Some(chain) = Chain::follow(steps, is_stopped) {
         return (chain.proposals(0.0).into(), chain.work);
     }
     let Some(mut twin) = Twin::filter(steps, is_stopped) else { return (Rows::default(), 0.0) };
     twin.settle();
-    let share = if twin.is_exact() { LEAST_SHARE } else { UNTRIED_SHARE };
+    let share = if twin.is_exact() { LEAST_SHARE } else { TWINNED.untried_share };
     (with_share(twin.proposals().into(), share), twin.work())
 }
 
@@ -77,7 +85,7 @@ fn gaussian(problem: &Problem, steps: &[Transition]) -> Result<Twinned> {
     let Some(mut twin) = Twin::filter(steps, &is_stopped) else { return Ok(Twinned::Nothing) };
     twin.settle();
     problem.count_work(twin.work());
-    let seems_exact = twin.is_exact() && twin.surprise() < MOST_SURPRISE;
+    let seems_exact = twin.is_exact() && twin.surprise() < TWINNED.most_surprise;
     let rows = twin.proposals().into();
     drop(twin);
 
@@ -88,7 +96,8 @@ fn gaussian(problem: &Problem, steps: &[Transition]) -> Result<Twinned> {
     if seems_exact && trial.score.variance < ROUNDING {
         return Ok(Twinned::Exact(with_share(rows, share_when_exact(problem))));
     }
-    let share = (SHARE_PER_VARIANCE * trial.typical_variance()).clamp(LEAST_SHARE, MOST_SHARE);
+    let share = (TWINNED.share_per_variance * trial.typical_variance())
+        .clamp(LEAST_SHARE, TWINNED.most_share);
     let share = problem.settings.adaptation.defensive_share.unwrap_or(share);
     Ok(Twinned::Tried(Tried { rows: with_share(rows, share), trial }))
 }

@@ -9,21 +9,27 @@ use crate::adapt::noise::tosses::{Entry, MOST_LISTED_COINS, Tosses, order, set_c
 use crate::adapt::proposal::AdaptedProposal;
 use crate::interface::block::with_strips;
 use crate::interface::transition::Transition;
+use crate::tuning::tuning;
 use moesmc_core::special::ln_add;
 use moesmc_core::{BLOCK, Rng, Strip};
 use moesmc_engine::target::guard;
 use moesmc_engine::{Call, Parents, Proposer, Target};
 use std::f64::consts::LN_2;
 
-/// The most pairs of a state and an outcome: at one row, and on average over the rows so far and
-/// some more. So a chain is soon given up where the states only multiply.
-const MOST_MOVES: usize = 4096;
-const USUAL_MOVES: usize = 1024;
-const SPARE_ROWS: usize = 8;
-/// No more than this many are kept in all.
-const ALL_MOVES: usize = 1 << 24;
-/// The work of a move beside the model's own.
-const MOVE_WORK: f64 = 20.0;
+tuning! {
+    /// When a chain is given up.
+    const CHAIN;
+
+    /// The most pairs of a state and an outcome: at one row, and on average over the rows so far
+    /// and some more. So a chain is soon given up where the states only multiply.
+    most_moves: usize = 4096,
+    usual_moves: usize = 1024,
+    spare_rows: usize = 8,
+    /// No more than this many are kept in all.
+    all_moves: usize = 1 << 24,
+    /// The work of a move beside the model's own.
+    move_work: f64 = 20.0,
+}
 
 /// Where one outcome takes one state.
 #[derive(Clone, Copy)]
@@ -68,9 +74,10 @@ impl Chain {
         for (time, step) in steps.iter().enumerate() {
             let (link, next) = Link::of(step, states)?;
             moves += link.moves.len();
-            (moves <= ALL_MOVES.min(USUAL_MOVES * (time + SPARE_ROWS)) && !is_stopped())
-                .then_some(())?;
-            chain.work += link.moves.len() as f64 * (MOVE_WORK + Proposer::Prior.cost(step));
+            (moves <= CHAIN.all_moves.min(CHAIN.usual_moves * (time + CHAIN.spare_rows))
+                && !is_stopped())
+            .then_some(())?;
+            chain.work += link.moves.len() as f64 * (CHAIN.move_work + Proposer::Prior.cost(step));
             chain.links.push(link);
             states = next;
         }
@@ -118,7 +125,7 @@ impl Link {
     fn of(step: &Transition, from: Vec<Vec<f64>>) -> Option<(Self, Vec<Vec<f64>>)> {
         let mut coins = 0;
         let reached = loop {
-            (coins <= MOST_LISTED_COINS && from.len() << coins <= MOST_MOVES).then_some(())?;
+            (coins <= MOST_LISTED_COINS && from.len() << coins <= CHAIN.most_moves).then_some(())?;
             match try_all(step, &from, coins)? {
                 Tried::Reached(reached) => break reached,
                 Tried::Tosses(more) => coins = more,

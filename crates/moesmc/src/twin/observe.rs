@@ -10,18 +10,24 @@ use super::quadrature::{NODES, Tilted, tilt};
 use super::reader::Reader;
 use super::scales::Scales;
 use crate::interface::transition::Transition;
+use crate::tuning::tuning;
 use moesmc_core::Strip;
 use moesmc_core::linalg::{Matrix, eigen, lower_entries, packed};
 
-/// Just enough for a group's root to have an inverse.
-const WIDENING: f64 = 1e-9;
-/// A factor adds at least this precision to a standard normal. A likelihood that would widen the
-/// law then only shifts it.
-const LEAST_PRECISION: f64 = 1e-9;
-/// Axes are turned at most this often, and after the first time only while the likelihood gives two
-/// of them more than this correlation.
-const MOST_TURNS: usize = 3;
-const UNCOUPLED: f64 = 0.05;
+tuning! {
+    /// How a group's axes are found.
+    const AXES;
+
+    /// Just enough for a group's root to have an inverse.
+    widening: f64 = 1e-9,
+    /// A factor adds at least this precision to a standard normal. A likelihood that would widen
+    /// the law then only shifts it.
+    least_precision: f64 = 1e-9,
+    /// Axes are turned at most this often, and after the first time only while the likelihood gives
+    /// two of them more than this correlation.
+    most_turns: usize = 3,
+    uncoupled: f64 = 0.05,
+}
 
 /// What a row's observation does to a normal law.
 #[derive(Clone, Debug)]
@@ -86,7 +92,7 @@ struct Group<'a> {
 
 impl<'a> Group<'a> {
     fn new(states: &'a [usize], law: &Law) -> Self {
-        let moves = law.root_of(states, WIDENING);
+        let moves = law.root_of(states, AXES.widening);
         Self {
             states,
             means: states.iter().map(|&d| law.mean[d]).collect(),
@@ -130,7 +136,7 @@ impl<'a> Group<'a> {
             let bends = self.bends(reader)?;
             let pairs = lower_entries(count).filter(|(i, j)| i != j);
             let coupling = pairs.map(|(i, j)| bends[packed(i, j)].abs()).fold(0.0, f64::max);
-            if turns == MOST_TURNS || (turns > 0 && coupling < UNCOUPLED) {
+            if turns == AXES.most_turns || (turns > 0 && coupling < AXES.uncoupled) {
                 return Some(coupling);
             }
             self.turn(&bends);
@@ -200,7 +206,7 @@ impl<'a> Group<'a> {
     fn factor(&self, law: &Law) -> Factor {
         let mut factor = Factor::flat(law.mean.clone());
         for (axis, reading) in self.axes.iter().zip(self.readings.rows()) {
-            let precision = (1.0 / (axis.sd * axis.sd) - 1.0).max(LEAST_PRECISION);
+            let precision = (1.0 / (axis.sd * axis.sd) - 1.0).max(AXES.least_precision);
             let (mut row, root) = (vec![0.0; law.dim()], precision.sqrt());
             self.states.iter().zip(reading).for_each(|(&d, reading)| row[d] = root * reading);
             factor.rows.push(&row);

@@ -3,19 +3,26 @@
 //! The trapezium rule is exact to rounding for a bell that its grid covers and resolves. So the
 //! grid moves until it does, however far off or narrow the likelihood is.
 
+use crate::tuning::tuning;
 use moesmc_core::kernels::elementary::exp;
 use moesmc_core::special::HALF_LN_2PI;
 
 pub(super) const NODES: usize = 32;
-/// A grid reaches this many sds to either side.
-const REACH: f64 = 9.0;
-/// It covers the mass if the log of the integrand has fallen by this at both ends.
-const COVERING_FALL: f64 = 20.0;
-/// It resolves it if the sd is at least this share of its spacing. Below the second share, the mass
-/// may lie anywhere between the next nodes.
-const RESOLVED: f64 = 0.9;
-const UNSEEN: f64 = 0.25;
-const MOST_GRIDS: usize = 40;
+
+tuning! {
+    /// When a grid is good enough.
+    const GRID;
+
+    /// A grid reaches this many sds to either side.
+    reach: f64 = 9.0,
+    /// It covers the mass if the log of the integrand has fallen by this at both ends.
+    covering_fall: f64 = 20.0,
+    /// It resolves it if the sd is at least this share of its spacing. Below the second share, the
+    /// mass may lie anywhere between the next nodes.
+    resolved: f64 = 0.9,
+    unseen: f64 = 0.25,
+    most_grids: usize = 40,
+}
 
 /// The law in proportion to the normal times the likelihood.
 #[derive(Clone, Copy, Debug)]
@@ -31,15 +38,15 @@ pub(super) struct Tilted {
 pub(super) fn tilt(
     mut log_likelihoods: impl FnMut(&[f64; NODES]) -> Option<Vec<f64>>,
 ) -> Option<Tilted> {
-    let (mut centre, mut reach, mut is_covered) = (0.0, REACH, false);
-    for _ in 0..MOST_GRIDS {
+    let (mut centre, mut reach, mut is_covered) = (0.0, GRID.reach, false);
+    for _ in 0..GRID.most_grids {
         let spacing = 2.0 * reach / (NODES - 1) as f64;
         let nodes = std::array::from_fn(|k| centre - reach + spacing * k as f64);
         let mut logs = log_likelihoods(&nodes)?;
         logs.iter_mut().zip(nodes).for_each(|(log, node)| *log -= 0.5 * node * node + HALF_LN_2PI);
         let top = logs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let [is_low_open, is_high_open] =
-            [logs[0], logs[NODES - 1]].map(|it| it >= top - COVERING_FALL);
+            [logs[0], logs[NODES - 1]].map(|it| it >= top - GRID.covering_fall);
         is_covered |= !is_low_open && !is_high_open;
         if !is_covered {
             // It doubles, towards the open end.
@@ -48,11 +55,11 @@ pub(super) fn tilt(
             continue;
         }
         let tilted = moments(&nodes, &logs, top, spacing);
-        if tilted.sd >= RESOLVED * spacing {
+        if tilted.sd >= GRID.resolved * spacing {
             return Some(tilted);
         }
         tilted.mean.is_finite().then_some(())?;
-        (centre, reach) = (tilted.mean, (REACH + 1.0) * tilted.sd.max(UNSEEN * spacing));
+        (centre, reach) = (tilted.mean, (GRID.reach + 1.0) * tilted.sd.max(GRID.unseen * spacing));
     }
     None
 }

@@ -6,22 +6,30 @@ use super::linear::{Linear, Steering};
 use super::scales::{Scale, Scales};
 use crate::adapt::noise::target::Source;
 use crate::interface::transition::Transition;
+use crate::tuning::tuning;
 use moesmc_core::linalg::Matrix;
 use moesmc_core::strip::scratch_strips;
 use moesmc_core::{BLOCK, Rng, Strip};
 use moesmc_engine::{Parents, Target};
 use std::cell::Cell;
 
-/// The points leave the states' own surface by this share of each sd, so that a slope is known in
-/// every direction.
-const WIDENING: f64 = 1e-3;
-/// Where the model fails at some point, all are drawn in by half, up to this many times.
-const MOST_HALVINGS: usize = 10;
+tuning! {
+    /// How the points are placed.
+    const POINTS;
+
+    /// The points leave the states' own surface by this share of each sd, so that a slope is known
+    /// in every direction.
+    widening: f64 = 1e-3,
+    /// Where the model fails at some point, all are drawn in by half, up to this many times.
+    most_halvings: usize = 10,
+
+    /// A state's response to the noise is no new direction within this share of its length.
+    same_direction: f64 = 1e-7,
+}
+
 /// A residual is rounding error below these shares of a state's spread and of its mean.
 const ROUNDING_OF_SPREAD: f64 = 1e-9;
 const ROUNDING_OF_MEAN: f64 = 1e-14;
-/// A state's response to the noise is no new direction within this share of its length.
-const SAME_DIRECTION: f64 = 1e-7;
 
 /// What regressing needs from row to row, and the points that it has run.
 #[derive(Default)]
@@ -67,10 +75,10 @@ impl Regression {
     /// The line that is nearest to a `step` where it is placed. `None` if the model fails there.
     pub fn run(&mut self, step: &Transition, scales: &Scales, at: Placing) -> Option<Linear> {
         let (live, noises) = (at.law.live(), scales.noise(step).dim());
-        let root = at.law.root_of(&live, WIDENING);
+        let root = at.law.root_of(&live, POINTS.widening);
         let white = self.design.points(live.len() + noises, step.at.time, self.expects_line);
         let mut reach = 1.0;
-        for _ in 0..=MOST_HALVINGS {
+        for _ in 0..=POINTS.most_halvings {
             let (inputs, noises) = at.points(&live, &root, &with_opposites(&white, reach));
             if let Some(outputs) = self.simulate(step, scales, &inputs, &noises) {
                 return Some(at.line(&live, &root, Response::of(&outputs, &white, reach)));
@@ -220,8 +228,8 @@ impl Placing<'_> {
 
 /// The directions in which the noise moves the state, if there are more noises than states.
 fn directions_of(noise: &Matrix) -> Option<Matrix> {
-    let basis =
-        (noise.height() > noise.width()).then(|| noise.transposed().orthonormal(SAME_DIRECTION))?;
+    let basis = (noise.height() > noise.width())
+        .then(|| noise.transposed().orthonormal(POINTS.same_direction))?;
     // A proposal needs a coordinate, even if the state ignores it.
     let first = || Matrix::from_fn(1, noise.height(), |_, k| f64::from(k == 0));
     Some(if basis.height() == 0 { first() } else { basis })

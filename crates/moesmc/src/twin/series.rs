@@ -8,17 +8,23 @@ use super::row::{Maker, Row};
 use super::scales::Scales;
 use crate::adapt::proposal::AdaptedProposal;
 use crate::interface::transition::Transition;
+use crate::tuning::tuning;
 
-/// Smoothing ends once it moves the laws by less than this mean square, in sds.
-const SETTLED: f64 = 0.05;
-/// After the first passes it also ends if they move by this share of their least move so far.
-const STALLED_SHARE: f64 = 0.7;
-const FREE_PASSES: usize = 1;
-const MOST_PASSES: usize = 12;
-/// Looking ahead takes each residual to be this many times as large. It is far from normal, and a
-/// look-ahead that is too sure of it gives a few very heavy weights. On the measles model this
-/// halves the variance, and 3 does no better.
-const RESIDUAL_MARGIN: f64 = 2.0;
+tuning! {
+    /// Smoothing is worth 1.2×, and 10,000× on an unknown start without later noise.
+    const SMOOTHING;
+
+    /// Smoothing ends once it moves the laws by less than this mean square, in sds.
+    settled: f64 = 0.05,
+    /// After the first passes it also ends if they move by this share of their least move so far.
+    stalled_share: f64 = 0.7,
+    free_passes: usize = 1,
+    most_passes: usize = 12,
+    /// Looking ahead takes each residual to be this many times as large. It is far from normal, and
+    /// a look-ahead that is too sure of it gives a few very heavy weights. On the measles model
+    /// this halves the variance, and 3 does no better.
+    residual_margin: f64 = 2.0,
+}
 
 /// The twin of one series.
 pub(crate) struct Twin<'a> {
@@ -74,7 +80,7 @@ impl<'a> Twin<'a> {
             (!(self.is_stopped)()).then_some(())?;
             let law = rows.last().map_or(&origin, |row| &row.filtered);
             let mut row = make(&mut self.maker, time, law)?;
-            row.linear.residual = row.linear.residual.scaled(RESIDUAL_MARGIN);
+            row.linear.residual = row.linear.residual.scaled(SMOOTHING.residual_margin);
             rows.push(row);
         }
         Some(rows)
@@ -100,9 +106,11 @@ impl<'a> Twin<'a> {
     /// Smooths until the laws stay where they are, or show that they will not.
     pub fn settle(&mut self) {
         let mut least = f64::INFINITY;
-        for pass in 0..if self.is_exact() { 0 } else { MOST_PASSES } {
+        for pass in 0..if self.is_exact() { 0 } else { SMOOTHING.most_passes } {
             let Some(moved) = self.smooth() else { return };
-            if moved < SETTLED || (pass >= FREE_PASSES && moved > STALLED_SHARE * least) {
+            if moved < SMOOTHING.settled
+                || (pass >= SMOOTHING.free_passes && moved > SMOOTHING.stalled_share * least)
+            {
                 return;
             }
             least = least.min(moved);

@@ -1,23 +1,29 @@
 //! Online EM: the paper's Algorithms 1 and 2.
 
-use super::{Learner, MIXTURE_WORK, Watcher};
+use super::{Learner, MIXTURE, Watcher};
 use crate::adapt::settings::StepSize;
+use crate::tuning::tuning;
 use moesmc_core::experts::Mixture;
 use moesmc_core::learning::{Averages, Statistics};
 use moesmc_engine::Fault;
 
-/// The most iterations, unless the user sets them.
-const MOST_ITERATIONS: usize = 12;
-/// EM goes on while an iteration lowers the divergence by this many nats and this share of it.
-const LEAST_FALL: f64 = 0.01;
-const LEAST_RELATIVE_FALL: f64 = 0.1;
-/// What an automatic step size keeps of the earlier iterations' ESS. More averages out noise, and
-/// holds on to draws from poorer mixtures.
-const MEMORY: f64 = 0.4;
-/// The power of ℓ in [`StepSize::Decreasing`].
-const DECAY: f64 = -0.6;
-/// The work of the gate's Newton step, for each entry of its Hessian.
-const HESSIAN_WORK: f64 = 2.0;
+tuning! {
+    /// EM as a whole is worth 4.9× to a filter, and 160× on growth.
+    const EM;
+
+    /// The most iterations, unless the user sets them.
+    most_iterations: usize = 12,
+    /// EM goes on while an iteration lowers the divergence by this many nats and this share of it.
+    least_fall: f64 = 0.01,
+    least_relative_fall: f64 = 0.1,
+    /// What an automatic step size keeps of the earlier iterations' ESS. More averages out noise,
+    /// and holds on to draws from poorer mixtures.
+    memory: f64 = 0.4,
+    /// The power of ℓ in [`StepSize::Decreasing`].
+    decay: f64 = -0.6,
+    /// The work of the gate's Newton step, for each entry of its Hessian.
+    hessian_work: f64 = 2.0,
+}
 
 impl Learner<'_, '_> {
     /// Iterates from `mixture`, and from the `averages` of its start if it has any.
@@ -30,7 +36,7 @@ impl Learner<'_, '_> {
         self.budget.experts = mixture.experts.len();
         let (structure, draws) = (self.settings.structure, self.budget.iteration());
         let (mut last_divergence, mut log_tilt) = (f64::INFINITY, 0.0);
-        for _ in 0..self.budget.iterations().unwrap_or(MOST_ITERATIONS) {
+        for _ in 0..self.budget.iterations().unwrap_or(EM.most_iterations) {
             let statistics =
                 self.stage.statistics(&mixture, self.share, structure.logistic, draws)?;
             self.iterations += 1;
@@ -42,7 +48,7 @@ impl Learner<'_, '_> {
             self.show(&mixture, watcher);
 
             let divergence = statistics.weights.divergence(draws);
-            let hoped = last_divergence - LEAST_FALL - LEAST_RELATIVE_FALL * divergence;
+            let hoped = last_divergence - EM.least_fall - EM.least_relative_fall * divergence;
             if self.budget.iterations().is_none() && divergence > hoped {
                 break;
             }
@@ -69,9 +75,9 @@ impl Learner<'_, '_> {
         // The running constant is a mean weight, so it follows the scale of the multipliers.
         averages.log_constant += old_tilt - *log_tilt;
         let step = match self.settings.step_size {
-            StepSize::Auto => ess / (ess + MEMORY * averages.ess()),
+            StepSize::Auto => ess / (ess + EM.memory * averages.ess()),
             StepSize::Constant(step) => step,
-            StepSize::Decreasing => libm::pow((self.iterations + 1) as f64, DECAY),
+            StepSize::Decreasing => libm::pow((self.iterations + 1) as f64, EM.decay),
         };
         averages.update(statistics, mixture, step);
         averages
@@ -79,5 +85,6 @@ impl Learner<'_, '_> {
 }
 
 fn m_step_work(mixture: &Mixture) -> f64 {
-    MIXTURE_WORK * mixture.experts.len() as f64 + HESSIAN_WORK * mixture.gate.len().pow(2) as f64
+    MIXTURE.expert_work * mixture.experts.len() as f64
+        + EM.hessian_work * mixture.gate.len().pow(2) as f64
 }

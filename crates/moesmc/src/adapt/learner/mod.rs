@@ -14,6 +14,7 @@ use super::proposal::AdaptedProposal;
 use super::search::{Candidate, MOST_EXPERTS, Search};
 use super::settings::Adaptation;
 use super::warm::WarmStart;
+use crate::tuning::tuning;
 use moesmc_core::Strip;
 use moesmc_core::experts::{Mixture, MixtureScratch, Multiplier};
 use moesmc_core::learning::{Batch, Training};
@@ -23,30 +24,36 @@ use moesmc_engine::{Call, Collecting, Fault, Key, Proposer, Purpose, Stage};
 use multipliers::{Learned, Timing};
 use start::MOST_ROUNDS;
 
-/// How often a step may refit with more experts.
-const MOST_GROWTHS: usize = 4;
-/// More experts are tried while the divergence left is above this.
-const GROW_ABOVE: f64 = 0.09;
-/// Above this divergence their number doubles, and below it grows by half.
-const DOUBLE_ABOVE: f64 = 3.0 * GROW_ABOVE;
-/// Above this one, the draws that they are fitted to are tempered if their ESS is too low.
-const TEMPER_GROWTH_ABOVE: f64 = 0.7;
-/// The number of experts that a budget expects before any has been chosen.
-const EXPECTED_EXPERTS: usize = 2;
-/// The work of one expert's M-step, whatever the draws.
-const MIXTURE_WORK: f64 = 300.0;
+tuning! {
+    /// Growing a mixture is worth 1.4×, and 37× on a large ring; tempering for that, 1.7×. The
+    /// rising defence is worth 1.1×, and that of thin parts up to 3.7× on a large ring.
+    const MIXTURE;
 
-/// A poor mixture leaves more of the target to the prior's draws. So the defensive share rises by
-/// this much for each nat of divergence, up to a bound.
-const SHARE_PER_NAT: f64 = 0.5;
-const MOST_SHARE: f64 = 0.2;
-/// From this many experts up, they are taken to leave out this share of the mass. The defensive
-/// share may then rise to the third figure.
-const CURVED_FROM: usize = 6;
-const LEFT_OUT: f64 = 0.001;
-const MOST_FOR_THIN_PARTS: f64 = 0.35;
-/// A mixture is refused if its ESS is below this share of the prior's. The margin is for noise.
-const LEAST_OF_PRIOR: f64 = 0.9;
+    /// How often a step may refit with more experts.
+    most_growths: usize = 4,
+    /// More experts are tried while the divergence left is above this.
+    grow_above: f64 = 0.09,
+    /// Above this divergence their number doubles, and below it grows by half.
+    double_above: f64 = 0.27,
+    /// Above this one, the draws that they are fitted to are tempered if their ESS is too low.
+    temper_growth_above: f64 = 0.7,
+    /// The number of experts that a budget expects before any has been chosen.
+    expected_experts: usize = 2,
+    /// The work of one expert's M-step, whatever the draws.
+    expert_work: f64 = 300.0,
+
+    /// A poor mixture leaves more of the target to the prior's draws. So the defensive share rises
+    /// by this much for each nat of divergence, up to a bound.
+    share_per_nat: f64 = 0.5,
+    most_share: f64 = 0.2,
+    /// From this many experts up, they are taken to leave out this share of the mass. The defensive
+    /// share may then rise to the third figure.
+    curved_from: usize = 6,
+    left_out: f64 = 0.001,
+    most_for_thin_parts: f64 = 0.35,
+    /// A mixture is refused if its ESS is below this share of the prior's. The margin is for noise.
+    least_of_prior: f64 = 0.9,
+}
 
 /// How learning ended.
 pub(crate) enum Verdict {
@@ -130,7 +137,7 @@ impl<'a, 's> Learner<'a, 's> {
             particles,
             stage.regressors(),
             stage.target().dim(),
-            settings.experts.unwrap_or(EXPECTED_EXPERTS),
+            settings.experts.unwrap_or(MIXTURE.expected_experts),
         );
         let share = settings.share();
         Self {
@@ -164,14 +171,16 @@ impl<'a, 's> Learner<'a, 's> {
         self.show(&start.mixture, &mut watcher);
 
         let mut checked = self.iterate_and_check(start, prior_ess, &mut watcher)?;
-        for attempt in 0..MOST_GROWTHS {
+        for attempt in 0..MIXTURE.most_growths {
             let Some(larger) = self.grow(&checked, attempt)? else { break };
             checked = self.iterate_and_check(larger, prior_ess, &mut watcher)?;
         }
 
         let is_sound = checked.beats_prior(prior_ess);
         if self.settings.defensive_share.is_none() && prior_ess > 0.0 {
-            self.share = (SHARE_PER_NAT * checked.divergence).min(MOST_SHARE).max(self.share);
+            self.share = (MIXTURE.share_per_nat * checked.divergence)
+                .min(MIXTURE.most_share)
+                .max(self.share);
         }
         self.multiplier = checked.multipliers.map(|learned| learned.multiplier);
         let proposal = self.proposal(checked.mixture);
@@ -199,9 +208,12 @@ impl<'a, 's> Learner<'a, 's> {
     fn defend_thin_parts(&mut self, mixture: &Mixture, prior_ess: f64) {
         if self.settings.defensive_share.is_none()
             && prior_ess > 0.0
-            && mixture.experts.len() >= CURVED_FROM
+            && mixture.experts.len() >= MIXTURE.curved_from
         {
-            self.share = (LEFT_OUT / prior_ess).sqrt().min(MOST_FOR_THIN_PARTS).max(self.share);
+            self.share = (MIXTURE.left_out / prior_ess)
+                .sqrt()
+                .min(MIXTURE.most_for_thin_parts)
+                .max(self.share);
         }
     }
 
@@ -267,7 +279,7 @@ impl<'a, 's> Learner<'a, 's> {
         };
         let cost = Proposer::Experts(&candidate.mixture, 0.0).cost(self.stage.target());
         self.work += search.effort as f64
-            * (cost / candidate.mixture.experts.len() as f64 * training.ess + MIXTURE_WORK);
+            * (cost / candidate.mixture.experts.len() as f64 * training.ess + MIXTURE.expert_work);
         candidate.averages.log_constant += self.stage.log_mean_multiplier();
         Ok(Some(candidate))
     }
@@ -278,10 +290,13 @@ impl<'a, 's> Learner<'a, 's> {
         let Checked { mixture, quality, divergence, .. } = checked;
         let count = mixture.experts.len();
         let is_free = self.settings.experts.is_none() && self.settings.iterations.is_none();
-        if !is_free || count >= MOST_EXPERTS || *divergence <= GROW_ABOVE.max(self.budget.noise()) {
+        if !is_free
+            || count >= MOST_EXPERTS
+            || *divergence <= MIXTURE.grow_above.max(self.budget.noise())
+        {
             return Ok(None);
         }
-        let added = if *divergence > DOUBLE_ABOVE { count + 2 } else { count.div_ceil(2) };
+        let added = if *divergence > MIXTURE.double_above { count + 2 } else { count.div_ceil(2) };
         let experts = (count + added).min(MOST_EXPERTS);
         let (size, draws) = self.budget.growth(experts, quality.ess / self.batch.draws() as f64);
         if draws > 2 * self.batch.draws() {
@@ -290,7 +305,7 @@ impl<'a, 's> Learner<'a, 's> {
         let key = self.stage.key().to(Purpose::Start).at(MOST_ROUNDS + attempt);
         // A mixture that is far too small has a few heavy weights, which would leave nothing to
         // grow on.
-        let exponent = if *divergence > TEMPER_GROWTH_ABOVE {
+        let exponent = if *divergence > MIXTURE.temper_growth_above {
             self.batch.exponent_for(self.budget.ess_for(experts))
         } else {
             1.0
@@ -305,6 +320,6 @@ impl<'a, 's> Learner<'a, 's> {
 impl Checked {
     /// By the divergence, which unlike the ESS is not swayed by one heavy draw.
     fn beats_prior(&self, prior_ess: f64) -> bool {
-        self.quality.ess > 0.0 && libm::exp(-self.divergence) >= LEAST_OF_PRIOR * prior_ess
+        self.quality.ess > 0.0 && libm::exp(-self.divergence) >= MIXTURE.least_of_prior * prior_ess
     }
 }

@@ -2,21 +2,27 @@
 
 use super::Learner;
 use crate::adapt::settings::Adjustment;
+use crate::tuning::tuning;
 use moesmc_core::experts::{Features, Mixture, Multiplier};
 use moesmc_core::learning::learn_multiplier;
 use moesmc_core::linalg::triangle;
 use moesmc_engine::partition::Pool;
 use moesmc_engine::{Fault, Tilt};
 
-/// The nats that multipliers must save to be worth a pass over the ancestors: while tempering,
-/// where they only improve its draws, and at the end.
-const EARLY_PRICE: f64 = 0.4;
-const PRICE: f64 = 0.005;
-/// Products of two regressors are features up to this many regressors, given this ESS for each.
-const CROSS_TERMS_UP_TO: usize = 6;
-const ESS_PER_FEATURE: usize = 20;
-/// The work of the Newton steps at one draw, for each entry of their Hessian.
-const HESSIAN_WORK: f64 = 0.02;
+tuning! {
+    /// They are worth 1.8×. Learning them while tempering is worth 110× on growth at N = 1000.
+    const MULTIPLIERS;
+
+    /// The nats that multipliers must save to be worth a pass over the ancestors: while tempering,
+    /// where they only improve its draws, and at the end.
+    early_price: f64 = 0.4,
+    price: f64 = 0.005,
+    /// Products of two regressors are features up to this many regressors, given this ESS for each.
+    cross_terms_up_to: usize = 6,
+    ess_per_feature: usize = 20,
+    /// The work of the Newton steps at one draw, for each entry of their Hessian.
+    hessian_work: f64 = 0.02,
+}
 
 /// When multipliers are learned.
 #[derive(Clone, Copy, PartialEq)]
@@ -41,16 +47,20 @@ impl Learner<'_, '_> {
     ) -> Option<Learned> {
         let (regressors, sums) = (mixture.regressors(), self.batch.sums(exponent));
         let in_use = self.multiplier.is_some();
-        let price = if timing == Timing::Tempering && !in_use { EARLY_PRICE } else { PRICE };
+        let price = if timing == Timing::Tempering && !in_use {
+            MULTIPLIERS.early_price
+        } else {
+            MULTIPLIERS.price
+        };
         let promising = in_use || sums.divergence(self.batch.draws()) > price;
         if self.settings.multipliers != Adjustment::Learned || regressors == 0 || !promising {
             return None;
         }
-        let needed_ess = (ESS_PER_FEATURE * triangle(regressors + 1)) as f64;
-        let cross_terms = regressors <= CROSS_TERMS_UP_TO && needed_ess <= sums.ess();
+        let needed_ess = (MULTIPLIERS.ess_per_feature * triangle(regressors + 1)) as f64;
+        let cross_terms = regressors <= MULTIPLIERS.cross_terms_up_to && needed_ess <= sums.ess();
         let features =
             Features { frame: mixture.regressor_frame.clone(), cross_terms, gate: vec![] };
-        let work_per_draw = 1.0 + HESSIAN_WORK * triangle(features.count()) as f64;
+        let work_per_draw = 1.0 + MULTIPLIERS.hessian_work * triangle(features.count()) as f64;
         self.work += self.batch.draws() as f64 * work_per_draw;
         let (multiplier, saving) = learn_multiplier(self.batch, exponent, features, Pool)?;
         (saving > price).then_some(Learned { multiplier, saving })

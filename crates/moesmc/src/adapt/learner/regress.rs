@@ -6,62 +6,75 @@ use super::{Learner, Scratch};
 use crate::adapt::proposal::AdaptedProposal;
 use crate::adapt::settings::Adjustment;
 use crate::adapt::warm::Lessons;
+use crate::tuning::tuning;
 use moesmc_core::experts::Mixture;
 use moesmc_core::learning::{
     Appraisal, Batch, Coupling, Joined, Regression, Surface, appraise, bounded_multiplier, join,
 };
 use moesmc_engine::{Collecting, Fault, Proposer, cost, regression_sums};
 
-/// The most terms. A regression's time grows as their cube.
-const MOST_TERMS: usize = 900;
-/// The diagonal terms are tried first if the full ones are more than this.
-const DIAGONAL_ABOVE: usize = 60;
-/// The most rounds of drawing and regressing.
-const MOST_ROUNDS: usize = 6;
-/// The weights are tempered to keep this share of the draws as ESS, and this much for each term.
-const KEPT_SHARE: f64 = 0.3;
-const KEPT_PER_TERM: f64 = 2.5;
-/// A regression needs this much for each term.
-const LEAST_PER_TERM: f64 = 1.3;
-/// Draws cover the target when their own ESS is at least this share of that.
-const COVERING: f64 = 0.8;
-/// With a variance about the quadratic below this, the kernel is that quadratic, however far off
-/// its mass lies.
-const EXACT: f64 = 1e-4;
-/// So it is below this share of the log-weights' variance, which is rounding.
+tuning! {
+    /// It is worth 6.2×. Of its parts, diagonal terms are worth 2.1×, giving up on a rugged kernel
+    /// 2×, the defence 1.08× and dropping idle multipliers 1.06×. Without sharp multipliers in its
+    /// rounds, a very sharp sensor on growth loses some runs by 20 nats.
+    const REGRESSION;
+
+    /// The most terms. A regression's time grows as their cube.
+    most_terms: usize = 900,
+    /// The diagonal terms are tried first if the full ones are more than this.
+    diagonal_above: usize = 60,
+    /// The most rounds of drawing and regressing.
+    most_rounds: usize = 6,
+    /// The weights are tempered to keep this share of the draws as ESS, and this much for each
+    /// term.
+    kept_share: f64 = 0.3,
+    kept_per_term: f64 = 2.5,
+    /// A regression needs this much for each term.
+    least_per_term: f64 = 1.3,
+    /// Draws cover the target when their own ESS is at least this share of that.
+    covering: f64 = 0.8,
+    /// With a variance about the quadratic below this, the kernel is that quadratic, however far
+    /// off its mass lies.
+    exact: f64 = 1e-4,
+
+    /// The ridge leaves a quadratic wrong by about 10⁻⁹ of the log-weights' spread. Above this
+    /// variance that would show in the multiplier, so another round is drawn nearer the mass.
+    most_exact_spread: f64 = 1e14,
+    /// Above this share of their variance, rounding and the ridge cannot explain the residual.
+    bent: f64 = 1e-8,
+    /// The power of the weights that makes them even, and the share of the draws that must have
+    /// any.
+    even: f64 = 1e-100,
+    nearly_all: f64 = 0.99,
+    /// If a quadratic leaves this share of the variance of uneven log-weights, more rounds will not
+    /// help.
+    hopeless_share: f64 = 0.3,
+
+    /// Multipliers with a smaller variance than this are not worth a pass over the ancestors. With
+    /// a larger one than the second, they also pick the ancestors of the next round.
+    idle_multiplier: f64 = 0.01,
+    sharp_multiplier: f64 = 1.0,
+    /// A proposal that is not exact leaves more to the prior's draws and to ancestors that it
+    /// undervalues: this share for each unit of its variance, and at least the second if the
+    /// prior's draws did not cover the target.
+    share_per_variance: f64 = 0.3,
+    share_uncovered: f64 = 0.05,
+    most_share: f64 = 0.3,
+    /// The least multiplier, relative to their mean, for each unit of that share.
+    floor_per_share: f64 = 0.5,
+    /// The share of draws whose outcome is picked evenly: in a round, where each outcome needs
+    /// draws of its own, and at the end, where the gate is only a line.
+    round_even_share: f64 = 0.7,
+    even_share: f64 = 0.04,
+    /// The work of a round whatever its draws, and of solving for it, per cubed term.
+    round_work: f64 = 1000.0,
+    solving_work: f64 = 0.015,
+}
+
+/// A variance about the quadratic is rounding below this share of the log-weights' own.
 const ROUNDING: f64 = 1e-13;
-/// The ridge leaves a quadratic wrong by about 10⁻⁹ of the log-weights' spread. Above this variance
-/// that would show in the multiplier, so another round is drawn nearer the mass.
-const MOST_EXACT_SPREAD: f64 = 1e14;
-/// Above this share of their variance, rounding and the ridge cannot explain the residual.
-const BENT: f64 = 1e-8;
-/// The power of the weights that makes them even, and the share of the draws that must have any.
-const EVEN: f64 = 1e-100;
-const NEARLY_ALL: f64 = 0.99;
-/// If a quadratic leaves this share of the variance of uneven log-weights, more rounds will not
-/// help.
-const HOPELESS_SHARE: f64 = 0.3;
 /// A proposal whose weights have at most this variance is not worth bettering.
 pub(crate) const GOOD: f64 = 0.07;
-/// Multipliers with a smaller variance than this are not worth a pass over the ancestors. With a
-/// larger one than the second, they also pick the ancestors of the next round.
-const IDLE_MULTIPLIER: f64 = 0.01;
-const SHARP_MULTIPLIER: f64 = 1.0;
-/// A proposal that is not exact leaves more to the prior's draws and to ancestors that it
-/// undervalues: this share for each unit of its variance, and at least the second if the prior's
-/// draws did not cover the target.
-const SHARE_PER_VARIANCE: f64 = 0.3;
-const SHARE_UNCOVERED: f64 = 0.05;
-const MOST_SHARE: f64 = 0.3;
-/// The least multiplier, relative to their mean, for each unit of that share.
-const FLOOR_PER_SHARE: f64 = 0.5;
-/// The share of draws whose outcome is picked evenly: in a round, where each outcome needs draws of
-/// its own, and at the end, where the gate is only a line.
-const ROUND_EVEN_SHARE: f64 = 0.7;
-const EVEN_SHARE: f64 = 0.04;
-/// The work of a round whatever its draws, and of solving for it, per cubed term.
-const ROUND_WORK: f64 = 1000.0;
-const SOLVING_WORK: f64 = 0.015;
 
 const PILOT: Collecting = Collecting { explores: true, has_priors: true };
 const ROUND: Collecting = Collecting { explores: false, has_priors: true };
@@ -148,9 +161,11 @@ impl Learner<'_, '_> {
         let (regressors, dim) = (self.stage.regressors(), self.stage.target().dim());
         let [diagonal, full] =
             [Coupling::Diagonal, Coupling::Full].map(|it| it.terms(regressors, dim));
-        let (is_paired, has_full) = (regressors == dim || regressors == 0, full <= MOST_TERMS);
-        let prefers_diagonal = is_paired && full > DIAGONAL_ABOVE && last == Coupling::Diagonal;
-        let has_diagonal = diagonal <= MOST_TERMS && (prefers_diagonal || !has_full);
+        let (is_paired, has_full) =
+            (regressors == dim || regressors == 0, full <= REGRESSION.most_terms);
+        let prefers_diagonal =
+            is_paired && full > REGRESSION.diagonal_above && last == Coupling::Diagonal;
+        let has_diagonal = diagonal <= REGRESSION.most_terms && (prefers_diagonal || !has_full);
         has_diagonal
             .then_some(Coupling::Diagonal)
             .into_iter()
@@ -166,7 +181,7 @@ impl Learner<'_, '_> {
         let prior_variance = draws as f64 / self.batch.sums(1.0).ess().max(1.0) - 1.0;
         let mut regressed = Regressed { found: None, prior_variance, lessons };
         let mut has_bent = false;
-        for index in 0..MOST_ROUNDS {
+        for index in 0..REGRESSION.most_rounds {
             let tries_exact = index == 0 && (lessons.was_exact || ambition == Ambition::Exact);
             let Some(round) = self.best_round(coupling, tries_exact, ambition) else { break };
 
@@ -205,7 +220,7 @@ impl Learner<'_, '_> {
             if index == 0 {
                 std::mem::swap(self.batch, &mut self.scratch.pilot);
             }
-            if round.multiplier_variance > SHARP_MULTIPLIER {
+            if round.multiplier_variance > REGRESSION.sharp_multiplier {
                 self.tilt(round.proposal.multiplier.clone())?;
             }
             self.draw_round(Some(round.proposal.mixture), draws)?;
@@ -222,7 +237,7 @@ impl Learner<'_, '_> {
         let Some(mixture) = mixture else {
             return self.stage.collect(Proposer::Prior, draws, PILOT, self.batch);
         };
-        let spread = Mixture { even_share: ROUND_EVEN_SHARE, ..mixture };
+        let spread = Mixture { even_share: REGRESSION.round_even_share, ..mixture };
         self.stage.collect(Proposer::Experts(&spread, self.share), draws, ROUND, self.batch)
     }
 
@@ -259,9 +274,11 @@ impl Learner<'_, '_> {
         weighing: Weighing,
     ) -> Option<(Surface, bool)> {
         let (coins, draws) = (self.stage.target().coins(), self.batch.draws() as f64);
-        self.work +=
-            ROUND_WORK + draws * cost::regression(terms) + SOLVING_WORK * (terms as f64).powi(3);
-        let kept = (KEPT_SHARE * draws / self.outcomes() as f64).max(KEPT_PER_TERM * terms as f64);
+        self.work += REGRESSION.round_work
+            + draws * cost::regression(terms)
+            + REGRESSION.solving_work * (terms as f64).powi(3);
+        let kept = (REGRESSION.kept_share * draws / self.outcomes() as f64)
+            .max(REGRESSION.kept_per_term * terms as f64);
         let Scratch { outcome: part, strips, .. } = self.scratch;
         let batch = if coins == 0 {
             &*self.batch
@@ -269,17 +286,21 @@ impl Learner<'_, '_> {
             part.keep_outcome(self.batch, coins, outcome);
             &*part
         };
-        let is_covered = batch.sums(1.0).ess() >= COVERING * kept;
+        let is_covered = batch.sums(1.0).ess() >= REGRESSION.covering * kept;
         let exponent = match weighing {
-            Weighing::Even if coins == 0 && batch.sums(EVEN).ess() < NEARLY_ALL * draws => {
+            Weighing::Even
+                if coins == 0
+                    && batch.sums(REGRESSION.even).ess() < REGRESSION.nearly_all * draws =>
+            {
                 return None;
             }
-            Weighing::Even => EVEN,
+            Weighing::Even => REGRESSION.even,
             Weighing::ByMass if is_covered => 1.0,
             Weighing::ByMass => batch.exponent_for(kept),
         };
         // With few draws beyond its terms, any surface would seem exact.
-        let has_draws = is_covered || batch.sums(exponent).ess() >= LEAST_PER_TERM * terms as f64;
+        let has_draws =
+            is_covered || batch.sums(exponent).ess() >= REGRESSION.least_per_term * terms as f64;
         let regression =
             Regression::new(batch, exponent, coupling, strips).filter(|_| has_draws)?;
         Some((regression.solve(&regression_sums(&regression))?, is_covered))
@@ -291,17 +312,19 @@ impl Learner<'_, '_> {
             .filter_map(|outcome| self.surface(outcome, coupling, terms, weighing))
             .collect();
         let is_whole = |surface: &Surface| {
-            surface.residual < EXACT + ROUNDING * surface.spread
-                && surface.spread < MOST_EXACT_SPREAD
+            surface.residual < REGRESSION.exact + ROUNDING * surface.spread
+                && surface.spread < REGRESSION.most_exact_spread
                 && surface.integral.is_some()
         };
         let seems_exact = parts.iter().all(|(surface, _)| is_whole(surface));
         let is_exact = seems_exact && weighing == Weighing::Even;
         let is_covered = parts.iter().all(|(_, is_covered)| *is_covered);
         let is_hopeless = parts.iter().any(|(surface, is_covered)| {
-            !is_covered && surface.residual > HOPELESS_SHARE * surface.spread
+            !is_covered && surface.residual > REGRESSION.hopeless_share * surface.spread
         });
-        let is_bent = parts.iter().any(|(it, _)| it.residual > EXACT + BENT * it.spread);
+        let is_bent = parts
+            .iter()
+            .any(|(it, _)| it.residual > REGRESSION.exact + REGRESSION.bent * it.spread);
         let largest =
             |of: fn(&Surface) -> f64| parts.iter().map(|part| of(&part.0)).fold(0.0, f64::max);
         let residual = largest(|surface| surface.residual);
@@ -312,7 +335,7 @@ impl Learner<'_, '_> {
             join(self.batch, surfaces, &mut self.scratch.strips)?;
 
         let (is_single, floor) =
-            (experts.len() == 1, FLOOR_PER_SHARE * self.share.max(f64::EPSILON));
+            (experts.len() == 1, REGRESSION.floor_per_share * self.share.max(f64::EPSILON));
         let has_multipliers =
             self.settings.multipliers == Adjustment::Learned && regressor_frame.dim() > 0;
         let bounded = |integral| {
@@ -321,9 +344,9 @@ impl Learner<'_, '_> {
         let multiplier = integral.filter(|_| has_multipliers).and_then(bounded);
         let multiplier_variance = multiplier.as_ref().map_or(0.0, |multiplier| multiplier.1);
         let (family, even_share) =
-            (self.settings.family.clone(), if is_single { 0.0 } else { EVEN_SHARE });
+            (self.settings.family.clone(), if is_single { 0.0 } else { REGRESSION.even_share });
         let mixture = Mixture { regressor_frame, state_frame, family, experts, gate, even_share };
-        let is_idle = |variance: f64| variance <= IDLE_MULTIPLIER && !self.looks_ahead;
+        let is_idle = |variance: f64| variance <= REGRESSION.idle_multiplier && !self.looks_ahead;
         let mut multiplier = multiplier.filter(|it| !is_idle(it.1)).map(|it| it.0);
         if self.looks_ahead {
             multiplier.iter_mut().for_each(|multiplier| loosen(multiplier, is_exact, spread));
@@ -349,9 +372,10 @@ impl Learner<'_, '_> {
         is_far: bool,
     ) -> AdaptedProposal {
         if self.settings.defensive_share.is_none() && (is_far || variance > self.share) {
-            let least = if is_far { SHARE_UNCOVERED } else { self.share };
-            proposal.share = (SHARE_PER_VARIANCE * variance).clamp(least, MOST_SHARE);
-            let floor = libm::log(FLOOR_PER_SHARE * proposal.share);
+            let least = if is_far { REGRESSION.share_uncovered } else { self.share };
+            proposal.share =
+                (REGRESSION.share_per_variance * variance).clamp(least, REGRESSION.most_share);
+            let floor = libm::log(REGRESSION.floor_per_share * proposal.share);
             proposal.multiplier.iter_mut().for_each(|multiplier| multiplier.floor = floor);
         }
         proposal
@@ -363,7 +387,8 @@ impl Learner<'_, '_> {
         let (quality, variance) =
             (self.quality(), self.scratch.appraise(Some(self.batch), proposal).variance);
         // A fit flatters the draws that it was made on.
-        let flattery = (1.0 - terms as f64 / quality.ess).max(1.0 / KEPT_PER_TERM).powi(-2);
+        let flattery =
+            (1.0 - terms as f64 / quality.ess).max(1.0 / REGRESSION.kept_per_term).powi(-2);
         let missed = has_pilot.then(|| self.scratch.appraise(None, proposal).log_missed);
         variance * flattery
             + missed.map_or(0.0, |log| libm::exp(log - 2.0 * quality.log_normaliser))

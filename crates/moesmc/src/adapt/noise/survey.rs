@@ -4,6 +4,7 @@ use super::bridge::MOST_ORDERS;
 use super::target::{Asked, Source, take_logs};
 use super::{MOST_COINS, MOST_DRAWS, Noise};
 use crate::interface::transition::Transition;
+use crate::tuning::tuning;
 use moesmc_core::kernels::linear::{gram, map};
 use moesmc_core::linalg::{Cholesky, dot, packed, triangle};
 use moesmc_core::strip::GROUP;
@@ -11,23 +12,29 @@ use moesmc_core::{Rng, Strip};
 use moesmc_engine::target::checked_states;
 use moesmc_engine::{Call, Cloud, Fault, Key, Parents, Purpose, Target};
 
-/// A draw has fewer patterns over the gap if they would make more coordinates than this.
-const PATTERN_BUDGET: usize = 12;
-/// From this dimension up, experts regress on F(x, 0), which lets each draw pair with one
-/// regressor.
-const CENTRED_FROM: usize = 14;
-/// Below it they do so if a line in x leaves this share of a new state's variance in F(x, 0).
-const NONLINEAR_SHARE: f64 = 0.003;
-const RIDGE: f64 = 1e-9;
-/// A positive value is taken in logs if it is this skewed, and its log at most half as much.
-const SKEWED: f64 = 0.5;
-const SKEW_NOISE: f64 = 0.1;
-/// A line that leaves less than this share is the truth.
-const LINEAR_SHARE: f64 = 1e-7;
-/// Above this, being whole says little: every large double is.
-const LARGEST_COUNT: f64 = 1e13;
-/// The particles that stand in for the ancestors of a first step.
-const FIRST_LANES: usize = 32;
+tuning! {
+    /// Choosing the regressors is worth over 2× on gompertz. Patterns are worth 1.5× on diffusion,
+    /// and nothing on average; quasi-random draws take them as coordinates too.
+    const SURVEY;
+
+    /// A draw has fewer patterns over the gap if they would make more coordinates than this.
+    pattern_budget: usize = 12,
+    /// From this dimension up, experts regress on F(x, 0), which lets each draw pair with one
+    /// regressor.
+    centred_from: usize = 14,
+    /// Below it they do so if a line in x leaves this share of a new state's variance in F(x, 0).
+    nonlinear_share: f64 = 0.003,
+    ridge: f64 = 1e-9,
+    /// A positive value is taken in logs if it is this skewed, and its log at most half as much.
+    skewed: f64 = 0.5,
+    skew_noise: f64 = 0.1,
+    /// A line that leaves less than this share is the truth.
+    linear_share: f64 = 1e-7,
+    /// Above this, being whole says little: every large double is.
+    largest_count: f64 = 1e13,
+    /// The particles that stand in for the ancestors of a first step.
+    first_lanes: usize = 32,
+}
 
 /// The mean, the variance and the skewness.
 fn shape(values: impl Iterator<Item = f64> + Clone) -> [f64; 3] {
@@ -39,7 +46,7 @@ fn shape(values: impl Iterator<Item = f64> + Clone) -> [f64; 3] {
 }
 
 fn is_whole(values: &[f64]) -> bool {
-    values.iter().all(|value| value.fract() == 0.0 && value.abs() < LARGEST_COUNT)
+    values.iter().all(|value| value.fract() == 0.0 && value.abs() < SURVEY.largest_count)
 }
 
 fn can_be_logged(values: &[f64]) -> bool {
@@ -51,7 +58,11 @@ fn can_be_logged(values: &[f64]) -> bool {
 fn suits_logs(values: &[f64], were: bool) -> bool {
     let (skew, of_logs) =
         (shape(values.iter().copied())[2], shape(values.iter().map(|&x| libm::log(x)))[2].abs());
-    if were { of_logs < skew.abs() + SKEW_NOISE } else { skew > SKEWED && of_logs < 0.5 * skew }
+    if were {
+        of_logs < skew.abs() + SURVEY.skew_noise
+    } else {
+        skew > SURVEY.skewed && of_logs < 0.5 * skew
+    }
 }
 
 /// The most that a line in the `ancestors` leaves of a coordinate of the `centres`, as a share of
@@ -72,7 +83,7 @@ fn curvature([ancestors, centres, drawn]: &[Vec<Strip>; 3], len: usize) -> f64 {
     let mut sums = vec![0.0; triangle(2 * dim)];
     gram(&weights, &strips, len, &mut sums);
     let Some(system) =
-        Cholesky::new(dim, |a, b| sums[packed(a, b)] + if a == b { RIDGE } else { 0.0 })
+        Cholesky::new(dim, |a, b| sums[packed(a, b)] + if a == b { SURVEY.ridge } else { 0.0 })
     else {
         return 0.0;
     };
@@ -142,7 +153,7 @@ impl Noise {
     ) -> Result<Self, Fault> {
         let (few, mut rng) =
             (ancestors.thinned(moesmc_core::BLOCK)?, key.to(Purpose::Survey).stream());
-        let len = if transition.is_first() { FIRST_LANES } else { few.count() };
+        let len = if transition.is_first() { SURVEY.first_lanes } else { few.count() };
         let parents = Parents { states: &few.states, means: None, len };
         let (drawn, asked) =
             Self::default().try_out(transition, parents, Source::Drawn(&[]), &mut rng)?;
@@ -175,11 +186,11 @@ impl Noise {
         };
         // A scale in which the dynamics are linear is right, whatever the shapes say.
         let scales = [by_shape(&trial[0]), self.logged.clone(), positive.clone()];
-        let linear = scales.iter().find(|logged| curvature_in(logged) < LINEAR_SHARE);
+        let linear = scales.iter().find(|logged| curvature_in(logged) < SURVEY.linear_share);
         let was_centred = earlier.is_some_and(|earlier| earlier.centred);
         let is_curved =
-            linear.is_none() && (was_centred || curvature_in(&scales[0]) > NONLINEAR_SHARE);
-        self.centred = is_curved || trial[0].len() >= CENTRED_FROM;
+            linear.is_none() && (was_centred || curvature_in(&scales[0]) > SURVEY.nonlinear_share);
+        self.centred = is_curved || trial[0].len() >= SURVEY.centred_from;
         self.logged =
             linear.cloned().unwrap_or_else(|| by_shape(&trial[usize::from(self.centred)]));
     }
@@ -191,7 +202,7 @@ impl Noise {
 
     /// Gives each draw as many patterns as the step's gap has room for.
     pub fn fit_orders(&mut self, transition: &Transition) {
-        let affordable = (PATTERN_BUDGET / self.draws.max(1)).clamp(1, MOST_ORDERS);
+        let affordable = (SURVEY.pattern_budget / self.draws.max(1)).clamp(1, MOST_ORDERS);
         self.orders = affordable.min(transition.sub_steps());
     }
 

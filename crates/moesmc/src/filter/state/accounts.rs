@@ -108,6 +108,7 @@ impl State {
             promised.map_or(measured, |last| measured.min(MOST_SURPRISE * (last.1 + 1.0)));
         // A first mixture's multipliers may overrate one stray ancestor. With no other row to weigh
         // that against, it would seem that no proposal can help, and learning would end for good.
+        // One growth series at N = 1000 then loses a factor of 24.
         let is_untried = trial.used == Some(Effort::Mixture) && !ledger.has_used_mixture();
         let selection = if is_untried { 0.0 } else { drawn.selection };
         let cost = (drawn.work + trial.work + trial.survey_work) / scale.work;

@@ -5,32 +5,43 @@ use super::on_model::Effort;
 use super::on_twin::{Memory, Place};
 use super::terrain::{Ground, Position, Terrain};
 use crate::error::Result;
+use crate::tuning::tuning;
 use moesmc_engine::Key;
 
 /// A random start is the best of a draw for each colour, up to this many. Where the model fails at
 /// them all, it is the first that works of this many.
 const MOST_COMPARED: usize = 16;
 pub(super) const MOST_DRAWS: usize = 50;
-/// A climb of the twin ends with less than this left to gain. One that is not exact ends too once
-/// three steps have gained less than this, since its small jumps can go on promising more.
-const TOLERANCE: f64 = 0.005;
-const STALLED: f64 = 0.3;
-/// Three steps on the model are level if they gain less than this, and this many sds of a height.
-const LEVEL: f64 = 0.05;
-const LEVEL_SDS: f64 = 2.0;
-/// A climb ends after this many steps in any case: on the twin, and on the model.
-const MOST_TWIN_STEPS: usize = 100;
-const MOST_MODEL_STEPS: usize = 80;
+
+tuning! {
+    /// Giving up a hopeless climb is worth 1.6×.
+    const CLIMB;
+
+    /// A climb of the twin ends with less than this left to gain. One that is not exact ends too
+    /// once three steps have gained less than this, since its small jumps can go on promising more.
+    tolerance: f64 = 0.005,
+    stalled: f64 = 0.3,
+    /// Three steps on the model are level if they gain less than this, and this many sds of a
+    /// height.
+    level: f64 = 0.05,
+    level_sds: f64 = 2.0,
+    /// A climb ends after this many steps in any case: on the twin, and on the model.
+    most_twin_steps: usize = 100,
+    most_model_steps: usize = 80,
+
+    /// A twin that fails at a poor start may well work higher up. It is tried after this many
+    /// steps.
+    twin_tried_every: usize = 3,
+    /// A twin is near the model if their log-likelihoods differ by less than this, and this for
+    /// each row.
+    near: f64 = 3.0,
+    near_per_row: f64 = 0.05,
+}
+
 /// A climb is hopeless if this many more steps like its last would leave it this far below a bar.
 const PATIENCE: f64 = 5.0;
 pub(super) const FAR_BELOW: f64 = 10.0;
-/// A twin that fails at a poor start may well work higher up. It is tried after this many steps.
-const TWIN_TRIED_EVERY: usize = 3;
-/// A twin is near the model if their log-likelihoods differ by less than this, and this for each
-/// row.
-const NEAR: f64 = 3.0;
-const NEAR_PER_ROW: f64 = 0.05;
-/// They are the same within this.
+/// A twin's log-likelihood is the model's within this.
 const ROUNDING: f64 = 1e-8;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -114,14 +125,15 @@ impl Climb {
 
     /// Whether a leader has nothing more to gain.
     pub fn is_done(&self) -> bool {
-        let is_over = self.on_model.len() > MOST_MODEL_STEPS;
+        let is_over = self.on_model.len() > CLIMB.most_model_steps;
         self.is_exact || is_over || (self.effort.is_done() && self.has_levelled())
     }
 
     /// Whether its last three steps on the model have gained no more than noise would.
     fn has_levelled(&self) -> bool {
-        let is_level =
-            |[first, _, _, last]: &[f64; 4]| last - first < LEVEL + LEVEL_SDS * self.effort.noise();
+        let is_level = |[first, _, _, last]: &[f64; 4]| {
+            last - first < CLIMB.level + CLIMB.level_sds * self.effort.noise()
+        };
         self.on_model.last_chunk().is_some_and(is_level)
     }
 
@@ -192,15 +204,15 @@ impl Climb {
         if let Some(stride) = stride {
             self.on_twin.push(stride.heights[1]);
             self.twin_work += stride.work;
-            let is_slow = |[first, _, _, last]: &[f64; 4]| last - first < STALLED;
+            let is_slow = |[first, _, _, last]: &[f64; 4]| last - first < CLIMB.stalled;
             let has_stalled = !self.is_exact && self.on_twin.last_chunk().is_some_and(is_slow);
             let is_wrong =
                 self.origin_height.is_some_and(|it| self.is_hopeless(it - near(terrain)));
             if is_wrong {
                 return self.go_back(terrain, key, f64::NEG_INFINITY);
             }
-            let has_ended = stride.has_arrived(TOLERANCE) || has_stalled;
-            if !has_ended && self.on_twin.len() <= MOST_TWIN_STEPS {
+            let has_ended = stride.has_arrived(CLIMB.tolerance) || has_stalled;
+            if !has_ended && self.on_twin.len() <= CLIMB.most_twin_steps {
                 return Ok(());
             }
         }
@@ -258,13 +270,15 @@ impl Climb {
     pub fn step_on_model(&mut self, terrain: &Terrain, may_go_back: bool, key: Key) -> Result<()> {
         let height = self.effort.stride(terrain, &mut self.place, key)?;
         self.on_model.push(height.unwrap_or(self.height()));
-        if self.effort.is_sound() && self.has_levelled() || self.on_model.len() > MOST_MODEL_STEPS {
+        if self.effort.is_sound() && self.has_levelled()
+            || self.on_model.len() > CLIMB.most_model_steps
+        {
             self.status = Status::Arrived;
         }
         self.effort.grow(self.has_levelled());
         if may_go_back
             && self.on_twin.is_empty()
-            && self.on_model.len().is_multiple_of(TWIN_TRIED_EVERY)
+            && self.on_model.len().is_multiple_of(CLIMB.twin_tried_every)
         {
             self.try_twin(terrain)?;
         }
@@ -291,7 +305,7 @@ impl Climb {
 
 /// How far a twin that is near the model may be from it.
 fn near(terrain: &Terrain) -> f64 {
-    NEAR + NEAR_PER_ROW * terrain.likelihood.lengths().iter().sum::<usize>() as f64
+    CLIMB.near + CLIMB.near_per_row * terrain.likelihood.lengths().iter().sum::<usize>() as f64
 }
 
 /// The number of the first of the highest finite `heights`, and that height.

@@ -2,16 +2,22 @@
 
 use super::layout::Layout;
 use super::space::Axis;
+use crate::tuning::tuning;
 use moesmc_engine::Key;
 
-/// Most edges lie at one of these. Any other is sought within this many sizes of the start.
-const USUAL: [f64; 3] = [0.0, 1.0, -1.0];
-const REACH: f64 = 10.0;
-const HALVINGS: usize = 40;
-/// Values are tried this share of their size to either side of an edge.
-const BESIDE: f64 = 1e-9;
-/// An edge must stay where it is when the other parameters move by about this share.
-const JITTER: f64 = 0.01;
+tuning! {
+    /// How an edge is sought.
+    const EDGES;
+
+    /// Most edges lie at one of these. Any other is sought within this many sizes of the start.
+    usual: [f64; 3] = [0.0, 1.0, -1.0],
+    reach: f64 = 10.0,
+    halvings: usize = 40,
+    /// Values are tried this share of their size to either side of an edge.
+    beside: f64 = 1e-9,
+    /// An edge must stay where it is when the other parameters move by about this share.
+    jitter: f64 = 0.01,
+}
 
 /// Whether the model takes some values.
 type Accepts<'a> = &'a dyn Fn(&[f64]) -> bool;
@@ -21,7 +27,7 @@ pub(super) fn narrow(axes: &mut [Axis], layout: &Layout, accepts: Accepts, key: 
     let starts: Vec<f64> = axes.iter().map(|axis| axis.start).collect();
     let jittered = |sign: f64| -> Vec<f64> {
         let moved = |(d, axis): (usize, &Axis)| {
-            let change = sign * JITTER * (1.0 + key.at(d).uniform());
+            let change = sign * EDGES.jitter * (1.0 + key.at(d).uniform());
             let z = axis.coordinate(axis.start);
             axis.value(z + change * axis.unit(z, 0.0))
         };
@@ -64,7 +70,7 @@ impl Probe<'_> {
     /// The edge below the start on `side` 0, or above it on side 1.
     fn edge(&self, axis: &Axis, side: usize) -> Option<f64> {
         let outwards = if side == 0 { -1.0 } else { 1.0 };
-        let beside = |value: f64| outwards * BESIDE * axis.size().max(value.abs());
+        let beside = |value: f64| outwards * EDGES.beside * axis.size().max(value.abs());
         let is_edge = |&edge: &f64| {
             let (first, last) = (&self.members[..1], &self.members[self.members.len() - 1..]);
             let is_refused = |base, one| !self.takes(base, one, edge + beside(edge));
@@ -74,17 +80,17 @@ impl Probe<'_> {
         };
         let is_inside = |&value: &f64| is_between(value, axis.start, axis.ends[side]);
         let halved = || {
-            let far = Some(axis.start + outwards * REACH * axis.size()).filter(is_inside);
+            let far = Some(axis.start + outwards * EDGES.reach * axis.size()).filter(is_inside);
             self.halve(axis.start, far.unwrap_or(axis.ends[side] - beside(axis.ends[side])))
         };
-        USUAL.into_iter().filter(is_inside).find(is_edge).or_else(|| halved().filter(is_edge))
+        EDGES.usual.into_iter().filter(is_inside).find(is_edge).or_else(|| halved().filter(is_edge))
     }
 
     /// The last value that is taken on the way from `inside`, if `outside` is not.
     fn halve(&self, mut inside: f64, mut outside: f64) -> Option<f64> {
         let takes = |value| self.takes(self.bases[0], self.members, value);
         (!takes(outside)).then_some(())?;
-        for _ in 0..HALVINGS {
+        for _ in 0..EDGES.halvings {
             let middle = 0.5 * (inside + outside);
             *(if takes(middle) { &mut inside } else { &mut outside }) = middle;
         }

@@ -9,20 +9,27 @@ use super::layout::Member;
 use super::step::longest;
 use super::terrain::{Ground, Position, Terrain};
 use crate::error::Result;
+use crate::tuning::tuning;
 
-/// The fall that is aimed at is this many sds of a height, within these limits.
-const FALL_PER_NOISE: f64 = 8.0;
-const FALLS: [f64; 2] = [0.25, 4.5];
-/// A fall that is off by more than this factor is taken again, at most this often.
-const OFF: f64 = 2.5;
-const MOST_RETAKES: usize = 2;
-/// The least curvature that steers, in a coordinate's units.
-const LEAST_CURVATURE: f64 = 0.05;
-/// A fall is measured if it is above the first of these, and this many sds of a height. Otherwise
-/// the parameter is flat if the fall is surely below the second, as far out as it may go.
-const NO_FALL: f64 = 0.02;
-const FLAT_FALL: f64 = 0.5;
-const NOISE_SDS: f64 = 2.5;
+tuning! {
+    /// They change only the standard errors.
+    const ERRORS;
+
+    /// The fall that is aimed at is this many sds of a height, within these limits.
+    fall_per_noise: f64 = 8.0,
+    falls: [f64; 2] = [0.25, 4.5],
+    /// A fall that is off by more than this factor is taken again, at most this often.
+    off: f64 = 2.5,
+    most_retakes: usize = 2,
+    /// The least curvature that steers, in a coordinate's units.
+    least_curvature: f64 = 0.05,
+    /// A fall is measured if it is above the first of these, and this many sds of a height.
+    /// Otherwise the parameter is flat if the fall is surely below the second, as far out as it may
+    /// go.
+    no_fall: f64 = 0.02,
+    flat_fall: f64 = 0.5,
+    noise_sds: f64 = 2.5,
+}
 
 /// One parameter's way along its profile.
 struct Reach {
@@ -38,14 +45,14 @@ struct Reach {
 
 impl Reach {
     fn aim(&self) -> f64 {
-        (FALL_PER_NOISE * self.noise).clamp(FALLS[0], FALLS[1])
+        (ERRORS.fall_per_noise * self.noise).clamp(ERRORS.falls[0], ERRORS.falls[1])
     }
 
     /// Forgets a fall that is far from its aim, if another length can do better.
     fn retake(&mut self) {
         let Some(share) = self.fall.map(|fall| fall / self.aim()) else { return };
-        if share > OFF || (share < 1.0 / OFF && self.length < self.longest) {
-            let factor = share.clamp(OFF.powi(-2), OFF.powi(4)).sqrt();
+        if share > ERRORS.off || (share < 1.0 / ERRORS.off && self.length < self.longest) {
+            let factor = share.clamp(ERRORS.off.powi(-2), ERRORS.off.powi(4)).sqrt();
             (self.length, self.fall) = ((self.length / factor).min(self.longest), None);
         }
     }
@@ -54,11 +61,13 @@ impl Reach {
     fn error(&self) -> f64 {
         let own = self.moved.iter().find(|it| it.0 == self.member.index).map_or(0.0, |it| it.1);
         match self.fall.unwrap_or(f64::INFINITY) {
-            fall if fall > OFF * FALLS[1] => 0.0,
-            fall if fall > NO_FALL + NOISE_SDS * self.noise => {
+            fall if fall > ERRORS.off * ERRORS.falls[1] => 0.0,
+            fall if fall > ERRORS.no_fall + ERRORS.noise_sds * self.noise => {
                 self.length * own.abs() / (2.0 * fall).sqrt()
             }
-            fall if self.length == self.longest && fall + NOISE_SDS * self.noise < FLAT_FALL => {
+            fall if self.length == self.longest
+                && fall + ERRORS.noise_sds * self.noise < ERRORS.flat_fall =>
+            {
                 f64::INFINITY
             }
             _ => 0.0,
@@ -74,7 +83,7 @@ pub(super) fn measure(
     (top, curvature): (&[f64], &Curvature),
 ) -> Result<Vec<f64>> {
     let (layout, units) = (&curvature.layout, terrain.units(top, curvature));
-    let least: Vec<f64> = units.iter().map(|unit| LEAST_CURVATURE / (unit * unit)).collect();
+    let least: Vec<f64> = units.iter().map(|unit| ERRORS.least_curvature / (unit * unit)).collect();
     let frame = curvature.frame(&least);
     let of_colour = |(colour, direction): (usize, Vec<f64>)| -> Vec<Reach> {
         let offset = frame.offset(&direction);
@@ -93,7 +102,7 @@ pub(super) fn measure(
     let mut colours: Vec<_> =
         frame.profile_directions().into_iter().enumerate().map(of_colour).collect();
     let centre = terrain.heights((ground, layout), &[top.to_vec()])?.remove(0);
-    for pass in 0..=MOST_RETAKES {
+    for pass in 0..=ERRORS.most_retakes {
         colours.iter_mut().flatten().filter(|_| pass > 0).for_each(Reach::retake);
         let mut open: Vec<&mut Vec<Reach>> =
             colours.iter_mut().filter(|it| it.iter().any(|reach| reach.fall.is_none())).collect();

@@ -6,23 +6,29 @@ use super::on_twin::Place;
 use super::space::Axis;
 use super::terrain::{Ground, Position, Terrain};
 use crate::error::Result;
+use crate::tuning::tuning;
 
-/// A parameter is looked at if its curvature is below the first of these, in its units. Below the
-/// second, it is within a third of a standard error of its nearer end.
-const WEAK: f64 = 0.9;
-const AT_END: f64 = 0.1;
-/// Within this logit it is not near either end of a range, however wide its standard error.
-const AMID: f64 = 3.0;
-/// Rungs lie this far apart in a log or a logit. They go this far beyond the place and the start:
-/// towards the nearer end, and the other way.
-const RUNG: f64 = 2.0;
-const BEYOND: [f64; 2] = [6.0, 12.0];
-/// A way is level while it falls by less than the first of these. An estimate is on a bound if the
-/// way there falls by less than the second, and a rung that rises by as much is higher.
-const LEVEL: f64 = 0.18;
-const NOTHING: f64 = 2e-3;
-/// Each of those grows by this many sds of a height.
-const NOISE_SDS: f64 = 3.0;
+tuning! {
+    /// It gives the verdicts, and leads off a plateau.
+    const LADDER;
+
+    /// A parameter is looked at if its curvature is below the first of these, in its units. Below
+    /// the second, it is within a third of a standard error of its nearer end.
+    weak: f64 = 0.9,
+    at_end: f64 = 0.1,
+    /// Within this logit it is not near either end of a range, however wide its standard error.
+    amid: f64 = 3.0,
+    /// Rungs lie this far apart in a log or a logit. They go this far beyond the place and the
+    /// start: towards the nearer end, and the other way.
+    rung: f64 = 2.0,
+    beyond: [f64; 2] = [6.0, 12.0],
+    /// A way is level while it falls by less than the first of these. An estimate is on a bound if
+    /// the way there falls by less than the second, and a rung that rises by as much is higher.
+    level: f64 = 0.18,
+    nothing: f64 = 2e-3,
+    /// Each of those grows by this many sds of a height.
+    noise_sds: f64 = 3.0,
+}
 
 /// What a parameter is at a top.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,12 +54,12 @@ struct Way {
 fn rungs(axis: &Axis, z: f64, unit: f64, side: usize) -> Vec<f64> {
     let sign = if side == 0 { -1.0 } else { 1.0 };
     let to_start = if axis.is_bounded() { sign * (axis.coordinate(axis.start) - z) } else { 0.0 };
-    let length = to_start.max(0.0) + BEYOND[usize::from(axis.near_end(z) != Some(side))];
+    let length = to_start.max(0.0) + LADDER.beyond[usize::from(axis.near_end(z) != Some(side))];
     let rung = |k: usize| match axis.is_bounded() {
-        true => axis.inside(z + sign * RUNG * k as f64),
-        false => z + sign * unit * libm::expm1(RUNG * k as f64),
+        true => axis.inside(z + sign * LADDER.rung * k as f64),
+        false => z + sign * unit * libm::expm1(LADDER.rung * k as f64),
     };
-    (1..=(length / RUNG).ceil() as usize).map(rung).collect()
+    (1..=(length / LADDER.rung).ceil() as usize).map(rung).collect()
 }
 
 /// Each parameter's verdict at a `place`, and any higher position. The `noise` is a height's sd.
@@ -68,7 +74,7 @@ pub(super) fn climb(
         place.curvature.diagonal().iter().zip(&units).map(|(it, unit)| it * unit * unit).collect();
     let mut ways = Vec::new();
     for colour in 0..layout.colours() {
-        for member in layout.members(colour).filter(|it| bends[it.index] < WEAK) {
+        for member in layout.members(colour).filter(|it| bends[it.index] < LADDER.weak) {
             let (d, highest) = (member.index, (0.0, position[member.index]));
             ways.extend([0, 1].map(|side| {
                 let rungs = rungs(&terrain.axes[d], position[d], units[d], side);
@@ -76,8 +82,8 @@ pub(super) fn climb(
             }));
         }
     }
-    let doubt = |way: &Way| NOISE_SDS * layout.noise_for(way.member, noise);
-    let is_level = |way: &Way| -way.lowest < LEVEL + doubt(way);
+    let doubt = |way: &Way| LADDER.noise_sds * layout.noise_for(way.member, noise);
+    let is_level = |way: &Way| -way.lowest < LADDER.level + doubt(way);
     follow(terrain, ground, place, &mut ways, is_level)?;
 
     let mut verdicts = vec![Verdict::Inside; position.len()];
@@ -87,14 +93,17 @@ pub(super) fn climb(
         if pair.iter().any(|way| Some(way.side) != near && is_level(way)) {
             verdicts[d] = Verdict::Flat;
         } else if let Some(end) = near
-            && bends[d] < AT_END
-            && -pair[end].lowest < NOTHING + doubt(&pair[end])
+            && bends[d] < LADDER.at_end
+            && -pair[end].lowest < LADDER.nothing + doubt(&pair[end])
         {
-            let is_amid = axis.width().is_finite() && position[d].abs() < AMID;
+            let is_amid = axis.width().is_finite() && position[d].abs() < LADDER.amid;
             verdicts[d] = if is_amid { Verdict::Flat } else { Verdict::OnBound(axis.ends[end]) };
         }
     }
-    Ok((verdicts, higher(position, ways.iter().filter(|it| it.highest.0 > NOTHING + doubt(it)))))
+    Ok((
+        verdicts,
+        higher(position, ways.iter().filter(|it| it.highest.0 > LADDER.nothing + doubt(it))),
+    ))
 }
 
 /// Takes all the `ways` a rung at a time, each while it `is_level`.

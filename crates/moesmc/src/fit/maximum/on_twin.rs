@@ -6,14 +6,20 @@ use super::slopes::{Order, Site, Slopes};
 use super::step::{LEAST_CURVATURE, Secants, damped, line_search, longest};
 use super::terrain::{Ground, Position, Terrain};
 use crate::error::Result;
+use crate::tuning::tuning;
 use moesmc_core::linalg::dot;
 
-/// Scores say too little of the curvature with fewer rows than this for each parameter. Up to this
-/// many colours, the Hessian is then taken.
-const ROWS_PER_PARAMETER: usize = 3;
-const MOST_COLOURS_FOR_HESSIAN: usize = 20;
-/// A step that gains more than this for each parameter has gone where the curvature is another.
-const LOCAL_GAIN: f64 = 2.0;
+tuning! {
+    /// Secants are worth 1.1×, and over 1.5× on factor and varying.
+    const STRIDE;
+
+    /// Scores say too little of the curvature with fewer rows than this for each parameter. Up to
+    /// this many colours, the Hessian is then taken.
+    rows_per_parameter: usize = 3,
+    most_colours_for_hessian: usize = 20,
+    /// A step that gains more than this for each parameter has gone where the curvature is another.
+    local_gain: f64 = 2.0,
+}
 
 /// A point, and the curvature that was last found on the way to it.
 #[derive(Clone, Debug)]
@@ -61,9 +67,10 @@ impl Place {
     pub fn order(&self, terrain: &Terrain) -> Order {
         let (layout, lengths) = (self.layout(), terrain.likelihood.lengths());
         let mut own = layout.own.iter().zip(&lengths);
-        let has_few_rows = lengths.iter().sum::<usize>() < ROWS_PER_PARAMETER * layout.shared.len()
-            || own.any(|(own, &rows)| rows < ROWS_PER_PARAMETER * own.len());
-        match has_few_rows && layout.colours() <= MOST_COLOURS_FOR_HESSIAN {
+        let has_few_rows = lengths.iter().sum::<usize>()
+            < STRIDE.rows_per_parameter * layout.shared.len()
+            || own.any(|(own, &rows)| rows < STRIDE.rows_per_parameter * own.len());
+        match has_few_rows && layout.colours() <= STRIDE.most_colours_for_hessian {
             true => Order::Hessian,
             false => Order::Scores,
         }
@@ -114,7 +121,8 @@ impl Place {
         let position = terrain.moved(&self.position, &step, length);
         let taken: Vec<f64> = position.iter().zip(&self.position).map(|(a, b)| a - b).collect();
         let promise = 0.5 * dot(&step, &gradient);
-        memory.last = (gain < LOCAL_GAIN * position.len() as f64).then_some([taken, gradient]);
+        memory.last =
+            (gain < STRIDE.local_gain * position.len() as f64).then_some([taken, gradient]);
         *self = Self { position, curvature };
         let (heights, has_moved) = ([height, height + gain], best.is_some());
         Ok(Some(Stride { heights, promise, has_moved, is_exact, work }))

@@ -7,24 +7,31 @@ use super::step::longest;
 use super::summit::{Manner, Summit};
 use super::terrain::{Position, Terrain};
 use crate::error::Result;
+use crate::tuning::tuning;
 use moesmc_engine::Key;
 
-/// The root of twice the fall of a profile at the ends of its 95% interval, and where it is left.
-const INTERVAL_ROOT: f64 = 1.959964;
-const LAST_ROOT: f64 = 2.3;
-/// Its points lie about this far apart in that root. There are at most this many on each side, and
-/// each gap is within this factor of the last.
-const ROOT_STEP: f64 = 0.45;
-const MOST_POINTS: usize = 14;
-const GAP_FACTOR: f64 = 2.5;
-/// A profile is level while that root is below this. It lies on a flat direction if it stays so up
-/// to a bound or its last point, and for this many standard errors of the parameter alone.
-const LEVEL_ROOT: f64 = 0.6;
-const FLAT_ERRORS: f64 = 4.0;
-/// A profile keeps this share of its first gap from an end, where the model may be invalid.
-const MARGIN: f64 = 2e-3;
-/// A parameter has met or left its bound once its log or logit has gone this far.
-const TO_BOUND: f64 = 4.0;
+tuning! {
+    /// How a profile is traced.
+    const PROFILE;
+
+    /// The root of twice the fall of a profile at the ends of its 95% interval, and where it is
+    /// left.
+    interval_root: f64 = 1.959964,
+    last_root: f64 = 2.3,
+    /// Its points lie about this far apart in that root. There are at most this many on each side,
+    /// and each gap is within this factor of the last.
+    root_step: f64 = 0.45,
+    most_points: usize = 14,
+    gap_factor: f64 = 2.5,
+    /// A profile is level while that root is below this. It lies on a flat direction if it stays so
+    /// up to a bound or its last point, and for this many standard errors of the parameter alone.
+    level_root: f64 = 0.6,
+    flat_errors: f64 = 4.0,
+    /// A profile keeps this share of its first gap from an end, where the model may be invalid.
+    margin: f64 = 2e-3,
+    /// A parameter has met or left its bound once its log or logit has gone this far.
+    to_bound: f64 = 4.0,
+}
 
 /// The highest place with one parameter at a value.
 #[derive(Clone)]
@@ -49,7 +56,7 @@ pub(super) struct Tracer<'a> {
 impl Tracer<'_> {
     /// The profile of parameter `index`, to beyond its interval.
     pub fn trace(&self, index: usize) -> Result<Sides> {
-        self.trace_to(index, LAST_ROOT)
+        self.trace_to(index, PROFILE.last_root)
     }
 
     fn trace_to(&self, index: usize, last_root: f64) -> Result<Sides> {
@@ -73,7 +80,7 @@ impl Tracer<'_> {
             if verdicts[index] == Verdict::Flat {
                 continue;
             }
-            let sides = self.trace_to(index, LEVEL_ROOT)?;
+            let sides = self.trace_to(index, PROFILE.level_root)?;
             if sides.iter().flatten().all(|point| self.is_level(point)) {
                 verdicts[index] = Verdict::Flat;
             }
@@ -94,14 +101,16 @@ impl Tracer<'_> {
         let alone =
             (axis.value(to) - axis.value(from)).abs() / axis.slope(from) * bend.abs().sqrt();
         match (verdicts[d], suspects.contains(&d)) {
-            (Verdict::OnBound(_), is_suspect) => is_suspect && (to - from).abs() > TO_BOUND,
-            (_, true) => alone > FLAT_ERRORS,
-            (_, false) => alone > FLAT_ERRORS && errors[d] > 0.0 && (to - from).abs() > errors[d],
+            (Verdict::OnBound(_), is_suspect) => is_suspect && (to - from).abs() > PROFILE.to_bound,
+            (_, true) => alone > PROFILE.flat_errors,
+            (_, false) => {
+                alone > PROFILE.flat_errors && errors[d] > 0.0 && (to - from).abs() > errors[d]
+            }
         }
     }
 
     fn is_level(&self, point: &Point) -> bool {
-        self.root(point) < LEVEL_ROOT
+        self.root(point) < PROFILE.level_root
     }
 
     /// The last point of a `side` that is level to its end, or until a parameter meets its bound.
@@ -116,7 +125,9 @@ impl Tracer<'_> {
             let (z, top) = (point.position[d], self.summit.place.position[d]);
             let towards = |end: usize| if end == 0 { top - z } else { z - top };
             self.summit.verdicts[d] == Verdict::Inside
-                && self.terrain.axes[d].near_end(z).is_some_and(|end| towards(end) > TO_BOUND)
+                && self.terrain.axes[d]
+                    .near_end(z)
+                    .is_some_and(|end| towards(end) > PROFILE.to_bound)
         })
     }
 
@@ -127,9 +138,9 @@ impl Tracer<'_> {
 
     /// The value at which one `side` leaves the interval.
     fn end(&self, side: &[Point]) -> Option<f64> {
-        let pair = side.windows(2).find(|pair| self.root(&pair[1]) >= INTERVAL_ROOT)?;
+        let pair = side.windows(2).find(|pair| self.root(&pair[1]) >= PROFILE.interval_root)?;
         let [near, far] = [0, 1].map(|k| (pair[k].value, self.root(&pair[k])));
-        Some(near.0 + (far.0 - near.0) * (INTERVAL_ROOT - near.1) / (far.1 - near.1))
+        Some(near.0 + (far.0 - near.0) * (PROFILE.interval_root - near.1) / (far.1 - near.1))
     }
 
     /// The first gap between the values of parameter `index`.
@@ -137,7 +148,8 @@ impl Tracer<'_> {
         let axis = &self.terrain.axes[index];
         let size = axis.size().max(value.abs());
         let widest = if axis.is_bounded() { size.min(axis.width()) } else { f64::INFINITY };
-        ROOT_STEP * self.summit.standard_error(self.terrain, index).unwrap_or(size).min(widest)
+        PROFILE.root_step
+            * self.summit.standard_error(self.terrain, index).unwrap_or(size).min(widest)
     }
 
     /// The highest points from the top outwards, in the `direction` ±1.
@@ -146,9 +158,9 @@ impl Tracer<'_> {
         let value = axis.value(top.position[index]);
         let mut points = vec![Point { value, position: top.position.clone(), height: self.height }];
         let (mut gap, mut manner) = (self.first_gap(index, value), self.summit.manner.clone());
-        let margin = MARGIN * gap;
+        let margin = PROFILE.margin * gap;
         let range = [(axis.ends[0] + margin).min(value), (axis.ends[1] - margin).max(value)];
-        for _ in 0..MOST_POINTS {
+        for _ in 0..PROFILE.most_points {
             let last = &points[points.len() - 1];
             let value = (last.value + direction * gap).clamp(range[0], range[1]);
             if value == last.value || self.root(last) > last_root {
@@ -156,10 +168,11 @@ impl Tracer<'_> {
             }
             let next = self.highest_at((index, value), last, &mut manner)?;
             let rise = self.root(&next) - self.root(last);
-            let factor = (ROOT_STEP / rise.max(0.0)).clamp(GAP_FACTOR.powi(-2), GAP_FACTOR);
+            let factor = (PROFILE.root_step / rise.max(0.0))
+                .clamp(PROFILE.gap_factor.powi(-2), PROFILE.gap_factor);
             gap = factor * (value - last.value).abs();
             // A long fall would leave the interval's end to a guess.
-            points.extend((rise < INTERVAL_ROOT).then_some(next));
+            points.extend((rise < PROFILE.interval_root).then_some(next));
         }
         Ok(points)
     }

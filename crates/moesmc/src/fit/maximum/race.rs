@@ -8,24 +8,31 @@ use super::layout::Layout;
 use super::outcome::Profile;
 use super::terrain::Terrain;
 use crate::error::Result;
+use crate::tuning::tuning;
 use moesmc_engine::Key;
 
-/// Once a climb has had the counted work of some seconds, it goes on only if it is among this share
-/// of the best that are still climbing. If the given start is poor, all go on.
-const ALLOWANCE: f64 = 5e8;
-const KEPT_SHARE: f64 = 0.2;
-/// After this much on the model, where noise can pass for a gain, it must have caught up.
-const LAST_ALLOWANCE: f64 = 2.0 * ALLOWANCE;
-/// It is bound for a known top if that one's quadratic puts it less than this many nats down for
-/// each colour, and is right about that within this factor.
-const NEARBY_PER_COLOUR: f64 = 1.0;
-const BOWL_FACTOR: f64 = 3.0;
-/// Two tops are one if it puts them less than this far apart, or with noise this much for each
-/// parameter.
-const SAME: f64 = 1.0;
-/// An earlier start leads unless a later one is higher by this, so that of two mirror images the
-/// given start's is reported.
-const HIGHER: f64 = 0.02;
+tuning! {
+    /// Giving up a climb in a known top's bowl is worth 1.45×. Only slow models meet the
+    /// allowances.
+    const RACE;
+
+    /// Once a climb has had the counted work of some seconds, it goes on only if it is among this
+    /// share of the best that are still climbing. If the given start is poor, all go on.
+    allowance: f64 = 5e8,
+    kept_share: f64 = 0.2,
+    /// After this much on the model, where noise can pass for a gain, it must have caught up.
+    last_allowance: f64 = 1e9,
+    /// It is bound for a known top if that one's quadratic puts it less than this many nats down
+    /// for each colour, and is right about that within this factor.
+    nearby_per_colour: f64 = 1.0,
+    bowl_factor: f64 = 3.0,
+    /// Two tops are one if it puts them less than this far apart, or with noise this much for each
+    /// parameter.
+    same: f64 = 1.0,
+    /// An earlier start leads unless a later one is higher by this, so that of two mirror images
+    /// the given start's is reported.
+    higher: f64 = 0.02,
+}
 
 /// All that a search has found, which is what a checkpoint holds.
 #[derive(Clone, Debug)]
@@ -64,7 +71,11 @@ impl Race {
             |it: &Climb| (it.height().is_finite(), it.is_trusted(), it.status != Status::Dropped);
         let better = |best: usize, next: usize| {
             let (old, new) = (&self.climbs[best], &self.climbs[next]);
-            if (rank(new), new.height() - HIGHER) > (rank(old), old.height()) { next } else { best }
+            if (rank(new), new.height() - RACE.higher) > (rank(old), old.height()) {
+                next
+            } else {
+                best
+            }
         };
         self.leader.unwrap_or_else(|| (1..self.climbs.len()).fold(0, better))
     }
@@ -144,10 +155,10 @@ impl Race {
         }
         let work = if climb.status == Status::OnTwin { climb.twin_work } else { climb.effort.work };
         let is_ahead = |it: &&&Climb| it.status == climb.status && it.height() > climb.height();
-        let kept = (KEPT_SHARE * (self.climbs.len() - 1) as f64).ceil() as usize;
-        let is_spent = climb.effort.work > LAST_ALLOWANCE && climb.height() + FAR_BELOW < bar;
+        let kept = (RACE.kept_share * (self.climbs.len() - 1) as f64).ceil() as usize;
+        let is_spent = climb.effort.work > RACE.last_allowance && climb.height() + FAR_BELOW < bar;
         let is_outrun = self.has_sound_start()
-            && work > ALLOWANCE
+            && work > RACE.allowance
             && others.iter().filter(is_ahead).count() >= kept;
         (climb.is_hopeless(bar)
             || is_outrun
@@ -163,7 +174,11 @@ impl Race {
             self.climbs.iter().filter(|it| it.status == Status::Arrived).collect();
         arrived.sort_by(|a, b| b.height().total_cmp(&a.height()));
         for climb in arrived {
-            let same = if climb.is_exact { SAME } else { SAME * (1 + climb.origin.len()) as f64 };
+            let same = if climb.is_exact {
+                RACE.same
+            } else {
+                RACE.same * (1 + climb.origin.len()) as f64
+            };
             if tops.iter().all(|top| fall(top, climb) > same) {
                 tops.push(climb);
             }
@@ -195,9 +210,9 @@ fn is_bound_for(climb: &Climb, top: &Climb) -> bool {
         _ => None,
     };
     let Some(below) = height.map(|height| height - climb.height()) else { return false };
-    let (fall, slack) = (fall(top, climb), SAME + 2.0 * climb.effort.noise());
+    let (fall, slack) = (fall(top, climb), RACE.same + 2.0 * climb.effort.noise());
     below >= 0.0
-        && fall < SAME + NEARBY_PER_COLOUR * top.place.layout().colours() as f64
-        && fall < BOWL_FACTOR * (below + slack)
-        && below < BOWL_FACTOR * (fall + slack)
+        && fall < RACE.same + RACE.nearby_per_colour * top.place.layout().colours() as f64
+        && fall < RACE.bowl_factor * (below + slack)
+        && below < RACE.bowl_factor * (fall + slack)
 }

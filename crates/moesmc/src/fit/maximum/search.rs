@@ -15,22 +15,28 @@ use super::summit::{Manner, Summit};
 use super::terrain::Terrain;
 use crate::error::{Error, Result, require};
 use crate::likelihood::rowwise::{Fresh, Rowwise, Size};
+use crate::tuning::tuning;
 use moesmc_engine::{Key, Purpose};
 
-/// The search goes on, at most this often, from a profile's point that is higher by this and by
-/// this many sds of a height.
-const MOST_RESTARTS: usize = 3;
-const HIGHER_BY: f64 = 0.3;
-const NOISE_SDS: f64 = 2.0;
-/// The fresh runs at the estimates: their number, and their particles if those are cheap.
-const FRESH: Size = Size { runs: 20, particles: 5000 };
-/// They are dear beyond the first counted work in all. There are then fewer, and each gets what
-/// gives it this variance, as far as the second work allows.
-const FRESH_WORK: [f64; 2] = [4e8, 2e9];
-const DEAR_RUNS: usize = 12;
-const FRESH_VARIANCE: f64 = 0.2;
-/// Those after a stop, when somebody is waiting.
-const HURRIED: Size = Size { runs: 4, particles: 500 };
+tuning! {
+    /// Restarts, and the runs that are reported.
+    const SEARCH;
+
+    /// The search goes on, at most this often, from a profile's point that is higher by this and by
+    /// this many sds of a height.
+    most_restarts: usize = 3,
+    higher_by: f64 = 0.3,
+    noise_sds: f64 = 2.0,
+    /// The fresh runs at the estimates: their number, and their particles if those are cheap.
+    fresh: Size = Size { runs: 20, particles: 5000 },
+    /// They are dear beyond the first counted work in all. There are then fewer, and each gets what
+    /// gives it this variance, as far as the second work allows.
+    fresh_work: [f64; 2] = [4e8, 2e9],
+    dear_runs: usize = 12,
+    fresh_variance: f64 = 0.2,
+    /// Those after a stop, when somebody is waiting.
+    hurried: Size = Size { runs: 4, particles: 500 },
+}
 
 /// What each stream is for.
 #[derive(Clone, Copy)]
@@ -179,8 +185,8 @@ impl<'a> Search<'a> {
         require(height.is_finite(), "the likelihood at the best point found", "positive", 0)?;
 
         let noise = if let Manner::Noisy(effort) = &summit.manner { effort.noise() } else { 0.0 };
-        let bar = match self.race.restarts < MOST_RESTARTS {
-            true => height + HIGHER_BY + NOISE_SDS * noise,
+        let bar = match self.race.restarts < SEARCH.most_restarts {
+            true => height + SEARCH.higher_by + SEARCH.noise_sds * noise,
             false => f64::INFINITY,
         };
         let highest = |points: Vec<Point>| {
@@ -221,8 +227,10 @@ impl<'a> Search<'a> {
     pub fn result(mut self, profiled: &[usize], is_complete: bool) -> Result<Maximum> {
         let best = &self.race.climbs[self.race.best()];
         let position = &self.summit.as_ref().map_or(&best.place, |summit| &summit.place).position;
-        let fresh =
-            self.fresh.take().map_or_else(|| self.fresh_runs(position, HURRIED, false), Ok)?;
+        let fresh = self
+            .fresh
+            .take()
+            .map_or_else(|| self.fresh_runs(position, SEARCH.hurried, false), Ok)?;
         let parameter = |(d, estimate): (usize, f64)| {
             let verdict = self.summit.as_ref().map(|summit| summit.verdicts[d]);
             Parameter {
@@ -267,12 +275,15 @@ impl<'a> Search<'a> {
 }
 
 fn fresh_size(manner: &Manner) -> Size {
-    let Manner::Noisy(effort) = manner else { return FRESH };
-    let [cheap, most] = FRESH_WORK.map(|work| work / effort.particle_work);
-    let needed = effort.variance / FRESH_VARIANCE;
-    if cheap > FRESH.runs as f64 * needed.max(FRESH.particles as f64) {
-        return Size { particles: FRESH.particles.max(needed as usize), ..FRESH };
+    let Manner::Noisy(effort) = manner else { return SEARCH.fresh };
+    let [cheap, most] = SEARCH.fresh_work.map(|work| work / effort.particle_work);
+    let needed = effort.variance / SEARCH.fresh_variance;
+    if cheap > SEARCH.fresh.runs as f64 * needed.max(SEARCH.fresh.particles as f64) {
+        return Size { particles: SEARCH.fresh.particles.max(needed as usize), ..SEARCH.fresh };
     }
-    let [cheap, most] = [cheap, most].map(|particles| particles / DEAR_RUNS as f64);
-    Size { runs: DEAR_RUNS, particles: (needed.clamp(cheap, most) as usize).max(HURRIED.particles) }
+    let [cheap, most] = [cheap, most].map(|particles| particles / SEARCH.dear_runs as f64);
+    Size {
+        runs: SEARCH.dear_runs,
+        particles: (needed.clamp(cheap, most) as usize).max(SEARCH.hurried.particles),
+    }
 }

@@ -5,19 +5,25 @@ use super::layout::Layout;
 use super::terrain::{Position, Terrain};
 use crate::error::Result;
 use crate::likelihood::rowwise::Rows;
+use crate::tuning::tuning;
 use crate::twin::sets::Likeness;
 use moesmc_core::linalg::{Matrix, lower_entries, packed};
 use std::convert::identity;
 
-/// The steps of the differences, in standard errors. A twin that is not exact has small jumps,
-/// where a quadrature changes its grid or a state is rounded.
-const EXACT_STEP: f64 = 1e-4;
-const ROUGH_STEP: f64 = 1e-2;
-const HESSIAN_STEP: f64 = 5e-3;
-/// Differences are taken again, at most this often, if their step turns out to have been more than
-/// this many standard errors.
-const MOST_RETAKES: usize = 3;
-const LONGEST_STEP: f64 = 0.3;
+tuning! {
+    /// Their steps trade rounding against curvature.
+    const DIFFERENCES;
+
+    /// The steps of the differences, in standard errors. A twin that is not exact has small jumps,
+    /// where a quadrature changes its grid or a state is rounded.
+    exact_step: f64 = 1e-4,
+    rough_step: f64 = 1e-2,
+    hessian_step: f64 = 5e-3,
+    /// Differences are taken again, at most this often, if their step turns out to have been more
+    /// than this many standard errors.
+    most_retakes: usize = 3,
+    longest_step: f64 = 0.3,
+}
 
 /// What a log-likelihood does about a point.
 pub(super) struct Slopes {
@@ -79,11 +85,11 @@ impl Site<'_> {
             work: base.work,
         };
         let step = match (base.is_exact, order) {
-            (false, _) => ROUGH_STEP,
-            (true, Order::Scores) => EXACT_STEP,
-            (true, Order::Hessian) => HESSIAN_STEP,
+            (false, _) => DIFFERENCES.rough_step,
+            (true, Order::Scores) => DIFFERENCES.exact_step,
+            (true, Order::Hessian) => DIFFERENCES.hessian_step,
         };
-        for _ in 0..=MOST_RETAKES {
+        for _ in 0..=DIFFERENCES.most_retakes {
             let frame = self.frame(order, &slopes.curvature);
             let white = match order {
                 Order::Scores => self.scores(&frame, &base, step)?,
@@ -93,7 +99,7 @@ impl Site<'_> {
                 (frame.gradient(&white.gradient), frame.curvature(&white.blocks));
             slopes.work += white.work;
             let found = Curvature { layout: layout.clone(), blocks: white.blocks }.diagonal();
-            if found.iter().all(|it| step * it.abs().sqrt() <= LONGEST_STEP) {
+            if found.iter().all(|it| step * it.abs().sqrt() <= DIFFERENCES.longest_step) {
                 break;
             }
         }

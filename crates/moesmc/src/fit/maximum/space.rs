@@ -1,14 +1,20 @@
 //! The coordinates that a search moves in, where no step can leave the bounds.
 
 use super::free::Free;
+use crate::tuning::tuning;
 use moesmc_core::Rng;
 
-/// A value keeps this share of its size from an end.
-const NEAREST: f64 = 1e-12;
-/// The sd of a random start's coordinate about the given one, where its range is open.
-const START_SPREAD: f64 = 1.5;
-/// A parameter without bounds is taken to matter within this many times its size.
-const MOST_SIZES: f64 = 1e8;
+tuning! {
+    /// The reach of the coordinates.
+    const SPACE;
+
+    /// A value keeps this share of its size from an end.
+    nearest: f64 = 1e-12,
+    /// The sd of a random start's coordinate about the given one, where its range is open.
+    start_spread: f64 = 1.5,
+    /// A parameter without bounds is taken to matter within this many times its size.
+    most_sizes: f64 = 1e8,
+}
 
 /// One parameter. Its coordinate is the logit of its place between two ends, the log of its
 /// distance from one, or the value itself.
@@ -36,7 +42,7 @@ impl Axis {
             _ => high - high.abs().max(1.0),
         };
         // Rounding would lose the value in its distance from an end that far off.
-        let is_near = |end: f64| NEAREST * end.abs() <= start.abs().max(1.0);
+        let is_near = |end: f64| SPACE.nearest * end.abs() <= start.abs().max(1.0);
         let ends = free.bounds.map(|end| if is_near(end) { end } else { end * f64::INFINITY });
         Self { ends, start, given: ends }
     }
@@ -86,7 +92,8 @@ impl Axis {
     /// `z`, unless rounding could not tell its value from an end.
     pub fn inside(&self, z: f64) -> f64 {
         let limit = |end: f64, inwards: f64| {
-            let room = (NEAREST * end.abs().max(self.size())).min(0.5 * (self.start - end).abs());
+            let room =
+                (SPACE.nearest * end.abs().max(self.size())).min(0.5 * (self.start - end).abs());
             if end.is_finite() { self.coordinate(end + inwards * room) } else { end }
         };
         z.max(limit(self.ends[0], 1.0)).min(limit(self.ends[1], -1.0))
@@ -105,13 +112,13 @@ impl Axis {
         let error = if curvature > 0.0 { curvature.sqrt().recip() } else { 0.0 };
         match self.is_bounded() {
             true => 1.0,
-            false => z.abs().max(self.size()).max(error.min(MOST_SIZES * self.size())),
+            false => z.abs().max(self.size()).max(error.min(SPACE.most_sizes * self.size())),
         }
     }
 
     /// A random start's coordinate.
     pub fn draw(&self, rng: &mut Rng) -> f64 {
-        let (uniform, normal) = (rng.uniform(), START_SPREAD * rng.normal());
+        let (uniform, normal) = (rng.uniform(), SPACE.start_spread * rng.normal());
         let [low, high] = self.ends;
         self.inside(if self.given.iter().all(|end| end.is_finite()) {
             self.coordinate(low + uniform * (high - low))

@@ -2,26 +2,38 @@
 
 use super::curvature::{Curvature, Frame};
 use crate::error::Result;
+use crate::tuning::tuning;
 use moesmc_core::linalg::{add_scaled, dot};
 
-/// No coordinate moves by more than this many of its units in one step.
-const LONGEST: f64 = 2.0;
+tuning! {
+    /// The damping, the secants and the line search.
+    const STEP;
+
+    /// No coordinate moves by more than this many of its units in one step.
+    longest: f64 = 2.0,
+
+    /// The damping of a coordinate that would move too far is raised by this factor, at most so
+    /// often.
+    firmer: f64 = 4.0,
+    most_raises: usize = 30,
+    /// The secants that are remembered.
+    most_secants: usize = 10,
+    /// A line search makes at most this many trials, each within this factor of the last.
+    most_trials: usize = 7,
+    most_factor: f64 = 8.0,
+    /// It ends once its parabola has the top within this factor.
+    near_enough: f64 = 1.6,
+}
+
 /// The least curvature in those units. Without it, rounding would move a flat parameter.
 pub(super) const LEAST_CURVATURE: f64 = 1e-7;
-/// The damping of a coordinate that would move too far is raised by this factor, at most so often.
-const FIRMER: f64 = 4.0;
-const MOST_RAISES: usize = 30;
-/// The secants that are remembered.
-const MOST_SECANTS: usize = 10;
-/// A line search makes at most this many trials, each within this factor of the last.
-const MOST_TRIALS: usize = 7;
-const MOST_FACTOR: f64 = 8.0;
-/// It ends once its parabola has the top within this factor.
-const NEAR_ENOUGH: f64 = 1.6;
 
 /// The longest multiple of a `step` that is allowed, where the coordinates have these `units`.
 pub(super) fn longest(step: &[f64], units: &[f64]) -> f64 {
-    step.iter().zip(units).map(|(it, unit)| LONGEST * unit / it.abs()).fold(f64::INFINITY, f64::min)
+    step.iter()
+        .zip(units)
+        .map(|(it, unit)| STEP.longest * unit / it.abs())
+        .fold(f64::INFINITY, f64::min)
 }
 
 /// The frame whose Newton step for this `gradient` is not too long, with at least a `ridge`.
@@ -29,16 +41,17 @@ pub(super) fn longest(step: &[f64], units: &[f64]) -> f64 {
 /// Each coordinate is damped by its own slope (after Coleman and Li). That is the curvature which
 /// a log or a logit adds on the way to a bound, and it vanishes at any other top.
 pub(super) fn damped(curvature: &Curvature, gradient: &[f64], units: &[f64], ridge: f64) -> Frame {
-    let own = |(slope, unit): (&f64, &f64)| slope.abs() / (LONGEST * unit) + ridge / (unit * unit);
+    let own =
+        |(slope, unit): (&f64, &f64)| slope.abs() / (STEP.longest * unit) + ridge / (unit * unit);
     let mut damping: Vec<f64> = gradient.iter().zip(units).map(own).collect();
     let mut frame = curvature.frame(&damping);
-    for _ in 0..MOST_RAISES {
+    for _ in 0..STEP.most_raises {
         let step = frame.solve(gradient);
         if longest(&step, units) >= 1.0 {
             break;
         }
-        for d in (0..step.len()).filter(|&d| step[d].abs() > LONGEST * units[d]) {
-            damping[d] *= FIRMER;
+        for d in (0..step.len()).filter(|&d| step[d].abs() > STEP.longest * units[d]) {
+            damping[d] *= STEP.firmer;
         }
         frame = curvature.frame(&damping);
     }
@@ -55,7 +68,7 @@ impl Secants {
         if dot(&step, &fall) > 0.0 {
             self.0.push([step, fall]);
         }
-        self.0.drain(..self.0.len().saturating_sub(MOST_SECANTS));
+        self.0.drain(..self.0.len().saturating_sub(STEP.most_secants));
     }
 
     pub fn solve(&self, frame: &Frame, gradient: &[f64]) -> Vec<f64> {
@@ -83,7 +96,7 @@ pub(super) fn line_search(
 ) -> Result<Option<(f64, f64)>> {
     let (mut length, mut best) = (longest.min(1.0), None::<(f64, f64)>);
     let mut too_long = f64::INFINITY;
-    for _ in 0..MOST_TRIALS {
+    for _ in 0..STEP.most_trials {
         let gain = gain_at(length)?;
         if gain > best.map_or(0.0, |best| best.1) {
             best = Some((length, gain));
@@ -94,9 +107,10 @@ pub(super) fn line_search(
         }
         // The top of the parabola with that slope through this gain, over this length.
         let bend = (slope * length - gain).max(0.0);
-        let factor = (0.5 * slope * length / bend).clamp(MOST_FACTOR.recip(), MOST_FACTOR);
+        let factor =
+            (0.5 * slope * length / bend).clamp(STEP.most_factor.recip(), STEP.most_factor);
         let next = (factor * length).min(longest).min(0.5 * too_long);
-        if best.is_some() && (next / length).max(length / next) < NEAR_ENOUGH {
+        if best.is_some() && (next / length).max(length / next) < STEP.near_enough {
             break;
         }
         length = next;
@@ -117,7 +131,7 @@ mod tests {
     #[test]
     fn a_line_search_finds_a_near_or_a_far_top_within_its_limit() {
         for top in [0.003, 1.0, 200.0] {
-            assert!((top_at(top, 1e9).unwrap() / top).ln().abs() < NEAR_ENOUGH.ln());
+            assert!((top_at(top, 1e9).unwrap() / top).ln().abs() < STEP.near_enough.ln());
         }
         assert_eq!(top_at(200.0, 3.0), Some(3.0));
         assert_eq!(line_search(1.0, 9.0, |_| Ok(f64::NEG_INFINITY)).unwrap(), None);

@@ -9,40 +9,47 @@ use super::on_twin::Place;
 use super::slopes::Order;
 use super::terrain::{Ground, Runs, Terrain};
 use crate::error::Result;
+use crate::tuning::tuning;
 use moesmc_engine::Key;
 
-/// What may be left to gain, and the most steps to take for that: before the Hessian, with it, at
-/// a point of a profile, and there on a twin that only steers.
-const CLOSELY: (f64, usize) = (2e-5, 40);
-const BY_NEWTON: (f64, usize) = (2e-4, 15);
-const FAIRLY: (f64, usize) = (2e-3, 20);
-const ROUGHLY: (f64, usize) = (0.02, 5);
-/// A search has converged if less than this was left after all.
-const CONVERGED: f64 = 0.02;
-/// On the model, such a climb ends after this many calm steps, or this many in all.
-const CALM_STEPS: usize = 2;
-const MOST_STEPS: usize = 6;
-/// The climb goes on from a higher rung at most this often.
-const MOST_LEAPS: usize = 4;
-/// Rungs and standard errors take this many times the particles of the last step, in this many
-/// runs. But two heights of each colour take at least the first counted work, and at most the
-/// second.
-const CHECKING_EFFORT: f64 = 2.0;
-const CHECKING_RUNS: usize = 3;
-const CHECKING_WORK: [f64; 2] = [5e7, 2e9];
-/// Rungs can tell nothing if a height's sd is above this.
-const TOO_NOISY: f64 = 0.6;
-/// The curvature that stands for none, in a coordinate's units.
-const NO_CURVATURE: f64 = 1e-4;
-/// A parameter may lie along a flat direction if not knowing the others raises its variance by this
-/// factor, or if its log or logit has this standard error.
-const COLLINEAR: f64 = 1e4;
-const VAGUE: f64 = 3.0;
-/// With noise the factor is this, for a standard error above this share of a unit. A profile can
-/// then tell only if a height's sd is below this, and otherwise there is no standard error.
-const RIDGE: f64 = 30.0;
-const WIDE: f64 = 0.5;
-const TRACEABLE: f64 = 0.05;
+tuning! {
+    /// How closely a top is looked at.
+    const SUMMIT;
+
+    /// What may be left to gain, and the most steps to take for that: before the Hessian, with it,
+    /// at a point of a profile, and there on a twin that only steers.
+    closely: (f64, usize) = (2e-5, 40),
+    by_newton: (f64, usize) = (2e-4, 15),
+    fairly: (f64, usize) = (2e-3, 20),
+    roughly: (f64, usize) = (0.02, 5),
+    /// A search has converged if less than this was left after all.
+    converged: f64 = 0.02,
+    /// On the model, such a climb ends after this many calm steps, or this many in all.
+    calm_steps: usize = 2,
+    most_steps: usize = 6,
+    /// The climb goes on from a higher rung at most this often.
+    most_leaps: usize = 4,
+    /// Rungs and standard errors take this many times the particles of the last step, in this many
+    /// runs. But two heights of each colour take at least the first counted work, and at most the
+    /// second.
+    checking_effort: f64 = 2.0,
+    checking_runs: usize = 3,
+    checking_work: [f64; 2] = [5e7, 2e9],
+    /// Rungs can tell nothing if a height's sd is above this.
+    too_noisy: f64 = 0.6,
+    /// The curvature that stands for none, in a coordinate's units.
+    no_curvature: f64 = 1e-4,
+    /// A parameter may lie along a flat direction if not knowing the others raises its variance by
+    /// this factor, or if its log or logit has this standard error.
+    collinear: f64 = 1e4,
+    vague: f64 = 3.0,
+    /// With noise the factor is this, for a standard error above this share of a unit. A profile
+    /// can then tell only if a height's sd is below this, and otherwise there is no standard error.
+    ridge: f64 = 30.0,
+    wide: f64 = 0.5,
+    traceable: f64 = 0.05,
+}
+
 /// Scores are taken to differ by at least this share of their squares.
 const ROUNDING: f64 = 1e-10;
 
@@ -61,12 +68,16 @@ impl Manner {
         };
         let runs = effort.runs(terrain, place, key)?;
         let each = 2.0 * place.layout().colours().max(1) as f64 * effort.particle_work.max(1.0);
-        let [least, most] = CHECKING_WORK.map(|work| work / each);
-        let particles = (CHECKING_EFFORT * runs.particles as f64).clamp(least, most).ceil();
+        let [least, most] = SUMMIT.checking_work.map(|work| work / each);
+        let particles = (SUMMIT.checking_effort * runs.particles as f64).clamp(least, most).ceil();
         let particles = particles.min(MOST_PARTICLES as f64);
         let noise = (effort.variance / particles).sqrt();
         Ok((
-            Ground::Model(Runs { particles: particles as usize, least: CHECKING_RUNS, ..runs }),
+            Ground::Model(Runs {
+                particles: particles as usize,
+                least: SUMMIT.checking_runs,
+                ..runs
+            }),
             noise,
         ))
     }
@@ -74,13 +85,15 @@ impl Manner {
     /// Climbs from a `place` near a top, and returns the height there.
     pub fn settle(&mut self, terrain: &Terrain, place: &mut Place, key: Key) -> Result<f64> {
         let Self::Noisy(effort) = self else {
-            let last = place.settle(terrain, place.order(terrain), FAIRLY)?;
+            let last = place.settle(terrain, place.order(terrain), SUMMIT.fairly)?;
             return Ok(last.map_or(f64::NEG_INFINITY, |stride| stride.heights[1]));
         };
         // Steps need no more than a plan from nearby.
         (effort.calm, effort.is_leading, effort.anchor) = (0, false, None);
-        for step in 1..=if place.layout().colours() == 0 { 0 } else { MOST_STEPS } {
-            if effort.stride(terrain, place, key.at(step))?.is_none() || effort.calm == CALM_STEPS {
+        for step in 1..=if place.layout().colours() == 0 { 0 } else { SUMMIT.most_steps } {
+            if effort.stride(terrain, place, key.at(step))?.is_none()
+                || effort.calm == SUMMIT.calm_steps
+            {
                 break;
             }
         }
@@ -92,7 +105,7 @@ impl Manner {
     /// Takes a `place` that is only guessed up a twin that is near the model, which costs little.
     pub fn steer(&self, terrain: &Terrain, place: &mut Place) -> Result<()> {
         if matches!(self, Self::Noisy(effort) if effort.follows_twin) {
-            place.settle(terrain, place.order(terrain), ROUGHLY)?;
+            place.settle(terrain, place.order(terrain), SUMMIT.roughly)?;
         }
         Ok(())
     }
@@ -132,21 +145,21 @@ impl Summit {
     }
 
     fn leave_plateaus(&mut self, terrain: &Terrain, key: Key) -> Result<()> {
-        for leap in 0..=MOST_LEAPS {
+        for leap in 0..=SUMMIT.most_leaps {
             let (place, key) = (&mut self.place, key.at(leap));
             match &mut self.manner {
-                Manner::Exact => _ = place.settle(terrain, place.order(terrain), CLOSELY)?,
+                Manner::Exact => _ = place.settle(terrain, place.order(terrain), SUMMIT.closely)?,
                 manner if leap > 0 => _ = manner.settle(terrain, place, key.at(0))?,
                 _ => {}
             }
             let (ground, noise) = self.manner.ground(terrain, place, key.at(1))?;
-            if noise > TOO_NOISY {
+            if noise > SUMMIT.too_noisy {
                 break;
             }
             let (verdicts, higher) = ladder::climb(terrain, (&ground, noise), place)?;
             self.verdicts = verdicts;
             match higher {
-                Some(position) if leap < MOST_LEAPS => place.position = position,
+                Some(position) if leap < SUMMIT.most_leaps => place.position = position,
                 _ => break,
             }
         }
@@ -156,10 +169,10 @@ impl Summit {
     /// Newton's steps on the parameters that are `inside`, whose last Hessian gives their errors.
     fn take_hessian(&mut self, terrain: &Terrain, inside: Curvature) -> Result<()> {
         let mut top = Place { position: self.place.position.clone(), curvature: inside };
-        let last = top.settle(terrain, Order::Hessian, BY_NEWTON)?;
-        self.has_converged = last.is_some_and(|stride| stride.promise < CONVERGED);
+        let last = top.settle(terrain, Order::Hessian, SUMMIT.by_newton)?;
+        self.has_converged = last.is_some_and(|stride| stride.promise < SUMMIT.converged);
         let units = terrain.units(&top.position, &self.place.curvature);
-        let none: Vec<f64> = units.iter().map(|unit| NO_CURVATURE / (unit * unit)).collect();
+        let none: Vec<f64> = units.iter().map(|unit| SUMMIT.no_curvature / (unit * unit)).collect();
         self.errors = top.curvature.frame(&none).errors();
 
         // Scores show a flat direction more sharply, and do so through a parameter on its bound.
@@ -172,12 +185,13 @@ impl Summit {
             bends.iter().map(|it| ROUNDING * it.abs() + f64::MIN_POSITIVE).collect();
         let wide = sharpest.frame(&least).errors();
         let is_suspect = |&d: &usize| {
-            let is_collinear = wide[d] > units[d] && wide[d].powi(2) * bends[d] > COLLINEAR;
-            is_collinear || (terrain.axes[d].is_bounded() && self.errors[d] > VAGUE)
+            let is_collinear = wide[d] > units[d] && wide[d].powi(2) * bends[d] > SUMMIT.collinear;
+            is_collinear || (terrain.axes[d].is_bounded() && self.errors[d] > SUMMIT.vague)
         };
         self.suspects = (0..units.len()).filter(is_suspect).collect();
         // A panel may have thousands of those, so its units' own are judged without a profile.
-        let is_certain = |d: usize| wide[d].powi(2) * bends[d] > COLLINEAR * COLLINEAR.sqrt();
+        let is_certain =
+            |d: usize| wide[d].powi(2) * bends[d] > SUMMIT.collinear * SUMMIT.collinear.sqrt();
         for &d in sharpest.layout.own.iter().flatten() {
             if is_suspect(&d) && is_certain(d) {
                 self.verdicts[d] = Verdict::Flat;
@@ -199,10 +213,10 @@ impl Summit {
         let (bends, units) = (inside.diagonal(), terrain.units(&self.place.position, inside));
         let is_suspect = |&d: &usize| {
             let error = self.errors[d];
-            error > WIDE * units[d] && error * error * bends[d] > RIDGE
+            error > SUMMIT.wide * units[d] && error * error * bends[d] > SUMMIT.ridge
         };
         let suspects = inside.layout.shared.iter().copied().filter(is_suspect);
-        match noise < TRACEABLE {
+        match noise < SUMMIT.traceable {
             true => self.suspects = suspects.collect(),
             false => Vec::from_iter(suspects).into_iter().for_each(|d| self.errors[d] = 0.0),
         }

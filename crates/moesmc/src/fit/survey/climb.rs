@@ -6,27 +6,35 @@
 
 use crate::fit::hill::Hill;
 use crate::fit::point::{Height, level};
+use crate::tuning::tuning;
 use moesmc_core::linalg::{Cholesky, dot};
 
-/// The multiples of a step that are tried. It is first cut to so many of the prior's first steps.
-const MULTIPLES: [f64; 6] = [0.03, 0.2, 0.5, 1.0, 2.5, 10.0];
-const LONGEST_STEP: f64 = 5.0;
-/// So are these multiples of a step that leaves out the correlations.
-const UPRIGHT_MULTIPLES: [f64; 2] = [0.1, 0.7];
-/// Differences are an sd wide. The first are this share of the prior's first steps, and none is
-/// wider than this many. Where they leave the posterior, they shrink by this factor.
-const FIRST_WIDTH: f64 = 0.1;
-const MOST_WIDTH: f64 = 2.0;
-const SHRINKING: f64 = 0.4;
-/// No direction has less than this share of the curvature along an axis.
-const LEAST_CURVATURE: f64 = 1e-7;
-/// The most coordinates whose pairs are taken.
-const MOST_PAIRED: usize = 64;
-/// A climb ends when a step gains less than this many nats, or Newton's promises less than this.
-const LEAST_GAIN: f64 = 0.05;
-const SETTLED_GAIN: f64 = 0.3;
-/// A climb has arrived at a mode within this many squared sds for each coordinate.
-const BODY: f64 = 3.0;
+tuning! {
+    /// Ending a climb in a known mode's body is worth 1.13×.
+    const CLIMB;
+
+    /// The multiples of a step that are tried. It is first cut to so many of the prior's first
+    /// steps.
+    multiples: [f64; 6] = [0.03, 0.2, 0.5, 1.0, 2.5, 10.0],
+    longest_step: f64 = 5.0,
+    /// So are these multiples of a step that leaves out the correlations.
+    upright_multiples: [f64; 2] = [0.1, 0.7],
+    /// Differences are an sd wide. The first are this share of the prior's first steps, and none is
+    /// wider than this many. Where they leave the posterior, they shrink by this factor.
+    first_width: f64 = 0.1,
+    most_width: f64 = 2.0,
+    shrinking: f64 = 0.4,
+    /// No direction has less than this share of the curvature along an axis.
+    least_curvature: f64 = 1e-7,
+    /// The most coordinates whose pairs are taken.
+    most_paired: usize = 64,
+    /// A climb ends when a step gains less than this many nats, or Newton's promises less than
+    /// this.
+    least_gain: f64 = 0.05,
+    settled_gain: f64 = 0.3,
+    /// A climb has arrived at a mode within this many squared sds for each coordinate.
+    body: f64 = 3.0,
+}
 
 /// A normal law about the top of a climb, and the log of the posterior there.
 #[derive(Clone)]
@@ -48,7 +56,7 @@ impl Peak {
         Some(move |other: &Self| {
             let way = self.hill.way_to(&other.hill.centre, |_| f64::MAX);
             let squares = dot(&way, &root.solve(&way));
-            squares < BODY * dim as f64 && other.level < self.level - 0.25 * squares
+            squares < CLIMB.body * dim as f64 && other.level < self.level - 0.25 * squares
         })
     }
 }
@@ -68,15 +76,15 @@ impl<'a> Climb<'a> {
     /// From a `start` that has this `height`.
     pub fn new(start: Vec<f64>, height: Option<Height>, steps: &'a [f64]) -> Option<Self> {
         let (terms, dim) = (height.as_ref()?.terms.len(), start.len());
-        let widths: Vec<f64> = steps.iter().map(|step| FIRST_WIDTH * step).collect();
+        let widths: Vec<f64> = steps.iter().map(|step| CLIMB.first_width * step).collect();
         let peak = Peak { hill: Hill::upright(start, &widths), level: level(&height) };
-        let widths = (terms > dim || dim > MOST_PAIRED).then_some(widths);
+        let widths = (terms > dim || dim > CLIMB.most_paired).then_some(widths);
         Some(Self { peak, steps, widths, fits: [true, false], is_over: false })
     }
 
     /// One that gives a `peak` the posterior's own curvature, if it can.
     pub fn polishing(peak: Peak, steps: &'a [f64]) -> Self {
-        let is_over = peak.hill.dim() > MOST_PAIRED;
+        let is_over = peak.hill.dim() > CLIMB.most_paired;
         Self { peak, steps, widths: None, fits: [true, false], is_over }
     }
 
@@ -102,7 +110,7 @@ impl<'a> Climb<'a> {
         let best = tried.max_by(|a, b| a.1.total_cmp(&b.1)).filter(|it| it.1 > self.peak.level);
         let gain = best.as_ref().map_or(0.0, |it| it.1 - self.peak.level);
         let [fits_width, fits_top] = self.fits;
-        self.is_over = fits_width && (fits_top || gain < LEAST_GAIN);
+        self.is_over = fits_width && (fits_top || gain < CLIMB.least_gain);
         if let Some(best) = best {
             (self.peak.hill.centre, self.peak.level) = best;
         }
@@ -110,19 +118,19 @@ impl<'a> Climb<'a> {
 
     /// Some `multiples` of the way to a `goal`.
     fn towards(&self, goal: &[f64], multiples: &[f64]) -> Vec<Vec<f64>> {
-        let way = self.peak.hill.way_to(goal, |d| LONGEST_STEP * self.steps[d]);
+        let way = self.peak.hill.way_to(goal, |d| CLIMB.longest_step * self.steps[d]);
         multiples.iter().map(|&multiple| self.peak.hill.along(&way, multiple)).collect()
     }
 
     fn by_pairs(&mut self, heights: &[Option<Height>]) -> Option<Vec<Vec<f64>>> {
         let old = &self.peak.hill;
         let Some((new, gain)) = old.newton(&heights.iter().map(level).collect::<Vec<_>>()) else {
-            (self.peak.hill, self.fits) = (old.scaled(SHRINKING), [false; 2]);
+            (self.peak.hill, self.fits) = (old.scaled(CLIMB.shrinking), [false; 2]);
             return None;
         };
         let change = (new.log_volume - old.log_volume).abs();
-        self.fits = [change < 0.5 * (new.dim() as f64).sqrt(), gain < SETTLED_GAIN];
-        let trials = self.towards(&new.centre, &MULTIPLES);
+        self.fits = [change < 0.5 * (new.dim() as f64).sqrt(), gain < CLIMB.settled_gain];
+        let trials = self.towards(&new.centre, &CLIMB.multiples);
         self.peak.hill = Hill { centre: old.centre.clone(), ..new };
         Some(trials)
     }
@@ -135,8 +143,8 @@ impl<'a> Climb<'a> {
         let units: Vec<f64> = arms.iter().map(|arm| 1.0 / arm.curvature.sqrt()).collect();
         let sds: Vec<f64> = widths.iter().zip(&units).map(|(width, unit)| width * unit).collect();
         let most = |d: usize| match arms[d].is_whole {
-            true => MOST_WIDTH * self.steps[d],
-            false => SHRINKING * widths[d],
+            true => CLIMB.most_width * self.steps[d],
+            false => CLIMB.shrinking * widths[d],
         };
         self.widths = Some(sds.iter().enumerate().map(|(d, sd)| sd.min(most(d))).collect());
 
@@ -145,9 +153,9 @@ impl<'a> Climb<'a> {
         let curvature = |a: usize, b: usize| {
             if a == b { 1.0 } else { dot(&arms[a].scores, &arms[b].scores) * units[a] * units[b] }
         };
-        let (new, _) = upright.reshaped(&slope, curvature, LEAST_CURVATURE)?;
-        let mut trials = self.towards(&new.centre, &MULTIPLES);
-        trials.extend(self.towards(&upright.at(&slope), &UPRIGHT_MULTIPLES));
+        let (new, _) = upright.reshaped(&slope, curvature, CLIMB.least_curvature)?;
+        let mut trials = self.towards(&new.centre, &CLIMB.multiples);
+        trials.extend(self.towards(&upright.at(&slope), &CLIMB.upright_multiples));
         self.peak.hill = Hill { centre: upright.centre, ..new };
         Some(trials)
     }

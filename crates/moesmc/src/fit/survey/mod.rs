@@ -12,38 +12,46 @@ use super::point::level;
 use super::sampler::{Phase, Sampler, Use};
 use crate::error::Result;
 use crate::likelihood::estimator::{Estimator, Way};
+use crate::tuning::tuning;
 use climb::Peak;
 use modes::Search;
 use moesmc_core::experts::Mixture;
 use pool::{Levels, Pool};
 
-/// The first climbs set out where so many of the chains have started.
-const OWN_STARTS: usize = 2;
-/// A mode is believed if a run of this many particles comes within so many nats of the twin.
-const WITNESS_PARTICLES: usize = 256;
-const MOST_ERROR: f64 = 30.0;
-const MOST_ERROR_PER_ROW: f64 = 1.0;
-/// A round has this many draws for each parameter of an expert, and the least for each of a few
-/// coordinates. Above the least, it has at most this share of the draws that the fit will keep.
-const DRAWS_PER_PARAMETER: usize = 6;
-const LEAST_ROUND: usize = 256;
-const FEW_COORDINATES: usize = 4;
-const MOST_ROUND: usize = 4096;
-const MOST_ROUND_SHARE: f64 = 0.4;
-/// Rounds end at this relative ESS, or when that is of some use and has not risen by this factor,
-/// or after this many.
-const GOOD: f64 = 0.6;
-const USEFUL: f64 = 0.1;
-const RISE: f64 = 1.15;
-const MOST_ROUNDS: usize = 8;
-/// The runs agree with the twin if they keep this share of its relative ESS, beside their noise.
-const AGREEING_SHARE: f64 = 0.6;
-/// Below this relative ESS the survey may have missed the posterior, and chains also walk from
-/// their own starts. They could not arrive with more coordinates than this.
-const DOUBTFUL: f64 = 0.05;
-const MOST_WALKED: usize = 10;
-/// The draws that each chain's history begins with, for each coordinate and a few more.
-const SEATED_HISTORY: usize = 12;
+tuning! {
+    /// Without it, a fit of tens of parameters has an ESS under 10, and one of two modes can be
+    /// missed.
+    const SURVEY;
+
+    /// The first climbs set out where so many of the chains have started.
+    own_starts: usize = 2,
+    /// A mode is believed if a run of this many particles comes within so many nats of the twin.
+    witness_particles: usize = 256,
+    most_error: f64 = 30.0,
+    most_error_per_row: f64 = 1.0,
+    /// A round has this many draws for each parameter of an expert, and the least for each of a few
+    /// coordinates. Above the least, it has at most this share of the draws that the fit will keep.
+    draws_per_parameter: usize = 6,
+    least_round: usize = 256,
+    few_coordinates: usize = 4,
+    most_round: usize = 4096,
+    most_round_share: f64 = 0.4,
+    /// Rounds end at this relative ESS, or when that is of some use and has not risen by this
+    /// factor, or after this many.
+    good: f64 = 0.6,
+    useful: f64 = 0.1,
+    rise: f64 = 1.15,
+    most_rounds: usize = 8,
+    /// The runs agree with the twin if they keep this share of its relative ESS, beside their
+    /// noise.
+    agreeing_share: f64 = 0.6,
+    /// Below this relative ESS the survey may have missed the posterior, and chains also walk from
+    /// their own starts. They could not arrive with more coordinates than this.
+    doubtful: f64 = 0.05,
+    most_walked: usize = 10,
+    /// The draws that each chain's history begins with, for each coordinate and a few more.
+    seated_history: usize = 12,
+}
 
 /// Tells of the work, and fails if it must stop.
 pub(super) type Tell<'a> = &'a mut dyn FnMut() -> Result<()>;
@@ -71,16 +79,20 @@ impl Sampler<'_> {
             tell()?;
             problem.heights(twins, positions)
         };
-        let witness =
-            Estimator { particles: WITNESS_PARTICLES, way: Way::Twinned, twins: twins.clone() };
+        let witness = Estimator {
+            particles: SURVEY.witness_particles,
+            way: Way::Twinned,
+            twins: twins.clone(),
+        };
         let rows = problem.likelihood.lengths().iter().sum::<usize>() as f64;
         let is_real = &|peak: &Peak| {
             let wanted = (peak.hill.centre.clone(), self.chains[0].current.replicates.clone());
             let run = problem.estimate(&witness, problem.points(twins, vec![wanted])?, |_| true)?;
-            Ok(run[0].0.log_posterior() > peak.level - MOST_ERROR - MOST_ERROR_PER_ROW * rows)
+            Ok(run[0].0.log_posterior()
+                > peak.level - SURVEY.most_error - SURVEY.most_error_per_row * rows)
         };
         let start = |number: usize| match self.chains.get(number) {
-            Some(chain) if number < OWN_STARTS => chain.current.position.clone(),
+            Some(chain) if number < SURVEY.own_starts => chain.current.position.clone(),
             _ => problem.draw_from_prior(&mut key.at(0).at(number).stream()),
         };
         let steps = &self.chains[0].walk.first_steps;
@@ -104,7 +116,7 @@ impl Sampler<'_> {
         let (mut pool, size) = (Pool::new(self.key(Use::Survey).at(1)), self.round_size());
         pool.draw(&jumper.exploring(), size, levels)?;
         let (jumper, efficiency) =
-            self.rounds((pool.refit(&jumper), &mut pool), (size, GOOD), levels)?;
+            self.rounds((pool.refit(&jumper), &mut pool), (size, SURVEY.good), levels)?;
         self.jumper = Some(jumper);
         Ok(if self.remember(&pool, |_| true) { Phase::OnRuns(efficiency) } else { Phase::Alone })
     }
@@ -128,14 +140,18 @@ impl Sampler<'_> {
                 .map(|it| it.0.log_posterior())
                 .collect())
         };
-        let good = AGREEING_SHARE * on_twin * libm::exp(-self.variance.unwrap_or(0.0));
+        let good = SURVEY.agreeing_share * on_twin * libm::exp(-self.variance.unwrap_or(0.0));
         let mut pool = Pool::new(key.at(2));
-        let (jumper, efficiency) = self.rounds((jumper, &mut pool), (LEAST_ROUND, good), levels)?;
+        let (jumper, efficiency) =
+            self.rounds((jumper, &mut pool), (SURVEY.least_round, good), levels)?;
         self.jumper = Some(jumper);
 
-        let is_beaten =
-            self.chains.iter().any(|it| it.current.log_posterior() > pool.top() + MOST_ERROR);
-        let is_doubtful = is_beaten || (efficiency < DOUBTFUL && self.problem.dim() <= MOST_WALKED);
+        let is_beaten = self
+            .chains
+            .iter()
+            .any(|it| it.current.log_posterior() > pool.top() + SURVEY.most_error);
+        let is_doubtful =
+            is_beaten || (efficiency < SURVEY.doubtful && self.problem.dim() <= SURVEY.most_walked);
         let is_seated = |chain: usize| !is_doubtful || chain.is_multiple_of(2);
         self.chains.iter_mut().for_each(|chain| chain.walk.restart());
         if !self.remember(&pool, is_seated) {
@@ -150,10 +166,11 @@ impl Sampler<'_> {
 
     fn round_size(&self) -> usize {
         let dim = self.problem.dim();
-        let wanted = DRAWS_PER_PARAMETER * Mixture::parameters_per_expert(0, dim);
+        let wanted = SURVEY.draws_per_parameter * Mixture::parameters_per_expert(0, dim);
         let kept = self.lengths.chains as f64 * self.lengths.iterations as f64;
-        let size = wanted.clamp(LEAST_ROUND * dim.min(FEW_COORDINATES), MOST_ROUND);
-        size.min((MOST_ROUND_SHARE * kept) as usize).max(LEAST_ROUND)
+        let size =
+            wanted.clamp(SURVEY.least_round * dim.min(SURVEY.few_coordinates), SURVEY.most_round);
+        size.min((SURVEY.most_round_share * kept) as usize).max(SURVEY.least_round)
     }
 
     /// Draws from a `jumper` and fits it again, until its relative ESS is `good` or stays where it
@@ -165,9 +182,9 @@ impl Sampler<'_> {
         levels: &mut Levels,
     ) -> Result<(Jumper, f64)> {
         let mut best = 0.0;
-        for _ in 0..MOST_ROUNDS {
+        for _ in 0..SURVEY.most_rounds {
             let efficiency = pool.draw(&jumper, size, levels)?;
-            let has_stalled = best >= USEFUL && efficiency < RISE * best;
+            let has_stalled = best >= SURVEY.useful && efficiency < SURVEY.rise * best;
             best = efficiency.max(best);
             // A small round has nothing to add to a proposal that it finds good.
             if efficiency < good || size == self.round_size() {
@@ -183,7 +200,8 @@ impl Sampler<'_> {
 
     /// Gives each chain that `is_wanted` a history from the `pool`. Returns whether that had any.
     fn remember(&mut self, pool: &Pool, is_wanted: impl Fn(usize) -> bool) -> bool {
-        let (key, count) = (self.key(Use::Survey).at(4), SEATED_HISTORY * (self.problem.dim() + 4));
+        let (key, count) =
+            (self.key(Use::Survey).at(4), SURVEY.seated_history * (self.problem.dim() + 4));
         for (index, chain) in self.chains.iter_mut().enumerate().filter(|it| is_wanted(it.0)) {
             chain.walk.take_history(pool.resample(count, key.at(index)));
         }

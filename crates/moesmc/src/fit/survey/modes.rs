@@ -5,29 +5,37 @@
 use super::climb::{Climb, Peak};
 use crate::error::Result;
 use crate::fit::point::{Height, level};
+use crate::tuning::tuning;
 use crate::twin::abreast::SETS;
 
-/// The most starts of a wave, and the least. Waves go on until there have been enough starts, and
-/// the last wave has found nothing new.
-const WAVE: usize = 8;
-const LEAST_WAVE: usize = 3;
-const ENOUGH_STARTS: usize = 24;
-const MOST_STARTS: usize = 96;
-/// The search has the counted work of so many twins, within these limits. Beyond that only the
-/// highest climb goes on. A wave is smaller if it would need more, at so many twins a coordinate.
-const BUDGET_TWINS: f64 = 12_000.0;
-const BUDGETS: [f64; 2] = [1e9, 2e10];
-const CLIMB_TWINS: f64 = 80.0;
-/// The most steps of a climb, and of its polishing.
-const MOST_STEPS: usize = 80;
-const POLISHING_STEPS: usize = 3;
-/// A mode matters if its mass is within this many nats of the greatest. The twin may be far off.
-const MATTERS_WITHIN: f64 = 12.0;
-const MOST_MODES: usize = 24;
-/// Two modes are apart if the straight way between them falls this far below the lower, at one of
-/// so many points.
-const VALLEY: f64 = 1.0;
-const VALLEY_POINTS: usize = 7;
+tuning! {
+    /// Polishing is worth 20× on the regression of 40 parameters.
+    const MODES;
+
+    /// The most starts of a wave, and the least. Waves go on until there have been enough starts,
+    /// and the last wave has found nothing new.
+    wave: usize = 8,
+    least_wave: usize = 3,
+    enough_starts: usize = 24,
+    most_starts: usize = 96,
+    /// The search has the counted work of so many twins, within these limits. Beyond that only the
+    /// highest climb goes on. A wave is smaller if it would need more, at so many twins a
+    /// coordinate.
+    budget_twins: f64 = 12_000.0,
+    budgets: [f64; 2] = [1e9, 2e10],
+    climb_twins: f64 = 80.0,
+    /// The most steps of a climb, and of its polishing.
+    most_steps: usize = 80,
+    polishing_steps: usize = 3,
+    /// A mode matters if its mass is within this many nats of the greatest. The twin may be far
+    /// off.
+    matters_within: f64 = 12.0,
+    most_modes: usize = 24,
+    /// Two modes are apart if the straight way between them falls this far below the lower, at one
+    /// of so many points.
+    valley: f64 = 1.0,
+    valley_points: usize = 7,
+}
 
 /// The twin's posterior at some positions.
 pub(super) type Heights<'a> = &'a mut dyn FnMut(&[Vec<f64>]) -> Result<Vec<Option<Height>>>;
@@ -50,15 +58,15 @@ impl Search<'_> {
         let probes: Vec<Vec<f64>> = (0..SETS).map(&start).collect();
         let works = (self.heights)(&probes)?.into_iter().flatten().map(|it| it.work);
         let Some(each) = works.min_by(f64::total_cmp) else { return Ok(Vec::new()) };
-        self.budget = (BUDGET_TWINS * each).clamp(BUDGETS[0], BUDGETS[1]);
-        let climb = CLIMB_TWINS * self.steps.len() as f64 * each;
-        let wave = ((self.budget / climb) as usize).clamp(LEAST_WAVE, WAVE);
+        self.budget = (MODES.budget_twins * each).clamp(MODES.budgets[0], MODES.budgets[1]);
+        let climb = MODES.climb_twins * self.steps.len() as f64 * each;
+        let wave = ((self.budget / climb) as usize).clamp(MODES.least_wave, MODES.wave);
 
         let mut modes = Vec::new();
-        for first in (0..MOST_STARTS).step_by(wave) {
+        for first in (0..MODES.most_starts).step_by(wave) {
             let peaks = self.climb((first..first + wave).map(&start).collect(), &modes)?;
             let is_new = self.merge(&mut modes, peaks)?;
-            if self.budget < 0.0 || (first + wave >= ENOUGH_STARTS && !is_new) {
+            if self.budget < 0.0 || (first + wave >= MODES.enough_starts && !is_new) {
                 break;
             }
         }
@@ -82,7 +90,7 @@ impl Search<'_> {
         let mut climbs: Vec<Climb> =
             begun.filter_map(|(height, start)| Climb::new(start, height, self.steps)).collect();
         let bodies: Vec<_> = modes.iter().filter_map(Peak::body).collect();
-        for _ in 0..MOST_STEPS {
+        for _ in 0..MODES.most_steps {
             let open = climbs.iter().filter(|climb| !climb.is_over).map(|climb| climb.peak.level);
             let Some(top) = open.max_by(f64::total_cmp) else { break };
             climbs.retain(|climb| self.budget > 0.0 || climb.is_over || climb.peak.level == top);
@@ -111,7 +119,9 @@ impl Search<'_> {
     /// matters was.
     fn merge(&mut self, modes: &mut Vec<Peak>, mut peaks: Vec<Peak>) -> Result<bool> {
         let matters = |peak: &Peak, modes: &[Peak]| {
-            modes.first().is_none_or(|best| peak.log_mass() > best.log_mass() - MATTERS_WITHIN)
+            modes
+                .first()
+                .is_none_or(|best| peak.log_mass() > best.log_mass() - MODES.matters_within)
         };
         let mut is_new = false;
         peaks.sort_by(|a, b| b.level.total_cmp(&a.level));
@@ -134,7 +144,7 @@ impl Search<'_> {
             }
             modes.push(peak);
             modes.sort_by(|a, b| b.log_mass().total_cmp(&a.log_mass()));
-            let count = modes.iter().take(MOST_MODES).filter(|it| matters(it, modes)).count();
+            let count = modes.iter().take(MODES.most_modes).filter(|it| matters(it, modes)).count();
             modes.truncate(count);
             is_new = true;
         }
@@ -145,17 +155,19 @@ impl Search<'_> {
     fn is_on_any(&mut self, peak: &Peak, modes: &[Peak]) -> Result<bool> {
         let between = |mode: &Peak| {
             let way = peak.hill.way_to(&mode.hill.centre, |_| f64::MAX);
-            let share = |k: usize| (k + 1) as f64 / (VALLEY_POINTS + 1) as f64;
-            (0..VALLEY_POINTS).map(move |k| peak.hill.along(&way, share(k)))
+            let share = |k: usize| (k + 1) as f64 / (MODES.valley_points + 1) as f64;
+            (0..MODES.valley_points).map(move |k| peak.hill.along(&way, share(k)))
         };
-        let higher = modes.iter().filter(|mode| mode.level > peak.level - VALLEY);
+        let higher = modes.iter().filter(|mode| mode.level > peak.level - MODES.valley);
         let levels = self.levels(&higher.flat_map(between).collect::<Vec<_>>())?;
-        Ok(levels.chunks(VALLEY_POINTS).any(|way| way.iter().all(|&it| it > peak.level - VALLEY)))
+        Ok(levels
+            .chunks(MODES.valley_points)
+            .any(|way| way.iter().all(|&it| it > peak.level - MODES.valley)))
     }
 
     fn polish(&mut self, peak: Peak) -> Result<Peak> {
         let mut climb = [Climb::polishing(peak, self.steps)];
-        (0..POLISHING_STEPS).try_for_each(|_| self.step(&mut climb))?;
+        (0..MODES.polishing_steps).try_for_each(|_| self.step(&mut climb))?;
         Ok(climb[0].peak.clone())
     }
 }

@@ -6,6 +6,7 @@
 use crate::error::Result;
 use crate::fit::jump::{Jumper, imitation, log_densities};
 use crate::sample::systematic_picks;
+use crate::tuning::tuning;
 use crate::twin::abreast::SETS;
 use moesmc_core::experts::Mixture;
 use moesmc_core::learning::Batch;
@@ -13,12 +14,17 @@ use moesmc_core::linalg::{add_scaled, dot};
 use moesmc_core::special::ln_add;
 use moesmc_engine::Key;
 
-/// Weights are tempered until they are worth this many draws for each parameter of an expert, or
-/// this share of their number.
-const WORTH_PER_PARAMETER: f64 = 5.0;
-const MOST_WORTH_SHARE: f64 = 0.3;
-/// The draws whose levels are asked for at once.
-const AT_ONCE: usize = 256;
+tuning! {
+    /// Moving a mixture before fitting it afresh is worth 1.4× on the regression of 40 parameters.
+    const POOL;
+
+    /// Weights are tempered until they are worth this many draws for each parameter of an expert,
+    /// or this share of their number.
+    worth_per_parameter: f64 = 5.0,
+    most_worth_share: f64 = 0.3,
+    /// The draws whose levels are asked for at once.
+    at_once: usize = 256,
+}
 
 /// The log of the posterior at some draws, given the number of the first.
 pub(super) type Levels<'a> = dyn FnMut(&[Vec<f64>], usize) -> Result<Vec<f64>> + 'a;
@@ -61,7 +67,7 @@ impl Pool {
         let draw = |draw: usize| jumper.draw(&mut self.key().at(0).at(draw).stream());
         let positions: Vec<Vec<f64>> = (0..size.next_multiple_of(SETS)).map(draw).collect();
         let mut found = Vec::new();
-        for some in positions.chunks(AT_ONCE) {
+        for some in positions.chunks(POOL.at_once) {
             found.extend(levels(some, self.levels.len() + found.len())?);
         }
         Ok(self.add(jumper, positions, found))
@@ -161,7 +167,7 @@ fn better(
         return old;
     }
     let count = points.len() as f64;
-    let wanted = (WORTH_PER_PARAMETER * parameters as f64).min(MOST_WORTH_SHARE * count);
+    let wanted = (POOL.worth_per_parameter * parameters as f64).min(POOL.most_worth_share * count);
     let exponent = Batch::of_points(old.dim(), points).exponent_for(wanted);
     let points: Vec<_> = points.iter().map(|&(point, log)| (point, exponent * log)).collect();
 

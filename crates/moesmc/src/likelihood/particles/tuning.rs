@@ -9,43 +9,49 @@ use crate::likelihood::{Demand, Estimate, Likelihood, Run};
 use crate::plan::ahead::may_plan;
 use crate::ranks::together;
 use crate::replicates::Replicates;
+use crate::tuning::tuning;
 use crate::twin::abreast::{self, SETS, suits};
 use crate::work::Work;
 use moesmc_core::strip::GROUP;
 use std::ops::RangeInclusive;
 
-/// The N that is measured first, and the least that is chosen: for a run alone, and abreast.
-const FIRST_PARTICLES: [usize; 2] = [64, 4];
-const LEAST_PARTICLES: [usize; 2] = [16, 2];
-/// The variance falls faster than 1/N while it is large, so N moves by at most this factor between
-/// measurements, of which there are at most this many.
-const MOST_FACTOR: f64 = 4.0;
-const MOST_MEASUREMENTS: usize = 12;
-/// The N that are compared lie this factor apart.
-const GRID_FACTOR: f64 = 1.1;
-/// A measurement serves for any N within this factor.
-const NEAR_ENOUGH: f64 = 1.6;
-/// The work of a step of a few particles that go alone: without a plan, and with one.
-const PLAIN_STEP: f64 = 170.0;
-const PLANNED_STEP: f64 = 350.0;
-/// The work of a particle of the simplest model.
-const LEAST_PARTICLE_WORK: f64 = 0.75;
-/// The calls of a costly model take as long as this many particles.
-const CALLS_AS_PARTICLES: f64 = 50.0;
-/// What one pair of runs can add to a variance. An impossible run adds this too.
-const MOST_VARIANCE: f64 = 50.0;
-/// The variance of the log-weights that a learned proposal of the parameters leaves by itself.
-const PROPOSAL_VARIANCE: f64 = 0.3;
-/// The twin's plan for a row costs at least this much.
-const LEAST_TWIN_WORK: f64 = 2000.0;
-/// The pairs of runs that show what a way costs.
-const GLANCED_PAIRS: usize = 2;
-/// A way of planning is held to this many runs of this many particles under the best plan.
-const WITNESSES: usize = 4;
-const WITNESS_PARTICLES: usize = 256;
-/// It misses paths if it falls short of those by this many standard errors, and this much more.
-const CLEAR_ERRORS: f64 = 4.0;
-const CLEAR_NATS: f64 = 0.2;
+tuning! {
+    /// The witnesses cost 1%, and guard against a wrong posterior.
+    const CHOICE;
+
+    /// The N that is measured first, and the least that is chosen: for a run alone, and abreast.
+    first_particles: [usize; 2] = [64, 4],
+    least_particles: [usize; 2] = [16, 2],
+    /// The variance falls faster than 1/N while it is large, so N moves by at most this factor
+    /// between measurements, of which there are at most this many.
+    most_factor: f64 = 4.0,
+    most_measurements: usize = 12,
+    /// The N that are compared lie this factor apart.
+    grid_factor: f64 = 1.1,
+    /// A measurement serves for any N within this factor.
+    near_enough: f64 = 1.6,
+    /// The work of a step of a few particles that go alone: without a plan, and with one.
+    plain_step: f64 = 170.0,
+    planned_step: f64 = 350.0,
+    /// The work of a particle of the simplest model.
+    least_particle_work: f64 = 0.75,
+    /// The calls of a costly model take as long as this many particles.
+    calls_as_particles: f64 = 50.0,
+    /// What one pair of runs can add to a variance. An impossible run adds this too.
+    most_variance: f64 = 50.0,
+    /// The variance of the log-weights that a learned proposal of the parameters leaves by itself.
+    proposal_variance: f64 = 0.3,
+    /// The twin's plan for a row costs at least this much.
+    least_twin_work: f64 = 2000.0,
+    /// The pairs of runs that show what a way costs.
+    glanced_pairs: usize = 2,
+    /// A way of planning is held to this many runs of this many particles under the best plan.
+    witnesses: usize = 4,
+    witness_particles: usize = 256,
+    /// It misses paths if it falls short of those by this many standard errors, and this much more.
+    clear_errors: f64 = 4.0,
+    clear_nats: f64 = 0.2,
+}
 
 /// An estimator, with the variance of its log-likelihood and the work of a run.
 #[derive(Clone)]
@@ -84,7 +90,7 @@ impl Demand<'_> {
             let best = self.size_the_best(likelihood, &mut candidates)?;
             let tuned = candidates.swap_remove(best);
             let way = tuned.estimator.way;
-            let is_lost = tuned.variance > 0.5 * MOST_VARIANCE && way != Way::Learned;
+            let is_lost = tuned.variance > 0.5 * CHOICE.most_variance && way != Way::Learned;
             let misses = way.is_abreast() && self.misses_paths(likelihood, &tuned)?;
             if misses {
                 candidates.clear();
@@ -120,8 +126,9 @@ impl Demand<'_> {
         all: &mut Vec<Tuned>,
     ) -> Result<()> {
         let rows = likelihood.series.len() as f64;
-        self.try_way(likelihood, (Way::Unplanned, rows * PLAIN_STEP), all)?;
-        let each = if self.twins.likeness.is_chain() { PLAIN_STEP } else { LEAST_TWIN_WORK };
+        self.try_way(likelihood, (Way::Unplanned, rows * CHOICE.plain_step), all)?;
+        let each =
+            if self.twins.likeness.is_chain() { CHOICE.plain_step } else { CHOICE.least_twin_work };
         if has_twin { self.try_way(likelihood, (Way::Twinned, rows * each), all) } else { Ok(()) }
     }
 
@@ -138,7 +145,7 @@ impl Demand<'_> {
             let best = losses.fold(f64::INFINITY, f64::min);
             move |work: f64| self.loss(0.0, work) < best
         };
-        let glance = || Demand { pairs: GLANCED_PAIRS, ..*self }.first(likelihood, way);
+        let glance = || Demand { pairs: CHOICE.glanced_pairs, ..*self }.first(likelihood, way);
         if all.is_empty() || (could_win(least_work) && could_win(glance()?.fixed_work)) {
             all.push(self.first(likelihood, way)?);
         }
@@ -156,11 +163,13 @@ impl Demand<'_> {
             let Some((index, (wanted, _))) = best else { return Ok(0) };
             let tuned = &mut candidates[index];
             let now = tuned.estimator.particles as f64;
-            let factor = (wanted as f64 / now).clamp(1.0 / MOST_FACTOR, MOST_FACTOR);
+            let factor = (wanted as f64 / now).clamp(1.0 / CHOICE.most_factor, CHOICE.most_factor);
             let particles =
                 likelihood.fixed.unwrap_or(rounded(tuned.estimator.way, (now * factor).round()));
             let estimator = Estimator { particles, ..tuned.estimator.clone() };
-            if (1.0 / NEAR_ENOUGH..=NEAR_ENOUGH).contains(&factor) || round == MOST_MEASUREMENTS {
+            if (1.0 / CHOICE.near_enough..=CHOICE.near_enough).contains(&factor)
+                || round == CHOICE.most_measurements
+            {
                 let (variance, work) = tuned.scaled(particles);
                 *tuned = Tuned { estimator, variance, work, ..*tuned };
                 return Ok(index);
@@ -171,12 +180,15 @@ impl Demand<'_> {
 
     /// The log of the work for an effective draw.
     fn loss(&self, variance: f64, work: f64) -> f64 {
-        libm::log(work) + log_autocorrelation_time(PROPOSAL_VARIANCE + self.strictness * variance)
+        libm::log(work)
+            + log_autocorrelation_time(CHOICE.proposal_variance + self.strictness * variance)
     }
 
     fn sizes(&self, likelihood: &Particles, way: Way) -> RangeInclusive<usize> {
         let most = if way.is_abreast() { abreast::MOST_PARTICLES } else { self.most_particles };
-        likelihood.fixed.map_or(LEAST_PARTICLES[usize::from(way.is_abreast())]..=most, |it| it..=it)
+        likelihood
+            .fixed
+            .map_or(CHOICE.least_particles[usize::from(way.is_abreast())]..=most, |it| it..=it)
     }
 
     /// The N with the least [loss](Self::loss), and that loss.
@@ -187,13 +199,14 @@ impl Demand<'_> {
         };
         let way = tuned.estimator.way;
         let (least, most) = self.sizes(likelihood, way).into_inner();
-        let larger = |&particles: &usize| Some(rounded(way, GRID_FACTOR * particles as f64));
+        let larger = |&particles: &usize| Some(rounded(way, CHOICE.grid_factor * particles as f64));
         let grid = std::iter::successors(Some(least), larger).take_while(|&it| it < most);
         grid.map(loss).fold(loss(most), |best, next| if next.1 < best.1 { next } else { best })
     }
 
     fn first(&self, likelihood: &Particles, way: Way) -> Result<Tuned> {
-        let particles = likelihood.fixed.unwrap_or(FIRST_PARTICLES[usize::from(way.is_abreast())]);
+        let particles =
+            likelihood.fixed.unwrap_or(CHOICE.first_particles[usize::from(way.is_abreast())]);
         self.measure(likelihood, Estimator { particles, way, twins: self.twins.clone() }, 0)
     }
 
@@ -220,7 +233,8 @@ impl Demand<'_> {
         let gaps: Vec<f64> = estimates.chunks(2).map(gap).collect();
         // `min` drops the NaN of two impossible runs.
         let mean = |squares: Vec<f64>| {
-            squares.iter().map(|it| it.min(MOST_VARIANCE)).sum::<f64>() / squares.len() as f64
+            squares.iter().map(|it| it.min(CHOICE.most_variance)).sum::<f64>()
+                / squares.len() as f64
         };
         if !self.holds_replicates {
             return mean(gaps.iter().map(|gap| 0.5 * gap * gap).collect());
@@ -241,12 +255,13 @@ impl Demand<'_> {
         let mean = |of: fn(Work) -> f64| {
             whole().map(|it| of(it.work)).sum::<f64>() / whole().count().max(1) as f64
         };
-        let growing = mean(|work| work.particles).max(rows * particles * LEAST_PARTICLE_WORK);
-        let steps = |step: f64| (rows * step).max(CALLS_AS_PARTICLES * growing / particles);
+        let growing =
+            mean(|work| work.particles).max(rows * particles * CHOICE.least_particle_work);
+        let steps = |step: f64| (rows * step).max(CHOICE.calls_as_particles * growing / particles);
         let (steps, waste) = match estimator.way {
-            Way::Unplanned => (steps(PLAIN_STEP), 1.0),
+            Way::Unplanned => (steps(CHOICE.plain_step), 1.0),
             Way::Twinned if self.twins.likeness.is_chain() => (0.0, 1.0),
-            Way::Twinned | Way::Learned => (steps(PLANNED_STEP), 1.0),
+            Way::Twinned | Way::Learned => (steps(CHOICE.planned_step), 1.0),
             // A pack costs as much with few sets as with all.
             Way::Abreast => (0.0, SETS as f64 / self.at_once.min(SETS) as f64),
         };
@@ -260,12 +275,13 @@ impl Demand<'_> {
         let values = &self.probes[self.probes.len() / 2];
         let witnesses = || {
             let model = likelihood.models.build(values)?;
-            let settings = likelihood.following(likelihood.learn(&*model)?, WITNESS_PARTICLES);
+            let settings =
+                likelihood.following(likelihood.learn(&*model)?, CHOICE.witness_particles);
             let run = |run: usize| {
                 let run = Run { values, replicates: &[self.key.at(run).word()], is_wild: false };
                 Ok(likelihood.run_with(&*model, &settings, &run)?.log_likelihood())
             };
-            (0..WITNESSES).map(run).collect::<Result<Vec<f64>>>()
+            (0..CHOICE.witnesses).map(run).collect::<Result<Vec<f64>>>()
         };
         let witnesses = match together(likelihood.ranks(), witnesses()) {
             Err(error @ (Error::Stopped { .. } | Error::WrongDensity { .. })) => return Err(error),
@@ -279,7 +295,8 @@ impl Demand<'_> {
         let own = mean_and_error(own.iter().map(Estimate::log_likelihood).collect());
         Ok(mean_and_error(witnesses).is_some_and(|(truth, its_error)| {
             own.is_none_or(|(mean, error)| {
-                truth - mean > CLEAR_NATS + CLEAR_ERRORS * libm::hypot(error, its_error)
+                truth - mean
+                    > CHOICE.clear_nats + CHOICE.clear_errors * libm::hypot(error, its_error)
             })
         }))
     }

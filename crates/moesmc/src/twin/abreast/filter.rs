@@ -3,19 +3,27 @@
 use super::fleet::Fleet;
 use super::pack::{Grid, Pack, SETS, dot, plus};
 use super::probe::{Line, Place, Quadratic};
+use crate::tuning::tuning;
 
-/// A quadratic is fitted again where it has put the state, until that moves by less than this many
-/// sds, or at most this often.
-const SETTLED: f64 = 1.0;
-const MOST_FITS: usize = 5;
-/// A fit moves by at most this many of the sds that the state had before its observation. Beyond
-/// that only a true quadratic holds, and that is the same wherever it is fitted.
-const LONGEST_MOVE: f64 = 4.0;
+tuning! {
+    /// How a row's quadratic is fitted, and what that costs.
+    const FITS;
+
+    /// A quadratic is fitted again where it has put the state, until that moves by less than this
+    /// many sds, or at most this often.
+    settled: f64 = 1.0,
+    most_fits: usize = 5,
+    /// A fit moves by at most this many of the sds that the state had before its observation.
+    /// Beyond that only a true quadratic holds, and that is the same wherever it is fitted.
+    longest_move: f64 = 4.0,
+
+    /// The work of a row's algebra: whatever its size, and for each squared state.
+    row_work: f64 = 50.0,
+    square_work: f64 = 3.0,
+}
+
 /// A quadratic may be wrong by this share of the log-likelihood where it was fitted.
 const ROUNDING: f64 = 1e-7;
-/// The work of a row's algebra: whatever its size, and for each squared state.
-const ROW_WORK: f64 = 50.0;
-const SQUARE_WORK: f64 = 3.0;
 
 /// A normal law of the state.
 #[derive(Clone, Default)]
@@ -60,7 +68,7 @@ pub(super) struct Row {
 }
 
 pub(super) fn algebra_work(dim: usize) -> f64 {
-    ROW_WORK + SQUARE_WORK * (dim * dim) as f64
+    FITS.row_work + FITS.square_work * (dim * dim) as f64
 }
 
 /// Tells `keep` of each row, with the log of its likelihood given the earlier ones.
@@ -87,17 +95,18 @@ fn observe(fleet: &mut Fleet, time: usize, predicted: &Law) -> (Quadratic, Law, 
         let now = law.place();
         let moved = distance(&last, &now);
         fits += 1;
-        if !moved.0.iter().any(|&it| it > SETTLED) {
+        if !moved.0.iter().any(|&it| it > FITS.settled) {
             return (observed, law, log_mass);
         }
-        if fits == MOST_FITS {
+        if fits == FITS.most_fits {
             // What a quadratic promises far from its points is not to be believed.
-            let doubt = moved.map(|it| if it > SETTLED { 0.5 * it * it } else { 0.0 });
+            let doubt = moved.map(|it| if it > FITS.settled { 0.5 * it * it } else { 0.0 });
             return (observed, law, log_mass - doubt);
         }
         for (d, set) in (0..fleet.dim()).flat_map(|d| (0..SETS).map(move |set| (d, set))) {
-            if moved.0[set] > SETTLED {
-                let (mean, most) = (&mut place.mean[d].0[set], LONGEST_MOVE * before.sds[d].0[set]);
+            if moved.0[set] > FITS.settled {
+                let (mean, most) =
+                    (&mut place.mean[d].0[set], FITS.longest_move * before.sds[d].0[set]);
                 let way = now.mean[d].0[set] - *mean;
                 *mean += way.min(most).max(-most);
                 // Narrow differences far from the state would leave only rounding there.

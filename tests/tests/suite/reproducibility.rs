@@ -138,7 +138,7 @@ fn adapted_runs_are_pinned() {
         );
     assert_eq!(
         digests,
-        [0x683c06b5242e32e5, 0xe6c9f5ecf942df42, 0x764b13e2dd90cec8],
+        [0x08cdf80043af0462, 0xd0349219a36e0e35, 0x764b13e2dd90cec8],
         "{digests:#x?}"
     );
 }

@@ -28,9 +28,10 @@ const BEYOND_A_FILTER: [&str; 5] = [
 /// These need many experts, which repay only many particles.
 const CURVED: [&str; 5] = ["bessel", "tobit", "growth", "jumps", "regimes"];
 /// The short form leaves out the fresh series, and the cases whose names hold one of these.
-const SLOW: [&str; 10] = [
+const SLOW: [&str; 11] = [
     "filter 10000",
     "experts 4000 bessel",
+    "level_shift_smooth",
     "4000 london",
     "4000 halesworth",
     "fit volatility",
@@ -208,7 +209,11 @@ pub fn all(fresh: &[u64]) -> Vec<Case> {
     all.extend(curved().map(|it| estimate(("filter", 100_000, 12), it, filter)));
     all.extend(curved().map(|it| estimate(("experts", 4000, 24), it, experts)));
     all.extend(unkind().iter().map(|it| estimate(("filter", 5000, 48), it, filter)));
-    all.extend(series.iter().map(|it| estimate(("likelihood", 4000, 12), it, likelihood)));
+    // A plan that misses a level shift once in twenty runs shows only among many.
+    let seeds = |name: &str| if name == "level_shift_smooth" { 48 } else { 12 };
+    all.extend(
+        series.iter().map(|it| estimate(("likelihood", 4000, seeds(&it.0)), it, likelihood)),
+    );
     for name in fits::POSTERIORS.into_iter().filter(|&name| name != "co2") {
         let modes = if is_among(&["factor", "switching"], name) { 2 } else { 1 };
         all.push(fit(name, fits::posterior(name), modes));

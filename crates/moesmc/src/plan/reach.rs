@@ -18,8 +18,8 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 tuning! {
-    /// Without it, a level shift under heavy tails is missed by more than 10 nats. So is one of the
-    /// tests' shifts without the easing.
+    /// Without it, a level shift under heavy tails is missed by more than 10 nats, as is one of the
+    /// tests' shifts without the easing. Without further pilots and climbs, one run in twenty is.
     const REACH;
 
     /// A path may set out for a new level before it shows, and come back after. The rows on either
@@ -28,6 +28,11 @@ tuning! {
     most_margin: usize = 20,
     /// The shares of the true likelihood on the way back to it.
     easing: [f64; 2] = [0.5, 0.8],
+    /// Once a pilot is known to have missed a likelier path, a plan for the stand-in is sought from
+    /// up to this many, until one gives it.
+    most_pilots: usize = 4,
+    /// The most rounds of sweeps after that, while the likelihood rises.
+    most_climbs: usize = 6,
     /// Two paths are compared over at most this many further rows on either side.
     compared_rows: usize = 50,
     /// One is the likelier there if its log-likelihood is higher by this.
@@ -55,7 +60,7 @@ pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
         Twinned::Tried(tried) => Some(tried),
         Twinned::Nothing => None,
     };
-    let pilot = problem.pilot()?;
+    let pilot = problem.pilot(0)?;
     let windows = pilot.as_ref().map_or(Ok(Vec::new()), |pilot| windows_of(problem, pilot))?;
     let unplanned = pilot.as_ref().map_or(Vec::new(), increments);
     let has_twin = twinned.is_some();
@@ -178,9 +183,10 @@ fn windows_of(problem: &Problem, pilot: &Trial) -> Result<Vec<Window>> {
     windows.into_iter().map(window).collect()
 }
 
-/// Any plan for a `problem` under a stand-in.
-fn plan_for_stand_in(problem: &Problem) -> Result<Option<Candidate>> {
-    let twinned = match twinned::learn(problem)? {
+/// Any plan for a `problem` under a stand-in, from the pilot of this `pass`.
+fn plan_for_stand_in(problem: &Problem, pass: usize) -> Result<Option<Candidate>> {
+    // The twin's plan would be the same at every pass.
+    let twinned = match if pass == 0 { twinned::learn(problem)? } else { Twinned::Nothing } {
         Twinned::Exact(rows) => return search::tried(problem, rows),
         Twinned::Tried(Tried { rows, trial }) if stands(problem, &rows)? => {
             return Ok(Some(Candidate { rows, score: trial.score }));
@@ -188,12 +194,12 @@ fn plan_for_stand_in(problem: &Problem) -> Result<Option<Candidate>> {
         Twinned::Tried(tried) => Some(tried),
         Twinned::Nothing => None,
     };
-    let pilot = problem.pilot().ok().flatten();
+    let pilot = problem.pilot(pass).ok().flatten();
     search::learn(problem, twinned, pilot, Wanted::Always)
 }
 
-/// A plan whose paths follow the observations in the `windows`.
-fn follow(problem: &Problem, windows: &[&Window]) -> Result<Option<Candidate>> {
+/// A plan whose paths follow the observations in the `windows`, from one of so many `pilots`.
+fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Option<Candidate>> {
     if windows.is_empty() {
         return Ok(None);
     }
@@ -203,7 +209,12 @@ fn follow(problem: &Problem, windows: &[&Window]) -> Result<Option<Candidate>> {
         let own = problem.under(&model);
         work(&own).inspect(|_| problem.work.add(own.work.total()))
     };
-    let mut found = under(0.0, &plan_for_stand_in)?;
+    let mut found = None;
+    for pass in 0..pilots {
+        if found.is_none() {
+            found = under(0.0, &|own| plan_for_stand_in(own, pass))?;
+        }
+    }
     if let Some(Candidate { rows, .. }) = &found
         && stands(problem, rows)?
     {
@@ -213,7 +224,17 @@ fn follow(problem: &Problem, windows: &[&Window]) -> Result<Option<Candidate>> {
         let Some(Candidate { rows, .. }) = found else { return Ok(None) };
         found = under(true_share, &|own| search::refine(own, &rows))?;
     }
-    found.map_or(Ok(None), |eased| search::refine(problem, &eased.rows))
+    let Some(eased) = found else { return Ok(None) };
+    let mut best = search::refine(problem, &eased.rows)?;
+    // A long ramp towards the new level spreads only a few rows at a time.
+    for _ in 0..REACH.most_climbs {
+        let Some(last) = &best else { break };
+        match search::refine(problem, &last.rows)? {
+            Some(next) if next.score.is_clearly_above(last.score) => best = Some(next),
+            _ => break,
+        }
+    }
+    Ok(best)
 }
 
 /// How a plan's run did about one window.
@@ -266,9 +287,10 @@ impl Judge<'_> {
         let Self { problem, windows, .. } = *self;
         let all: Vec<usize> =
             (0..windows.len()).filter(|&k| !windows[k].kernels.is_empty()).collect();
+        let was_missed = all.iter().any(|&k| without[k].gain > REACH.likelier);
         let follow = |chosen: &[usize]| {
             let chosen: Vec<&Window> = chosen.iter().map(|&k| &windows[k]).collect();
-            follow(problem, &chosen)
+            follow(problem, &chosen, if was_missed { REACH.most_pilots } else { 1 })
         };
         let found = follow(&all)?;
         if found.is_none() {

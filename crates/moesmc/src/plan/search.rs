@@ -1,4 +1,4 @@
-//! Bettering the twin's plan, or doing without it, by a sweep and a trial of that.
+//! Bettering the twin's plan, or doing without it, by sweeps and trials in turn while they gain.
 
 use super::candidate::{Candidate, better};
 use super::sequel::{is_worth_sweeping, width_as_seen};
@@ -7,10 +7,21 @@ use super::trial::{CHECK_PARTICLES, PILOT_PARTICLES, Problem, Trial};
 use super::twinned::Tried;
 use crate::error::Result;
 use crate::filter::plan::Rows;
+use crate::tuning::tuning;
 
-/// A plan with more than this χ² a row may have been lucky, and is judged by a second, larger run.
-/// That is [worth](crate::tuning) 1.15×, and 3× or more on the outliers series.
-const NEEDS_CONFIRMING: f64 = 0.02;
+tuning! {
+    /// Confirming a plan is worth 1.15×, and 3× or more on the outliers series. Without further
+    /// sweeps, one smoother in twenty collapses at a level shift.
+    const SEARCH;
+
+    most_sweeps: usize = 5,
+    /// Sweeping stops once it leaves more than this share of the variance.
+    stalled_share: f64 = 0.7,
+    /// It stops too at this χ² a row, which is little more than the defensive share's.
+    nearly_exact: f64 = 0.005,
+    /// A plan with more than this χ² a row may have been lucky, and is judged by a larger run.
+    needs_confirming: f64 = 0.02,
+}
 
 struct Search<'a> {
     problem: &'a Problem<'a>,
@@ -51,7 +62,7 @@ pub(super) fn learn(
     }
     let may_sweep = wanted != Wanted::IfCheap || score.is_none_or(|it| it.doubts > 0);
     let Some(start) = pilot.filter(|_| may_sweep) else { return Ok(best) };
-    Ok(better(best, search.sweep(vec![Row::UNKNOWN; problem.len()], start, true)?))
+    Ok(better(best, search.polish(vec![Row::UNKNOWN; problem.len()], start, true)?))
 }
 
 /// These `rows` as they are.
@@ -60,7 +71,7 @@ pub(super) fn tried(problem: &Problem, rows: Rows) -> Result<Option<Candidate>> 
     Ok(trial.map(|trial| Candidate { rows, score: trial.score }))
 }
 
-/// The `rows` of a plan for a model like this one, or what a sweep makes of them if that is better.
+/// The `rows` of a plan for a model like this one, or what sweeps make of them if that is better.
 pub(super) fn refine(problem: &Problem, rows: &Rows) -> Result<Option<Candidate>> {
     // Its passes come after those of any search.
     let mut search = Search { problem, passes: usize::MAX / 2 };
@@ -68,7 +79,11 @@ pub(super) fn refine(problem: &Problem, rows: &Rows) -> Result<Option<Candidate>
         return Ok(None);
     };
     let given = Candidate { rows: rows.clone(), score: trial.score };
-    Ok(better(Some(given), search.sweep(rows.iter().map(Row::resuming).collect(), trial, false)?))
+    Ok(better(Some(given), search.polish(rows.iter().map(Row::resuming).collect(), trial, false)?))
+}
+
+fn most_are(rows: &[Row], method: Method) -> bool {
+    2 * rows.iter().filter(|row| row.method == method).count() > rows.len()
 }
 
 impl Search<'_> {
@@ -81,23 +96,44 @@ impl Search<'_> {
     /// or the run fails.
     fn sweep(
         &mut self,
-        mut rows: Vec<Row>,
+        rows: &mut [Row],
         last: Trial,
         in_stretches: bool,
-    ) -> Result<Option<Candidate>> {
+    ) -> Result<Option<Trial>> {
         let (problem, key) = (self.problem, self.problem.key(self.next_pass()));
-        Sweep { problem, ancestors: &last.ancestors, key, in_stretches }.run(&mut rows)?;
+        Sweep { problem, ancestors: &last.ancestors, key, in_stretches }.run(rows)?;
         drop(last);
-        if 2 * rows.iter().filter(|row| row.method == Method::Open).count() > rows.len() {
+        if most_are(rows, Method::Open) {
             return Ok(None);
         }
-        let rows = proposals(&rows);
-        let score = problem.check(&rows, CHECK_PARTICLES, self.next_pass())?.map(|it| it.score);
-        score.map_or(Ok(None), |score| self.confirm(Candidate { rows, score }))
+        problem.check(&proposals(rows), CHECK_PARTICLES, self.next_pass())
+    }
+
+    /// Sweeps until the plan stops gaining, and returns the best that it has been.
+    fn polish(
+        &mut self,
+        mut rows: Vec<Row>,
+        mut last: Trial,
+        in_stretches: bool,
+    ) -> Result<Option<Candidate>> {
+        let mut best = None::<Candidate>;
+        for _ in 0..SEARCH.most_sweeps {
+            let Some(trial) = self.sweep(&mut rows, last, in_stretches)? else { break };
+            let before = best.as_ref().map_or(f64::INFINITY, |best| best.score.variance);
+            let (score, least) = (trial.score, SEARCH.nearly_exact * rows.len() as f64);
+            best = better(best, Some(Candidate { rows: proposals(&rows), score }));
+            let is_gaining =
+                least < score.variance && score.variance <= SEARCH.stalled_share * before;
+            if !is_gaining || !most_are(&rows, Method::Revise) {
+                break;
+            }
+            last = trial;
+        }
+        best.map_or(Ok(None), |best| self.confirm(best))
     }
 
     fn confirm(&mut self, candidate: Candidate) -> Result<Option<Candidate>> {
-        if candidate.score.variance < NEEDS_CONFIRMING * candidate.rows.len() as f64 {
+        if candidate.score.variance < SEARCH.needs_confirming * candidate.rows.len() as f64 {
             return Ok(Some(candidate));
         }
         let trial = self.problem.check(&candidate.rows, PILOT_PARTICLES, self.next_pass())?;

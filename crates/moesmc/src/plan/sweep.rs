@@ -21,12 +21,12 @@ use moesmc_engine::{Buffers, Cloud, Fault, Key, Stage, Target};
 use rayon::prelude::*;
 
 tuning! {
-    /// A sweep is worth 5.8×, nearly all through EM. More draws for proven mixtures are worth 1.3×,
+    /// Sweeps are worth 5.8×, nearly all through EM. More draws for proven mixtures are worth 1.3×,
     /// and the wary defence 1.1×.
     const SWEEP;
 
-    /// Long series are learned side by side in stretches of this many rows. The last row of each
-    /// sees nothing ahead, so shorter ones would add to the variance.
+    /// Long series are learned side by side in stretches of this many rows. Each starts from the
+    /// last sweep's look-ahead, so shorter ones would need more sweeps.
     stretch: usize = 400,
     /// The coordinates are surveyed once in this many rows.
     survey_every: usize = 64,
@@ -135,18 +135,21 @@ impl Sweep<'_> {
     pub fn run(&self, rows: &mut [Row]) -> Result<()> {
         let count = if self.in_stretches { rows.len().div_ceil(SWEEP.stretch) } else { 1 };
         let len = rows.len().div_ceil(count.max(1)).max(1);
-        let stretch = |(index, rows): (usize, &mut [Row])| self.stretch(index * len, rows);
-        let outcomes: Vec<Result<()>> = rows.par_chunks_mut(len).enumerate().map(stretch).collect();
+        let ends: Vec<Option<Row>> =
+            (1..=count).map(|index| rows.get(index * len).cloned()).collect();
+        let stretches = rows.par_chunks_mut(len).zip(ends).enumerate();
+        let outcomes: Vec<Result<()>> =
+            stretches.map(|(index, (rows, end))| self.stretch(index * len, rows, end)).collect();
         if rows.iter().any(Row::has_several_modes) {
             rows.iter_mut().filter_map(|row| row.proposal.as_mut()).for_each(defend);
         }
         outcomes.into_iter().collect()
     }
 
-    /// Learns the `rows` from number `first` on.
-    fn stretch(&self, first: usize, rows: &mut [Row]) -> Result<()> {
+    /// Learns the `rows` from number `first` on, which `end` follows.
+    fn stretch(&self, first: usize, rows: &mut [Row], end: Option<Row>) -> Result<()> {
         let (mut carried, mut buffers, mut next) =
-            (Carried::default(), Buffers::default(), None::<&Row>);
+            (Carried::default(), Buffers::default(), end.as_ref());
         carried.warm.lessons.was_exact = true;
         for (offset, row) in rows.iter_mut().enumerate().rev() {
             let time = first + offset;

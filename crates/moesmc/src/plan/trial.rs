@@ -175,8 +175,8 @@ impl<'a> Problem<'a> {
     }
 
     /// Runs a filter without a plan. `None` if it finds a row impossible.
-    pub fn pilot(&self) -> Result<Option<Trial>> {
-        match self.run(Proposal::Auto, PILOT_PARTICLES, 0) {
+    pub fn pilot(&self, pass: usize) -> Result<Option<Trial>> {
+        match self.run(Proposal::Auto, PILOT_PARTICLES, pass) {
             Err(Error::Impossible { .. }) => Ok(None),
             outcome => outcome.map(Some),
         }

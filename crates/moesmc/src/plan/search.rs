@@ -3,7 +3,7 @@
 use super::candidate::{Candidate, better};
 use super::sequel::{is_worth_sweeping, width_as_seen};
 use super::sweep::{Method, Row, Sweep, proposals};
-use super::trial::{CHECK_PARTICLES, PILOT_PARTICLES, Problem, Trial};
+use super::trial::{CHECK_PARTICLES, PILOT_PARTICLES, Problem, Score, Trial};
 use super::twinned::Tried;
 use crate::error::Result;
 use crate::filter::plan::Rows;
@@ -21,6 +21,10 @@ tuning! {
     nearly_exact: f64 = 0.005,
     /// A plan with more than this χ² a row may have been lucky, and is judged by a larger run.
     needs_confirming: f64 = 0.02,
+    /// A filter has lost its way at this χ² a row, or with doubts at this share of them. A sweep
+    /// from its ancestors would miss a level shift once in fifty runs.
+    lost: f64 = 40.0,
+    lost_share: f64 = 0.2,
 }
 
 struct Search<'a> {
@@ -37,6 +41,12 @@ pub(super) enum Wanted {
     /// If it beats the filter without one.
     IfBetter,
     Always,
+}
+
+/// Whether a run has left no ancestors to learn from.
+fn is_lost(trial: &Trial) -> bool {
+    let (Score { variance, doubts, .. }, rows) = (trial.score, trial.steps.len() as f64);
+    variance > SEARCH.lost * rows || doubts as f64 > SEARCH.lost_share * rows
 }
 
 /// The best plan that is found from the twin's and a `pilot`. It has no rows if the filter is
@@ -58,7 +68,9 @@ pub(super) fn learn(
         if !is_worth_sweeping(&trial.variances, width, is_right) {
             return Ok(best);
         }
-        pilot = pilot.or(Some(trial));
+        if is_right && pilot.as_ref().is_none_or(is_lost) {
+            pilot = Some(trial);
+        }
     }
     let may_sweep = wanted != Wanted::IfCheap || score.is_none_or(|it| it.doubts > 0);
     let Some(start) = pilot.filter(|_| may_sweep) else { return Ok(best) };

@@ -179,6 +179,8 @@ def test_every_result_has_a_repr_and_a_plot():
         result.plot("y")
 
 
+# So short a fit may be doubted, and is enough to draw.
+@pytest.mark.filterwarnings("ignore::moesmc.MoesmcWarning")
 def test_a_fits_plot_has_every_parameter_its_pairs_and_its_predictions():
     job = (EXAMPLES / "firms.toml", EXAMPLES / "firms.csv")
     fit = moesmc.fit(*job, iterations=100)

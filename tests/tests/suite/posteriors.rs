@@ -43,6 +43,56 @@ fn thirty_correlated_parameters_have_their_moments() {
     assert!(posterior.modes.is_empty() && posterior.acceptance_rate > 0.4);
 }
 
+const BOW_WIDTH: f64 = 0.1;
+
+/// A fit, until iteration `stop`, in which a is a standard normal, b and c lie close to bows about
+/// it, and the likelihood says nothing of d.
+fn on_a_curved_ridge(fit: &Fit, stop: usize) -> Posterior {
+    let vague = "normal(0, 100)";
+    let priors = [("a", vague), ("b", vague), ("c", vague), ("d", "uniform(0, 1)")];
+    let priors = priors.map(|(name, law)| Prior::new(name, law).unwrap());
+    let build = |values: &[f64]| {
+        let near = |value: f64, bow: f64| log_normal(value, bow, BOW_WIDTH);
+        let (a, bend) = (values[0], 0.2 * values[0] * values[0]);
+        let log = log_normal(a, 0.0, 1.0) + near(values[1], a + bend) + near(values[2], a - bend);
+        Ok(Still(move |_, _, _| log))
+    };
+    fit.run_watching(build, &priors, &column(&[0.0]).into(), until(stop)).unwrap()
+}
+
+fn until(stop: usize) -> impl Fn(Progress) -> ControlFlow<()> {
+    move |now| if now.done == stop { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+}
+
+#[track_caller]
+fn check_curved_ridge(posterior: &Posterior) {
+    let bowed = (1.0 + 2.0 * 0.2 * 0.2 + BOW_WIDTH * BOW_WIDTH).sqrt();
+    let exact = [(0.0, 1.0), (0.2, bowed), (-0.2, bowed), (0.5, 12f64.sqrt().recip())];
+    for (marginal, (mean, sd)) in posterior.marginals().unwrap().iter().zip(exact) {
+        assert_moments(marginal, mean, sd);
+    }
+    assert_evidence(posterior, 3.0 * log_normal(0.0, 0.0, 100.0));
+    assert!(posterior.acceptance_rate > 0.5, "{}", posterior.acceptance_rate);
+}
+
+#[test]
+fn jumps_follow_a_curved_ridge_and_resume_with_their_bits() {
+    let (whole, (_folder, path)) = (on_a_curved_ridge(&short_fit(), usize::MAX), scratch("fit"));
+    check_curved_ridge(&whole);
+    let saving = short_fit().checkpoint(&path, Duration::MAX);
+    on_threads(3, || on_a_curved_ridge(&saving, 128));
+    assert_eq!(on_a_curved_ridge(&saving.resume(&path), usize::MAX), whole);
+}
+
+/// The file was saved after 64 draws, and is never made again.
+#[test]
+fn a_fit_with_a_chart_saved_at_format_version_4_opens_whole() {
+    let resuming = short_fit().resume(format!("{}/data/fit_4.ckpt", env!("CARGO_MANIFEST_DIR")));
+    let [saved, whole] = [128, usize::MAX].map(|stop| on_a_curved_ridge(&resuming, stop));
+    assert_eq!(saved.draws, whole.draws.slice(s![.., ..64, ..]));
+    check_curved_ridge(&whole);
+}
+
 /// The likelihood cannot tell the loading's sign, and the start is in the lesser mode.
 #[test]
 fn two_modes_get_their_masses_and_a_warning() {
@@ -167,10 +217,7 @@ impl Schools {
         let build = |values: &[f64]| {
             file.build(&Vec::from_iter(priors.iter().map(Prior::name).zip(values.iter().copied())))
         };
-        let watch = |progress: Progress| {
-            if progress.done == stop { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-        };
-        fit.run_watching(build, &priors, &self.series(true), watch).unwrap()
+        fit.run_watching(build, &priors, &self.series(true), until(stop)).unwrap()
     }
 }
 

@@ -5,6 +5,9 @@
 use crate::simd::{LANES, widened};
 use std::ops::{Index, IndexMut, Range};
 
+/// A product sums this many entries of a row at once, which stay in the CPU's registers.
+const TILE: usize = 16;
+
 /// Stored row by row. It may have no rows, or no columns.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Matrix {
@@ -106,13 +109,18 @@ impl Matrix {
     /// A copy of these rows and columns.
     #[must_use]
     pub fn part(&self, rows: Range<usize>, columns: Range<usize>) -> Self {
-        Self::from_fn(rows.len(), columns.len(), |i, j| self[(rows.start + i, columns.start + j)])
+        let (height, width) = (rows.len(), columns.len());
+        let mut values = Vec::with_capacity(height * width);
+        rows.for_each(|i| values.extend_from_slice(&self.row(i)[columns.clone()]));
+        Self { height, width, values }
     }
 
     /// Aᵀ.
     #[must_use]
     pub fn transposed(&self) -> Self {
-        Self::from_fn(self.width, self.height, |i, j| self[(j, i)])
+        let mut values = Vec::with_capacity(self.values.len());
+        (0..self.width).for_each(|j| values.extend(self.rows().map(|row| row[j])));
+        Self { height: self.width, width: self.height, values }
     }
 
     /// `scale` · A.
@@ -149,15 +157,30 @@ impl Matrix {
             #[inline(always)]
             || {
                 for i in 0..self.height {
-                    for (k, &share) in self.row(i).iter().enumerate() {
-                        if share != 0.0 {
-                            add_scaled(out.row_mut(i), share, other.row(k));
-                        }
+                    let (tiles, rest) = out.row_mut(i).as_chunks_mut::<TILE>();
+                    for (index, tile) in tiles.iter_mut().enumerate() {
+                        let mut sums = [0.0; TILE];
+                        other.add_rows(self.row(i), index * TILE, &mut sums);
+                        *tile = sums;
+                    }
+                    if !rest.is_empty() {
+                        other.add_rows(self.row(i), other.width - rest.len(), rest);
                     }
                 }
             },
         );
         out
+    }
+
+    /// Adds these `shares` of its rows to some `sums`, which begin at the column `first`.
+    #[inline(always)]
+    fn add_rows(&self, shares: &[f64], first: usize, sums: &mut [f64]) {
+        for (k, &share) in shares.iter().enumerate() {
+            if share != 0.0 {
+                let own = &self.values[k * self.width + first..][..sums.len()];
+                add_scaled(sums, share, own);
+            }
+        }
     }
 
     /// A · `other`ᵀ.

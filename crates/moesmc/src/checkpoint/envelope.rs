@@ -16,7 +16,7 @@ pub struct Kind {
 }
 
 pub const FILTER: Kind = Kind { magic: b"MOESMCCP", version: 3, owner: "a filter" };
-pub const FIT: Kind = Kind { magic: b"MOESMCFT", version: 3, owner: "a fit" };
+pub const FIT: Kind = Kind { magic: b"MOESMCFT", version: 4, owner: "a fit" };
 pub const SEARCH: Kind = Kind { magic: b"MOESMCMX", version: 1, owner: "a search for a maximum" };
 
 /// Why a checkpoint was not opened.

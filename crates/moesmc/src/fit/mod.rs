@@ -16,9 +16,12 @@
 //! # Ok::<(), moesmc::Error>(())
 //! ```
 
+mod ascent;
 mod chain;
+mod chart;
 mod diagnostics;
 mod hill;
+mod imitation;
 mod jump;
 pub(crate) mod maximum;
 mod outcome;

@@ -124,7 +124,7 @@ impl Sampler<'_> {
     /// Why the chains could only walk, if that is so and there are too many coordinates for it.
     fn obstacle(&self) -> Option<Obstacle> {
         let is_surveyed = self.jumper.as_ref().is_some_and(|it| !it.modes.is_empty());
-        let obstacle = if is_surveyed { Obstacle::Shape } else { Obstacle::NoTwin };
+        let obstacle = if is_surveyed { Obstacle::Shape } else { Obstacle::NoSurvey };
         (self.jumps_per_walk <= 1 && self.problem.dim() > OUTCOME.few).then_some(obstacle)
     }
 

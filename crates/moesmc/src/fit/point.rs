@@ -66,3 +66,8 @@ pub(super) struct Height {
 pub(super) fn level(height: &Option<Height>) -> f64 {
     height.as_ref().map_or(f64::NEG_INFINITY, |it| it.log_prior + it.terms.iter().sum::<f64>())
 }
+
+/// The counted work of some `heights`.
+pub(super) fn work_of(heights: &[Option<Height>]) -> f64 {
+    heights.iter().flatten().map(|height| height.work).sum()
+}

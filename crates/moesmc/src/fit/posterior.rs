@@ -56,7 +56,7 @@ pub struct Posterior {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Obstacle {
     /// The posterior could not be learned on a twin.
-    NoTwin,
+    NoSurvey,
     /// No mixture came near it.
     Shape,
 }

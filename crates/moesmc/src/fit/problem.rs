@@ -29,9 +29,19 @@ impl Problem<'_> {
     }
 
     /// Those of a vector for `all` the parameters that belong to a position.
-    pub fn moving(&self, all: Vec<f64>) -> Vec<f64> {
+    pub fn moving<T: Copy>(&self, all: Vec<T>) -> Vec<T> {
         let Some(panel) = &self.panel else { return all };
         panel.shared.iter().map(|&k| all[k]).collect()
+    }
+
+    /// Which coordinates of a position are logits.
+    pub fn logits(&self) -> Vec<bool> {
+        let mut are_logits = vec![false; self.priors.len()];
+        self.priors.place(|k, prior| {
+            are_logits[k] = prior.has_two_ends();
+            0.0
+        });
+        self.moving(are_logits)
     }
 
     pub fn draw_from_prior(&self, rng: &mut Rng) -> Vec<f64> {

@@ -147,6 +147,8 @@ pub(super) struct Sampler<'a> {
     pub estimator: Estimator,
     /// The variance of its log-likelihood, once that is measured.
     pub variance: Option<f64>,
+    /// The counted work of one of its runs, or 0 until then.
+    pub run_work: f64,
     pub jumper: Option<Jumper>,
     /// The jumps that follow each step of the walk.
     pub jumps_per_walk: usize,
@@ -172,6 +174,7 @@ impl<'a> Sampler<'a> {
             chains: Vec::new(),
             estimator: Estimator::unplanned(particles),
             variance: None,
+            run_work: 0.0,
             jumper: None,
             jumps_per_walk: 0,
             warmup: Some(Warmup::default()),

@@ -4,8 +4,10 @@
 //! makes its own.
 
 use super::chain::Chain;
+use super::chart::{Chart, Whitening, term_count};
 use super::hill::Hill;
-use super::jump::{self, Jumper};
+use super::imitation::{self, Imitation};
+use super::jump::Jumper;
 use super::panel::Panel;
 use super::point::Point;
 use super::sampler::{Phase, Sampler, Warmup};
@@ -26,6 +28,8 @@ use std::sync::Arc;
 const COUNTS_STRAYS: u32 = 2;
 /// The first with a survey, a panel's units, and a plan for each run.
 const SURVEYS: u32 = 3;
+/// The first with the work of a run, and whose modes have charts.
+const CHARTS: u32 = 4;
 
 /// A point of a panel has values that do not follow from its position.
 fn write_point(encoder: &mut Encoder, point: &Point) {
@@ -43,11 +47,30 @@ fn write_hill(encoder: &mut Encoder, hill: &Hill) {
     encoder.float(hill.log_volume);
 }
 
+fn read_matrix(decoder: &mut Decoder, height: usize, width: usize) -> Option<Matrix> {
+    let values = decoder.floats().filter(|it| it.len() == height * width)?;
+    Some(Matrix::from_fn(height, width, |a, b| values[a * width + b]))
+}
+
 fn read_hill(decoder: &mut Decoder, dim: usize) -> Option<Hill> {
     let centre = decoder.floats().filter(|it| it.len() == dim)?;
-    let axes = decoder.floats().filter(|it| it.len() == dim * dim)?;
-    let axes = Matrix::from_fn(dim, dim, |a, b| axes[a * dim + b]);
-    Some(Hill { centre, axes, log_volume: decoder.float()? })
+    Some(Hill { centre, axes: read_matrix(decoder, dim, dim)?, log_volume: decoder.float()? })
+}
+
+fn write_chart(encoder: &mut Encoder, Chart { whitening, coefficients }: &Chart) {
+    encoder.list(&whitening.are_logits, |encoder, &is_logit| encoder.word(is_logit.into()));
+    write_hill(encoder, &whitening.hill);
+    encoder.floats(whitening.readings.values());
+    encoder.floats(coefficients.values());
+}
+
+fn read_chart(decoder: &mut Decoder, dim: usize) -> Option<Chart> {
+    let are_logits = decoder.list(Decoder::flag).filter(|it| it.len() == dim)?;
+    let (hill, readings) = (read_hill(decoder, dim)?, read_matrix(decoder, dim, dim)?);
+    Chart::new(
+        Whitening { are_logits, hill, readings },
+        read_matrix(decoder, dim, term_count(dim))?,
+    )
 }
 
 fn write_chain(encoder: &mut Encoder, Chain { current, walk, levels, draws }: &Chain) {
@@ -128,11 +151,13 @@ impl Sampler<'_> {
         encoder.list(&self.chains, write_chain);
         self.estimator.write(encoder);
         encoder.list(self.variance, Encoder::float);
-        encoder
-            .list(self.jumper.iter().flat_map(|it| &it.history).collect::<Vec<_>>(), write_mixture);
+        encoder.float(self.run_work);
+        let history = self.jumper.as_ref().and_then(|it| it.history.as_ref());
+        encoder.list(history.map(|it| &it.mixture), write_mixture);
         encoder.list(self.jumper.as_ref().map_or(&[][..], |it| &it.modes), |encoder, mode| {
             encoder.float(mode.0);
-            write_mixture(encoder, &mode.1);
+            write_mixture(encoder, &mode.1.mixture);
+            encoder.list(&mode.1.chart, write_chart);
         });
         encoder.list(&self.warmup, write_warmup);
         encoder.floats(&self.log_weights);
@@ -200,12 +225,18 @@ impl Sampler<'_> {
         (!surveys || self.estimator.twins.reference.len() == self.problem.priors.len())
             .then_some(())?;
         self.variance = decoder.optional(Decoder::float)?;
+        self.run_work = if version >= CHARTS { decoder.float()? } else { 0.0 };
         let dim = self.problem.dim();
         let mixture = |decoder: &mut Decoder| {
-            read_mixture(decoder, 0, &jump::adaptation(dim)).filter(|it| it.dim() == dim)
+            read_mixture(decoder, 0, &imitation::adaptation(dim)).filter(|it| it.dim() == dim)
         };
-        let history = decoder.optional(mixture)?;
-        let mode = |it: &mut Decoder| Some((it.float().filter(|&it| it > 0.0)?, mixture(it)?));
+        let history = decoder.optional(mixture)?.map(Imitation::plain);
+        let mode = |decoder: &mut Decoder| {
+            let (share, mixture) = (decoder.float().filter(|&it| it > 0.0)?, mixture(decoder)?);
+            let has_charts = version >= CHARTS;
+            let chart = if has_charts { decoder.optional(|it| read_chart(it, dim))? } else { None };
+            Some((share, Imitation { chart, mixture }))
+        };
         let modes = if surveys { decoder.list(mode)? } else { Vec::new() };
         self.jumper = (history.is_some() || !modes.is_empty()).then_some(Jumper { modes, history });
         self.warmup = decoder.optional(|decoder| self.read_warmup(decoder))?;

@@ -3,11 +3,13 @@
 //! proposal, which is learned again at every review.
 
 use super::chain::Chain;
-use super::jump::{Jumper, of_histories};
+use super::imitation::{Imitation, of_histories};
+use super::jump::Jumper;
 use super::sampler::{Phase, Sampler, Use, Warmup};
-use super::survey::Tell;
+use super::survey::{MOST_WORK, Tell};
 use crate::error::Result;
 use crate::likelihood::Demand;
+use crate::likelihood::estimator::Tuned;
 use crate::likelihood::points::{evenly, frame};
 use crate::tuning::tuning;
 use moesmc_core::experts::Frame;
@@ -21,6 +23,8 @@ tuning! {
     /// Reviews are this many iterations apart, or one in this many of those so far if that is more.
     least_window: usize = 64,
     window_one_in: usize = 4,
+    /// Where runs are dear they are nearer, so that a phase's work pays for this many.
+    windows: usize = 4,
     /// The chains walk alone for at least this long, and until none climbs by this many nats in
     /// half a window, plus the root of the number of parameters.
     least_alone: usize = 128,
@@ -93,7 +97,8 @@ impl Sampler<'_> {
             self.lengthen();
         }
         let most = self.lengths.warmup;
-        warmup.next_review = most.min(done + WARMUP.least_window.max(done / WARMUP.window_one_in));
+        let window = self.affordable(WARMUP.least_window, WARMUP.windows * self.chains.len());
+        warmup.next_review = most.min(done + window.max(done / WARMUP.window_one_in));
         if warmup.phase == Phase::Alone {
             self.tune_for_climbing(warmup.next_review)?;
             return Ok(Some(warmup));
@@ -123,12 +128,20 @@ impl Sampler<'_> {
         Ok((!is_last).then_some(warmup))
     }
 
-    /// Doubles a warm-up whose length was left open, if that many coordinates can use it.
+    /// The `wanted` number of some task of so many `runs`, or down to a quarter of that if they
+    /// would take more than a phase's work.
+    pub fn affordable(&self, wanted: usize, runs: usize) -> usize {
+        ((MOST_WORK / (runs as f64 * self.run_work)) as usize).clamp(wanted / 4, wanted)
+    }
+
+    /// Doubles a warm-up whose length was left open, if that many coordinates can use it and it is
+    /// not too dear.
     fn lengthen(&mut self) {
         let (lengths, squares) = (&mut self.lengths, self.problem.dim().pow(2));
         let most =
             (WARMUP.iterations_per_square * squares).min(WARMUP.most_per_draw * lengths.iterations);
-        if lengths.may_hurry && 2 * lengths.warmup <= most {
+        let work = (lengths.chains * lengths.warmup) as f64 * self.run_work;
+        if lengths.may_hurry && 2 * lengths.warmup <= most && work <= MOST_WORK {
             lengths.warmup *= 2;
         }
     }
@@ -149,7 +162,7 @@ impl Sampler<'_> {
         let learned = of_histories(histories, self.key(Use::Jumper).at(self.done));
         let is_ample = learned.as_ref().is_some_and(|learned| learned.1 >= WARMUP.settled_draws);
         let modes = self.jumper.take().map_or(Vec::new(), |jumper| jumper.modes);
-        let jumper = Jumper { modes, history: learned.map(|learned| learned.0) };
+        let jumper = Jumper { modes, history: learned.map(|it| Imitation::plain(it.0)) };
         self.jumper = (jumper.history.is_some() || !jumper.modes.is_empty()).then_some(jumper);
         is_ample && chance.is_some_and(|chance| chance >= WARMUP.settled_chance)
     }
@@ -203,7 +216,7 @@ impl Sampler<'_> {
         let (twins, held) = (&self.estimator.twins, &self.chains[0].current.replicates);
         let wanted = positions.into_iter().map(|position| (position, held.clone())).collect();
         let points = self.problem.points(twins, wanted)?;
-        let (estimator, variance) = self.problem.likelihood.tune(&Demand {
+        let Tuned { estimator, variance, work, .. } = self.problem.likelihood.tune(&Demand {
             twins,
             probes: &points.into_iter().map(|point| point.values).collect::<Vec<_>>(),
             pairs,
@@ -217,7 +230,7 @@ impl Sampler<'_> {
         if is_void && self.jumper.is_none() {
             self.chains.iter_mut().for_each(|chain| chain.walk.restart());
         }
-        (self.estimator, self.variance) = (estimator, Some(variance));
+        (self.estimator, self.variance, self.run_work) = (estimator, Some(variance), work);
         self.seat(self.chains.iter().map(|chain| chain.current.position.clone()).collect())
     }
 }

@@ -51,10 +51,10 @@ fn mixing_warnings(
 /// Why the chains of a `posterior` could not mix, and what to change.
 fn cause(posterior: &Posterior) -> Option<Message> {
     Some(match posterior.obstacle? {
-        Obstacle::NoTwin => message!(
-            "the model has no twin to learn the posterior on, so the chains could only walk, which \
-             is slow with many parameters; fix some with `set`, or raise `iterations` and `warmup` \
-             tenfold"
+        Obstacle::NoSurvey => message!(
+            "the posterior could not be learned first, which needs a warm-up and a model whose \
+             twin follows all its noise, so the chains could only walk; that is slow with many \
+             parameters, so fix some with `set`, or raise `iterations` and `warmup` tenfold"
         ),
         Obstacle::Shape => message!(
             "the posterior is too far from any mixture for the chains to jump, as on a curved \

@@ -16,11 +16,14 @@ pub(crate) enum Way {
     Learned,
     /// From twins that go [abreast](crate::twin::abreast).
     Abreast,
+    /// From its twin's first pass, at half the cost or less. Only a vague start needs the others.
+    Unsmoothed,
 }
 
 impl Way {
     /// In the order of their numbers.
-    const ALL: [Self; 4] = [Self::Unplanned, Self::Twinned, Self::Learned, Self::Abreast];
+    const ALL: [Self; 5] =
+        [Self::Unplanned, Self::Twinned, Self::Learned, Self::Abreast, Self::Unsmoothed];
 
     pub fn is_abreast(self) -> bool {
         self == Self::Abreast
@@ -73,5 +76,23 @@ impl Estimator {
         let is_wary = decoder.optional(Decoder::float)?.is_some();
         let way = if anchors.is_empty() && !is_wary { Way::Unplanned } else { Way::Twinned };
         Some(Self { way, ..Self::unplanned(particles) })
+    }
+}
+
+/// An estimator, with the variance of its log-likelihood and the counted work of a run.
+#[derive(Clone)]
+pub(crate) struct Tuned {
+    pub estimator: Estimator,
+    pub variance: f64,
+    pub work: f64,
+    /// The part of that work which does not grow with N.
+    pub fixed_work: f64,
+}
+
+impl Tuned {
+    /// The variance and the work that are expected of it with another N.
+    pub fn scaled(&self, particles: usize) -> (f64, f64) {
+        let factor = particles as f64 / self.estimator.particles as f64;
+        (self.variance / factor, self.fixed_work + factor * (self.work - self.fixed_work))
     }
 }

@@ -1,6 +1,6 @@
 //! A likelihood in closed form, on which the samplers are tested without a filter.
 
-use super::estimator::Estimator;
+use super::estimator::{Estimator, Tuned};
 use super::{Demand, Estimate, Likelihood, PathRun, Run, Traced};
 use crate::error::Result;
 use crate::identity::Identity;
@@ -32,8 +32,8 @@ impl<F: Fn(&[f64]) -> f64 + Sync> Likelihood for Exact<F> {
         Ok(points.iter().map(of_point).collect())
     }
 
-    fn tune(&self, _: &Demand) -> Result<(Estimator, f64)> {
-        Ok((Estimator::unplanned(1), 0.0))
+    fn tune(&self, _: &Demand) -> Result<Tuned> {
+        Ok(Tuned { estimator: Estimator::unplanned(1), variance: 0.0, work: 0.0, fixed_work: 0.0 })
     }
 
     fn paths(&self, _: &Estimator, _: &[PathRun], _: Traced) -> Result<Vec<Sample>> {

@@ -16,7 +16,7 @@ use crate::ranks::deal;
 use crate::sample::Sample;
 use crate::twin::sets::{Likeness, Rows};
 use crate::work::Work;
-use estimator::{Estimator, Twins};
+use estimator::{Estimator, Tuned, Twins};
 use moesmc_core::wire::Wire;
 use moesmc_engine::{Key, Ranks};
 use std::sync::Arc;
@@ -35,8 +35,8 @@ pub(crate) trait Likelihood: Sync {
     /// The twin's rows at each of some `points`, on every rank. There are none where it fails.
     fn approximate(&self, likeness: &Likeness, points: &[Vec<f64>]) -> Result<Vec<Option<Rows>>>;
 
-    /// The estimator that meets `demand` with the least work, and the variance of its logs.
-    fn tune(&self, demand: &Demand) -> Result<(Estimator, f64)>;
+    /// The estimator that meets `demand` with the least work.
+    fn tune(&self, demand: &Demand) -> Result<Tuned>;
 
     /// For each row, what is `wanted` of one path from each of some `runs`.
     fn paths(&self, estimator: &Estimator, runs: &[PathRun], wanted: Traced)

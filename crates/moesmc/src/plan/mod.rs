@@ -41,11 +41,12 @@ impl Plan {
         model: &dyn Model,
         series: &Series,
         settings: &Settings,
+        is_smoothed: bool,
     ) -> Result<Self> {
         let of_part = |part: usize| {
             let model = of_series(model, part, series.part_count())?;
             let steps = Shape::of(model)?.transitions(model, series.rows_of(part))?;
-            let (rows, work) = twinned::untried(&steps, &|| settings.is_stopped());
+            let (rows, work) = twinned::untried(&steps, is_smoothed, &|| settings.is_stopped());
             settings.count_work(work);
             Ok((Part { rows, ..Part::default() }, work))
         };

@@ -1,6 +1,6 @@
 //! Bettering the twin's plan, or doing without it, by sweeps and trials in turn while they gain.
 
-use super::candidate::{Candidate, better};
+use super::candidate::{Candidate, better, is_idle};
 use super::sequel::{is_worth_sweeping, width_as_seen};
 use super::sweep::{Method, Row, Sweep, proposals};
 use super::trial::{CHECK_PARTICLES, PILOT_PARTICLES, Problem, Score, Trial};
@@ -61,7 +61,7 @@ pub(super) fn learn(
     let mut best = score.filter(|_| wanted != Wanted::Always).map(Candidate::unplanned);
     if let Some(Tried { rows, trial }) = twinned {
         let is_right = !score.is_some_and(|it| it.is_clearly_above(trial.score));
-        if is_right {
+        if is_right && !best.as_ref().is_some_and(|pilot| is_idle(&trial, pilot.score)) {
             best = better(best, search.confirm(Candidate { rows, score: trial.score })?);
         }
         let width = width_as_seen(problem, &trial, is_right)?;

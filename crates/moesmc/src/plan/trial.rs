@@ -72,13 +72,15 @@ pub(super) struct Trial {
 /// How well a trial did.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Score {
-    log_likelihood: f64,
+    pub log_likelihood: f64,
     /// About N times the variance of the log-likelihood. That is the sum of the rows' χ² under a
     /// good plan. Otherwise their errors persist, which only the genealogy shows.
     pub variance: f64,
+    /// That sum alone, which one run measures far better.
+    pub of_rows: f64,
     /// The counted work of one particle.
     pub cost: f64,
-    particles: f64,
+    pub particles: f64,
     /// The rows at which it collapsed or lost its diversity.
     pub doubts: usize,
 }
@@ -217,9 +219,11 @@ impl<'a> Problem<'a> {
         let by_chance = steps.len() / TRIAL.rows_per_chance_doubt;
         let State { genealogy, current, work, .. } = &filter.state;
         let persisting = genealogy.as_ref().map_or(0.0, |it| it.least_variance(&current.0));
+        let of_rows: f64 = variances.iter().map(harm).sum();
         let score = Score {
             log_likelihood: filter.log_likelihood(),
-            variance: variances.iter().map(harm).sum::<f64>().max(particles * persisting),
+            variance: of_rows.max(particles * persisting),
+            of_rows,
             cost: work.particles / particles,
             particles,
             doubts: steps.iter().filter(is_doubtful).count().saturating_sub(by_chance),

@@ -64,12 +64,18 @@ pub(super) fn learn(problem: &Problem) -> Result<Twinned> {
 
 /// The twin's plan for some `steps` without any trial, and its counted work. It has no rows if
 /// there is no twin.
-pub(super) fn untried(steps: &[Transition], is_stopped: &(dyn Fn() -> bool + Sync)) -> (Rows, f64) {
+pub(super) fn untried(
+    steps: &[Transition],
+    is_smoothed: bool,
+    is_stopped: &(dyn Fn() -> bool + Sync),
+) -> (Rows, f64) {
     if let Some(chain) = Chain::follow(steps, is_stopped) {
         return (chain.proposals(0.0).into(), chain.work);
     }
     let Some(mut twin) = Twin::filter(steps, is_stopped) else { return (Rows::default(), 0.0) };
-    twin.settle();
+    if is_smoothed {
+        twin.settle();
+    }
     let share = if twin.is_exact() { LEAST_SHARE } else { TWINNED.untried_share };
     (with_share(twin.proposals().into(), share), twin.work())
 }

@@ -20,6 +20,10 @@ impl<'a> Conditional<'a> {
         Self { prior, support: prior.law.support(&given), given }
     }
 
+    pub fn has_two_ends(&self) -> bool {
+        self.support.iter().all(|end| end.is_finite())
+    }
+
     /// The value at the unbounded coordinate `z`, and the prior's log-density of `z`.
     pub(super) fn at(&self, z: f64) -> (f64, f64) {
         let [low, high] = self.support;

@@ -38,11 +38,16 @@ impl Steering {
         self.directions.as_ref().map_or_else(|| noises.clone(), |it| it.times(noises))
     }
 
-    /// The same `noises`, with those parts replaced by `parts`.
-    pub fn replace(&self, noises: Matrix, parts: Matrix) -> Matrix {
-        let Some(directions) = &self.directions else { return parts };
-        let changes = parts.plus(-1.0, &directions.times(&noises));
-        noises.plus(1.0, &directions.transposed().times(&changes))
+    /// The same `noises`, with those `old` parts replaced by `new` ones.
+    pub fn replace(&self, noises: Matrix, old: &Matrix, new: Matrix) -> Matrix {
+        let Some(directions) = &self.directions else { return new };
+        noises.plus(1.0, &directions.transposed().times(&new.plus(-1.0, old)))
+    }
+
+    /// The mean of all the gap's noise at these `coordinates`.
+    pub fn whole_mean_at(&self, coordinates: &[f64]) -> Vec<f64> {
+        let mean = self.mean_at(coordinates);
+        self.directions.as_ref().map(|it| it.combine(&mean)).unwrap_or(mean)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::scales::Scales;
 use crate::interface::transition::Transition;
-use moesmc_core::special::ln_add;
+use moesmc_core::kernels::elementary::{exp, ln};
 use moesmc_core::strip::scratch_strips;
 use moesmc_core::{BLOCK, Strip};
 use moesmc_engine::target::guard;
@@ -84,14 +84,17 @@ impl<'a> Reader<'a> {
         count: usize,
         coordinate: impl Fn(usize, usize) -> f64,
     ) -> Option<Vec<f64>> {
-        let (mut changes, mut fractions) = (Vec::new(), Vec::new());
-        for (member, &state) in states.iter().enumerate() {
-            for point in 0..count {
-                let exact = self.scales.state(state, coordinate(point, member));
-                let value = if self.scales.whole[state] { exact.floor() } else { exact };
-                changes.push(Change { point, state, value });
-                fractions.push(exact - value);
-            }
+        let values_of = |(member, &state): (usize, &usize)| {
+            let mut values: Vec<f64> = (0..count).map(|point| coordinate(point, member)).collect();
+            self.scales.leave_one(state, &mut values);
+            values
+        };
+        let exact: Vec<Vec<f64>> = states.iter().enumerate().map(values_of).collect();
+        let mut changes = Vec::with_capacity(states.len() * count);
+        for (&state, values) in states.iter().zip(&exact) {
+            let down = |value: f64| if self.scales.whole[state] { value.floor() } else { value };
+            let change = |(point, &value)| Change { point, state, value: down(value) };
+            changes.extend(values.iter().enumerate().map(change));
         }
         let floors = self.changed(count, &changes)?;
         let mut logs = floors.clone();
@@ -99,13 +102,45 @@ impl<'a> Reader<'a> {
             let (own, mut raised) = (member * count..(member + 1) * count, changes.clone());
             raised[own.clone()].iter_mut().for_each(|change| change.value += 1.0);
             let ceilings = self.changed(count, &raised)?;
-            for (point, &fraction) in fractions[own].iter().enumerate() {
-                let (low, high) = (floors[point], ceilings[point]);
-                let between = ln_add(low + libm::log1p(-fraction), high + libm::log(fraction));
-                let log = &mut logs[point];
+            let fraction = |point: usize| exact[member][point] - changes[own.start + point].value;
+            let between = interpolated(&floors, &ceilings, fraction);
+            for ((log, low), between) in logs.iter_mut().zip(&floors).zip(between) {
                 *log = if low.is_finite() { *log + (between - low) } else { log.max(between) };
             }
         }
         Some(logs)
+    }
+}
+
+/// ln((1 − f) exp(low) + f exp(high)) at each point, where f is its `fraction`.
+fn interpolated(lows: &[f64], highs: &[f64], fraction: impl Fn(usize) -> f64) -> Vec<f64> {
+    let ends = || lows.iter().zip(highs);
+    // Each is first the smaller term over the larger, and then the sum over the larger.
+    let mut values: Vec<f64> = ends().map(|(low, high)| -(low - high).abs()).collect();
+    exp(&mut values);
+    for (point, (value, (low, high))) in values.iter_mut().zip(ends()).enumerate() {
+        let of_larger = if high > low { fraction(point) } else { 1.0 - fraction(point) };
+        *value = of_larger + (1.0 - of_larger) * *value;
+    }
+    ln(&mut values);
+    for (value, (&low, &high)) in values.iter_mut().zip(ends()) {
+        // The smaller also stands in where the ratio has underflowed, or both are impossible.
+        *value = (*value + low.max(high)).max(low.min(high));
+    }
+    values
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn likelihoods_are_interpolated_even_beside_impossible_values() {
+        const NEVER: f64 = f64::NEG_INFINITY;
+        let (lows, highs) = ([0.0, NEVER, 1.0, NEVER, -900.0], [-1.0, 2.0, NEVER, NEVER, 0.0]);
+        let found = interpolated(&lows, &highs, |point| if point < 4 { 0.25 } else { 0.0 });
+        let sums = [0.75 + 0.25 * libm::exp(-1.0), 0.25 * libm::exp(2.0), 0.75 * libm::exp(1.0)];
+        assert!(found.iter().zip(sums).all(|(log, sum)| (log - libm::log(sum)).abs() < 1e-14));
+        assert_eq!(found[3..], [NEVER, -900.0]);
     }
 }

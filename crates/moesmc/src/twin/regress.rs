@@ -12,6 +12,7 @@ use moesmc_core::strip::scratch_strips;
 use moesmc_core::{BLOCK, Rng, Strip};
 use moesmc_engine::{Parents, Target};
 use std::cell::Cell;
+use std::ops::Range;
 
 tuning! {
     /// How the points are placed.
@@ -53,6 +54,14 @@ pub(super) struct Placing<'a> {
     pub steering: Option<&'a Steering>,
 }
 
+/// Points on either side of a `centre`, which has the coordinates and then the noises. Each column
+/// of `inputs` and `noises` is the offset of one pair.
+struct Pairs {
+    centre: Vec<f64>,
+    inputs: Matrix,
+    noises: Matrix,
+}
+
 /// A row's response to white points: its mean, a row of slopes for each of their coordinates, and
 /// a root of the covariance that is left.
 struct Response {
@@ -77,10 +86,9 @@ impl Regression {
         let (live, noises) = (at.law.live(), scales.noise(step).dim());
         let root = at.law.root_of(&live, POINTS.widening);
         let white = self.design.points(live.len() + noises, step.at.time, self.expects_line);
-        let mut reach = 1.0;
+        let (pairs, mut reach) = (at.pairs(&live, &root, &white), 1.0);
         for _ in 0..=POINTS.most_halvings {
-            let (inputs, noises) = at.points(&live, &root, &with_opposites(&white, reach));
-            if let Some(outputs) = self.simulate(step, scales, &inputs, &noises) {
+            if let Some(outputs) = self.simulate(step, scales, &pairs, reach) {
                 return Some(at.line(&live, &root, Response::of(&outputs, &white, reach)));
             }
             reach *= 0.5;
@@ -88,26 +96,26 @@ impl Regression {
         None
     }
 
-    /// The new coordinates of each column of `inputs` and `noises`, if they are all finite.
+    /// The new coordinates at the first point of each of the `pairs` and then at the second, with
+    /// their offsets times `reach`, if they are all finite.
     fn simulate(
         &mut self,
         step: &Transition,
         scales: &Scales,
-        inputs: &Matrix,
-        noises: &Matrix,
+        pairs: &Pairs,
+        reach: f64,
     ) -> Option<Matrix> {
-        let (count, given) = (inputs.width(), inputs.height() + noises.height());
+        let (count, given) = (pairs.inputs.width(), pairs.centre.len());
         let (given, new) = scratch_strips(&mut self.strips, given + step.dim()).split_at_mut(given);
-        let (noise, mut outputs) = (scales.noise(step), Matrix::zeros(step.dim(), count));
+        let (noise, mut outputs) = (scales.noise(step), Matrix::zeros(step.dim(), 2 * count));
         // Whatever the script does not reach is drawn alike at any parameters.
         let mut rng = Rng::new(step.at.time as u64);
-        self.points_run += count;
-        for first in (0..count).step_by(BLOCK) {
-            let len = BLOCK.min(count - first);
-            for (strip, row) in given.iter_mut().zip(inputs.rows().chain(noises.rows())) {
-                strip[..len].copy_from_slice(&row[first..][..len]);
-            }
-            let (states, scripted) = given.split_at_mut(inputs.height());
+        self.points_run += 2 * count;
+        for first in (0..count).step_by(BLOCK / 2) {
+            let half = (BLOCK / 2).min(count - first);
+            let len = 2 * half;
+            pairs.write(first..first + half, reach, given);
+            let (states, scripted) = given.split_at_mut(pairs.inputs.height());
             scales.leave(states, len);
             let parents = Parents { states, means: None, len };
             noise
@@ -121,33 +129,32 @@ impl Regression {
             new.iter().flat_map(|strip| &strip[..len]).all(|it| it.is_finite()).then_some(())?;
             scales.enter(new, len);
             for (d, strip) in new.iter().enumerate() {
-                outputs.row_mut(d)[first..][..len].copy_from_slice(&strip[..len]);
+                outputs.row_mut(d)[first..][..half].copy_from_slice(&strip[..half]);
+                outputs.row_mut(d)[count + first..][..half].copy_from_slice(&strip[half..len]);
             }
         }
         for d in (0..step.dim()).filter(|&d| scales.kinds[d] == Scale::Label) {
             let values = outputs.row_mut(d);
-            let median = *values.select_nth_unstable_by(count / 2, f64::total_cmp).1;
+            let median = *values.select_nth_unstable_by(count, f64::total_cmp).1;
             values.fill(median);
         }
         Some(outputs)
     }
 }
 
-/// The columns of `white` times `reach`, and then their opposites.
-fn with_opposites(white: &Matrix, reach: f64) -> Matrix {
-    let mut both = Matrix::zeros(white.height(), 2 * white.width());
-    for (i, row) in white.rows().enumerate() {
-        let (own, opposite) = both.row_mut(i).split_at_mut(row.len());
-        own.iter_mut().zip(row).for_each(|(own, value)| *own = reach * value);
-        opposite.iter_mut().zip(row).for_each(|(opposite, value)| *opposite = -reach * value);
-    }
-    both
-}
-
-/// Adds to each row of a `matrix` its own one of the `constants`.
-fn add_to_rows(matrix: &mut Matrix, constants: &[f64]) {
-    for (i, constant) in constants.iter().enumerate() {
-        matrix.row_mut(i).iter_mut().for_each(|value| *value += constant);
+impl Pairs {
+    /// Fills a strip for each coordinate and noise with the first points of these `columns`, and
+    /// then with the second.
+    fn write(&self, columns: Range<usize>, reach: f64, strips: &mut [Strip]) {
+        let offsets = self.inputs.rows().chain(self.noises.rows());
+        for ((strip, centre), offsets) in strips.iter_mut().zip(&self.centre).zip(offsets) {
+            let (firsts, seconds) = strip.split_at_mut(columns.len());
+            for ((first, second), offset) in
+                firsts.iter_mut().zip(seconds).zip(&offsets[columns.clone()])
+            {
+                (*first, *second) = (centre + reach * offset, centre - reach * offset);
+            }
+        }
     }
 }
 
@@ -156,16 +163,15 @@ impl Response {
     fn of(outputs: &Matrix, white: &Matrix, reach: f64) -> Self {
         let (dim, pairs) = (outputs.height(), white.width());
         let of_pairs = |sign: f64| {
-            Matrix::from_fn(dim, pairs, |d, k| {
-                0.5 * (outputs[(d, k)] + sign * outputs[(d, pairs + k)])
-            })
+            let seconds = outputs.part(0..dim, pairs..2 * pairs);
+            outputs.part(0..dim, 0..pairs).plus(sign, &seconds).scaled(0.5)
         };
         // A line takes the part that is odd in the points, and a constant the part that is even.
         let (odd, mut even) = (of_pairs(-1.0), of_pairs(1.0));
         let average =
             |row: &[f64]| row[0] + row.iter().map(|it| it - row[0]).sum::<f64>() / pairs as f64;
         let mean: Vec<f64> = even.rows().map(average).collect();
-        add_to_rows(&mut even, &mean.iter().map(|mean| -mean).collect::<Vec<f64>>());
+        (0..dim).for_each(|d| even.row_mut(d).iter_mut().for_each(|value| *value -= mean[d]));
         let slopes = white.times_transposed(&odd).scaled(1.0 / pairs as f64);
         let covariance = |rows: &Matrix| rows.times_transposed(rows).scaled(1.0 / pairs as f64);
         let left = odd.plus(-1.0, &slopes.transposed().times(white));
@@ -180,9 +186,8 @@ impl Response {
 }
 
 impl Placing<'_> {
-    /// The coordinates and the noises that the columns of `white` stand for. `root` is that of the
-    /// `live` coordinates.
-    fn points(&self, live: &[usize], root: &Matrix, white: &Matrix) -> (Matrix, Matrix) {
+    /// The pairs that the columns of `white` stand for. `root` is that of the `live` coordinates.
+    fn pairs(&self, live: &[usize], root: &Matrix, white: &Matrix) -> Pairs {
         let (all, dim) = (0..white.width(), self.law.dim());
         let of_live = root.transposed().times(white);
         let mut inputs = Matrix::zeros(dim, white.width());
@@ -190,14 +195,14 @@ impl Placing<'_> {
             .zip(of_live.rows())
             .for_each(|(&d, row)| inputs.row_mut(d).copy_from_slice(row));
         let mut noises = white.part(live.len()..white.height(), all);
+        let mut mean_noise = vec![0.0; noises.height()];
         if let Some(steering) = self.steering {
-            let spread = steering.spread.times(&steering.along(&noises));
-            let mut parts = spread.plus(1.0, &steering.gain.times(&inputs));
-            add_to_rows(&mut parts, &steering.mean_at(&self.law.mean));
-            noises = steering.replace(noises, parts);
+            let old = steering.along(&noises);
+            let new = steering.spread.times(&old).plus(1.0, &steering.gain.times(&inputs));
+            noises = steering.replace(noises, &old, new);
+            mean_noise = steering.whole_mean_at(&self.law.mean);
         }
-        add_to_rows(&mut inputs, &self.law.mean);
-        (inputs, noises)
+        Pairs { centre: [&self.law.mean[..], &mean_noise].concat(), inputs, noises }
     }
 
     /// Undoes the placing, so that a `response` to white points becomes one to u and the noise.
@@ -210,7 +215,8 @@ impl Placing<'_> {
             .for_each(|(&d, row)| slopes.row_mut(d).copy_from_slice(row));
         let mut noise = white.part(live.len()..white.height(), 0..to.len());
         if let Some(steering) = self.steering {
-            let parts = steering.narrowing.transposed().times(&steering.along(&noise));
+            let old = steering.along(&noise);
+            let parts = steering.narrowing.transposed().times(&old);
             to = difference(&to, &parts.combine(&steering.mean_at(&self.law.mean)));
             // The gain moved the noise along with each live coordinate.
             let through_noise = steering.gain.transposed().times(&parts);
@@ -218,7 +224,7 @@ impl Placing<'_> {
                 let own = difference(slopes.row(d), through_noise.row(d));
                 slopes.row_mut(d).copy_from_slice(&own);
             }
-            noise = steering.replace(noise, parts);
+            noise = steering.replace(noise, &old, parts);
         }
         let directions = directions_of(&noise);
         let noise = directions.as_ref().map_or_else(|| noise.clone(), |it| it.times(&noise));

@@ -4,7 +4,6 @@ use crate::adapt::noise::Noise;
 use crate::adapt::noise::target::{Source, take_logs};
 use crate::interface::transition::Transition;
 use moesmc_core::kernels::elementary::exp;
-use moesmc_core::kernels::linear::transform;
 use moesmc_core::strip::{GROUP, padded};
 use moesmc_core::{Rng, Strip};
 use moesmc_engine::{Parents, Target};
@@ -278,11 +277,14 @@ impl Scales {
 
     /// Turns a block of coordinates into states.
     pub fn leave(&self, strips: &mut [Strip], len: usize) {
-        for (strip, kind) in strips.iter_mut().zip(&self.kinds) {
-            if let Scale::Log(offset) = *kind {
-                exp(&mut strip[..padded(len)]);
-                transform(strip, len, |size| (size - offset).max(0.0));
-            }
+        strips.iter_mut().enumerate().for_each(|(d, it)| self.leave_one(d, &mut it[..padded(len)]));
+    }
+
+    /// Turns some `values` of coordinate `d` into those of its state.
+    pub fn leave_one(&self, d: usize, values: &mut [f64]) {
+        if let Scale::Log(offset) = self.kinds[d] {
+            exp(values);
+            values.iter_mut().for_each(|size| *size = (*size - offset).max(0.0));
         }
     }
 

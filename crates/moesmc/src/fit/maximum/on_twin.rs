@@ -3,9 +3,10 @@
 use super::curvature::Curvature;
 use super::layout::Layout;
 use super::slopes::{Order, Site, Slopes};
-use super::step::{LEAST_CURVATURE, Secants, damped, line_search, longest};
+use super::step::{LEAST_CURVATURE, damped, longest};
 use super::terrain::{Ground, Position, Terrain};
 use crate::error::Result;
+use crate::fit::ascent::{Secants, line_search};
 use crate::tuning::tuning;
 use moesmc_core::linalg::dot;
 
@@ -101,7 +102,7 @@ impl Place {
         let frame = damped(&curvature, &gradient, &units, LEAST_CURVATURE);
         memory.learn(&gradient, order);
         let (step, best) = loop {
-            let step = memory.secants.solve(&frame, &gradient);
+            let step = memory.secants.solve(|slope| frame.solve(slope), &gradient);
             let gain_at = |length| {
                 let point = terrain.moved(&self.position, &step, length);
                 Ok(terrain.height((&ground, &curvature.layout), &point)? - height)

@@ -3,12 +3,15 @@
 //! the chains, so the draws are exact however wrong the twin is.
 
 mod climb;
+mod improve;
 mod modes;
 mod pool;
+mod straighten;
 
 use super::chain::Chain;
-use super::jump::{Jumper, expert_on};
-use super::point::level;
+use super::imitation::{Imitation, expert_on};
+use super::jump::Jumper;
+use super::point::{level, work_of};
 use super::sampler::{Phase, Sampler, Use};
 use crate::error::Result;
 use crate::likelihood::estimator::{Estimator, Way};
@@ -52,6 +55,10 @@ tuning! {
     /// The draws that each chain's history begins with, for each coordinate and a few more.
     seated_history: usize = 12,
 }
+
+/// No phase of a warm-up is prolonged beyond this counted work, which is some minutes of one core.
+/// Without it, fits of the measles and cholera models have no draws for hours.
+pub(super) const MOST_WORK: f64 = 2e10;
 
 /// Tells of the work, and fails if it must stop.
 pub(super) type Tell<'a> = &'a mut dyn FnMut() -> Result<()>;
@@ -97,8 +104,8 @@ impl Sampler<'_> {
         };
         let steps = &self.chains[0].walk.first_steps;
         let peaks = Search { heights, is_real, steps, budget: 0.0 }.modes(start)?;
-        let modes: Vec<(f64, Mixture)> =
-            peaks.iter().filter_map(|it| Some((it.log_mass(), expert_on(&it.hill)?))).collect();
+        let mode = |peak: &Peak| Some((peak.log_mass(), Imitation::plain(expert_on(&peak.hill)?)));
+        let modes: Vec<_> = peaks.iter().filter_map(mode).collect();
         if modes.is_empty() {
             return Ok(Phase::Alone);
         }
@@ -111,9 +118,11 @@ impl Sampler<'_> {
         let (problem, twins) = (&self.problem, &self.estimator.twins);
         let levels = &mut |positions: &[Vec<f64>], _| {
             tell()?;
-            Ok(problem.heights(twins, positions)?.iter().map(level).collect())
+            let heights = problem.heights(twins, positions)?;
+            Ok((heights.iter().map(level).collect(), work_of(&heights)))
         };
-        let (mut pool, size) = (Pool::new(self.key(Use::Survey).at(1)), self.round_size());
+        let mut pool = Pool::without_noise(self.key(Use::Survey).at(1), problem.logits());
+        let size = self.round_size();
         pool.draw(&jumper.exploring(), size, levels)?;
         let (jumper, efficiency) =
             self.rounds((pool.refit(&jumper), &mut pool), (size, SURVEY.good), levels)?;
@@ -134,16 +143,17 @@ impl Sampler<'_> {
             };
             let points = problem
                 .points(&estimator.twins, positions.iter().enumerate().map(wanted).collect())?;
-            Ok(problem
-                .estimate(estimator, points, |_| true)?
-                .iter()
-                .map(|it| it.0.log_posterior())
-                .collect())
+            let runs = problem.estimate(estimator, points, |_| true)?;
+            let logs = runs.iter().map(|run| run.0.log_posterior()).collect();
+            Ok((logs, self.run_work * runs.len() as f64))
         };
         let good = SURVEY.agreeing_share * on_twin * libm::exp(-self.variance.unwrap_or(0.0));
         let mut pool = Pool::new(key.at(2));
-        let (jumper, efficiency) =
-            self.rounds((jumper, &mut pool), (SURVEY.least_round, good), levels)?;
+        let (jumper, efficiency) = self.rounds(
+            (jumper, &mut pool),
+            (self.affordable(SURVEY.least_round, 1), good),
+            levels,
+        )?;
         self.jumper = Some(jumper);
 
         let is_beaten = self
@@ -174,7 +184,8 @@ impl Sampler<'_> {
     }
 
     /// Draws from a `jumper` and fits it again, until its relative ESS is `good` or stays where it
-    /// is. The first round has this `size`. Returns the last jumper, and that ESS.
+    /// is, or the work is spent. The first round has this `size`. Returns the last jumper, and that
+    /// ESS.
     fn rounds(
         &self,
         (mut jumper, pool): (Jumper, &mut Pool),
@@ -190,7 +201,7 @@ impl Sampler<'_> {
             if efficiency < good || size == self.round_size() {
                 jumper = pool.refit(&jumper);
             }
-            if efficiency >= good || has_stalled {
+            if efficiency >= good || has_stalled || pool.work >= MOST_WORK {
                 break;
             }
             size = (2 * size).min(self.round_size());

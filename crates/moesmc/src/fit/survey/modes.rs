@@ -2,9 +2,10 @@
 //!
 //! The climbs of a wave go in step, so that the twins of all of them are made together.
 
+use super::MOST_WORK;
 use super::climb::{Climb, Peak};
 use crate::error::Result;
-use crate::fit::point::{Height, level};
+use crate::fit::point::{Height, level, work_of};
 use crate::tuning::tuning;
 use crate::twin::abreast::SETS;
 
@@ -18,11 +19,11 @@ tuning! {
     least_wave: usize = 3,
     enough_starts: usize = 24,
     most_starts: usize = 96,
-    /// The search has the counted work of so many twins, within these limits. Beyond that only the
-    /// highest climb goes on. A wave is smaller if it would need more, at so many twins a
+    /// The search has the counted work of so many twins, and at least this much. Beyond that only
+    /// the highest climb goes on. A wave is smaller if it would need more, at so many twins a
     /// coordinate.
     budget_twins: f64 = 12_000.0,
-    budgets: [f64; 2] = [1e9, 2e10],
+    least_budget: f64 = 1e9,
     climb_twins: f64 = 80.0,
     /// The most steps of a climb, and of its polishing.
     most_steps: usize = 80,
@@ -58,7 +59,7 @@ impl Search<'_> {
         let probes: Vec<Vec<f64>> = (0..SETS).map(&start).collect();
         let works = (self.heights)(&probes)?.into_iter().flatten().map(|it| it.work);
         let Some(each) = works.min_by(f64::total_cmp) else { return Ok(Vec::new()) };
-        self.budget = (MODES.budget_twins * each).clamp(MODES.budgets[0], MODES.budgets[1]);
+        self.budget = (MODES.budget_twins * each).clamp(MODES.least_budget, MOST_WORK);
         let climb = MODES.climb_twins * self.steps.len() as f64 * each;
         let wave = ((self.budget / climb) as usize).clamp(MODES.least_wave, MODES.wave);
 
@@ -75,7 +76,7 @@ impl Search<'_> {
 
     fn heights(&mut self, positions: &[Vec<f64>]) -> Result<Vec<Option<Height>>> {
         let heights = (self.heights)(positions)?;
-        self.budget -= heights.iter().flatten().map(|it| it.work).sum::<f64>();
+        self.budget -= work_of(&heights);
         Ok(heights)
     }
 

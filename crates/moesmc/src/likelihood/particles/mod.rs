@@ -5,7 +5,7 @@ mod paths;
 mod rowwise;
 mod tuning;
 
-use super::estimator::{Estimator, Way};
+use super::estimator::{Estimator, Tuned, Way};
 use super::rowwise::Rowwise;
 use super::wandering::Lanes;
 use super::{Demand, Estimate, Likelihood, PathRun, Run, Traced};
@@ -101,7 +101,9 @@ impl<'a> Particles<'a> {
         match way {
             Way::Unplanned => Ok(None),
             Way::Learned => self.learn(model),
-            _ => Plan::by_twins(model, self.series, &self.settings).map(Some),
+            Way::Twinned | Way::Abreast | Way::Unsmoothed => {
+                Plan::by_twins(model, self.series, &self.settings, way != Way::Unsmoothed).map(Some)
+            }
         }
     }
 
@@ -207,8 +209,8 @@ impl Likelihood for Particles<'_> {
         }
     }
 
-    fn tune(&self, demand: &Demand) -> Result<(Estimator, f64)> {
-        demand.meet(self).map(|tuned| (tuned.estimator, tuned.variance))
+    fn tune(&self, demand: &Demand) -> Result<Tuned> {
+        demand.meet(self)
     }
 
     fn paths(

@@ -3,7 +3,7 @@
 
 use super::Particles;
 use crate::error::{Error, Result};
-use crate::likelihood::estimator::{Estimator, Way};
+use crate::likelihood::estimator::{Estimator, Tuned, Way};
 use crate::likelihood::points::evenly;
 use crate::likelihood::{Demand, Estimate, Likelihood, Run};
 use crate::plan::ahead::may_plan;
@@ -43,24 +43,20 @@ tuning! {
     proposal_variance: f64 = 0.3,
     /// The twin's plan for a row costs at least this much.
     least_twin_work: f64 = 2000.0,
+    /// Smoothing gains either little or very much, so it is tried only where a perfect plan would
+    /// gain this factor.
+    smoothing_room: f64 = 20.0,
     /// The pairs of runs that show what a way costs.
     glanced_pairs: usize = 2,
+    /// Where this many show a variance so far above any that is chosen, no more are run.
+    few_pairs: usize = 8,
+    far_variance: f64 = 2.0,
     /// A way of planning is held to this many runs of this many particles under the best plan.
     witnesses: usize = 4,
     witness_particles: usize = 256,
     /// It misses paths if it falls short of those by this many standard errors, and this much more.
     clear_errors: f64 = 4.0,
     clear_nats: f64 = 0.2,
-}
-
-/// An estimator, with the variance of its log-likelihood and the work of a run.
-#[derive(Clone)]
-pub(super) struct Tuned {
-    pub estimator: Estimator,
-    pub variance: f64,
-    work: f64,
-    /// The part of that work which does not grow with N.
-    fixed_work: f64,
 }
 
 /// The log of the autocorrelation time of a chain that proposes independently, with log-weights of
@@ -73,14 +69,6 @@ fn log_autocorrelation_time(variance: f64) -> f64 {
 /// The least N from `particles` on that a `way` runs without waste.
 fn rounded(way: Way, particles: f64) -> usize {
     (particles.ceil() as usize).next_multiple_of(if way.is_abreast() { 2 } else { GROUP })
-}
-
-impl Tuned {
-    /// What is expected of it with another N.
-    fn scaled(&self, particles: usize) -> (f64, f64) {
-        let factor = particles as f64 / self.estimator.particles as f64;
-        (self.variance / factor, self.fixed_work + factor * (self.work - self.fixed_work))
-    }
 }
 
 impl Demand<'_> {
@@ -127,9 +115,16 @@ impl Demand<'_> {
     ) -> Result<()> {
         let rows = likelihood.series.len() as f64;
         self.try_way(likelihood, (Way::Unplanned, rows * CHOICE.plain_step), all)?;
-        let each =
-            if self.twins.likeness.is_chain() { CHOICE.plain_step } else { CHOICE.least_twin_work };
-        if has_twin { self.try_way(likelihood, (Way::Twinned, rows * each), all) } else { Ok(()) }
+        if !has_twin {
+            return Ok(());
+        }
+        if self.twins.likeness.is_chain() {
+            return self.try_way(likelihood, (Way::Twinned, rows * CHOICE.plain_step), all);
+        }
+        self.try_way(likelihood, (Way::Unsmoothed, rows * CHOICE.least_twin_work), all)?;
+        let unsmoothed = all.last().filter(|it| it.estimator.way == Way::Unsmoothed);
+        let Some(plan_work) = unsmoothed.map(|it| it.fixed_work) else { return Ok(()) };
+        self.try_way(likelihood, (Way::Twinned, CHOICE.smoothing_room * plan_work), all)
     }
 
     /// Adds a `way` to `all` unless it cannot be the best: by the `least_work` of its runs, or by a
@@ -246,8 +241,17 @@ impl Demand<'_> {
 
     /// Runs `estimator` twice at each of some probes.
     fn measure(&self, likelihood: &Particles, estimator: Estimator, round: usize) -> Result<Tuned> {
-        let probes = evenly(self.probes, self.pairs).flat_map(|values| [values; 2]);
-        let estimates = self.run(likelihood, &estimator, probes, round)?;
+        let in_pairs = |pairs: usize, round: usize| {
+            let probes = evenly(self.probes, pairs).flat_map(|values| [values; 2]);
+            self.run(likelihood, &estimator, probes, round)
+        };
+        // A pack costs as much with few sets as with all.
+        let few =
+            if estimator.way.is_abreast() { self.pairs } else { self.pairs.min(CHOICE.few_pairs) };
+        let mut estimates = in_pairs(few, 2 * round)?;
+        if few < self.pairs && self.variance(&estimates) < CHOICE.far_variance {
+            estimates.extend(in_pairs(self.pairs - few, 2 * round + 1)?);
+        }
         let variance = self.variance(&estimates);
         // Runs that end early must not seem cheap.
         let (rows, particles) = (likelihood.series.len().max(1) as f64, estimator.particles as f64);
@@ -261,7 +265,7 @@ impl Demand<'_> {
         let (steps, waste) = match estimator.way {
             Way::Unplanned => (steps(CHOICE.plain_step), 1.0),
             Way::Twinned if self.twins.likeness.is_chain() => (0.0, 1.0),
-            Way::Twinned | Way::Learned => (steps(CHOICE.planned_step), 1.0),
+            Way::Twinned | Way::Unsmoothed | Way::Learned => (steps(CHOICE.planned_step), 1.0),
             // A pack costs as much with few sets as with all.
             Way::Abreast => (0.0, SETS as f64 / self.at_once.min(SETS) as f64),
         };

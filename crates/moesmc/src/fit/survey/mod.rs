@@ -121,7 +121,7 @@ impl Sampler<'_> {
             let heights = problem.heights(twins, positions)?;
             Ok((heights.iter().map(level).collect(), work_of(&heights)))
         };
-        let mut pool = Pool::without_noise(self.key(Use::Survey).at(1), problem.logits());
+        let mut pool = Pool::new(self.key(Use::Survey).at(1), problem.logits());
         let size = self.round_size();
         pool.draw(&jumper.exploring(), size, levels)?;
         let (jumper, efficiency) =
@@ -147,13 +147,11 @@ impl Sampler<'_> {
             let logs = runs.iter().map(|run| run.0.log_posterior()).collect();
             Ok((logs, self.run_work * runs.len() as f64))
         };
-        let good = SURVEY.agreeing_share * on_twin * libm::exp(-self.variance.unwrap_or(0.0));
-        let mut pool = Pool::new(key.at(2));
-        let (jumper, efficiency) = self.rounds(
-            (jumper, &mut pool),
-            (self.affordable(SURVEY.least_round, 1), good),
-            levels,
-        )?;
+        let without_noise = SURVEY.useful.max(SURVEY.agreeing_share * on_twin);
+        let good = without_noise * libm::exp(-self.variance.unwrap_or(0.0));
+        let mut pool = Pool::new(key.at(2), problem.logits());
+        let size = self.affordable(SURVEY.least_round, 1);
+        let (jumper, efficiency) = self.rounds((jumper, &mut pool), (size, good), levels)?;
         self.jumper = Some(jumper);
 
         let is_beaten = self
@@ -184,8 +182,8 @@ impl Sampler<'_> {
     }
 
     /// Draws from a `jumper` and fits it again, until its relative ESS is `good` or stays where it
-    /// is, or the work is spent. The first round has this `size`. Returns the last jumper, and that
-    /// ESS.
+    /// is, or the work is spent. The first round has this `size`. Returns the last jumper, and the
+    /// best such ESS.
     fn rounds(
         &self,
         (mut jumper, pool): (Jumper, &mut Pool),

@@ -29,8 +29,8 @@ pub(super) struct Pool {
     rounds: Vec<(Jumper, f64)>,
     /// The counted work of all its levels.
     pub work: f64,
-    /// If its levels have no noise, which coordinates are logits.
-    are_logits: Option<Vec<bool>>,
+    /// Which coordinates are logits.
+    are_logits: Vec<bool>,
 }
 
 fn slices(positions: &[Vec<f64>]) -> Vec<&[f64]> {
@@ -38,22 +38,9 @@ fn slices(positions: &[Vec<f64>]) -> Vec<&[f64]> {
 }
 
 impl Pool {
-    pub fn new(key: Key) -> Self {
-        let (levels, log_densities) = (Vec::new(), Vec::new());
-        Self {
-            key,
-            positions: Vec::new(),
-            levels,
-            log_densities,
-            rounds: Vec::new(),
-            work: 0.0,
-            are_logits: None,
-        }
-    }
-
-    /// One whose levels are exact enough to [straighten](super::straighten) the modes by.
-    pub fn without_noise(key: Key, are_logits: Vec<bool>) -> Self {
-        Self { are_logits: Some(are_logits), ..Self::new(key) }
+    pub fn new(key: Key, are_logits: Vec<bool>) -> Self {
+        let (positions, levels, log_densities) = (Vec::new(), Vec::new(), Vec::new());
+        Self { key, positions, levels, log_densities, rounds: Vec::new(), work: 0.0, are_logits }
     }
 
     /// The streams of the next round.
@@ -109,7 +96,7 @@ impl Pool {
         let (modes, key) = (jumper.modes_of(&slices(&self.positions)), self.key().at(1));
         let log_weights: Vec<f64> = self.log_weights().collect();
         let work_each = self.work / self.levels.len() as f64;
-        let are_logits = self.are_logits.as_deref().filter(|it| is_cheap(it.len(), work_each));
+        let are_logits = Some(&self.are_logits[..]).filter(|it| is_cheap(it.len(), work_each));
         let refit = |(mode, (_, old)): (usize, &(f64, Imitation))| {
             let own =
                 || (0..modes.len()).filter(|&k| modes[k] == mode && log_weights[k].is_finite());

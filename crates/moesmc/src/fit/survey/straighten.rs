@@ -1,6 +1,6 @@
-//! Learning a [`Chart`] from the twin's posterior at some points.
+//! Learning a [`Chart`] from the posterior at some points.
 //!
-//! The twin has no noise, so each point tells the height of the posterior there, which is far more
+//! Each point tells the height of the posterior there, with little noise or none. That is far more
 //! than its weight tells EM. The chart is the one under which those heights are nearest to a
 //! standard normal law's: ln π(z) − ln |∂y/∂z| ≈ c − ½ |y|².
 
@@ -23,7 +23,7 @@ tuning! {
     /// The climb ends after this many steps, or at one that gains less than this.
     most_steps: usize = 150,
     least_gain: f64 = 2e-5,
-    /// It is tried where a point's twin takes this much counted work for each coefficient.
+    /// It is tried where a point takes this much counted work for each coefficient.
     /// Elsewhere more points are the cheaper.
     work_per_coefficient: f64 = 8.0,
 }

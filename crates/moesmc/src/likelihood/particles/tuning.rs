@@ -45,7 +45,7 @@ tuning! {
     least_twin_work: f64 = 2000.0,
     /// Smoothing gains either little or very much, so it is tried only where a perfect plan would
     /// gain this factor.
-    smoothing_room: f64 = 20.0,
+    smoothing_room: f64 = 40.0,
     /// The pairs of runs that show what a way costs.
     glanced_pairs: usize = 2,
     /// Where this many show a variance so far above any that is chosen, no more are run.

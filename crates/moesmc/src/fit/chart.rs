@@ -90,7 +90,8 @@ impl Whitening {
         (self.readings.apply(&gaps), log_jacobian - self.hill.log_volume)
     }
 
-    fn leave(&self, white: &[f64]) -> Vec<f64> {
+    /// The position that has these `white` coordinates u.
+    pub fn leave(&self, white: &[f64]) -> Vec<f64> {
         /// Beyond this sinh would overflow, and no prior has any density.
         const FURTHEST: f64 = 300.0;
         let mut position = self.hill.at(white);

@@ -25,6 +25,8 @@ tuning! {
     /// by a factor of 1 plus this over the root of the dimension.
     wide_share: f64 = 0.1,
     widening: f64 = 1.5,
+    /// A chart may bend the tails the wrong way, so this share is only whitened.
+    unbent_share: f64 = 0.15,
     /// A mixture needs this many effective draws for each parameter of the model, and for one more.
     least_per_coordinate: f64 = 4.0,
 }
@@ -133,21 +135,31 @@ impl Imitation {
         wider
     }
 
-    /// A `position` in the mixture's coordinates, and the log of the Jacobian.
-    pub fn enter(&self, position: &[f64]) -> (Vec<f64>, f64) {
-        self.chart.as_ref().map_or_else(|| (position.to_vec(), 0.0), |chart| chart.enter(position))
+    /// A `position` in the mixture's coordinates.
+    pub fn enter(&self, position: &[f64]) -> Vec<f64> {
+        self.chart.as_ref().map_or_else(|| position.to_vec(), |chart| chart.enter(position).0)
     }
 
     pub fn draw(&self, rng: &mut Rng) -> Vec<f64> {
         let drawn = draw(&self.mixture, rng);
-        self.chart.as_ref().map(|chart| chart.leave(&drawn)).unwrap_or(drawn)
+        match &self.chart {
+            None => drawn,
+            Some(chart) if rng.uniform() < IMITATION.unbent_share => chart.whitening.leave(&drawn),
+            Some(chart) => chart.leave(&drawn),
+        }
     }
 
     /// Those of its draws, at some `positions`.
     pub fn log_densities(&self, positions: &[&[f64]]) -> Vec<f64> {
-        let entered: Vec<_> = positions.iter().map(|position| self.enter(position)).collect();
-        let points: Vec<&[f64]> = entered.iter().map(|it| &it.0[..]).collect();
-        let logs = log_densities(&self.mixture, &points).into_iter();
-        logs.zip(&entered).map(|(log, (_, log_jacobian))| log + log_jacobian).collect()
+        let Some(chart) = &self.chart else { return log_densities(&self.mixture, positions) };
+        let through = |share: f64, enter: &dyn Fn(&[f64]) -> (Vec<f64>, f64)| -> Vec<f64> {
+            let entered: Vec<_> = positions.iter().map(|position| enter(position)).collect();
+            let points: Vec<&[f64]> = entered.iter().map(|it| &it.0[..]).collect();
+            let (logs, shift) = (log_densities(&self.mixture, &points), libm::log(share));
+            logs.iter().zip(&entered).map(|(log, (_, jacobian))| shift + log + jacobian).collect()
+        };
+        let bent = through(1.0 - IMITATION.unbent_share, &|it| chart.enter(it));
+        let unbent = through(IMITATION.unbent_share, &|it| chart.whitening.enter(it));
+        bent.into_iter().zip(unbent).map(|(bent, unbent)| ln_add(bent, unbent)).collect()
     }
 }

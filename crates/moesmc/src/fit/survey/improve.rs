@@ -105,7 +105,7 @@ impl Draws<'_> {
         fit: impl FnOnce(&Mixture, &Points) -> Option<(Mixture, usize)>,
     ) -> Fitted {
         let logs = self.tempered(IMPROVE.worth_per_parameter * parameters as f64);
-        let entered: Vec<Vec<f64>> = self.points.iter().map(|it| old.0.enter(it.0).0).collect();
+        let entered: Vec<Vec<f64>> = self.points.iter().map(|it| old.0.enter(it.0)).collect();
         let points: Vec<_> = entered.iter().map(Vec::as_slice).zip(logs.clone()).collect();
         let Some((mixture, count)) = fit(&old.0.mixture, &points) else { return old };
         let (new, weights) = (Imitation { chart: old.0.chart.clone(), mixture }, weights(logs));

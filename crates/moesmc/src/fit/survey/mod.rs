@@ -45,6 +45,9 @@ tuning! {
     useful: f64 = 0.1,
     rise: f64 = 1.15,
     most_rounds: usize = 8,
+    /// Charts are tried while it is below this. Their tails are less safe than EM's, and where that
+    /// does well, they made one fit in four stick.
+    poor: f64 = 0.25,
     /// The runs agree with the twin if they keep this share of its relative ESS, beside their
     /// noise.
     agreeing_share: f64 = 0.6,
@@ -121,11 +124,11 @@ impl Sampler<'_> {
             let heights = problem.heights(twins, positions)?;
             Ok((heights.iter().map(level).collect(), work_of(&heights)))
         };
-        let mut pool = Pool::new(self.key(Use::Survey).at(1), problem.logits());
+        let mut pool = Pool::new(self.key(Use::Survey).at(1));
         let size = self.round_size();
         pool.draw(&jumper.exploring(), size, levels)?;
-        let (jumper, efficiency) =
-            self.rounds((pool.refit(&jumper), &mut pool), (size, SURVEY.good), levels)?;
+        let jumper = self.refit(&jumper, &pool, false);
+        let (jumper, efficiency) = self.rounds((jumper, &mut pool), (size, SURVEY.good), levels)?;
         self.jumper = Some(jumper);
         Ok(if self.remember(&pool, |_| true) { Phase::OnRuns(efficiency) } else { Phase::Alone })
     }
@@ -149,7 +152,7 @@ impl Sampler<'_> {
         };
         let without_noise = SURVEY.useful.max(SURVEY.agreeing_share * on_twin);
         let good = without_noise * libm::exp(-self.variance.unwrap_or(0.0));
-        let mut pool = Pool::new(key.at(2), problem.logits());
+        let mut pool = Pool::new(key.at(2));
         let size = self.affordable(SURVEY.least_round, 1);
         let (jumper, efficiency) = self.rounds((jumper, &mut pool), (size, good), levels)?;
         self.jumper = Some(jumper);
@@ -197,7 +200,7 @@ impl Sampler<'_> {
             best = efficiency.max(best);
             // A small round has nothing to add to a proposal that it finds good.
             if efficiency < good || size == self.round_size() {
-                jumper = pool.refit(&jumper);
+                jumper = self.refit(&jumper, pool, best < SURVEY.poor);
             }
             if efficiency >= good || has_stalled || pool.work >= MOST_WORK {
                 break;
@@ -205,6 +208,13 @@ impl Sampler<'_> {
             size = (2 * size).min(self.round_size());
         }
         Ok((jumper, best))
+    }
+
+    /// The `jumper` that a `pool` teaches. It may have charts if the last one `was_poor`, or if the
+    /// draws are too dear for all the rounds that EM might need.
+    fn refit(&self, jumper: &Jumper, pool: &Pool, was_poor: bool) -> Jumper {
+        let is_dear = pool.work * SURVEY.most_rounds as f64 > MOST_WORK;
+        pool.refit(jumper, (was_poor || is_dear).then(|| self.problem.logits()).as_deref())
     }
 
     /// Gives each chain that `is_wanted` a history from the `pool`. Returns whether that had any.

@@ -4,7 +4,6 @@
 //! (Cornuet, Marin, Mira and Robert).
 
 use super::improve::{Draws, weights};
-use super::straighten::is_cheap;
 use crate::error::Result;
 use crate::fit::imitation::Imitation;
 use crate::fit::jump::Jumper;
@@ -29,8 +28,6 @@ pub(super) struct Pool {
     rounds: Vec<(Jumper, f64)>,
     /// The counted work of all its levels.
     pub work: f64,
-    /// Which coordinates are logits.
-    are_logits: Vec<bool>,
 }
 
 fn slices(positions: &[Vec<f64>]) -> Vec<&[f64]> {
@@ -38,9 +35,9 @@ fn slices(positions: &[Vec<f64>]) -> Vec<&[f64]> {
 }
 
 impl Pool {
-    pub fn new(key: Key, are_logits: Vec<bool>) -> Self {
+    pub fn new(key: Key) -> Self {
         let (positions, levels, log_densities) = (Vec::new(), Vec::new(), Vec::new());
-        Self { key, positions, levels, log_densities, rounds: Vec::new(), work: 0.0, are_logits }
+        Self { key, positions, levels, log_densities, rounds: Vec::new(), work: 0.0 }
     }
 
     /// The streams of the next round.
@@ -92,11 +89,10 @@ impl Pool {
     }
 
     /// The `jumper` with each mode's mass, and with a new mixture for each where that is better.
-    pub fn refit(&self, jumper: &Jumper) -> Jumper {
+    /// It tries charts too, if it is told which coordinates `are_logits`.
+    pub fn refit(&self, jumper: &Jumper, are_logits: Option<&[bool]>) -> Jumper {
         let (modes, key) = (jumper.modes_of(&slices(&self.positions)), self.key().at(1));
         let log_weights: Vec<f64> = self.log_weights().collect();
-        let work_each = self.work / self.levels.len() as f64;
-        let are_logits = Some(&self.are_logits[..]).filter(|it| is_cheap(it.len(), work_each));
         let refit = |(mode, (_, old)): (usize, &(f64, Imitation))| {
             let own =
                 || (0..modes.len()).filter(|&k| modes[k] == mode && log_weights[k].is_finite());

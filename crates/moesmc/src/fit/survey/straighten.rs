@@ -10,8 +10,7 @@ use crate::tuning::tuning;
 use moesmc_core::linalg::{Matrix, add_scaled, dot, triangle};
 
 tuning! {
-    /// Charts are worth 1.2 to 1.5× on fits of 15 to 18 parameters. On the measles model, they
-    /// raise the relative ESS on the twin from 0.05 to 0.37.
+    /// On the measles model, a chart raises the relative ESS on the twin from 0.05 to 0.37.
     const STRAIGHTEN;
 
     /// It takes at most so many of the heaviest points, and needs this many for each coefficient
@@ -23,9 +22,6 @@ tuning! {
     /// The climb ends after this many steps, or at one that gains less than this.
     most_steps: usize = 150,
     least_gain: f64 = 2e-5,
-    /// It is tried where a point takes this much counted work for each coefficient.
-    /// Elsewhere more points are the cheaper.
-    work_per_coefficient: f64 = 8.0,
 }
 
 /// A position, the log of the posterior there, and how much that matters.
@@ -33,11 +29,6 @@ pub(super) struct Sighting<'a> {
     pub position: &'a [f64],
     pub level: f64,
     pub weight: f64,
-}
-
-/// Whether a chart of this dimension costs little beside points that take this `work_each`.
-pub(super) fn is_cheap(dim: usize, work_each: f64) -> bool {
-    STRAIGHTEN.work_per_coefficient * ((dim * term_count(dim)) as f64) < work_each
 }
 
 /// The chart for some `sightings`, if they are enough.

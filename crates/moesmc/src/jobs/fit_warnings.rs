@@ -1,6 +1,7 @@
 //! The reasons to doubt a fit.
 
 use crate::fit::posterior::{Marginal, Mode, Obstacle, Posterior};
+use crate::message::lists::listed;
 use crate::message::numbers::significant;
 use crate::message::text::{Message, message};
 use crate::message::warning::{JobWarning, WarningKind};
@@ -12,15 +13,6 @@ const MOST_R_HAT: f64 = 1.02;
 const LEAST_ESS: f64 = 100.0;
 /// Chains stick above this variance of the log-likelihood.
 const MOST_VARIANCE: f64 = 4.0;
-/// The parameters that one warning names.
-const MOST_LISTED: usize = 4;
-
-/// The first few of some `items`.
-fn listed(items: impl ExactSizeIterator<Item = String>) -> String {
-    let more = items.len().checked_sub(MOST_LISTED).filter(|&more| more > 0);
-    let rest = more.map(|more| format!("and {more} more"));
-    items.take(MOST_LISTED).chain(rest).collect::<Vec<_>>().join(", ")
-}
 
 /// One warning for all the `parameters` whose chains disagree, and one for the others that have few
 /// effective draws. Each has its name, its R̂ and its least ESS. The first gives any `cause`.

@@ -9,6 +9,7 @@ use crate::fit::maximum::free::Free;
 use crate::fit::maximum::outcome::{Maximum, Parameter, Profile, Stage, Standing};
 use crate::likelihood::wandering::Lanes;
 use crate::message::error::{JobResult, fail};
+use crate::message::lists::{MOST_LISTED, listed};
 use crate::message::numbers::significant;
 use crate::message::text::{Message, message};
 use crate::message::warning::{JobWarning, WarningKind};
@@ -23,8 +24,6 @@ const RIVAL_WITHIN: f64 = 3.0;
 const HIGHER_BY: f64 = 0.5;
 /// Above this standard error, the likelihood is too noisy to trust its maximum.
 const MOST_ERROR: f64 = 0.2;
-/// The parameters that the warnings of one kind name.
-const MOST_LISTED: usize = 8;
 
 /// The options of [`maximise`].
 #[derive(Clone, Debug)]
@@ -151,13 +150,6 @@ fn profiles(maximum: &Maximum) -> JobResult<Columns> {
     Ok(table)
 }
 
-/// The first few `names`, and how many more there are.
-fn listed(names: &[&str]) -> String {
-    let more = names.len().saturating_sub(MOST_LISTED);
-    let shown = names[..names.len() - more].join(" and ");
-    if more == 0 { shown } else { format!("{shown} and {more} more") }
-}
-
 /// One for each of the first few `parameters` that are on a bound, and one for any others.
 fn bound_warnings(parameters: &[Parameter]) -> Vec<JobWarning> {
     let bound: Vec<(&str, f64)> =
@@ -172,8 +164,8 @@ fn bound_warnings(parameters: &[Parameter]) -> Vec<JobWarning> {
         JobWarning::new(WarningKind::OnBound, message).about(name)
     };
     let rest = (!others.is_empty()).then(|| {
-        let names: Vec<&str> = others.iter().map(|it| it.0).collect();
-        JobWarning::new(WarningKind::OnBound, message!("also on a bound: {}", listed(&names)))
+        let names = listed(others.iter().map(|it| it.0));
+        JobWarning::new(WarningKind::OnBound, message!("also on a bound: {}", names))
     });
     first.iter().map(own).chain(rest).collect()
 }
@@ -187,7 +179,7 @@ fn warnings(maximum: &Maximum) -> Vec<JobWarning> {
         let message = message!(
             "the likelihood is flat in a direction that changes {}, so the data do not settle \
              that; fix one with `set`, or see its `profile`",
-            listed(&flat)
+            listed(flat.iter())
         );
         warnings.push(JobWarning::new(WarningKind::Flat, message));
     } else if !maximum.has_converged && maximum.is_complete {
@@ -205,7 +197,7 @@ fn warnings(maximum: &Maximum) -> Vec<JobWarning> {
         let message = message!(
             "the likelihood's noise hides how it bends in {}, so there is no standard error; the \
              data say little there, or it needs more `particles`",
-            listed(&unknown)
+            listed(unknown.iter())
         );
         warnings.push(JobWarning::new(WarningKind::NoisyLikelihood, message));
     }

@@ -55,12 +55,13 @@ struct Window {
 
 /// The best plan for one series.
 pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
-    let twinned = match twinned::learn(problem)? {
+    let mut pilot = None;
+    let twinned = match twinned::learn(problem, || pilot = Some(problem.pilot(0)))? {
         Twinned::Exact(rows) => return Ok(Part { rows, is_exact: true, ..Part::default() }),
         Twinned::Tried(tried) => Some(tried),
         Twinned::Nothing => None,
     };
-    let pilot = problem.pilot(0)?;
+    let pilot = pilot.unwrap_or_else(|| problem.pilot(0))?;
     let windows = pilot.as_ref().map_or(Ok(Vec::new()), |pilot| windows_of(problem, pilot))?;
     let unplanned = pilot.as_ref().map_or(Vec::new(), increments);
     let has_twin = twinned.is_some();
@@ -186,7 +187,8 @@ fn windows_of(problem: &Problem, pilot: &Trial) -> Result<Vec<Window>> {
 /// Any plan for a `problem` under a stand-in, from the pilot of this `pass`.
 fn plan_for_stand_in(problem: &Problem, pass: usize) -> Result<Option<Candidate>> {
     // The twin's plan would be the same at every pass.
-    let twinned = match if pass == 0 { twinned::learn(problem)? } else { Twinned::Nothing } {
+    let twinned = if pass == 0 { twinned::learn(problem, || ())? } else { Twinned::Nothing };
+    let twinned = match twinned {
         Twinned::Exact(rows) => return search::tried(problem, rows),
         Twinned::Tried(Tried { rows, trial }) if stands(problem, &rows)? => {
             return Ok(Some(Candidate { rows, score: trial.score }));

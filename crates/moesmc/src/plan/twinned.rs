@@ -47,7 +47,8 @@ pub(super) struct Tried {
     pub trial: Trial,
 }
 
-pub(super) fn learn(problem: &Problem) -> Result<Twinned> {
+/// A twin takes one thread. So once it is known not to be exact, any other does `meanwhile`.
+pub(super) fn learn(problem: &Problem, meanwhile: impl FnOnce() + Send) -> Result<Twinned> {
     let (settings, steps) = (&problem.settings, problem.transitions()?);
     if !settings.adaptation.allows_regression() {
         return Ok(Twinned::Nothing);
@@ -57,7 +58,7 @@ pub(super) fn learn(problem: &Problem) -> Result<Twinned> {
             problem.count_work(chain.work);
             Twinned::Exact(chain.proposals(share_when_exact(problem)).into())
         }
-        None => gaussian(problem, &steps)?,
+        None => gaussian(problem, &steps, meanwhile)?,
     };
     if settings.is_stopped() { Err(Error::Stopped { step: 0 }) } else { Ok(twinned) }
 }
@@ -85,10 +86,23 @@ fn share_when_exact(problem: &Problem) -> f64 {
     problem.settings.adaptation.defensive_share.unwrap_or(own)
 }
 
-fn gaussian(problem: &Problem, steps: &[Transition]) -> Result<Twinned> {
+fn gaussian(
+    problem: &Problem,
+    steps: &[Transition],
+    meanwhile: impl FnOnce() + Send,
+) -> Result<Twinned> {
     memory::ensure(twin::bytes(steps), "use a shorter series, or a filter without a plan")?;
     let is_stopped = || problem.settings.is_stopped();
-    let Some(mut twin) = Twin::filter(steps, &is_stopped) else { return Ok(Twinned::Nothing) };
+    let Some(twin) = Twin::filter(steps, &is_stopped) else { return Ok(Twinned::Nothing) };
+    rayon::in_place_scope(|scope| {
+        if !twin.is_exact() {
+            scope.spawn(|_| meanwhile());
+        }
+        settle_and_try(problem, twin)
+    })
+}
+
+fn settle_and_try(problem: &Problem, mut twin: Twin) -> Result<Twinned> {
     twin.settle();
     problem.count_work(twin.work());
     let seems_exact = twin.is_exact() && twin.surprise() < TWINNED.most_surprise;

@@ -26,6 +26,7 @@ pub mod stream;
 mod summaries;
 pub mod table;
 pub mod target;
+pub mod threads;
 
 pub use cloud::{Cloud, OutOfMemory};
 pub use partition::{Partition, Span};

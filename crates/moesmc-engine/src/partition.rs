@@ -1,6 +1,6 @@
 //! Cutting work into spans, and running them with an ordered result.
 
-use crate::{Ranks, cost, profile};
+use crate::{Ranks, cost, profile, threads};
 use moesmc_core::BLOCK;
 use moesmc_core::learning::Threads;
 use moesmc_core::wire::Wire;
@@ -66,8 +66,7 @@ impl Threads for Pool {
         if operations as f64 * cost::OPERATION < cost::WORTH_THREADS {
             return (0..tasks).map(work).collect();
         }
-        let results = (0..tasks).into_par_iter().map(|task| profile::span(NAME, || work(task)));
-        profile::pass(NAME, || results.collect())
+        profile::pass(NAME, || threads::map(0..tasks, |task| profile::span(NAME, || work(task))))
     }
 }
 
@@ -215,7 +214,7 @@ impl Partition {
         let mut whole = Vec::new();
         list_subtrees(0..self.spans(), &self.own_spans(), &mut whole);
         let reduce = |spans: Range<usize>| (spans.len(), self.subtree(spans, &map, &merge));
-        let own = profile::pass(self.name, || whole.into_par_iter().map(reduce).collect());
+        let own = profile::pass(self.name, || threads::map(whole, reduce));
         merge_subtrees(
             self.spans(),
             &mut ranks.concatenate(self.name, own).into_iter().peekable(),

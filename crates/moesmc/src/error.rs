@@ -1,7 +1,6 @@
 //! What can go wrong.
 
 use moesmc_engine::{Call, Fault, OutOfMemory};
-use rayon::prelude::*;
 
 /// A result whose error is [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -240,11 +239,4 @@ pub(crate) fn require(
     value: impl std::fmt::Display,
 ) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::invalid(name, format!("must be {rule}, not {value}"))) }
-}
-
-/// The values, or the error with the lowest index.
-pub(crate) fn in_order<T: Send>(
-    results: impl IndexedParallelIterator<Item = Result<T>>,
-) -> Result<Vec<T>> {
-    results.collect::<Vec<Result<T>>>().into_iter().collect()
 }

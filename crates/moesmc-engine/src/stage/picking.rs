@@ -8,9 +8,9 @@ use super::Stage;
 use crate::rows::{add_values, to_strips};
 use crate::sampler::{Sampler, Worker};
 use crate::table::Reach;
+use crate::threads;
 use crate::{Cloud, Key, Partition, Span};
 use moesmc_core::{Strip, wire_struct};
-use rayon::prelude::*;
 use std::ops::Range;
 
 /// How a pass picks its ancestors.
@@ -176,7 +176,7 @@ impl<'a> Picker<'a> {
         };
         let sent: Vec<Span> =
             (0..tasks.spans()).map(|index| tasks.span(index)).filter(is_sent).collect();
-        let parcels: Vec<Parcel> = sent.par_iter().map(|&task| self.pack(task)).collect();
+        let parcels: Vec<Parcel> = threads::map(&sent, |&task| self.pack(task));
         if shared.is_none() {
             return ranks.concatenate("ancestors for all", parcels);
         }

@@ -7,8 +7,7 @@ use moesmc_core::Rng;
 use moesmc_core::experts::Mixture;
 use moesmc_core::learning::{Averages, Batch, Clustering, Training, cluster_start};
 use moesmc_engine::partition::Pool;
-use moesmc_engine::{Collecting, Fault, Key, Proposer, Stage, training_statistics};
-use rayon::prelude::*;
+use moesmc_engine::{Collecting, Fault, Key, Proposer, Stage, threads, training_statistics};
 
 /// The most experts that the search reaches by itself.
 pub(super) const MOST_EXPERTS: usize = 48;
@@ -210,7 +209,7 @@ impl Search<'_> {
             self.refine(first, iterations)
         };
         let candidates: Vec<Option<Candidate>> = if starts > 2 {
-            (0..starts).into_par_iter().map(start).collect()
+            threads::map(0..starts, start)
         } else {
             (0..starts).map(start).collect()
         };

@@ -5,7 +5,7 @@ use super::identity::identity_on;
 use super::room::Room;
 use super::settings::Settings;
 use super::state::State;
-use crate::error::{Error, FEWER_PARTICLES, Result, in_order, require};
+use crate::error::{Error, FEWER_PARTICLES, Result, require};
 use crate::interface::model::Model;
 use crate::interface::units::of_series;
 use crate::memory;
@@ -13,8 +13,7 @@ use crate::ranks::{check_alike, deal};
 use crate::replicates::Replicates;
 use crate::series::Series;
 use crate::work::Work;
-use moesmc_engine::{Ranks, cost};
-use rayon::prelude::*;
+use moesmc_engine::{Ranks, cost, threads};
 
 /// The runs that start together for each thread. More even out the load, and take more memory.
 const RUNS_PER_THREAD: usize = 4;
@@ -107,7 +106,7 @@ pub(crate) fn increments(
         let steps = (rows.len() + STEPS_TO_START) as f64 * cost::STEP;
         Ok(log_likelihood.is_finite().then_some((rows, work.particles + work.learning + steps)))
     };
-    let each = in_order((0..series.part_count()).into_par_iter().map(of_part))?;
+    let each = threads::try_map(0..series.part_count(), of_part)?;
     Ok(each.into_iter().collect::<Option<Vec<_>>>().map(|each| {
         let work = each.iter().map(|part| part.1).sum();
         (each.into_iter().map(|part| part.0).collect(), work)

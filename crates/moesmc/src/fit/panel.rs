@@ -15,8 +15,7 @@ use crate::likelihood::rowwise::Rows;
 use crate::prior::joint::{Placed, Priors};
 use crate::tuning::tuning;
 use moesmc_core::Rng;
-use moesmc_engine::{Key, Purpose};
-use rayon::prelude::*;
+use moesmc_engine::{Key, Purpose, threads};
 use std::sync::Arc;
 
 tuning! {
@@ -190,10 +189,11 @@ impl Panel {
                     let own = |k: usize| each.iter().map(move |it| it.get(k).unwrap_or(&it[0]));
                     (0..width).map(|k| self.place(priors, position, own(k))).collect::<Vec<_>>()
                 };
-                let placed: Vec<Placed> = group.par_iter().flat_map_iter(stencil).collect();
+                let placed: Vec<Placed> =
+                    threads::map(&*group, stencil).into_iter().flatten().collect();
                 let rows = likelihood.approximate_where_possible(twins, &placed)?;
-                let found = placed.par_chunks(width).zip(rows.par_chunks(width));
-                group.par_iter_mut().zip(found).for_each(|(((searches, work), _), found)| {
+                let found = placed.chunks(width).zip(rows.chunks(width));
+                threads::map(group.iter_mut().zip(found), |(((searches, work), _), found)| {
                     *work += found.1.iter().flatten().map(|rows| rows.work).sum::<f64>();
                     self.step(searches, found);
                 });
@@ -252,7 +252,7 @@ impl Panel {
             let hills = searches.into_iter().map(|it| Arc::new(it.hill)).collect();
             self.point(priors, (position, hills), replicates)
         };
-        Ok(wanted.into_par_iter().zip(found).map(point).collect())
+        Ok(threads::map(wanted.into_iter().zip(found), point))
     }
 
     fn point(

@@ -17,8 +17,7 @@ use crate::likelihood::Trouble;
 use crate::likelihood::estimator::Estimator;
 use moesmc_core::Rng;
 use moesmc_core::experts::Frame;
-use moesmc_engine::{Key, Purpose};
-use rayon::prelude::*;
+use moesmc_engine::{Key, Purpose, threads};
 use std::sync::Arc;
 
 /// The runs that are made to find a possible one, where a chain is put.
@@ -310,8 +309,9 @@ impl<'a> Sampler<'a> {
             };
             ((position, problem.next_replicates(&chain.current.replicates, rng)), rng.uniform())
         };
-        let tasks = (0..self.chains.len() * len).into_par_iter().with_min_len(len);
-        let (wanted, uniforms): (Vec<_>, Vec<f64>) = tasks.map(propose).unzip();
+        let of_chain = |chain: usize| Vec::from_iter((chain * len..(chain + 1) * len).map(propose));
+        let (wanted, uniforms): (Vec<_>, Vec<f64>) =
+            threads::map(0..self.chains.len(), of_chain).into_iter().flatten().unzip();
         let points = problem.points(&self.estimator.twins, wanted)?;
         let estimated = problem.estimate(&self.estimator, points, |task| jumper(task).is_some())?;
         let offer = |((point, trouble), uniform)| Offer { point, trouble, uniform };
@@ -333,7 +333,8 @@ impl<'a> Sampler<'a> {
             let mut rng = self.stream(Use::Units, task, len);
             (panel.redrawn(problem.priors, point, problem.draw_replicates(&mut rng)), rng)
         };
-        let (offers, rngs): (Vec<_>, Vec<_>) = points.par_iter().enumerate().map(propose).unzip();
+        let (offers, rngs): (Vec<_>, Vec<_>) =
+            threads::map(points.iter().enumerate(), propose).into_iter().unzip();
         let offers = problem.estimate(&self.estimator, offers, |_| true)?.into_iter().zip(rngs);
         for ((own, point), (offer, mut rng)) in moves.iter_mut().flatten().zip(points).zip(offers) {
             own.destination = Some(panel.choose(point, &offer.0, &mut rng));

@@ -2,7 +2,7 @@
 
 pub(crate) mod calibration;
 
-use crate::error::{Error, FEWER_PARTICLES, Result, in_order, require};
+use crate::error::{Error, FEWER_PARTICLES, Result, require};
 use crate::filter::Filter;
 use crate::filter::settings::Settings;
 use crate::filter::state::State;
@@ -17,7 +17,9 @@ use crate::sample::{Sample, check_count, check_outcome};
 use crate::series::Series;
 use moesmc_engine::resample::Resampling;
 use moesmc_engine::target::guard;
-use moesmc_engine::{Buffers, Call, Cloud, Fault, Key, Partition, Proposer, Purpose, Stage};
+use moesmc_engine::{
+    Buffers, Call, Cloud, Fault, Key, Partition, Proposer, Purpose, Stage, threads,
+};
 use ndarray::ArrayView2;
 use rayon::prelude::*;
 
@@ -217,7 +219,7 @@ impl Forecast {
                 outcome => outcome,
             }
         };
-        let mut each = in_order(models.par_iter().with_max_len(1).enumerate().map(of_model))?;
+        let mut each = threads::try_map(models.iter().enumerate(), of_model)?;
         if is_shared { Self::pool(each, &Shape::of(models[0])?) } else { Ok(each.swap_remove(0)) }
     }
 
@@ -233,7 +235,7 @@ impl Forecast {
                 observations: observations.map(|all| pooled(all.into_iter())).transpose()?,
             })
         };
-        let rows = in_order((0..each[0].rows.len()).into_par_iter().map(row))?;
+        let rows = threads::try_map(0..each[0].rows.len(), row)?;
         Ok(Self { rows, warnings: each.into_iter().flat_map(|own| own.warnings).collect() })
     }
 }

@@ -17,8 +17,7 @@ use moesmc_core::kernels::linear::{affine, inner, update};
 use moesmc_core::linalg::Matrix;
 use moesmc_core::{BLOCK, Rng, Strip};
 use moesmc_engine::target::guard;
-use moesmc_engine::{Call, Key, Parents, Proposer, Target};
-use rayon::prelude::*;
+use moesmc_engine::{Call, Key, Parents, Proposer, Target, threads};
 
 tuning! {
     /// A longer memory has less bias, and more noise.
@@ -103,7 +102,7 @@ impl Spread<'_> {
             let advance = |(index, flock): (usize, &mut Flock)| {
                 flock.advance(self, step, 1.0 - 1.0 / memory, &mut key.at(time).at(index).stream())
             };
-            let logs: Vec<Strip> = flocks.par_iter_mut().enumerate().map(advance).collect();
+            let logs: Vec<Strip> = threads::map(flocks.iter_mut().enumerate(), advance);
             if weigh(&mut flocks, logs).is_none() {
                 return Ok(None);
             }
@@ -194,7 +193,7 @@ fn resampled(flocks: &[Flock], uniform: f64) -> Vec<Flock> {
             after: even,
         }
     };
-    picks.par_chunks(BLOCK).map(flock).collect()
+    threads::map(picks.chunks(BLOCK), flock)
 }
 
 #[cfg(test)]

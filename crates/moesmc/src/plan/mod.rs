@@ -11,7 +11,7 @@ mod target;
 mod trial;
 mod twinned;
 
-use crate::error::{Result, in_order};
+use crate::error::Result;
 use crate::filter::plan::{Part, Plan};
 use crate::filter::settings::Settings;
 use crate::interface::model::Model;
@@ -20,7 +20,7 @@ use crate::interface::units::of_series;
 use crate::ranks::together;
 use crate::series::Series;
 use ahead::Serves;
-use rayon::prelude::*;
+use moesmc_engine::threads;
 use search::Wanted;
 
 /// This many series of a panel show whether sweeps can do anything for its model.
@@ -50,7 +50,7 @@ impl Plan {
             settings.count_work(work);
             Ok((Part { rows, ..Part::default() }, work))
         };
-        let parts = in_order((0..series.part_count()).into_par_iter().map(of_part))?;
+        let parts = threads::try_map(0..series.part_count(), of_part)?;
         Ok(Self {
             work: parts.iter().map(|part| part.1).sum(),
             parts: parts.into_iter().map(|part| part.0).collect(),
@@ -73,9 +73,8 @@ impl Plan {
             let problem = trial::Problem::new(model, series, part, settings, serves)?;
             Ok((part, reach::learn(&problem, wanted)?, problem.work.total()))
         };
-        let learn = |parts: Vec<usize>, wanted| {
-            in_order(parts.into_par_iter().map(|part| of_part(part, wanted)))
-        };
+        let learn =
+            |parts: Vec<usize>, wanted| threads::try_map(parts, |part| of_part(part, wanted));
         let stride = count.div_ceil(SCOUTED_PARTS).max(1);
         let (scouted, others) = (0..count).partition(|part| part % stride == 0);
         let parts = learn(scouted, Wanted::IfBetter).and_then(|mut parts| {

@@ -17,8 +17,7 @@ use crate::filter::plan::Rows;
 use crate::interface::transition::Transition;
 use crate::tuning::tuning;
 use moesmc_core::experts::Multiplier;
-use moesmc_engine::{Buffers, Cloud, Fault, Key, Stage, Target};
-use rayon::prelude::*;
+use moesmc_engine::{Buffers, Cloud, Fault, Key, Stage, Target, threads};
 
 tuning! {
     /// Sweeps are worth 5.8×, nearly all through EM. More draws for proven mixtures are worth 1.3×,
@@ -137,13 +136,12 @@ impl Sweep<'_> {
         let len = rows.len().div_ceil(count.max(1)).max(1);
         let ends: Vec<Option<Row>> =
             (1..=count).map(|index| rows.get(index * len).cloned()).collect();
-        let stretches = rows.par_chunks_mut(len).zip(ends).enumerate();
-        let outcomes: Vec<Result<()>> =
-            stretches.map(|(index, (rows, end))| self.stretch(index * len, rows, end)).collect();
+        let stretches = rows.chunks_mut(len).zip(ends).enumerate();
+        threads::try_map(stretches, |(index, (rows, end))| self.stretch(index * len, rows, end))?;
         if rows.iter().any(Row::has_several_modes) {
             rows.iter_mut().filter_map(|row| row.proposal.as_mut()).for_each(defend);
         }
-        outcomes.into_iter().collect()
+        Ok(())
     }
 
     /// Learns the `rows` from number `first` on, which `end` follows.

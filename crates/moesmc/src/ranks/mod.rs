@@ -25,8 +25,7 @@ pub use mpi;
 use crate::error::{Error, Result};
 use crate::identity::Identity;
 use moesmc_core::wire::Wire;
-use moesmc_engine::Ranks;
-use rayon::prelude::*;
+use moesmc_engine::{Ranks, threads};
 use std::ops::Range;
 
 fn elsewhere(rank: usize, reason: &str) -> Error {
@@ -79,7 +78,7 @@ pub(crate) fn deal<T: Wire + Send>(
     run: impl Fn(usize) -> Result<T> + Sync,
 ) -> Vec<Result<T>> {
     if !ranks.are_many() {
-        return tasks.into_par_iter().with_max_len(1).map(&run).collect();
+        return threads::map(tasks, &run);
     }
     // A failure is the step at which it was stopped, or else its text.
     let attempt = |index: usize| -> Result<T, Result<usize, String>> {
@@ -88,8 +87,7 @@ pub(crate) fn deal<T: Wire + Send>(
             other => Err(other.to_string()),
         })
     };
-    let own: Vec<usize> = (0..tasks.len()).filter(|&index| ranks.is_dealt(index)).collect();
-    let own = own.into_par_iter().with_max_len(1).map(attempt).collect();
+    let own = threads::map((0..tasks.len()).filter(|&index| ranks.is_dealt(index)), attempt);
     let mut has_failed = false;
     let restore = |(index, outcome): (usize, Result<T, Result<usize, String>>)| {
         outcome.map_err(|failure| match failure {

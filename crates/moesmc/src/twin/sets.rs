@@ -8,7 +8,7 @@ use crate::interface::shape::Shape;
 use crate::interface::transition::Transition;
 use crate::interface::units::of_series;
 use crate::series::Series;
-use rayon::prelude::*;
+use moesmc_engine::threads;
 
 /// The log of each row's likelihood given the earlier ones.
 #[derive(Clone, Debug)]
@@ -62,7 +62,7 @@ impl Likeness {
                 None => Some(Kind::Gaussian(Box::new(Scales::of_series(&steps)?))),
             }
         };
-        let kinds: Option<_> = (0..series.part_count()).into_par_iter().map(kind).collect();
+        let kinds: Option<_> = threads::map(0..series.part_count(), kind).into_iter().collect();
         Self(kinds.unwrap_or_default())
     }
 
@@ -101,7 +101,8 @@ impl Likeness {
             };
             Twin::increments((**scales).clone(), &steps, is_stopped)
         };
-        let each: Vec<_> = self.0.par_iter().enumerate().map(of_part).collect::<Option<_>>()?;
+        let each: Vec<_> =
+            threads::map(self.0.iter().enumerate(), of_part).into_iter().collect::<Option<_>>()?;
         let (is_exact, work) = (each.iter().all(|it| it.1), each.iter().map(|it| it.2).sum());
         let parts: Vec<Vec<f64>> = each.into_iter().map(|it| it.0).collect();
         (!parts.is_empty()).then_some(Rows { parts, is_exact, work })
@@ -114,7 +115,7 @@ pub fn twin_increments(models: &[&dyn Model], series: &Series) -> Vec<Option<Vec
     let likeness = models.first().map_or(Likeness::default(), |&first| Likeness::of(first, series));
     let of_model =
         |&model: &&dyn Model| Some(likeness.rows(model, series, &|| false)?.parts.concat());
-    models.par_iter().map(of_model).collect()
+    threads::map(models, of_model)
 }
 
 fn steps_of<'a>(

@@ -4,14 +4,13 @@ use super::curvature::Curvature;
 use super::heights::{Heights, heights_of, mean, variance_of};
 use super::layout::Layout;
 use super::space::Axis;
-use crate::error::{Result, in_order};
+use crate::error::Result;
 use crate::filter::plan::Plan;
 use crate::likelihood::Likelihood;
 use crate::likelihood::rowwise::{Rows, Rowwise};
 use crate::ranks::deal;
 use crate::twin::sets::Likeness;
-use moesmc_engine::Key;
-use rayon::prelude::*;
+use moesmc_engine::{Key, threads};
 
 /// A height rests on at least two runs, which show its noise, and on runs of at most this size.
 const LEAST_RUNS: usize = 2;
@@ -157,7 +156,7 @@ impl Terrain<'_> {
     ) -> Result<Vec<T>> {
         match self.likelihood.ranks().are_many() {
             true => items.iter().map(work).collect(),
-            false => in_order(items.par_iter().with_max_len(1).map(work)),
+            false => threads::try_map(items, work),
         }
     }
 }

@@ -11,7 +11,7 @@ use crate::jobs::tally::Tally;
 use crate::jobs::watcher::Progress;
 use crate::message::error::JobResult;
 use crate::problem::table::Row;
-use rayon::prelude::*;
+use moesmc_engine::threads;
 use std::time::{Duration, Instant};
 
 /// The series that start together for each thread. More even out the load, and take more memory.
@@ -40,8 +40,8 @@ pub(super) fn run(job: &Job, quantiles: &[f64], outlet: &mut dyn Outlet) -> JobR
         job.watcher.progress(Progress::counted(series.len(), parts.len(), "series"));
         let own = wave.iter().enumerate().filter(|&(index, _)| ranks.is_dealt(index));
         let own: Vec<_> = own.map(|(_, rows)| (rows, Wanted::by(outlet, rows[0].series))).collect();
-        let own = own.into_par_iter().map(|(rows, wanted)| filter(job, quantiles, rows, wanted));
-        for (part, rows) in ranks.collect_dealt("series", own.collect()).into_iter().zip(wave) {
+        let own = threads::map(own, |(rows, wanted)| filter(job, quantiles, rows, wanted));
+        for (part, rows) in ranks.collect_dealt("series", own).into_iter().zip(wave) {
             let part = part?;
             job.warn(tally.absorb(&part.tally, &part.end.name).to_vec());
             for (row, estimates) in rows.iter().zip(&part.estimates) {

@@ -9,7 +9,7 @@ use super::estimator::{Estimator, Tuned, Way};
 use super::rowwise::Rowwise;
 use super::wandering::Lanes;
 use super::{Demand, Estimate, Likelihood, PathRun, Run, Traced};
-use crate::error::{Error, Result, in_order};
+use crate::error::{Error, Result};
 use crate::filter::conduct::Conduct;
 use crate::filter::identity::identity_on;
 use crate::filter::plan::Plan;
@@ -23,8 +23,7 @@ use crate::series::Series;
 use crate::twin::abreast::{SETS, suits};
 use crate::twin::sets::{Likeness, Rows};
 use moesmc_core::wire::Wire;
-use moesmc_engine::{Key, Ranks};
-use rayon::prelude::*;
+use moesmc_engine::{Key, Ranks, threads};
 use std::marker::PhantomData;
 use std::sync::Arc;
 
@@ -120,7 +119,7 @@ impl<'a> Particles<'a> {
             of_part(model, (self.series, part), (&settings, THRIFTY), &mut |_| ())
         };
         let mut estimate = Estimate::default();
-        for totals in in_order((0..self.series.part_count()).into_par_iter().map(of_part))? {
+        for totals in threads::try_map(0..self.series.part_count(), of_part)? {
             estimate.add(totals.log_likelihood, totals.work, totals.strays > 0);
         }
         Ok(estimate)

@@ -267,11 +267,6 @@ impl Ledger {
         self.spent_variance =
             LEDGER.long_memory * self.spent_variance + scale.harm(variance) + self.inherited();
         self.spent_cost = LEDGER.long_memory * self.spent_cost + cost;
-        // A failure is forgotten in time, so that the learner gets another chance.
-        self.records.iter_mut().for_each(|record| {
-            record.left.total -= (1.0 - LEDGER.long_memory)
-                * (record.left.total - LEDGER.hoped_share * record.left.weight).max(0.0)
-        });
     }
 }
 

@@ -37,6 +37,14 @@ impl Candidate {
             || (self.is_steadier_than(other) && !other.score.is_clearly_above(self.score))
     }
 
+    /// Whether it loses to the `unplanned` filter, though with less variance. One heavy weight more
+    /// or less can decide that, so both are then tried again.
+    pub fn is_near_miss(&self, unplanned: &Self) -> bool {
+        unplanned.rows.is_empty()
+            && self.score.variance < unplanned.score.variance
+            && !self.beats(unplanned)
+    }
+
     fn is_doubtful(&self) -> bool {
         self.score.doubts > 0
     }

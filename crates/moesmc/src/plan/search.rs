@@ -74,7 +74,15 @@ pub(super) fn learn(
     }
     let may_sweep = wanted != Wanted::IfCheap || score.is_none_or(|it| it.doubts > 0);
     let Some(start) = pilot.filter(|_| may_sweep) else { return Ok(best) };
-    Ok(better(best, search.polish(vec![Row::UNKNOWN; problem.len()], start, true)?))
+    let mut swept = search.explore(start)?;
+    if let (Some(unplanned), Some(plan)) = (&mut best, &swept)
+        && plan.is_near_miss(unplanned)
+        && let Some(again) = problem.pilot(search.next_pass())?
+    {
+        unplanned.score.variance = unplanned.score.variance.midpoint(again.score.variance);
+        swept = better(swept, search.explore(again)?);
+    }
+    Ok(better(best, swept))
 }
 
 /// These `rows` as they are.
@@ -119,6 +127,11 @@ impl Search<'_> {
             return Ok(None);
         }
         problem.check(&proposals(rows), CHECK_PARTICLES, self.next_pass())
+    }
+
+    /// A plan that is learned from nothing but the ancestors of a `pilot`.
+    fn explore(&mut self, pilot: Trial) -> Result<Option<Candidate>> {
+        self.polish(vec![Row::UNKNOWN; self.problem.len()], pilot, true)
     }
 
     /// Sweeps until the plan stops gaining, and returns the best that it has been.

@@ -40,8 +40,6 @@ tuning! {
     strictness: f64 = 1.8,
     /// An estimator is chosen again when a mean has moved by an sd, or an sd by this factor.
     moved_factor: f64 = 2.0,
-    /// When N grows by more than this factor, what the walks learned with the old one is void.
-    restart_factor: usize = 8,
     /// From each chance of accepting a jump, this many follow each step of the walk.
     jumps_from: [(f64, usize); 4] = [(0.35, 31), (0.2, 15), (0.08, 3), (0.01, 1)],
     /// The warm-up has settled when jumps have this chance, and the history has this many effective
@@ -226,10 +224,6 @@ impl Sampler<'_> {
             most_particles,
             key: self.key(Use::Tuning).at(self.done),
         })?;
-        let is_void = estimator.particles > WARMUP.restart_factor * self.estimator.particles;
-        if is_void && self.jumper.is_none() {
-            self.chains.iter_mut().for_each(|chain| chain.walk.restart());
-        }
         (self.estimator, self.variance, self.run_work) = (estimator, Some(variance), work);
         self.seat(self.chains.iter().map(|chain| chain.current.position.clone()).collect())
     }

@@ -11,13 +11,14 @@ const OPEN: f64 = f64::INFINITY;
 pub const UNIT: &str = "uniform(0, 1)";
 
 /// The names that [`posterior`] knows.
-pub const POSTERIORS: [&str; 11] = [
+pub const POSTERIORS: [&str; 12] = [
     "gompertz",
     "sir",
     "rain",
     "volatility",
     "tracking_velocity",
     "regimes",
+    "growth",
     "regression",
     "factor",
     "switching",
@@ -36,6 +37,7 @@ fn problem(name: &str) -> Problem {
     match name {
         "rain" => of_example(example("seattle_rain").into()),
         "volatility" => of_example(simulate(&*model("stochastic-volatility", &[]), 750, 1).into()),
+        "growth" => Problem::open(name).unwrap().data(Series::from(example(name))),
         "regression" | "firms" => in_folder(EXAMPLES, name),
         "factor" | "switching" | "co2" | "varying" => in_folder(&format!("{DATA}/fits"), name),
         "diffuse_trend" | "ode_without_noise" | "recaptures" => {
@@ -54,6 +56,7 @@ pub fn posterior(name: &str) -> Problem {
         "sir" => &[("beta", "uniform(0, 2)"), ("gamma", UNIT)],
         "rain" => &[("mu", "normal(0, 10)"), ("rho", UNIT)],
         "volatility" => &[("mu", "normal(0, 2)"), ("rho", UNIT), ("sigma", UNIT)],
+        "growth" => &[("state_var", "uniform(1, 30)")],
         "tracking_velocity" | "regimes" => &[("r", "lognormal(-3, 2)")],
         "factor" => {
             &[("rho", "uniform(-1, 1)"), ("load", "normal(0, 1)"), ("s", "lognormal(-0.3, 0.5)")]

@@ -93,6 +93,39 @@ fn a_fit_with_a_chart_saved_at_format_version_4_opens_whole() {
     check_curved_ridge(&whole);
 }
 
+/// A sharp sensor that drops the sign leaves two narrow modes at every row, which no twin follows.
+#[test]
+fn runs_share_one_learned_plan_where_the_twin_is_no_good_and_resume_with_their_bits() {
+    let text = "parameters = { mu = 0.5 }\n[initial]\nx = 'normal(mu, 1)'\n[transition]\n\
+                x = 'normal(mu, 1)'\n[observation]\ny = 'normal(abs(x), 0.01)'";
+    let data: Vec<f64> = (0..16).map(|row| 0.2 + 0.1 * f64::from(7 * row % 16)).collect();
+    let file = ModelFile::parse("folded", text).unwrap();
+    let (priors, series) = ([Prior::new("mu", "uniform(0, 2)").unwrap()], data.clone().into());
+    let run = |fit: &Fit, stop: usize| {
+        let build = |values: &[f64]| file.build(&[("mu", values[0])]);
+        fit.run_watching(build, &priors, &series, until(stop)).unwrap()
+    };
+    let fit = Fit::new().iterations(300).warmup(64);
+    let whole = run(&fit, usize::MAX);
+    assert!(whole.looks_ahead && whole.particles < 200, "{} particles", whole.particles);
+
+    let moment = |power: i32| -> f64 {
+        let sd = 1f64.hypot(0.01);
+        let either = |y: f64, mu: f64| log_normal(y, mu, sd).exp() + log_normal(y, -mu, sd).exp();
+        let term = |mu: f64| mu.powi(power) * data.iter().map(|&y| either(y, mu)).product::<f64>();
+        (0..200).map(|k| 0.005 * term(0.01 * (f64::from(k) + 0.5))).sum()
+    };
+    let mean = moment(1) / moment(0);
+    let sd = (moment(2) / moment(0) - mean * mean).sqrt();
+    assert_moments(&whole.marginals().unwrap()[0], mean, sd);
+    assert_evidence(&whole, moment(0).ln());
+
+    let (_folder, path) = scratch("fit");
+    let saving = fit.checkpoint(&path, Duration::MAX);
+    on_threads(3, || run(&saving, 128));
+    assert_eq!(run(&saving.resume(&path), usize::MAX), whole);
+}
+
 /// The likelihood cannot tell the loading's sign, and the start is in the lesser mode.
 #[test]
 fn two_modes_get_their_masses_and_a_warning() {

@@ -16,7 +16,7 @@ use crate::adapt::bytes::{read_mixture, write_mixture};
 use crate::checkpoint::envelope::{FIT, Refusal, malformed};
 use crate::error::{Error, Result};
 use crate::identity::{Identity, read_mismatch, write_identity};
-use crate::likelihood::estimator::Estimator;
+use crate::likelihood::estimator::{Estimator, Way};
 use crate::ranks::check_alike;
 use moesmc_core::codec::{Decoder, Encoder};
 use moesmc_core::experts::Frame;
@@ -190,6 +190,10 @@ impl Sampler<'_> {
             self.estimator.twins.reference.clone_from(&self.chains[0].current.values);
         }
         self.estimator.twins = self.problem.likelihood.twins_at(&self.estimator.twins.reference);
+        if self.estimator.way == Way::Anchored {
+            self.estimator.anchor =
+                self.problem.likelihood.anchor_at(&self.estimator.anchor.values)?;
+        }
         if version < SURVEYS && self.estimator.looks_ahead() && self.done < self.total() {
             // Its N was chosen for plans of another kind.
             self.tune_for_history(true)?;
@@ -220,10 +224,11 @@ impl Sampler<'_> {
             self.problem.panel = decoder.optional(|it| self.read_panel(it))?.map(Arc::new);
         }
         self.chains = decoder.list(|decoder| self.read_chain(decoder))?;
-        let read_estimator = if surveys { Estimator::read } else { Estimator::read_anchored };
-        self.estimator = read_estimator(decoder, self.estimator.particles)?;
-        (!surveys || self.estimator.twins.reference.len() == self.problem.priors.len())
-            .then_some(())?;
+        self.estimator = match surveys {
+            true => Estimator::read(decoder, self.estimator.particles, version >= CHARTS)
+                .filter(|it| it.has_parameters(self.problem.priors.len()))?,
+            false => Estimator::read_with_many_anchors(decoder, self.estimator.particles)?,
+        };
         self.variance = decoder.optional(Decoder::float)?;
         self.run_work = if version >= CHARTS { decoder.float()? } else { 0.0 };
         let dim = self.problem.dim();

@@ -1,6 +1,6 @@
 //! A likelihood in closed form, on which the samplers are tested without a filter.
 
-use super::estimator::{Estimator, Tuned};
+use super::estimator::{Anchor, Estimator, Tuned};
 use super::{Demand, Estimate, Likelihood, PathRun, Run, Traced};
 use crate::error::Result;
 use crate::identity::Identity;
@@ -20,6 +20,10 @@ impl<F: Fn(&[f64]) -> f64 + Sync> Exact<F> {
 impl<F: Fn(&[f64]) -> f64 + Sync> Likelihood for Exact<F> {
     fn estimate(&self, _: &Estimator, runs: &[Run]) -> Result<Vec<Estimate>> {
         Ok(runs.iter().map(|run| Estimate::exactly(self.0(run.values))).collect())
+    }
+
+    fn anchor_at(&self, _: &[f64]) -> Result<Anchor> {
+        Ok(Anchor::default())
     }
 
     fn twin_near(&self, _: &[f64]) -> Likeness {

@@ -16,7 +16,7 @@ use crate::ranks::deal;
 use crate::sample::Sample;
 use crate::twin::sets::{Likeness, Rows};
 use crate::work::Work;
-use estimator::{Estimator, Tuned, Twins};
+use estimator::{Anchor, Estimator, Tuned, Twins};
 use moesmc_core::wire::Wire;
 use moesmc_engine::{Key, Ranks};
 use std::sync::Arc;
@@ -34,6 +34,9 @@ pub(crate) trait Likelihood: Sync {
 
     /// The twin's rows at each of some `points`, on every rank. There are none where it fails.
     fn approximate(&self, likeness: &Likeness, points: &[Vec<f64>]) -> Result<Vec<Option<Rows>>>;
+
+    /// The best plan that a search finds at these values, if any, on every rank.
+    fn anchor_at(&self, values: &[f64]) -> Result<Anchor>;
 
     /// The estimator that meets `demand` with the least work.
     fn tune(&self, demand: &Demand) -> Result<Tuned>;

@@ -89,11 +89,7 @@ impl Sampler<'_> {
             tell()?;
             problem.heights(twins, positions)
         };
-        let witness = Estimator {
-            particles: SURVEY.witness_particles,
-            way: Way::Twinned,
-            twins: twins.clone(),
-        };
+        let witness = Estimator::by_way(Way::Twinned, SURVEY.witness_particles, twins);
         let rows = problem.likelihood.lengths().iter().sum::<usize>() as f64;
         let is_real = &|peak: &Peak| {
             let wanted = (peak.hill.centre.clone(), self.chains[0].current.replicates.clone());

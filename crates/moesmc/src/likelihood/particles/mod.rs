@@ -5,7 +5,7 @@ mod paths;
 mod rowwise;
 mod tuning;
 
-use super::estimator::{Estimator, Tuned, Way};
+use super::estimator::{Anchor, Estimator, Tuned, Way};
 use super::rowwise::Rowwise;
 use super::wandering::Lanes;
 use super::{Demand, Estimate, Likelihood, PathRun, Run, Traced};
@@ -18,6 +18,7 @@ use crate::filter::settings::Settings;
 use crate::identity::Identity;
 use crate::interface::model::Model;
 use crate::plan::ahead::{LookAhead, Serves};
+use crate::ranks::together;
 use crate::sample::Sample;
 use crate::series::Series;
 use crate::twin::abreast::{SETS, suits};
@@ -96,10 +97,12 @@ impl<'a> Particles<'a> {
     }
 
     /// The plan of a `model` that runs alone.
-    fn plan(&self, way: Way, model: &dyn Model) -> Result<Option<Plan>> {
+    fn plan(&self, estimator: &Estimator, model: &dyn Model) -> Result<Option<Plan>> {
+        let way = estimator.way;
         match way {
             Way::Unplanned => Ok(None),
-            Way::Learned => self.learn(model),
+            // Its work has been paid for.
+            Way::Anchored => Ok(estimator.anchor.plan.clone().map(|it| Plan { work: 0.0, ..it })),
             Way::Twinned | Way::Abreast | Way::Unsmoothed => {
                 Plan::by_twins(model, self.series, &self.settings, way != Way::Unsmoothed).map(Some)
             }
@@ -135,7 +138,7 @@ impl<'a> Particles<'a> {
             return Ok(exact);
         }
         let planned = || {
-            let plan = self.plan(estimator.way, &*model)?;
+            let plan = self.plan(estimator, &*model)?;
             let learning = plan.as_ref().map_or(0.0, |plan| plan.work);
             let mut estimate =
                 self.run_with(&*model, &self.following(plan, estimator.particles), run)?;
@@ -206,6 +209,12 @@ impl Likelihood for Particles<'_> {
         } else {
             self.in_packs((1, 1), points, |pack| Ok(vec![self.twin_rows(likeness, &pack[0])?]))
         }
+    }
+
+    fn anchor_at(&self, values: &[f64]) -> Result<Anchor> {
+        let plan = self.models.build(values).map_or(Ok(None), |model| self.learn(&*model));
+        let plan = together(self.ranks(), plan)?.filter(|plan| plan.planned_rows() > 0);
+        Ok(Anchor { values: values.to_vec(), plan })
     }
 
     fn tune(&self, demand: &Demand) -> Result<Tuned> {

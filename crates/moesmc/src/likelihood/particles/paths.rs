@@ -82,7 +82,7 @@ impl Particles<'_> {
     /// A path from a run that goes alone.
     fn path(&self, estimator: &Estimator, PathRun { run, key }: &PathRun) -> Result<Vec<f64>> {
         let model = self.models.build(run.values)?;
-        let settings = self.following(self.plan(estimator.way, &*model)?, estimator.particles);
+        let settings = self.following(self.plan(estimator, &*model)?, estimator.particles);
         let mut path = Vec::new();
         for part in 0..self.series.part_count() {
             let own = settings.clone().replicate(run.replicate(part)).part(settings.part + part);

@@ -4,7 +4,7 @@
 use super::Particles;
 use crate::error::{Error, Result};
 use crate::likelihood::estimator::{Estimator, Tuned, Way};
-use crate::likelihood::points::evenly;
+use crate::likelihood::points::{evenly, mean};
 use crate::likelihood::{Demand, Estimate, Likelihood, Run};
 use crate::plan::ahead::may_plan;
 use crate::ranks::together;
@@ -46,6 +46,8 @@ tuning! {
     /// Smoothing gains either little or very much, so it is tried only where a perfect plan would
     /// gain this factor.
     smoothing_room: f64 = 40.0,
+    /// An anchor is tried where N times the variance is otherwise above this.
+    anchored_from: f64 = 50.0,
     /// The pairs of runs that show what a way costs.
     glanced_pairs: usize = 2,
     /// Where this many show a variance so far above any that is chosen, no more are run.
@@ -77,19 +79,12 @@ impl Demand<'_> {
         loop {
             let best = self.size_the_best(likelihood, &mut candidates)?;
             let tuned = candidates.swap_remove(best);
-            let way = tuned.estimator.way;
-            let is_lost = tuned.variance > 0.5 * CHOICE.most_variance && way != Way::Learned;
-            let misses = way.is_abreast() && self.misses_paths(likelihood, &tuned)?;
-            if misses {
-                candidates.clear();
-                self.try_alone(likelihood, true, &mut candidates)?;
-            } else if is_lost && may_plan(&likelihood.settings) {
-                let mut last = vec![tuned, self.first(likelihood, Way::Learned)?];
-                let best = self.size_the_best(likelihood, &mut last)?;
-                return Ok(last.swap_remove(best));
-            } else {
+            if !tuned.estimator.way.is_abreast() || !self.misses_paths(likelihood, &tuned)? {
                 return Ok(tuned);
             }
+            candidates.clear();
+            self.try_alone(likelihood, true, &mut candidates)?;
+            self.try_anchor(likelihood, &mut candidates)?;
         }
     }
 
@@ -104,7 +99,23 @@ impl Demand<'_> {
             all.push(self.first(likelihood, Way::Abreast)?);
         }
         self.try_alone(likelihood, has_twin, &mut all)?;
+        self.try_anchor(likelihood, &mut all)?;
         Ok(all)
+    }
+
+    /// Adds a plan from the middle of the probes, if `all` the other ways need many particles. One
+    /// probe could not show how that does elsewhere.
+    fn try_anchor(&self, likelihood: &Particles, all: &mut Vec<Tuned>) -> Result<()> {
+        let needs_many = |tuned: &Tuned| tuned.scaled(1).0 > CHOICE.anchored_from;
+        if !may_plan(&likelihood.settings) || self.probes.len() < 2 || !all.iter().all(needs_many) {
+            return Ok(());
+        }
+        let anchor = likelihood.anchor_at(&mean(self.probes))?;
+        if anchor.plan.is_some() {
+            let estimator = Estimator { anchor, ..self.to_begin_with(likelihood, Way::Anchored) };
+            all.push(self.measure(likelihood, estimator, 0)?);
+        }
+        Ok(())
     }
 
     fn try_alone(
@@ -199,10 +210,14 @@ impl Demand<'_> {
         grid.map(loss).fold(loss(most), |best, next| if next.1 < best.1 { next } else { best })
     }
 
-    fn first(&self, likelihood: &Particles, way: Way) -> Result<Tuned> {
+    fn to_begin_with(&self, likelihood: &Particles, way: Way) -> Estimator {
         let particles =
             likelihood.fixed.unwrap_or(CHOICE.first_particles[usize::from(way.is_abreast())]);
-        self.measure(likelihood, Estimator { particles, way, twins: self.twins.clone() }, 0)
+        Estimator::by_way(way, particles, self.twins)
+    }
+
+    fn first(&self, likelihood: &Particles, way: Way) -> Result<Tuned> {
+        self.measure(likelihood, self.to_begin_with(likelihood, way), 0)
     }
 
     /// The estimates at each of some `points`.
@@ -265,7 +280,7 @@ impl Demand<'_> {
         let (steps, waste) = match estimator.way {
             Way::Unplanned => (steps(CHOICE.plain_step), 1.0),
             Way::Twinned if self.twins.likeness.is_chain() => (0.0, 1.0),
-            Way::Twinned | Way::Unsmoothed | Way::Learned => (steps(CHOICE.planned_step), 1.0),
+            Way::Twinned | Way::Unsmoothed | Way::Anchored => (steps(CHOICE.planned_step), 1.0),
             // A pack costs as much with few sets as with all.
             Way::Abreast => (0.0, SETS as f64 / self.at_once.min(SETS) as f64),
         };

@@ -38,6 +38,8 @@ pub(crate) enum Serves {
     OwnParameters,
     /// There even an exact plan needs a defence.
     OtherParameters,
+    /// The same, in runs that do no EM of their own.
+    ThriftyRuns,
 }
 
 /// The settings of a job's runs.

@@ -1,5 +1,6 @@
 //! Bettering the twin's plan, or doing without it, by sweeps and trials in turn while they gain.
 
+use super::ahead::Serves;
 use super::candidate::{Candidate, better, is_idle};
 use super::sequel::{is_worth_sweeping, width_as_seen};
 use super::sweep::{Method, Row, Sweep, proposals};
@@ -25,6 +26,9 @@ tuning! {
     /// from its ancestors would miss a level shift once in fifty runs.
     lost: f64 = 40.0,
     lost_share: f64 = 0.2,
+    /// A filter that lives on EM is taken to have this many times the variance without it. It may
+    /// have far more, but a plan that is worse still has lost a mode.
+    without_em: f64 = 8.0,
 }
 
 struct Search<'a> {
@@ -49,6 +53,14 @@ fn is_lost(trial: &Trial) -> bool {
     variance > SEARCH.lost * rows || doubts as f64 > SEARCH.lost_share * rows
 }
 
+/// The score that a plan must beat. Thrifty runs could not match a `pilot` that has learned a
+/// mixture at most rows.
+fn as_rival(problem: &Problem, pilot: &Trial) -> Score {
+    let mixed = pilot.steps.iter().filter(|step| step.experts > 1).count();
+    let lives_on_em = problem.serves == Serves::ThriftyRuns && 2 * mixed > pilot.steps.len();
+    pilot.score.needing_more_particles(if lives_on_em { SEARCH.without_em } else { 1.0 })
+}
+
 /// The best plan that is found from the twin's and a `pilot`. It has no rows if the filter is
 /// better.
 pub(super) fn learn(
@@ -58,7 +70,8 @@ pub(super) fn learn(
     wanted: Wanted,
 ) -> Result<Option<Candidate>> {
     let (mut search, score) = (Search { problem, passes: 0 }, pilot.as_ref().map(|it| it.score));
-    let mut best = score.filter(|_| wanted != Wanted::Always).map(Candidate::unplanned);
+    let rival = pilot.as_ref().filter(|_| wanted != Wanted::Always);
+    let mut best = rival.map(|pilot| Candidate::unplanned(as_rival(problem, pilot)));
     if let Some(Tried { rows, trial }) = twinned {
         let is_right = !score.is_some_and(|it| it.is_clearly_above(trial.score));
         if is_right && !best.as_ref().is_some_and(|pilot| is_idle(&trial, pilot.score)) {
@@ -79,7 +92,8 @@ pub(super) fn learn(
         && plan.is_near_miss(unplanned)
         && let Some(again) = problem.pilot(search.next_pass())?
     {
-        unplanned.score.variance = unplanned.score.variance.midpoint(again.score.variance);
+        let variance = &mut unplanned.score.variance;
+        *variance = variance.midpoint(as_rival(problem, &again).variance);
         swept = better(swept, search.explore(again)?);
     }
     Ok(better(best, swept))

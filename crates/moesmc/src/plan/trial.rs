@@ -93,6 +93,11 @@ impl Trial {
 }
 
 impl Score {
+    /// That of a run which needs `factor` times the particles for the same error.
+    pub fn needing_more_particles(self, factor: f64) -> Self {
+        Self { variance: factor * self.variance, particles: factor * self.particles, ..self }
+    }
+
     pub fn is_clearly_above(self, other: Self) -> bool {
         let error = (self.variance / self.particles + other.variance / other.particles).sqrt();
         let margin = TRIAL.always_clear.min(TRIAL.clear_errors * error + TRIAL.clear_nats);

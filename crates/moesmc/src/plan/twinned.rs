@@ -82,7 +82,7 @@ pub(super) fn untried(
 }
 
 fn share_when_exact(problem: &Problem) -> f64 {
-    let own = if problem.serves == Serves::OtherParameters { LEAST_SHARE } else { 0.0 };
+    let own = if problem.serves == Serves::OwnParameters { 0.0 } else { LEAST_SHARE };
     problem.settings.adaptation.defensive_share.unwrap_or(own)
 }
 

@@ -92,7 +92,7 @@ impl<'a> Particles<'a> {
 
     /// The best plan that a search finds, for runs at or near the values of a `model`.
     fn learn(&self, model: &dyn Model) -> Result<Option<Plan>> {
-        let look_ahead = LookAhead { particles: PLANNED_FOR, serves: Serves::OtherParameters };
+        let look_ahead = LookAhead { particles: PLANNED_FOR, serves: Serves::ThriftyRuns };
         Ok(look_ahead.prepare(model, self.series, self.settings.clone().replicate(0))?.into_plan())
     }
 

@@ -50,6 +50,22 @@ fn a_very_sharp_sensor() {
     assert_accurate("growth", &growth, &simulate(&*model("growth", &growth), 10, 2), 0.1);
 }
 
+/// Each of two far clusters of ancestors has its own narrow mode. A regression that tempers towards
+/// them closes in on one in a third of the runs, and then seems sound.
+#[test]
+fn two_clusters_of_ancestors_both_keep_their_mass() {
+    let text = "[initial]\nx = 'normal(0, 2)'\n[transition]\n\
+                x = 'normal(0.5 * x + 25 * x / (1 + x * x), 3.3)'\n\
+                [observation]\ny = 'normal(x * x / 20, 0.01)'";
+    let model = ModelFile::parse("mirrored", text).unwrap().build(&[]).unwrap();
+    for seed in 0..20 {
+        let settings = Settings::new().particles(2048).seed(seed);
+        let (filter, _) = run(&*model, &column(&[0.053, 11.114]), &settings);
+        // By symmetry the mean is 0. The modes are at ±14.9, and the ESS is above 1000.
+        assert_close(filter.particles().unwrap().mean()[0], 0.0, 4.5 * 14.9 / 1000f64.sqrt());
+    }
+}
+
 #[test]
 fn a_very_vague_start() {
     assert_accurate("local-level", &[("init_var", 1e22)], &head(&example("nile"), 5), 0.1);

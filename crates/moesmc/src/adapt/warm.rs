@@ -9,8 +9,8 @@ use moesmc_core::learning::Coupling;
 pub(crate) struct Lessons {
     /// The terms that served last.
     pub coupling: Coupling,
-    /// Whether a kernel has been nothing like a quadratic. It may then have several modes, and
-    /// further rounds would close in on one.
+    /// Whether a kernel has been nothing like a quadratic, or a filter's EM has given it several
+    /// experts. It may then have several modes, and further rounds would close in on one.
     pub is_rugged: bool,
     /// Whether the last kernel was a quadratic at every draw.
     pub was_exact: bool,

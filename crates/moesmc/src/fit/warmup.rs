@@ -15,7 +15,8 @@ use crate::tuning::tuning;
 use moesmc_core::experts::Frame;
 
 tuning! {
-    /// When it reviews, and when it ends.
+    /// Going on for longer took one of two fits of 20 parameters, which had no survey, from an ESS
+    /// of 5 to 160.
     const WARMUP;
 
     /// The most particles that are chosen.

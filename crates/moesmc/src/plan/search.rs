@@ -12,7 +12,8 @@ use crate::tuning::tuning;
 
 tuning! {
     /// Confirming a plan is worth 1.15×, and 3× or more on the outliers series. Without further
-    /// sweeps, one smoother in twenty collapses at a level shift.
+    /// sweeps, one smoother in twenty collapses at a level shift. A second try after a near miss is
+    /// worth 10× to twenty runs of growth, and 3× to those of jumps.
     const SEARCH;
 
     most_sweeps: usize = 5,

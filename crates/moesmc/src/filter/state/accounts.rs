@@ -140,6 +140,7 @@ impl State {
         let Chosen { adapted, trial, .. } = drawn.chosen;
         if let (Some(adapted), Some(Effort::Mixture)) = (&adapted, trial.used) {
             self.warm.remember(&adapted.mixture);
+            self.warm.lessons.is_rugged |= adapted.mixture.experts.len() > 1;
         }
         if self.time > 0 {
             self.warm.lessons.absorb(trial.lessons);

@@ -14,7 +14,8 @@ const MOST_COMPARED: usize = 16;
 pub(super) const MOST_DRAWS: usize = 50;
 
 tuning! {
-    /// Giving up a hopeless climb is worth 1.6×.
+    /// Giving up a hopeless climb is worth 1.6×. Trying the twin again is worth over 1.5× on the
+    /// cholera model from a poor start.
     const CLIMB;
 
     /// A climb of the twin ends with less than this left to gain. One that is not exact ends too

@@ -13,7 +13,7 @@ use moesmc_engine::Key;
 
 tuning! {
     /// Giving up a climb in a known top's bowl is worth 1.45×. Only slow models meet the
-    /// allowances.
+    /// allowances, which are worth 1.35× on the cholera model.
     const RACE;
 
     /// Once a climb has had the counted work of some seconds, it goes on only if it is among this

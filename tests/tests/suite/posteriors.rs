@@ -93,37 +93,71 @@ fn a_fit_with_a_chart_saved_at_format_version_4_opens_whole() {
     check_curved_ridge(&whole);
 }
 
-/// A sharp sensor that drops the sign leaves two narrow modes at every row, which no twin follows.
+/// A sharp sensor that drops the sign, and so leaves two narrow modes at every row. A twin follows
+/// only one of them.
+struct Folded {
+    /// At the value of the one parameter, the mean and the sd of the first state, and of the rest.
+    laws: fn(f64) -> [(f64, f64); 2],
+}
+
+impl Folded {
+    const SENSOR: f64 = 0.01;
+
+    fn data() -> Vec<f64> {
+        (0..16).map(|row| 0.2 + 0.1 * f64::from(7 * row % 16)).collect()
+    }
+
+    fn fit(&self, fit: &Fit, stop: usize) -> Posterior {
+        let text = format!(
+            "parameters = {{ m0 = 0, s0 = 1, m = 0, s = 1 }}\ninitial.x = 'normal(m0, s0)'\n\
+             transition.x = 'normal(m, s)'\nobservation.y = 'normal(abs(x), {})'",
+            Self::SENSOR
+        );
+        let file = ModelFile::parse("folded", &text).unwrap();
+        let build = |values: &[f64]| {
+            let [(m0, s0), (m, s)] = (self.laws)(values[0]);
+            file.build(&[("m0", m0), ("s0", s0), ("m", m), ("s", s)])
+        };
+        let priors = [Prior::new("value", "uniform(0, 2)").unwrap()];
+        fit.run_watching(build, &priors, &Self::data().into(), until(stop)).unwrap()
+    }
+
+    #[track_caller]
+    fn check(&self, posterior: &Posterior) {
+        let likelihood = |value: f64| -> f64 {
+            let of_row = |(row, &y): (usize, &f64)| {
+                let (mu, sd) = (self.laws)(value)[row.min(1)];
+                [y, -y].map(|x| log_normal(x, mu, sd.hypot(Self::SENSOR)).exp()).iter().sum::<f64>()
+            };
+            Self::data().iter().enumerate().map(of_row).product()
+        };
+        let grid = || (0..200).map(|k| 0.01 * (f64::from(k) + 0.5));
+        let moment = |power: i32| grid().map(|it| it.powi(power) * likelihood(it)).sum::<f64>();
+        let mean = moment(1) / moment(0);
+        let sd = (moment(2) / moment(0) - mean * mean).sqrt();
+        assert_moments(&posterior.marginals().unwrap()[0], mean, sd);
+        assert_evidence(posterior, (moment(0) / 200.0).ln());
+    }
+}
+
+#[test]
+fn a_twin_that_follows_one_of_two_modes_without_variance_is_refused() {
+    let folded = Folded { laws: |value| [(value, 1.0); 2] };
+    folded.check(&folded.fit(&Fit::new().iterations(300).warmup(64), usize::MAX));
+}
+
 #[test]
 fn runs_share_one_learned_plan_where_the_twin_is_no_good_and_resume_with_their_bits() {
-    let text = "parameters = { mu = 0.5 }\n[initial]\nx = 'normal(mu, 1)'\n[transition]\n\
-                x = 'normal(mu, 1)'\n[observation]\ny = 'normal(abs(x), 0.01)'";
-    let data: Vec<f64> = (0..16).map(|row| 0.2 + 0.1 * f64::from(7 * row % 16)).collect();
-    let file = ModelFile::parse("folded", text).unwrap();
-    let (priors, series) = ([Prior::new("mu", "uniform(0, 2)").unwrap()], data.clone().into());
-    let run = |fit: &Fit, stop: usize| {
-        let build = |values: &[f64]| file.build(&[("mu", values[0])]);
-        fit.run_watching(build, &priors, &series, until(stop)).unwrap()
-    };
+    let folded = Folded { laws: |value| [(0.0, 1.0), (0.5, 0.4 + value)] };
     let fit = Fit::new().iterations(300).warmup(64);
-    let whole = run(&fit, usize::MAX);
+    let whole = folded.fit(&fit, usize::MAX);
+    folded.check(&whole);
+    // Without a plan, N would be in the thousands.
     assert!(whole.looks_ahead && whole.particles < 200, "{} particles", whole.particles);
-
-    let moment = |power: i32| -> f64 {
-        let sd = 1f64.hypot(0.01);
-        let either = |y: f64, mu: f64| log_normal(y, mu, sd).exp() + log_normal(y, -mu, sd).exp();
-        let term = |mu: f64| mu.powi(power) * data.iter().map(|&y| either(y, mu)).product::<f64>();
-        (0..200).map(|k| 0.005 * term(0.01 * (f64::from(k) + 0.5))).sum()
-    };
-    let mean = moment(1) / moment(0);
-    let sd = (moment(2) / moment(0) - mean * mean).sqrt();
-    assert_moments(&whole.marginals().unwrap()[0], mean, sd);
-    assert_evidence(&whole, moment(0).ln());
-
     let (_folder, path) = scratch("fit");
     let saving = fit.checkpoint(&path, Duration::MAX);
-    on_threads(3, || run(&saving, 128));
-    assert_eq!(run(&saving.resume(&path), usize::MAX), whole);
+    on_threads(3, || folded.fit(&saving, 128));
+    assert_eq!(folded.fit(&saving.resume(&path), usize::MAX), whole);
 }
 
 /// The likelihood cannot tell the loading's sign, and the start is in the lesser mode.

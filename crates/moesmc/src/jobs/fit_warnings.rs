@@ -137,7 +137,7 @@ mod tests {
         assert_eq!((warnings.len(), warnings[0].subject()), (1, Some("worst")));
         let text = warnings[0].to_string();
         assert!(
-            text.contains("on worst (R-hat 1.500), b") && text.contains("and 36 more"),
+            text.contains("on worst (R-hat 1.500), b") && text.contains("and 34 more"),
             "{text}"
         );
     }

@@ -16,8 +16,9 @@ use moesmc_core::strip::GROUP;
 use std::ops::RangeInclusive;
 
 tuning! {
-    /// The witnesses cost 1%, and guard against a wrong posterior. An anchor is worth 3× to 50× on
-    /// growth, by the sharpness of its sensor.
+    /// The witnesses cost 1%. They refuse a twin that follows one of two modes without any
+    /// variance, and puts a mean 2 sds off. An anchor is worth 3× to 50× on growth, by the
+    /// sharpness of its sensor.
     const CHOICE;
 
     /// The N that is measured first, and the least that is chosen: for a run alone, and abreast.

@@ -152,14 +152,14 @@ impl Imitation {
     /// Those of its draws, at some `positions`.
     pub fn log_densities(&self, positions: &[&[f64]]) -> Vec<f64> {
         let Some(chart) = &self.chart else { return log_densities(&self.mixture, positions) };
-        let through = |share: f64, enter: &dyn Fn(&[f64]) -> (Vec<f64>, f64)| -> Vec<f64> {
-            let entered: Vec<_> = positions.iter().map(|position| enter(position)).collect();
+        let through = |share: f64, entered: Vec<(Vec<f64>, f64)>| -> Vec<f64> {
             let points: Vec<&[f64]> = entered.iter().map(|it| &it.0[..]).collect();
             let (logs, shift) = (log_densities(&self.mixture, &points), libm::log(share));
             logs.iter().zip(&entered).map(|(log, (_, jacobian))| shift + log + jacobian).collect()
         };
-        let bent = through(1.0 - IMITATION.unbent_share, &|it| chart.enter(it));
-        let unbent = through(IMITATION.unbent_share, &|it| chart.whitening.enter(it));
+        let share = IMITATION.unbent_share;
+        let bent = through(1.0 - share, positions.iter().map(|it| chart.enter(it)).collect());
+        let unbent = through(share, positions.iter().map(|it| chart.whitening.enter(it)).collect());
         bent.into_iter().zip(unbent).map(|(bent, unbent)| ln_add(bent, unbent)).collect()
     }
 }

@@ -90,8 +90,8 @@ def assert_exact(model, name):
     )
     # The exact values have six decimals.
     assert abs(result.log_likelihood - exact) < 5 * error + 1e-6 and error < 0.05
-    # On these two, a plan does not repay its cost beside experts that are learned row by row.
-    assert result.proposals["experts" if name in ("regimes", "sir_substeps") else "planned"] > 0
+    # On regimes, a plan does not repay its cost beside experts that are learned row by row.
+    assert result.proposals["experts" if name == "regimes" else "planned"] > 0
 
 
 @pytest.mark.parametrize("name", ZOO_MODELS)

@@ -224,3 +224,15 @@ fn the_default_makes_one_choice_for_every_seed() {
         assert!((1..8).all(|seed| choices(seed) == choices(0)));
     }
 }
+
+#[test]
+fn an_unlucky_probe_seldom_buys_a_mixture() {
+    // No mixture repays its cost here. Without the second probe, a third of the seeds learn one.
+    let (bessel, data) = (model("bessel", &[]), example("bessel"));
+    let learns = |&seed: &u64| {
+        let steps = run(&bessel, &data, &Settings::new().particles(10_000).seed(seed)).1.steps;
+        steps.iter().any(|step| step.choice == Choice::Experts)
+    };
+    let learning_seeds = (0..60).filter(learns).count();
+    assert!(learning_seeds <= 3, "{learning_seeds} of 60 seeds learned a proposal");
+}

@@ -12,6 +12,8 @@ pub(crate) const SCOUTED_ROWS: usize = 3;
 tuning! {
     /// Probes are worth 1.8×. The scout is worth 2.8×, and still 100× on growth at N = 1000 if
     /// probes take its place. The probe in danger is worth up to 100× on the tracking models there.
+    /// The second probe is worth 2.4× on bessel at N = 10,000, where the first one's bad luck
+    /// would buy a mixture that does not pay.
     const PROBE;
 
     /// A probe, or the scout, has one draw for this many particles, which costs a few percent of a
@@ -22,9 +24,10 @@ tuning! {
     /// With too few particles to afford a probe, there is one only while the typical χ² is above
     /// this, where a row may well leave none of them.
     dangerous: f64 = 20.0,
-    /// A probe with a lower ESS than this shows too little, and χ² is then taken to be this many
-    /// times its draws.
+    /// A probe with a lower ESS than this shows too little. It is made again, this much larger.
     telling_ess: f64 = 2.5,
+    second_probe_factor: usize = 8,
+    /// If that shows no more, χ² is taken to be this many times its draws.
     unseen_factor: f64 = 4.0,
 }
 
@@ -42,10 +45,14 @@ pub(super) fn is_worth_probing(ledger: &Ledger, particles: usize) -> bool {
 
 /// The bootstrap's χ² at this row, from a few draws.
 pub(super) fn probe(stage: &mut Stage, particles: usize) -> Result<f64, Fault> {
-    let draws = probe_size(particles);
-    let relative_ess = stage.probe(draws)?;
-    let is_telling = relative_ess * draws as f64 >= PROBE.telling_ess;
-    Ok(if is_telling { 1.0 / relative_ess - 1.0 } else { PROBE.unseen_factor * draws as f64 })
+    let first = probe_size(particles);
+    for draws in [first, PROBE.second_probe_factor * first] {
+        let relative_ess = stage.probe(draws)?;
+        if relative_ess * draws as f64 >= PROBE.telling_ess {
+            return Ok(1.0 / relative_ess - 1.0);
+        }
+    }
+    Ok(PROBE.unseen_factor * (PROBE.second_probe_factor * first) as f64)
 }
 
 /// A small bootstrap filter that runs over the first rows, with the same random numbers for every

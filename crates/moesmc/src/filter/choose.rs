@@ -140,7 +140,7 @@ impl Chooser<'_> {
             return Ok(Effort::Regression);
         }
         if self.trial.bootstrap.is_none() && is_worth_probing(&self.ledger, self.scale.particles) {
-            self.trial.bootstrap = Some(probe(stage, self.scale.particles)?);
+            self.trial.bootstrap = Some(probe(stage, &self.ledger, self.scale.particles)?);
         }
         self.trial.bootstrap.iter().for_each(|&seen| self.ledger.enter(seen, self.scale));
         // The noise has yet to be surveyed, so the state stands for the coordinates.
@@ -295,7 +295,8 @@ impl Chooser<'_> {
     /// The bootstrap's χ² at this row.
     fn bootstrap(&mut self, stage: &mut Stage) -> Result<f64, Fault> {
         if self.trial.bootstrap.is_none() {
-            self.see(probe(&mut stage.aimed_at(self.transition), self.scale.particles)?);
+            let stage = &mut stage.aimed_at(self.transition);
+            self.see(probe(stage, &self.ledger, self.scale.particles)?);
         }
         Ok(self.trial.bootstrap.unwrap_or_default())
     }

@@ -24,10 +24,10 @@ tuning! {
     /// With too few particles to afford a probe, there is one only while the typical χ² is above
     /// this, where a row may well leave none of them.
     dangerous: f64 = 20.0,
-    /// A probe with a lower ESS than this shows too little. It is made again, this much larger.
+    /// A probe with a lower ESS than this shows too little. A second one is this much larger.
     telling_ess: f64 = 2.5,
     second_probe_factor: usize = 8,
-    /// If that shows no more, χ² is taken to be this many times its draws.
+    /// Where none shows enough, χ² is taken to be this many times the last one's draws.
     unseen_factor: f64 = 4.0,
 }
 
@@ -44,15 +44,21 @@ pub(super) fn is_worth_probing(ledger: &Ledger, particles: usize) -> bool {
 }
 
 /// The bootstrap's χ² at this row, from a few draws.
-pub(super) fn probe(stage: &mut Stage, particles: usize) -> Result<f64, Fault> {
-    let first = probe_size(particles);
-    for draws in [first, PROBE.second_probe_factor * first] {
-        let relative_ess = stage.probe(draws)?;
-        if relative_ess * draws as f64 >= PROBE.telling_ess {
-            return Ok(1.0 / relative_ess - 1.0);
-        }
+pub(super) fn probe(stage: &mut Stage, ledger: &Ledger, particles: usize) -> Result<f64, Fault> {
+    let mut draws = probe_size(particles);
+    let mut seen = variance_shown(stage, draws)?;
+    // Among hard rows one more is no surprise. With few particles, the probe would cost too much.
+    if seen.is_none() && draws > PROBE.least_probe && !ledger.is_typically_above(PROBE.dangerous) {
+        draws *= PROBE.second_probe_factor;
+        seen = variance_shown(stage, draws)?;
     }
-    Ok(PROBE.unseen_factor * (PROBE.second_probe_factor * first) as f64)
+    Ok(seen.unwrap_or(PROBE.unseen_factor * draws as f64))
+}
+
+/// The χ² of so many `draws`, unless too few of them count.
+fn variance_shown(stage: &mut Stage, draws: usize) -> Result<Option<f64>, Fault> {
+    let relative_ess = stage.probe(draws)?;
+    Ok((relative_ess * draws as f64 >= PROBE.telling_ess).then(|| 1.0 / relative_ess - 1.0))
 }
 
 /// A small bootstrap filter that runs over the first rows, with the same random numbers for every

@@ -97,8 +97,10 @@ impl Mean {
 
     /// Adds `part` as a share of a row's bootstrap χ². An easy row says little of it.
     fn add_share(&mut self, part: f64, bootstrap: f64) {
+        // An observation that is flat over the particles has no χ² at all.
+        let bootstrap = bootstrap.max(f64::EPSILON);
         let share = if part < bootstrap { part.max(0.0) / bootstrap } else { 1.0 };
-        self.add(share, bootstrap.clamp(f64::EPSILON, LEDGER.most_weight), LEDGER.short_memory);
+        self.add(share, bootstrap.min(LEDGER.most_weight), LEDGER.short_memory);
     }
 }
 
@@ -313,5 +315,12 @@ mod tests {
         assert_eq!(ledger.decide(None, SCALE), Effort::Regression);
         ledger.enter_result(Effort::Regression, 20.0, 20.0);
         assert_ne!(ledger.decide(None, SCALE), Effort::Regression);
+    }
+
+    #[test]
+    fn a_row_with_even_weights_does_not_end_the_learning() {
+        let mut ledger = after(20.0);
+        ledger.enter_result(Effort::Regression, 0.0, 0.0);
+        assert_eq!(ledger.decide(None, SCALE), Effort::Regression);
     }
 }

@@ -102,6 +102,11 @@ impl Chooser<'_> {
         matches!(self.settings.proposal, Proposal::Experts)
     }
 
+    /// Whether only a Gaussian that is about exact would repay its cost at this row.
+    fn is_thrifty(&self) -> bool {
+        !self.is_forced() && self.ledger.affords_only_exact(self.trial.bootstrap, self.scale)
+    }
+
     fn adapt(mut self, stage: &mut Stage) -> Result<Chosen<'static>, Fault> {
         let effort = self.effort(stage)?;
         if effort == Effort::None {
@@ -270,7 +275,10 @@ impl Chooser<'_> {
     fn twin(&mut self, stage: &mut Stage, wanted: Use) -> Result<Found, Fault> {
         let offer = online::offer(self.transition, stage.ancestors(), wanted)?;
         self.trial.work += offer.work;
-        let Some((proposal, misfit)) = offer.found else { return Ok(None) };
+        let is_affordable = |misfit: f64| !self.is_thrifty() || self.ladder().is_final(misfit);
+        let Some((proposal, misfit)) = offer.found.filter(|found| is_affordable(found.1)) else {
+            return Ok(None);
+        };
         let adopted = self.aimed(stage, proposal.noise.clone().as_ref(), |own, stage| {
             Learner::new(stage, &own.settings.adaptation, own.workspace, own.scale.particles)
                 .adopt(proposal, misfit)
@@ -309,12 +317,10 @@ impl Chooser<'_> {
     }
 
     fn regress(&mut self, stage: &mut Stage) -> Result<Regressed, Fault> {
-        let is_thrifty =
-            !self.is_forced() && self.ledger.affords_only_exact(self.trial.bootstrap, self.scale);
+        let ambition = if self.is_thrifty() { Ambition::Exact } else { Ambition::Any };
         let mut learner =
             Learner::new(stage, &self.settings.adaptation, self.workspace, self.scale.particles);
-        let regressed = learner
-            .regress(self.warm.lessons, if is_thrifty { Ambition::Exact } else { Ambition::Any })?;
+        let regressed = learner.regress(self.warm.lessons, ambition)?;
         self.trial.work += learner.work;
         self.trial.lessons = Some(regressed.lessons);
         self.see(regressed.prior_variance);

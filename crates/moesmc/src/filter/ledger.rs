@@ -13,9 +13,9 @@ use crate::tuning::tuning;
 use moesmc_core::experts::Mixture;
 
 tuning! {
-    /// The strain is worth 1.2×, and 40× on one growth series. Affording only an exact regression
-    /// is worth 1.06×, and 2.5× on switching. The inherited variance saves up to 1.9× on easy
-    /// series, and loses more on a few that could have gained.
+    /// The strain is worth 1.2×, and 40× on one growth series. Affording only an exact Gaussian
+    /// is worth 1.06×, and 2.5× on switching and on some sir series. The inherited variance saves
+    /// up to 1.9× on easy series, and loses more on a few that could have gained.
     const LEDGER;
 
     /// The weight that a row keeps at the next: in what has been spent, in what is typical of the
@@ -235,7 +235,7 @@ impl Ledger {
         (variance + hoped) * (cost + extra) < (variance + scale.harm(left)) * cost
     }
 
-    /// Whether only an exact regression is worth having, at a row with this bootstrap χ² if it is
+    /// Whether only an exact Gaussian is worth having, at a row with this bootstrap χ² if it is
     /// known.
     pub fn affords_only_exact(&self, seen: Option<f64>, scale: Scale) -> bool {
         let is_dear =

@@ -45,7 +45,7 @@ impl Candidate {
             && !self.beats(unplanned)
     }
 
-    fn is_doubtful(&self) -> bool {
+    pub fn is_doubtful(&self) -> bool {
         self.score.doubts > 0
     }
 }

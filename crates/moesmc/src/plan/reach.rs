@@ -4,11 +4,11 @@
 //! plan that is learned from them. Under a light-tailed [`StandIn`] they cannot. A plan is learned
 //! for that, eased back to the true likelihood, and kept where that is then higher.
 
-use super::candidate::Candidate;
+use super::candidate::{Candidate, better};
 use super::search::{self, Wanted};
 use super::sequel::stands;
 use super::stand_in::{Kernel, StandIn};
-use super::trial::{PILOT_PARTICLES, Problem, Trial};
+use super::trial::{Problem, Trial};
 use super::twinned::{self, Tried, Twinned};
 use crate::error::Result;
 use crate::filter::plan::{Part, Rows};
@@ -29,7 +29,7 @@ tuning! {
     /// The shares of the true likelihood on the way back to it.
     easing: [f64; 2] = [0.5, 0.8],
     /// Once a pilot is known to have missed a likelier path, a plan for the stand-in is sought from
-    /// up to this many, until one gives it.
+    /// up to this many, until one gives a sound plan.
     most_pilots: usize = 4,
     /// The most rounds of sweeps after that, while the likelihood rises.
     most_climbs: usize = 6,
@@ -94,7 +94,7 @@ pub(super) fn learn(problem: &Problem, wanted: Wanted) -> Result<Part> {
     // A run is explained by a likelier path, by one as likely that fits its rows, or if following
     // it leads to the same one.
     let is_explained = |k: usize| {
-        let Showing { gain, fits } = showings[k];
+        let Showing { gain, fits, .. } = showings[k];
         let agrees =
             following.as_ref().is_some_and(|it| (it[k].gain - gain).abs() < REACH.likelier);
         gain > REACH.likelier || (fits && gain > -REACH.likelier) || agrees
@@ -205,18 +205,24 @@ fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Optio
     if windows.is_empty() {
         return Ok(None);
     }
+    let mut best = None::<Candidate>;
+    for pass in 0..pilots {
+        if best.as_ref().is_none_or(Candidate::is_doubtful) {
+            best = better(best, follow_from(problem, windows, pass)?);
+        }
+    }
+    Ok(best)
+}
+
+/// The same, from the pilot of one `pass`.
+fn follow_from(problem: &Problem, windows: &[&Window], pass: usize) -> Result<Option<Candidate>> {
     let kernels = &windows.iter().flat_map(|window| window.kernels.clone()).collect();
     let under = |true_share: f64, work: &dyn Fn(&Problem) -> Result<Option<Candidate>>| {
         let model = StandIn { model: problem.model, kernels, true_share };
         let own = problem.under(&model);
         work(&own).inspect(|_| problem.work.add(own.work.total()))
     };
-    let mut found = None;
-    for pass in 0..pilots {
-        if found.is_none() {
-            found = under(0.0, &|own| plan_for_stand_in(own, pass))?;
-        }
-    }
+    let mut found = under(0.0, &|own| plan_for_stand_in(own, pass))?;
     if let Some(Candidate { rows, .. }) = &found
         && stands(problem, rows)?
     {
@@ -244,6 +250,8 @@ fn follow(problem: &Problem, windows: &[&Window], pilots: usize) -> Result<Optio
 struct Showing {
     /// How much higher its log-likelihood is than the pilot's.
     gain: f64,
+    /// How much of that may be chance, as when one particle has leapt to a new level.
+    luck: f64,
     /// Whether it is known to have missed no level.
     fits: bool,
 }
@@ -260,8 +268,11 @@ impl Judge<'_> {
     fn showings(&self, plan: &Option<Candidate>) -> Result<Vec<Showing>> {
         let Self { problem, windows, unplanned } = *self;
         let plan = plan.as_ref().filter(|it| !it.rows.is_empty() && !windows.is_empty());
-        let run = plan.map(|plan| problem.check(&plan.rows, PILOT_PARTICLES, COMPARING_PASS));
-        let Some(run) = run.transpose()?.flatten() else {
+        // The particles that were enough to judge the plan are enough here.
+        let run = |plan: &Candidate| {
+            problem.check(&plan.rows, plan.score.particles as usize, COMPARING_PASS)
+        };
+        let Some(run) = plan.map(run).transpose()?.flatten() else {
             return Ok(vec![Showing::default(); windows.len()]);
         };
         let planned = increments(&run);
@@ -272,9 +283,12 @@ impl Judge<'_> {
                 windows.get(k + 1).map_or(planned.len(), |next| rows.end.midpoint(next.rows.start));
             let compared = start.max(rows.start.saturating_sub(REACH.compared_rows))
                 ..end.min(rows.end + REACH.compared_rows);
+            let luck = run.luck(rows.clone());
+            let can_tell = !kernels.is_empty() && luck < REACH.likelier;
             Showing {
                 gain: compared.map(|time| planned[time] - unplanned[time]).sum(),
-                fits: !kernels.is_empty() && !may_miss_a_level(problem, &run, rows.clone()),
+                luck,
+                fits: can_tell && !may_miss_a_level(problem, &run, rows.clone()),
             }
         };
         Ok(windows.iter().enumerate().map(showing).collect())
@@ -300,7 +314,8 @@ impl Judge<'_> {
         }
         // Where following loses, the rows were outliers after all.
         let with = self.showings(&found)?;
-        let is_shift = |&k: &usize| with[k].gain > without[k].gain - REACH.likelier;
+        let is_shift =
+            |&k: &usize| with[k].gain > without[k].gain - REACH.likelier.max(without[k].luck);
         let shifts: Vec<usize> = all.iter().copied().filter(is_shift).collect();
         Ok((if shifts.len() < all.len() { follow(&shifts)? } else { found }, Some(with)))
     }

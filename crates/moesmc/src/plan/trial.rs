@@ -19,6 +19,7 @@ use crate::work::Meter;
 use moesmc_core::BLOCK;
 use moesmc_engine::resample::Resampling;
 use moesmc_engine::{Cloud, Key, Purpose};
+use std::ops::Range;
 
 /// The particles of a run without a plan, which are the fewest with which a filter probes each row.
 pub(super) const PILOT_PARTICLES: usize = 2048;
@@ -90,6 +91,12 @@ impl Trial {
     pub fn typical_variance(&self) -> f64 {
         self.variances.iter().sum::<f64>() / self.variances.len() as f64
     }
+
+    /// How much too high the log-likelihood of these `rows` may be by chance.
+    pub fn luck(&self, rows: Range<usize>) -> f64 {
+        let particles = self.score.particles;
+        most_luck(harm(&self.variances[rows], particles) / particles)
+    }
 }
 
 impl Score {
@@ -99,10 +106,19 @@ impl Score {
     }
 
     pub fn is_clearly_above(self, other: Self) -> bool {
-        let error = (self.variance / self.particles + other.variance / other.particles).sqrt();
-        let margin = TRIAL.always_clear.min(TRIAL.clear_errors * error + TRIAL.clear_nats);
-        self.log_likelihood - other.log_likelihood > margin
+        let variance = self.variance / self.particles + other.variance / other.particles;
+        self.log_likelihood - other.log_likelihood > most_luck(variance)
     }
+}
+
+/// How much too high a log-likelihood of this `variance` may be by chance.
+fn most_luck(variance: f64) -> f64 {
+    TRIAL.always_clear.min(TRIAL.clear_errors * variance.sqrt() + TRIAL.clear_nats)
+}
+
+/// The sum of some rows' χ². One that leaves few `particles` may be far worse than it shows.
+fn harm(variances: &[f64], particles: f64) -> f64 {
+    variances.iter().map(|it| it * (1.0 + it / (TRIAL.seen_share * particles))).sum()
 }
 
 impl<'a> Problem<'a> {
@@ -219,12 +235,10 @@ impl<'a> Problem<'a> {
         self.work.add(filter.state.work.particles + filter.state.work.learning);
         let (variances, particles) = (variances(&steps), particles as f64);
         let is_doubtful = |step: &&Step| step.has_few_particles();
-        // A row that leaves few particles may be far worse than it shows.
-        let harm = |variance: &f64| variance * (1.0 + variance / (TRIAL.seen_share * particles));
         let by_chance = steps.len() / TRIAL.rows_per_chance_doubt;
         let State { genealogy, current, work, .. } = &filter.state;
         let persisting = genealogy.as_ref().map_or(0.0, |it| it.least_variance(&current.0));
-        let of_rows: f64 = variances.iter().map(harm).sum();
+        let of_rows = harm(&variances, particles);
         let score = Score {
             log_likelihood: filter.log_likelihood(),
             variance: of_rows.max(particles * persisting),
@@ -249,4 +263,20 @@ fn variances(steps: &[Step]) -> Vec<f64> {
         (start / after - 1.0).max(0.0)
     };
     steps.iter().enumerate().map(added).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_rows_that_leave_few_particles_can_be_very_lucky() {
+        let (particles, variances) = (2048.0, vec![0.1, 0.1, 2000.0, 0.1]);
+        let (variance, of_rows) = (harm(&variances, particles), 0.0);
+        let score =
+            Score { log_likelihood: 0.0, variance, of_rows, cost: 1.0, particles, doubts: 1 };
+        let trial = Trial { ancestors: Vec::new(), variances, score, steps: Vec::new() };
+        assert!(trial.luck(0..2) < 0.2);
+        assert_eq!(trial.luck(1..4), TRIAL.always_clear);
+    }
 }

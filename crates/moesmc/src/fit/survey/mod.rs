@@ -20,6 +20,7 @@ use climb::Peak;
 use modes::Search;
 use moesmc_core::experts::Mixture;
 use pool::{Levels, Pool};
+use std::cell::Cell;
 
 tuning! {
     /// Without it, a fit of tens of parameters has an ESS under 10, and one of two modes can be
@@ -91,11 +92,14 @@ impl Sampler<'_> {
         };
         let witness = Estimator::by_way(Way::Twinned, SURVEY.witness_particles, twins);
         let rows = problem.likelihood.lengths().iter().sum::<usize>() as f64;
+        let most_error = SURVEY.most_error + SURVEY.most_error_per_row * rows;
+        let highest_run = Cell::new(f64::NEG_INFINITY);
         let is_real = &|peak: &Peak| {
             let wanted = (peak.hill.centre.clone(), self.chains[0].current.replicates.clone());
             let run = problem.estimate(&witness, problem.points(twins, vec![wanted])?, |_| true)?;
-            Ok(run[0].0.log_posterior()
-                > peak.level - SURVEY.most_error - SURVEY.most_error_per_row * rows)
+            let level = run[0].0.log_posterior();
+            highest_run.set(highest_run.get().max(level));
+            Ok(level > peak.level - most_error)
         };
         let start = |number: usize| match self.chains.get(number) {
             Some(chain) if number < SURVEY.own_starts => chain.current.position.clone(),
@@ -105,7 +109,10 @@ impl Sampler<'_> {
         let peaks = Search { heights, is_real, steps, budget: 0.0 }.modes(start)?;
         let mode = |peak: &Peak| Some((peak.log_mass(), Imitation::plain(expert_on(&peak.hill)?)));
         let modes: Vec<_> = peaks.iter().filter_map(mode).collect();
-        if modes.is_empty() {
+        // The tops of a twin that lies far below the model are its own, and say nothing of where
+        // the posterior is. On growth, one fit in five spent ten times as long on them.
+        let is_unlike = peaks.iter().all(|peak| highest_run.get() > peak.level + most_error);
+        if modes.is_empty() || (is_unlike && problem.dim() <= SURVEY.most_walked) {
             return Ok(Phase::Alone);
         }
         self.jumper = Some(Jumper::of_modes(modes));

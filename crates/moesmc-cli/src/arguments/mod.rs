@@ -150,7 +150,7 @@ pub struct Method {
     #[arg(long, value_enum, value_name = "SCHEME", default_value_t = Resampling::Systematic)]
     pub resampling: Resampling,
     /// Resample when the ESS is below this share of N: 0 never, 1 always [default: 0.5, or 0.95
-    /// with experts]
+    /// with experts, or 0.8 when looking ahead]
     #[arg(long, value_name = "FRACTION", value_parser = fraction, allow_negative_numbers = true)]
     pub resample_below: Option<f64>,
 }

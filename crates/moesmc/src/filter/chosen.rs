@@ -21,6 +21,9 @@ tuning! {
     /// from experts resampling is cheap, and multipliers work only through it.
     resample_below: f64 = 0.5,
     resample_adapted_below: f64 = 0.95,
+    /// The same for a plan, whose rows add so little χ² that resampling at each would cost a
+    /// smoother its paths. It is worth 1.2× over the bootstrap's value.
+    resample_planned_below: f64 = 0.8,
 
     /// How many times 1 + χ² the multipliers may vary, and their floor beyond that, relative to
     /// their mean.
@@ -80,10 +83,10 @@ impl<'p> Chosen<'p> {
 
     /// Whether ancestors whose ω · a has this relative ESS are resampled.
     pub fn resamples(&self, settings: &Settings, selection_ess: f64) -> bool {
-        let default = if self.choice == Choice::Experts {
-            PICKING.resample_adapted_below
-        } else {
-            PICKING.resample_below
+        let default = match self.choice {
+            Choice::Experts => PICKING.resample_adapted_below,
+            Choice::Planned => PICKING.resample_planned_below,
+            _ => PICKING.resample_below,
         };
         let threshold = settings.resample_below.unwrap_or(default);
         threshold >= 1.0 || selection_ess < threshold

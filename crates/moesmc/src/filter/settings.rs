@@ -148,7 +148,7 @@ impl Settings {
     /// never at 0, and always at 1.
     ///
     /// The default is 0.5 at a bootstrap step, and 0.95 at a step that draws from experts, beside
-    /// which resampling is cheap.
+    /// which resampling is cheap. At a row of a [`Plan`] it is 0.8.
     pub fn resample_below(self, fraction: f64) -> Self {
         Self { resample_below: Some(fraction), ..self }
     }

@@ -25,8 +25,6 @@ tuning! {
     /// by a factor of 1 plus this over the root of the dimension.
     wide_share: f64 = 0.1,
     widening: f64 = 1.5,
-    /// A chart may bend the tails the wrong way, so this share is only whitened.
-    unbent_share: f64 = 0.15,
     /// A mixture needs this many effective draws for each parameter of the model, and for one more.
     least_per_coordinate: f64 = 4.0,
 }
@@ -144,7 +142,6 @@ impl Imitation {
         let drawn = draw(&self.mixture, rng);
         match &self.chart {
             None => drawn,
-            Some(chart) if rng.uniform() < IMITATION.unbent_share => chart.whitening.leave(&drawn),
             Some(chart) => chart.leave(&drawn),
         }
     }
@@ -152,14 +149,10 @@ impl Imitation {
     /// Those of its draws, at some `positions`.
     pub fn log_densities(&self, positions: &[&[f64]]) -> Vec<f64> {
         let Some(chart) = &self.chart else { return log_densities(&self.mixture, positions) };
-        let through = |share: f64, entered: Vec<(Vec<f64>, f64)>| -> Vec<f64> {
-            let points: Vec<&[f64]> = entered.iter().map(|it| &it.0[..]).collect();
-            let (logs, shift) = (log_densities(&self.mixture, &points), libm::log(share));
-            logs.iter().zip(&entered).map(|(log, (_, jacobian))| shift + log + jacobian).collect()
-        };
-        let share = IMITATION.unbent_share;
-        let bent = through(1.0 - share, positions.iter().map(|it| chart.enter(it)).collect());
-        let unbent = through(share, positions.iter().map(|it| chart.whitening.enter(it)).collect());
-        bent.into_iter().zip(unbent).map(|(bent, unbent)| ln_add(bent, unbent)).collect()
+        let (entered, log_jacobians): (Vec<Vec<f64>>, Vec<f64>) =
+            positions.iter().map(|position| chart.enter(position)).unzip();
+        let entered: Vec<&[f64]> = entered.iter().map(Vec::as_slice).collect();
+        let logs = log_densities(&self.mixture, &entered);
+        logs.iter().zip(log_jacobians).map(|(log, log_jacobian)| log + log_jacobian).collect()
     }
 }

@@ -127,6 +127,28 @@ fn each_of_a_thousand_units_has_its_own_estimate_and_only_shared_parameters_are_
     assert!(maximise(&problem, &options, &()).unwrap_err().to_string().contains("from 1 to 200"));
 }
 
+/// At the start, the units' misfits differ by many orders. The maximum is by least squares.
+#[test]
+fn units_with_trends_of_very_different_sizes_all_arrive() {
+    const ROWS: usize = 15;
+    let text = "parameters = { level = 0, rise = 0 }\n[initial]\nx = -7\n[transition]\n\
+                x = 'x + 1'\n[observation]\ny = 'normal(level + exp(rise) * x, 1)'";
+    let times: [f64; ROWS] = std::array::from_fn(|row| row as f64 - 7.0);
+    let (mut rng, mut parts, mut top) = (Rng::new(1), Vec::new(), 0.0);
+    for unit in 0..20 {
+        let rows = times.map(|x| 1.5f64.powi(unit) * (1.0 + x) + rng.normal());
+        let level = rows.iter().sum::<f64>() / ROWS as f64;
+        let slope = rows.iter().zip(times).map(|(y, x)| y * x).sum::<f64>()
+            / times.iter().map(|x| x * x).sum::<f64>();
+        let logs = rows.iter().zip(times).map(|(&y, x)| log_normal(y, level + slope * x, 1.0));
+        top += logs.sum::<f64>();
+        parts.push(Series::from(rows.to_vec()));
+    }
+    let problem = of_text(text).per_unit("level").unwrap().per_unit("rise").unwrap();
+    let problem = problem.data(Series::panel(&parts).unwrap());
+    assert_exact(&found(&problem, &[("level", -OPEN, OPEN), ("rise", -OPEN, OPEN)]), top, &[]);
+}
+
 #[test]
 fn parameters_that_only_count_together_are_flat_even_if_one_is_on_its_bound() {
     let text = "parameters = { a = 1, b = 0.001, mean = 0 }\n[initial]\nx = 'normal(mean, a)'\n\

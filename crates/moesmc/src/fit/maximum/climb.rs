@@ -29,6 +29,10 @@ tuning! {
     /// A climb ends after this many steps in any case: on the twin, and on the model.
     most_twin_steps: usize = 100,
     most_model_steps: usize = 80,
+    /// Scores overrate each unit's curvature by its misfit, so no one length of step suits them
+    /// all. A panel that has not arrived after this many goes on by the Hessian. Without that, one
+    /// with a sharp sensor ends thousands short.
+    most_panel_steps: usize = 30,
 
     /// A twin that fails at a poor start may well work higher up. It is tried after this many
     /// steps.
@@ -195,7 +199,11 @@ impl Climb {
 
     /// If it `is_first`, it also gives up a twin that stays below the model at its origin.
     pub fn step_on_twin(&mut self, terrain: &Terrain, is_first: bool, key: Key) -> Result<()> {
-        let order = self.place.order(terrain);
+        let has_units = self.place.layout().own.iter().any(|own| !own.is_empty());
+        let order = match has_units && self.on_twin.len() >= CLIMB.most_panel_steps {
+            true => self.place.highest_order(),
+            false => self.place.order(terrain),
+        };
         let stride = self.place.stride(terrain, order, &mut self.memory)?;
         self.is_exact = stride.as_ref().is_some_and(|it| it.is_exact);
         if is_first && !self.is_exact && self.on_twin.len() == 1 {

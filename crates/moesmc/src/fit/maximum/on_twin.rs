@@ -11,7 +11,8 @@ use crate::tuning::tuning;
 use moesmc_core::linalg::dot;
 
 tuning! {
-    /// Secants are worth 1.1×, and over 1.5× on factor and varying.
+    /// Secants are worth 1.1×, and over 1.5× on factor and varying. Without the Hessian, a panel
+    /// with a few rows for each unit falls short by 10 to 3,000, in ten times as long.
     const STRIDE;
 
     /// Scores say too little of the curvature with fewer rows than this for each parameter. Up to
@@ -71,10 +72,13 @@ impl Place {
         let has_few_rows = lengths.iter().sum::<usize>()
             < STRIDE.rows_per_parameter * layout.shared.len()
             || own.any(|(own, &rows)| rows < STRIDE.rows_per_parameter * own.len());
-        match has_few_rows && layout.colours() <= STRIDE.most_colours_for_hessian {
-            true => Order::Hessian,
-            false => Order::Scores,
-        }
+        if has_few_rows { self.highest_order() } else { Order::Scores }
+    }
+
+    /// The highest order that can be afforded.
+    pub fn highest_order(&self) -> Order {
+        let is_affordable = self.layout().colours() <= STRIDE.most_colours_for_hessian;
+        if is_affordable { Order::Hessian } else { Order::Scores }
     }
 
     /// Takes on the twin's curvature here, if it has one.

@@ -43,11 +43,22 @@ pub(super) struct Kernel {
     values: Vec<(f64, f64)>,
 }
 
+/// Of the `particles` that are judged, the one that makes a `step`'s observation the likeliest.
+fn best_fitting(step: &Transition, particles: &Cloud) -> Option<Vec<f64>> {
+    let best = |at: Context| {
+        let with_fit =
+            |state: Vec<f64>| (step.model.log_likelihood(at, &state, step.observation), state);
+        particles.evenly_by_weight(STAND_IN.judged).map(with_fit).max_by(|a, b| a.0.total_cmp(&b.0))
+    };
+    Some(guard(Call::LogPotential, || step.observing(best)).ok()??.1)
+}
+
 impl Kernel {
-    /// That of a `step`, with the law's spread at one of its `filtered` particles.
+    /// That of a `step`, with the law's spread at the best of some `filtered` particles. Where the
+    /// state sets that spread, any other could make an ordinary row seem an outlier.
     pub fn of(step: &Transition, filtered: &Cloud) -> Option<Self> {
         let observer = step.model.observer().filter(|_| !step.is_missing())?;
-        let state = filtered.evenly_by_weight(1).next()?;
+        let state = best_fitting(step, filtered)?;
         let draw = |seed: usize| {
             let rng = &mut Rng::new(seed as u64);
             step.observing(|at| observer.sample_observation(at, &state, rng))

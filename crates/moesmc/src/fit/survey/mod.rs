@@ -110,7 +110,7 @@ impl Sampler<'_> {
         let mode = |peak: &Peak| Some((peak.log_mass(), Imitation::plain(expert_on(&peak.hill)?)));
         let modes: Vec<_> = peaks.iter().filter_map(mode).collect();
         // The tops of a twin that lies far below the model are its own, and say nothing of where
-        // the posterior is. On growth, one fit in five spent ten times as long on them.
+        // the posterior is. On growth, they make one fit in five over five times as slow.
         let is_unlike = peaks.iter().all(|peak| highest_run.get() > peak.level + most_error);
         if modes.is_empty() || (is_unlike && problem.dim() <= SURVEY.most_walked) {
             return Ok(Phase::Alone);

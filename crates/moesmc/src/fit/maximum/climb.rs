@@ -199,11 +199,10 @@ impl Climb {
 
     /// If it `is_first`, it also gives up a twin that stays below the model at its origin.
     pub fn step_on_twin(&mut self, terrain: &Terrain, is_first: bool, key: Key) -> Result<()> {
-        let has_units = self.place.layout().own.iter().any(|own| !own.is_empty());
-        let order = match has_units && self.on_twin.len() >= CLIMB.most_panel_steps {
-            true => self.place.highest_order(),
-            false => self.place.order(terrain),
-        };
+        let is_slow_panel =
+            self.place.layout().has_own() && self.on_twin.len() >= CLIMB.most_panel_steps;
+        let order =
+            if is_slow_panel { self.place.highest_order() } else { self.place.order(terrain) };
         let stride = self.place.stride(terrain, order, &mut self.memory)?;
         self.is_exact = stride.as_ref().is_some_and(|it| it.is_exact);
         if is_first && !self.is_exact && self.on_twin.len() == 1 {

@@ -58,6 +58,11 @@ impl Layout {
         self.own.len()
     }
 
+    /// Whether any group has a parameter of its own.
+    pub fn has_own(&self) -> bool {
+        self.slots > 0
+    }
+
     /// Those of the groups' own parameters come first.
     pub fn colours(&self) -> usize {
         self.slots + self.shared.len()
